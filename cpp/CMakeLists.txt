@@ -1,0 +1,55 @@
+find_package(Threads REQUIRED)
+
+add_library(pdfsym STATIC
+  pdfsym/bin_counts.cpp
+  pdfsym/fftw.cpp
+  pdfsym/filter.cpp
+  pdfsym/grid.cpp
+  pdfsym/isa.cpp
+  pdfsym/measure.cpp
+  pdfsym/row_transform.cpp
+  pdfsym/spectrum.cpp)
+target_include_directories(pdfsym PUBLIC .)
+target_link_libraries(pdfsym PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
+
+if(PDFSYM_SYSTEM_FFTW)
+  find_library(FFTW_DOUBLE fftw3)
+  find_library(FFTW_SINGLE fftw3f)
+endif()
+if(PDFSYM_SYSTEM_FFTW AND FFTW_DOUBLE AND FFTW_SINGLE)
+  message(STATUS "FFTW: ${FFTW_DOUBLE}")
+  target_link_libraries(pdfsym PUBLIC ${FFTW_DOUBLE} ${FFTW_SINGLE})
+  target_compile_definitions(pdfsym PRIVATE PDFSYM_LINKED_FFTW)
+else()
+  message(STATUS "FFTW: taken from pyFFTW at import")
+endif()
+
+# The kernels are compiled once for each instruction set, into a namespace of that name.
+set(fused_kernels kernels/moments.cpp kernels/spectrum.cpp)
+set_source_files_properties(${fused_kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
+function(add_kernels isa vector_bytes)
+  add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/table.cpp)
+  target_include_directories(kernels_${isa} PRIVATE .)
+  target_compile_definitions(kernels_${isa} PRIVATE PDFSYM_ISA=${isa} PDFSYM_BYTES=${vector_bytes})
+  # No vector crosses a file's boundary, so how they are passed does not matter.
+  target_compile_options(kernels_${isa} PRIVATE -Wno-psabi ${ARGN})
+  target_sources(pdfsym PRIVATE $<TARGET_OBJECTS:kernels_${isa}>)
+endfunction()
+
+add_kernels(baseline 16)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  add_kernels(avx2 32 -mavx2 -mfma)
+  add_kernels(avx512 64 -mfma -mavx512f -mavx512dq -mavx512bw -mavx512vl)
+  target_compile_definitions(pdfsym PRIVATE PDFSYM_X86)
+endif()
+
+if(SKBUILD)
+  set(PYBIND11_FINDPYTHON ON)
+  find_package(pybind11 CONFIG REQUIRED)
+  pybind11_add_module(_core NO_EXTRAS
+    bindings/counts.cpp
+    bindings/measure.cpp
+    bindings/module.cpp)
+  target_link_libraries(_core PRIVATE pdfsym)
+  install(TARGETS _core DESTINATION pdfsym)
+endif()

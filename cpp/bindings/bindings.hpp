@@ -1,0 +1,43 @@
+// What the binding files share.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <vector>
+
+namespace pdfsym::bindings {
+
+namespace py = pybind11;
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+inline void require(bool condition, const char* message) {
+  if (!condition) throw py::value_error(message);
+}
+
+template <class T>
+std::vector<T> to_vector(const Array<T>& array) {
+  return {array.data(), array.data() + array.size()};
+}
+
+template <class T>
+Array<T> zeros(std::vector<py::ssize_t> shape) {
+  Array<T> array(std::move(shape));
+  std::fill_n(array.mutable_data(), array.size(), T(0));
+  return array;
+}
+
+// Returns work(), run without the GIL.
+template <class Work>
+auto released(Work work) {
+  const py::gil_scoped_release release;
+  return work();
+}
+
+void bind_measure(py::module_& module);
+void bind_counts(py::module_& module);
+
+}  // namespace pdfsym::bindings

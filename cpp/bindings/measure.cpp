@@ -1,0 +1,73 @@
+#include "pdfsym/measure.hpp"
+
+#include "bindings/bindings.hpp"
+#include "pdfsym/spectrum.hpp"
+
+namespace pdfsym::bindings {
+namespace {
+
+using Optional = std::optional<Array<double>>;
+
+Stamps view(const py::array& array) {
+  const py::dtype dtype = array.dtype();
+  require(array.ndim() == 3 && (array.flags() & py::array::c_style) && dtype.kind() == 'f' &&
+              (dtype.itemsize() == 4 || dtype.itemsize() == 8),
+          "images must be a contiguous 3-D array of float32 or float64");
+  require(array.shape(1) > 0 && array.shape(2) > 0 && array.shape(1) * array.shape(2) <= 1 << 26,
+          "images are empty or too large");
+  const bool swapped = dtype.byteorder() == (PY_LITTLE_ENDIAN ? '>' : '<');
+  const PixelType single = swapped ? PixelType::kSwappedFloat : PixelType::kFloat;
+  const PixelType dual = swapped ? PixelType::kSwappedDouble : PixelType::kDouble;
+  return {array.data(), dtype.itemsize() == 4 ? single : dual, array.shape(0), int(array.shape(1)),
+          int(array.shape(2))};
+}
+
+PerStamp per_stamp(const Optional& array, int width, Index stamps) {
+  if (!array) return {};
+  require(array->size() == width || array->size() == width * stamps,
+          "a setting must be given once, or once for each stamp");
+  return {array->data(), array->size() / width, width};
+}
+
+py::tuple measure_block(const py::array& stamps, const py::array& psfs,
+                        const std::optional<py::array>& noise, const Optional& beta,
+                        const Optional& jacobian, double floor_radius, bool subtract_floor,
+                        int threads) {
+  MeasureInput input;
+  input.stamps = view(stamps);
+  input.psfs = view(psfs);
+  const Index count = input.stamps.count;
+  require(input.psfs.count == 1 || input.psfs.count == count, "need one PSF, or one each");
+  if (noise) {
+    input.noise = view(*noise);
+    require(std::equal(stamps.shape(), stamps.shape() + 3, noise->shape()),
+            "noise must have the shape of the stamps");
+  }
+  input.beta = per_stamp(beta, 1, count);
+  input.jacobian = per_stamp(jacobian, 4, count);
+  input.floor_radius = floor_radius;
+  input.subtract_floor = subtract_floor;
+
+  Array<double> values({Index(kColumns), count});
+  Array<std::int32_t> flags(count);
+  released([&, v = values.mutable_data(), f = flags.mutable_data()] {
+    measure(input, threads, v, f);
+  });
+  return py::make_tuple(values, flags);
+}
+
+Array<double> power_block(const py::array& stamps, int threads) {
+  const Stamps input = view(stamps);
+  Array<double> power({input.count, Index(input.ny), Index(input.nx)});
+  released([&, out = power.mutable_data()] { power_spectra(input, threads, out); });
+  return power;
+}
+
+}  // namespace
+
+void bind_measure(py::module_& module) {
+  module.def("measure", measure_block);
+  module.def("power_spectra", power_block);
+}
+
+}  // namespace pdfsym::bindings

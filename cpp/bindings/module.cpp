@@ -1,0 +1,15 @@
+#include "bindings/bindings.hpp"
+#include "pdfsym/fftw.hpp"
+#include "pdfsym/isa.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  using namespace pdfsym;
+  module.def("fftw_linked", fftw::linked);
+  module.def("borrow_fftw", fftw::borrow);
+  module.def("fftw_version", [] { return fftw::functions(false).version; });
+  module.def("available_isas", available_isas);
+  module.def("select_isa", select_isa);
+  module.def("isa", [] { return kernels().name; });
+  bindings::bind_measure(module);
+  bindings::bind_counts(module);
+}

@@ -1,0 +1,135 @@
+// Vector types and helpers, at the width of the instruction set being compiled.
+//
+// Kernel files must not instantiate standard-library templates on shared types: the linker keeps
+// one copy of each, and it could be the AVX-512 one.
+#pragma once
+
+#include <cstdint>
+#include <cstring>
+#include <type_traits>
+#include <utility>
+
+#include "pdfsym/kernels.hpp"
+
+namespace pdfsym::PDFSYM_ISA {
+
+// Each kernel file enters its functions in the table.
+void add_spectrum_kernels(Kernels& table);
+void add_moment_kernels(Kernels& table);
+void add_bin_kernels(Kernels& table);
+
+template <class T, int N>
+struct VectorOf {
+  typedef T type __attribute__((vector_size(N * sizeof(T))));
+};
+
+template <class T>
+constexpr int kLanes = PDFSYM_BYTES / sizeof(T);
+template <class T, int N = kLanes<T>>
+using Vec = typename VectorOf<T, N>::type;
+template <class T>
+using IntLike = std::conditional_t<sizeof(T) == 4, std::int32_t, std::int64_t>;
+template <class T>
+using Mask = Vec<IntLike<T>>;
+template <class V>
+using Element = std::decay_t<decltype(std::declval<V>()[0])>;
+
+template <class T, int N = kLanes<T>>
+inline Vec<T, N> load(const T* from) {
+  Vec<T, N> v;
+  std::memcpy(&v, from, sizeof v);
+  return v;
+}
+
+template <class T, class V>
+inline void store(T* to, V v) {
+  std::memcpy(to, &v, sizeof v);
+}
+
+template <class T>
+inline Vec<T> splat(T x) {
+  return x - Vec<T>{};
+}
+
+template <class V, class Index, std::size_t... I>
+inline V shuffle_lanes(V a, V b, Index index, std::index_sequence<I...>) {
+#ifdef __clang__
+  return __builtin_shufflevector(a, b, index(I)...);
+#else
+  using Lane = IntLike<Element<V>>;
+  return __builtin_shuffle(a, b, Vec<Lane, sizeof...(I)>{Lane(index(I))...});
+#endif
+}
+
+// Lane i of the result is lane index(i) of a followed by b.
+template <class V, class Index>
+inline V shuffle(V a, V b, Index index) {
+  return shuffle_lanes(a, b, index, std::make_index_sequence<sizeof(V) / sizeof(Element<V>)>{});
+}
+
+template <class V>
+inline V swap_pairs(V v) {
+  return shuffle(v, v, [](int i) { return i ^ 1; });
+}
+
+// Even lanes from a, odd lanes from b.
+template <class V>
+inline V blend_pairs(V a, V b) {
+  return shuffle(a, b, [](int i) { return i + i % 2 * kLanes<Element<V>>; });
+}
+
+template <class V>
+inline V abs(V v) {
+  using T = Element<V>;
+  return V(Mask<T>(v) & ~Mask<T>(splat(T(-0.0))));
+}
+
+template <class V>
+inline V min(V a, V b) {
+  return a < b ? a : b;
+}
+
+template <class V>
+inline V max(V a, V b) {
+  return a > b ? a : b;
+}
+
+// Combines all lanes with op, halving their number at each step.
+template <int Step, class V, class Op>
+inline Element<V> reduce(V v, Op op) {
+  if constexpr (Step == 0) {
+    return v[0];
+  } else {
+    return reduce<Step / 2>(op(v, shuffle(v, v, [](int i) { return i ^ Step; })), op);
+  }
+}
+
+template <class V>
+inline Element<V> sum(V v) {
+  return reduce<kLanes<Element<V>> / 2>(v, [](V a, V b) { return a + b; });
+}
+
+template <class V>
+inline Element<V> smallest(V v) {
+  return reduce<kLanes<Element<V>> / 2>(v, [](V a, V b) { return min(a, b); });
+}
+
+// exp(-x) for x >= 0, as 2^n times a Taylor series; it levels off before it would underflow.
+template <class V>
+inline V exp_minus(V x) {
+  using T = Element<V>;
+  constexpr bool single = sizeof(T) == 4;
+  constexpr int mantissa = single ? 23 : 52, bias = single ? 127 : 1023, terms = single ? 6 : 12;
+  // Adding this rounds to an integer, and leaves the biased exponent in the lowest bits.
+  constexpr T shifter = T(3ll << (mantissa - 1)) + bias;
+  x = min(x, splat(T(single ? 40 : 300)));
+  const V shifted = shifter - x * T(1.4426950408889634);
+  const V rest = (shifter - shifted) * T(0.6931471805599453) - x;
+  V series = splat(T(1));
+#pragma GCC unroll 12
+  for (int k = terms; k > 0; --k) series = 1 + series * (rest * (T(1) / k));
+  using Bits = Vec<std::make_unsigned_t<IntLike<T>>>;
+  return series * V(Bits(shifted) << mantissa);
+}
+
+}  // namespace pdfsym::PDFSYM_ISA

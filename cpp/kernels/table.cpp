@@ -1,0 +1,17 @@
+#include "kernels/simd.hpp"
+
+#define PDFSYM_QUOTE(x) #x
+#define PDFSYM_NAME(x) PDFSYM_QUOTE(x)
+
+namespace pdfsym::PDFSYM_ISA {
+
+Kernels make_kernels() {
+  Kernels table{};
+  table.name = PDFSYM_NAME(PDFSYM_ISA);
+  add_spectrum_kernels(table);
+  add_moment_kernels(table);
+  add_bin_kernels(table);
+  return table;
+}
+
+}  // namespace pdfsym::PDFSYM_ISA

@@ -1,0 +1,100 @@
+// The inner loops, as a table of function pointers with one instance for each instruction set.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace pdfsym {
+
+using Index = std::ptrdiff_t;
+
+constexpr double kPi = 3.14159265358979323846;
+
+enum class PixelType { kFloat, kDouble, kSwappedFloat, kSwappedDouble };
+
+// The half plane of Fourier modes, cut into groups of one vector and sorted by their smallest k²,
+// so that any disc lies within the leading groups. Arrays of modes are all in this order.
+template <class T>
+struct Modes {
+  int groups;
+  const int* offset;  // of each group in the transform, in real numbers
+  const T* kx;
+  const T* ky;
+  const T* k2;
+  const T* weight;        // modes of the whole plane that an entry stands for; 0 for padding
+  const T* floor_weight;  // the same beyond the floor's radius, and 0 within it
+};
+
+// What multiplies the power in the moment sums, with z = kx + i ky in the output frame.
+template <class T>
+struct Weights {
+  int groups;
+  T* z2_real;
+  T* z2_imag;
+  T* k2;
+  T* transfer;  // mode weight times exp(-β²k²) / PSF power; 0 outside the window
+};
+
+struct WeightSettings {
+  double to_frame[2][2];  // k in the output frame from k in pixels
+  double beta2;
+  double rim_k2;
+  double psf_peak;
+};
+
+// The noise-corrected power is source - noise_scale * noise - floor.
+template <class T>
+struct NetPower {
+  const T* source;
+  const T* noise;
+  T noise_scale;
+  T floor;
+};
+
+// Sums of transfer * net power, times 1, k², k⁴, z² and z⁴.
+struct MomentSums {
+  double one, k2, k4, z2_real, z2_imag, z4_real, z4_imag;
+};
+
+template <class T>
+struct PixelKernels {
+  int lanes;
+  // Packs rows y and y + ceil(ny/2) as one complex row, and returns the sum of |pixel|.
+  // Indexed by PixelType.
+  T (*pack_rows[4])(const void* pixels, int ny, int nx, T* rows, int stride);
+  // Parts the transforms of packed rows, doubled, and writes one row for each kx >= 0.
+  void (*unpack_columns)(const T* rows, int row_stride, int ny, int nx, T* columns, int stride);
+  // Transforms complex rows of length n by direct sums. See RowTransform for the table.
+  void (*direct_rows)(const T* table, int n, int rows, int stride, T* in, T* out);
+  // Writes |transform|², and returns its sum with the floor weights.
+  double (*square)(const Modes<T>& modes, const T* transform, T* power);
+  // The smallest k² at which the power is under the threshold, or `limit` if that is smaller.
+  T (*first_below)(const Modes<T>& modes, const T* power, T threshold, T limit);
+  // The number of modes whose power is above peak/e, counted with a smooth step.
+  double (*core_modes)(const Modes<T>& modes, int groups, const T* power, T peak);
+  void (*weigh)(const Modes<T>& modes, const T* psf, const WeightSettings& settings,
+                const Weights<T>& weights);
+  MomentSums (*moments)(const Weights<T>& weights, const NetPower<T>& power);
+};
+
+// Points G - g B are sorted into levels: 0 for an exact zero, else ±(1 + edges at or below |x|).
+struct LevelSettings {
+  const double* edges;
+  int edge_count;
+  double first_trial, last_trial;
+  double null_g, null_b;  // points with |G| and |B| within these are at level 0
+};
+
+// Arrays given to find_levels hold a multiple of this many points.
+constexpr int kLevelPadding = 8;
+
+struct Kernels {
+  const char* name;
+  PixelKernels<float> single;
+  PixelKernels<double> dual;
+  // Writes the levels at the first and last trials. Returns false if any input is not finite.
+  bool (*find_levels)(const LevelSettings& settings, const double* g, const double* b, int n,
+                      std::int64_t* first, std::int64_t* last);
+};
+
+}  // namespace pdfsym

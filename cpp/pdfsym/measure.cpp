@@ -1,0 +1,111 @@
+#include "pdfsym/measure.hpp"
+
+#include <array>
+#include <cmath>
+
+#include "pdfsym/filter.hpp"
+#include "pdfsym/flags.hpp"
+#include "pdfsym/parallel.hpp"
+
+namespace pdfsym {
+namespace {
+
+// A source whose five estimators are all under this share of M0/β² is a point. What is left of
+// them is sampling error, alike for all stars, and would make a false peak in the PDF.
+constexpr double kPointSource = 1e-3;
+
+// Estimators go as flux², which must fit in a double.
+constexpr double kLeastFlux = 1e-140, kMostFlux = 1e140;
+
+using Row = std::array<double, kColumns>;
+
+// One thread's state.
+template <class T>
+class Measurer {
+ public:
+  Measurer(const MeasureInput& input, const Grid<T>& grid)
+      : input_(input), kernels_(grid.kernels), transform_(grid), filter_(grid), source_(grid), noise_(grid) {}
+
+  std::int32_t measure(Index i, Row& row) {
+    row.fill(NAN);
+    update_filter(i);
+    const std::int32_t flags = filter_.flags();
+    if (flags & kBadPsf) return flags;
+    row[kBeta] = filter_.beta();
+    if (!transform_(input_.stamps, i, source_)) return flags | kBadPixels;
+    if (input_.noise.count && !transform_(input_.noise, i, noise_)) return flags | kBadPixels;
+    row[kFlux] = source_.flux;
+    if (source_.flux == 0) {
+      row[kG1] = row[kG2] = row[kN] = row[kU] = row[kV] = row[kSnrF] = 0;
+      return flags | kEmpty;
+    }
+    if (source_.flux < kLeastFlux || source_.flux > kMostFlux) return flags | kBadPixels;
+    row[kSnrF] = source_.power[0] > 0 ? std::sqrt(source_.power[0] / source_.floor) : 0;
+    fill_estimators(row);
+    return std::isfinite(row[kN]) ? flags : flags | kBadPixels;
+  }
+
+ private:
+  void update_filter(Index i) {
+    const bool new_psf = !started_ || input_.psfs.count > 1;
+    if (new_psf) filter_.set_psf(transform_, input_.psfs, input_.psfs.count > 1 ? i : 0);
+    if (new_psf || input_.beta.count > 1 || input_.jacobian.count > 1) {
+      filter_.set_target(input_.beta.count ? *input_.beta.at(i) : 0, input_.jacobian.at(i));
+    }
+    started_ = true;
+  }
+
+  NetPower<T> net_power() const {
+    const double ratio = noise_.flux > 0 ? noise_.scale / source_.scale : 0;
+    const double floor = input_.subtract_floor ? source_.floor - ratio * noise_.floor : 0;
+    return {source_.power.data(), noise_.power.data(), T(ratio), T(floor)};
+  }
+
+  void fill_estimators(Row& row) const {
+    const MomentSums sums = kernels_.moments(filter_.weights(), net_power());
+    const double unit = source_.scale * 4 * kPi * kPi / input_.stamps.pixels();
+    const double beta2 = filter_.beta() * filter_.beta();
+    row[kG1] = -sums.z2_real / 2 * unit;
+    row[kG2] = -sums.z2_imag / 2 * unit;
+    row[kN] = (sums.k2 - beta2 / 2 * sums.k4) * unit;
+    row[kU] = -beta2 / 2 * sums.z4_real * unit;
+    row[kV] = -beta2 / 2 * sums.z4_imag * unit;
+    const double unresolved = kPointSource * sums.one * unit / beta2;
+    const auto first = row.begin() + kG1, last = row.begin() + kV + 1;
+    if (std::all_of(first, last, [&](double x) { return std::abs(x) < unresolved; })) {
+      std::fill(first, last, 0.0);
+    }
+  }
+
+  const MeasureInput& input_;
+  const PixelKernels<T>& kernels_;
+  Transformer<T> transform_;
+  Filter<T> filter_;
+  Spectrum<T> source_, noise_;
+  bool started_ = false;
+};
+
+template <class T>
+void measure_in(const MeasureInput& input, int threads, double* values, std::int32_t* flags) {
+  const Stamps& stamps = input.stamps;
+  const auto grid = Grid<T>::get(stamps.ny, stamps.nx, input.floor_radius);
+  run_parallel(stamps.count, stamps_per_piece(stamps), threads, [&](WorkQueue& queue) {
+    Measurer<T> measurer(input, *grid);
+    Row row;
+    for (Index begin, end; queue.take(begin, end);) {
+      for (Index i = begin; i < end; ++i) {
+        flags[i] = measurer.measure(i, row);
+        for (int c = 0; c < kColumns; ++c) values[c * stamps.count + i] = row[c];
+      }
+    }
+  });
+}
+
+}  // namespace
+
+void measure(const MeasureInput& input, int threads, double* values, std::int32_t* flags) {
+  (input.stamps.single_precision() ? measure_in<float> : measure_in<double>)(input, threads, values,
+                                                                             flags);
+}
+
+}  // namespace pdfsym

@@ -1,0 +1,32 @@
+// From stamps to Fourier_Quad estimators.
+#pragma once
+
+#include "pdfsym/stamps.hpp"
+
+namespace pdfsym {
+
+// `width` numbers for each stamp, or the same ones for all, or none.
+struct PerStamp {
+  const double* data = nullptr;
+  Index count = 0;
+  int width = 1;
+
+  const double* at(Index i) const { return count > 1 ? data + i * width : data; }
+};
+
+struct MeasureInput {
+  Stamps stamps;  // their precision is that of the transforms
+  Stamps psfs;    // one, or one for each stamp
+  Stamps noise;   // none, or one for each stamp
+  PerStamp beta;
+  PerStamp jacobian;
+  double floor_radius = 0.8;
+  bool subtract_floor = true;
+};
+
+enum Column { kG1, kG2, kN, kU, kV, kFlux, kSnrF, kBeta, kColumns };
+
+// Writes values[column * count + stamp] and flags[stamp].
+void measure(const MeasureInput& input, int threads, double* values, std::int32_t* flags);
+
+}  // namespace pdfsym

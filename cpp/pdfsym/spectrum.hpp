@@ -1,0 +1,43 @@
+// Power spectra of real images.
+#pragma once
+
+#include "pdfsym/grid.hpp"
+#include "pdfsym/stamps.hpp"
+
+namespace pdfsym {
+
+// `power` and `floor` are kept in a safe range; times `scale` they are in the image's own units.
+template <class T>
+struct Spectrum {
+  explicit Spectrum(const Grid<T>& grid) : power(grid.size()) {}
+
+  Buffer<T> power;   // in the order of Modes, so k = 0 comes first
+  double floor = 0;  // the mean power beyond the floor's radius
+  double scale = 1;
+  double flux = 0;  // the sum of |pixel|, in the image's units
+};
+
+// One thread's scratch space for transforms.
+template <class T>
+class Transformer {
+ public:
+  explicit Transformer(const Grid<T>& grid);
+
+  // Transforms stamp i, wrapped onto the grid if it has another shape. Returns false, and leaves
+  // the spectrum unusable, if a pixel is not finite.
+  bool operator()(const Stamps& stamps, Index i, Spectrum<T>& spectrum);
+
+ private:
+  bool pack_rescaled(const Stamps& stamps, Index i, Spectrum<T>& spectrum);
+
+  const Grid<T>& grid_;
+  Buffer<T> rows_, row_transforms_, columns_, transform_;
+};
+
+// Writes count * ny * nx values of |DFT|²; all NaN for a stamp that is not finite.
+void power_spectra(const Stamps& stamps, int threads, double* out);
+
+// Stamps to give a thread at a time.
+inline Index stamps_per_piece(const Stamps& stamps) { return (1 << 16) / stamps.pixels() + 1; }
+
+}  // namespace pdfsym

@@ -1,0 +1,37 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Counts = NDArray[np.int64]
+_Images = NDArray[Any]  # contiguous and 3-D; float32 or float64 in either byte order
+
+def fftw_linked() -> bool: ...
+def borrow_fftw(path: str, /) -> None: ...
+def fftw_version() -> str: ...
+def available_isas() -> list[str]: ...
+def select_isa(name: str, /) -> None: ...
+def isa() -> str: ...
+def measure(
+    stamps: _Images,
+    psfs: _Images,
+    noise: _Images | None,
+    beta: _Floats | None,
+    jacobian: _Floats | None,
+    floor_radius: float,
+    subtract_floor: bool,
+    threads: int,
+    /,
+) -> tuple[_Floats, NDArray[np.int32]]: ...
+def power_spectra(stamps: _Images, threads: int, /) -> _Floats: ...
+def count_bins(
+    g: _Floats,
+    b: _Floats,
+    edges: _Floats,
+    trials: _Floats,
+    null_g: float,
+    null_b: float,
+    threads: int,
+    /,
+) -> _Counts | None: ...

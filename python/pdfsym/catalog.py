@@ -1,0 +1,124 @@
+"""The usable rows of anything indexed by column name."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .checks import Array, Floats, filled, real_array, warn
+from .flags import Flag
+
+ESTIMATORS = ("G1", "G2", "N", "U", "V")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Float64 columns of the rows that a fit may use."""
+
+    columns: dict[str, Floats]
+    used: Array
+    """True for each row of the catalogue that was kept."""
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.columns[name]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    @property
+    def excluded(self) -> int:
+        """The number of rows left out."""
+        return self.used.size - len(self)
+
+
+def column_names(catalog: Any) -> list[str]:
+    """Return the names of a table's, dict's, structured array's or data frame's columns."""
+    for names in (
+        getattr(catalog, "colnames", None),
+        getattr(catalog, "column_names", None),
+        getattr(getattr(catalog, "dtype", None), "names", None),
+    ):
+        if names is not None:
+            return list(names)
+    if hasattr(catalog, "keys"):
+        return list(catalog.keys())
+    raise ValueError(
+        "a catalogue must be indexed by column name, as a Table, dict, structured array or "
+        f"DataFrame is; found {type(catalog).__name__}"
+    )
+
+
+def frame_of(catalog: Any) -> str:
+    """Return "pixel" or "sky"; a catalogue that records no frame is in the sky frame."""
+    meta = getattr(catalog, "meta", None)
+    if not isinstance(meta, Mapping):
+        return "sky"
+    return str(meta.get("frame", meta.get("FRAME", "sky")))
+
+
+def raw_columns(catalog: Any, names: Iterable[str], what: str = "the catalogue") -> dict[str, Array]:
+    """Return the named columns unconverted, having checked that they exist and are alike."""
+    wanted, present = list(names), column_names(catalog)
+    if missing := [name for name in wanted if name not in present]:
+        raise ValueError(
+            f"{what} lacks the columns {' '.join(missing)}; it has {' '.join(map(str, present))}"
+        )
+    columns = {name: real_array(f"column {name}", catalog[name]) for name in wanted}
+    shapes = {name: column.shape for name, column in columns.items()}
+    if len(set(shapes.values())) > 1 or any(len(shape) != 1 for shape in shapes.values()):
+        raise ValueError(f"{what} must have 1-D columns of one length, not shapes {shapes}")
+    return columns
+
+
+def usable(catalog: Any, names: Iterable[str], what: str = "the catalogue") -> Array:
+    """Return True for rows without flags whose named columns are all finite."""
+    names = list(names)
+    flagged = ["flags"] if "flags" in column_names(catalog) else []
+    columns = raw_columns(catalog, names + flagged, what)
+    keep = np.ones(len(columns[names[0]]), bool)
+    if flagged:
+        keep = np.ma.filled(columns["flags"] == 0, False)
+    unflagged = np.count_nonzero(keep)
+    for name in names:
+        keep &= np.ma.filled(np.isfinite(columns[name]), False)
+    if broken := unflagged - np.count_nonzero(keep):
+        warn(f"{broken} rows of {what} hold NaN, infinite or masked values and were left out")
+    return keep
+
+
+def select_rows(
+    catalog: Any, extra: Iterable[str] = (), *, normalize: bool = False, allow_empty: bool = False
+) -> Rows:
+    """Take the estimators and `extra` columns, with estimators over flux² if `normalize`."""
+    names = list(dict.fromkeys([*ESTIMATORS, *extra, *(["flux"] if normalize else [])]))
+    keep = usable(catalog, names)
+    if not (allow_empty or keep.any()):
+        raise ValueError(f"the sample is empty: {why_empty(catalog)}")
+    rows = slice(None) if keep.all() else keep
+    columns = {name: filled(column[rows]) for name, column in raw_columns(catalog, names).items()}
+    return Rows(normalized(columns) if normalize else columns, keep)
+
+
+def normalized(columns: dict[str, Floats]) -> dict[str, Floats]:
+    """Divide the estimators by flux²; a row without flux becomes zero."""
+    flux = columns["flux"]
+    inverse = np.divide(1, flux, out=np.zeros_like(flux), where=flux != 0)
+    return {**columns, **{name: columns[name] * inverse * inverse for name in ESTIMATORS}}
+
+
+def flag_counts(flags: Any) -> dict[str, int]:
+    """Count the rows that carry each flag."""
+    bits = np.ma.filled(flags, 0).astype(np.int64)
+    counts = {str(flag.name): int(np.count_nonzero(bits & flag.value)) for flag in Flag}
+    return {name: count for name, count in counts.items() if count}
+
+
+def why_empty(catalog: Any) -> str:
+    """Say why no row of a catalogue is usable."""
+    size = len(catalog["G1"])
+    if size == 0:
+        return "the catalogue has no rows"
+    counts = flag_counts(np.nan_to_num(catalog["flags"])) if "flags" in column_names(catalog) else {}
+    reasons = ", ".join(f"{count} {name}" for name, count in counts.items())
+    return f"all {size} rows are flagged or not finite" + (f" ({reasons})" if reasons else "")

@@ -1,0 +1,20 @@
+"""The bits of a catalogue's `flags` column."""
+
+import enum
+
+
+class Flag(enum.IntFlag):
+    """Why a row's estimators should not be used."""
+
+    BAD_PIXELS = 1
+    """The stamp or its noise stamp holds NaN, infinite or masked pixels."""
+    EMPTY = 2
+    """Every pixel is zero."""
+    UNDERSAMPLED = 4
+    """The PSF has much power near the Nyquist frequency."""
+    SMALL_BETA = 8
+    """The target Gaussian has not died away at the rim of the PSF's window."""
+    SMALL_STAMP = 16
+    """The stamp is under 7 β across."""
+    BAD_PSF = 32
+    """The PSF is zero or not finite."""

@@ -1,0 +1,78 @@
+"""Figures and printed numbers, from plain arrays."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .checks import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One fit: its χ² at the trials, and a subsample of its data before and after."""
+
+    trials: Floats
+    chi2: Floats
+    value: float
+    error: float
+    before: Floats
+    after: Floats
+
+
+def with_error(value: float, error: float) -> str:
+    """Write a value to the second digit of its error."""
+    if not (np.isfinite(value) and np.isfinite(error) and error > 0):
+        return f"{value:.6g} ± {error:.2g}"
+    digits = np.floor(np.log10(max(abs(value), error))) - np.floor(np.log10(error)) + 2
+    if 1e-6 <= error < 10:
+        places = 1 - int(np.floor(np.log10(error)))
+        return f"{value:.{places}f} ± {error:.{places}f}"
+    return f"{value:.{min(int(digits), 17)}g} ± {error:.2g}"
+
+
+def subplots(rows: int, columns: int, width: float = 4.6) -> tuple["Figure", Any]:
+    """Return a figure and its 2-D array of axes."""
+    from matplotlib import pyplot
+
+    size = (width * columns, 3.3 * rows)
+    return pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+
+
+def symmetrizations(panels: dict[str, Panel]) -> "Figure":
+    """Draw a row for each fit: χ², then the PDF before and after."""
+    figure, axes = subplots(len(panels), 2)
+    for (left, right), (name, panel) in zip(axes, panels.items(), strict=True):
+        draw_chi2(left, panel, name)
+        draw_pdfs(right, panel, name)
+    return figure
+
+
+def draw_chi2(axes: "Axes", panel: Panel, name: str) -> None:
+    """Draw χ² about its minimum, with the 68.3% interval."""
+    near = ~(np.abs(panel.trials - panel.value) > 6 * (panel.error or np.inf))
+    axes.plot(panel.trials[near], panel.chi2[near], color="0.2", linewidth=1)
+    axes.axvline(panel.value, color="C1")
+    axes.axvspan(panel.value - panel.error, panel.value + panel.error, color="C1", alpha=0.2)
+    axes.locator_params(axis="x", nbins=5)
+    title = f"{name} = {with_error(panel.value, panel.error)}"
+    axes.set(xlabel=f"trial {name}", ylabel="χ²", title=title)
+
+
+def draw_pdfs(axes: "Axes", panel: Panel, name: str) -> None:
+    """Draw the data's PDF before and after, and the mirror image of the latter."""
+    reach = np.quantile(np.abs(np.concatenate([panel.before, panel.after])), 0.85) or 1.0
+    edges = np.linspace(-reach, reach, 2 * int(np.clip(panel.after.size**0.5 / 5, 4, 40)) + 2)
+    for values, label, style in (
+        (panel.before, "before", {"color": "C0"}),
+        (panel.after, "after", {"color": "C1", "linewidth": 1.8}),
+        (-panel.after, "after, mirrored", {"color": "0.3", "linestyle": ":"}),
+    ):
+        axes.stairs(np.histogram(values, edges)[0] / values.size, edges, label=label, **style)
+    axes.axvline(0, color="0.8", linewidth=0.8, zorder=0)
+    axes.set(xlabel=f"G − {name}·B", ylabel="share of the sample")
+    axes.legend(frameon=False, fontsize="small")
