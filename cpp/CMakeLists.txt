@@ -7,7 +7,7 @@ add_library(pdfsym STATIC
   pdfsym/grid.cpp
   pdfsym/isa.cpp
   pdfsym/measure.cpp
-  pdfsym/row_transform.cpp
+  pdfsym/column_transform.cpp
   pdfsym/spectrum.cpp)
 target_include_directories(pdfsym PUBLIC .)
 target_link_libraries(pdfsym PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
@@ -25,7 +25,7 @@ else()
 endif()
 
 # The kernels are compiled once for each instruction set, into a namespace of that name.
-set(fused_kernels kernels/moments.cpp kernels/spectrum.cpp)
+set(fused_kernels kernels/moments.cpp kernels/passes.cpp kernels/spectrum.cpp)
 set_source_files_properties(${fused_kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 function(add_kernels isa vector_bytes)
   add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/table.cpp)

@@ -9,6 +9,7 @@ using Ints = Mask<double>;
 
 // Up to this many edges, comparing with all of them beats a bisection.
 constexpr int kFewEdges = 48;
+constexpr int kAhead = 512;  // points
 
 Ints level(V x, const double* edges, int edge_count) {
   const V size = abs(x);
@@ -33,6 +34,8 @@ bool find_levels(const LevelSettings& settings, const double* g, const double* b
   const LevelSettings s = settings;
   Ints bad{};
   for (int i = 0; i < n; i += kLanes<double>) {
+    __builtin_prefetch(g + i + kAhead);
+    __builtin_prefetch(b + i + kAhead);
     const V gi = load(g + i), bi = load(b + i);
     bad |= gi - gi != bi - bi;
     const Ints live = (abs(gi) > s.null_g) | (abs(bi) > s.null_b);

@@ -15,6 +15,7 @@ namespace pdfsym::PDFSYM_ISA {
 
 // Each kernel file enters its functions in the table.
 void add_spectrum_kernels(Kernels& table);
+void add_pass_kernels(Kernels& table);
 void add_moment_kernels(Kernels& table);
 void add_bin_kernels(Kernels& table);
 

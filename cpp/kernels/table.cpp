@@ -9,6 +9,7 @@ Kernels make_kernels() {
   Kernels table{};
   table.name = PDFSYM_NAME(PDFSYM_ISA);
   add_spectrum_kernels(table);
+  add_pass_kernels(table);
   add_moment_kernels(table);
   add_bin_kernels(table);
   return table;

@@ -41,20 +41,20 @@ Grid<T>::Grid(const PixelKernels<T>& table, int rows, int columns, double radius
       ny(rows),
       nx(columns),
       floor_radius(radius),
-      along_x(table, nx, (ny + 1) / 2),
-      along_y(table, ny, nx / 2 + 1) {
+      along_y(table, ny, (nx + 1) / 2),
+      along_x(table, nx, ny / 2 + 1) {
   // (k / Nyquist)², from integers so that modes of equal k² stay equal. Padding lies far out.
   const auto radius2 = [&](int i, int j) {
-    const double x = 2.0 * i * ny, y = 2.0 * signed_frequency(j, ny) * nx, area = 1.0 * nx * ny;
-    return j < ny ? (x * x + y * y) / (area * area) : 4.0;
+    const double y = 2.0 * i * nx, x = 2.0 * signed_frequency(j, nx) * ny, area = 1.0 * nx * ny;
+    return j < nx ? (x * x + y * y) / (area * area) : 4.0;
   };
   struct Group {
     double radius2;
     int i, j;
   };
   std::vector<Group> groups;
-  for (int i = 0; i <= nx / 2; ++i) {
-    for (int j = 0; j < ny; j += kernels.lanes) {
+  for (int i = 0; i <= ny / 2; ++i) {
+    for (int j = 0; j < nx; j += kernels.lanes) {
       Group group{radius2(i, j), i, j};
       for (int lane = 1; lane < kernels.lanes; ++lane) {
         group.radius2 = std::min(group.radius2, radius2(i, j + lane));
@@ -66,13 +66,13 @@ Grid<T>::Grid(const PixelKernels<T>& table, int rows, int columns, double radius
                    [](const Group& a, const Group& b) { return a.radius2 < b.radius2; });
 
   for (const Group& group : groups) {
-    offset_.push_back(group.i * along_y.stride() + 2 * group.j);
+    offset_.push_back(group.i * along_x.shape().out_stride + 2 * group.j);
     group_k2_.push_back(T(kPi * kPi * group.radius2));
     for (int j = group.j; j < group.j + kernels.lanes; ++j) {
-      const int weight = j >= ny ? 0 : group.i == 0 || 2 * group.i == nx ? 1 : 2;
+      const int weight = j >= nx ? 0 : group.i == 0 || 2 * group.i == ny ? 1 : 2;
       const bool beyond = radius2(group.i, j) > floor_radius * floor_radius * (1 + 1e-14);
-      kx_.push_back(T(2 * kPi * group.i / nx));
-      ky_.push_back(T(2 * kPi * signed_frequency(j, ny) / ny));
+      ky_.push_back(T(2 * kPi * group.i / ny));
+      kx_.push_back(T(2 * kPi * signed_frequency(j, nx) / nx));
       k2_.push_back(T(kPi * kPi * radius2(group.i, j)));
       weight_.push_back(T(weight));
       floor_weight_.push_back(T(beyond ? weight : 0));
@@ -95,10 +95,10 @@ int Grid<T>::groups_within(T k2) const {
 template <class T>
 void Grid<T>::unfold(const T* power, double scale, double* plane) const {
   for (int offset : offset_) {
-    const int i = offset / along_y.stride(), first = offset % along_y.stride() / 2;
-    for (int j = first; j < std::min(first + kernels.lanes, ny); ++j) {
+    const int i = offset / along_x.shape().out_stride, first = offset % along_x.shape().out_stride / 2;
+    for (int j = first; j < std::min(first + kernels.lanes, nx); ++j) {
       const double value = power[j - first] * scale;
-      plane[j * nx + i] = plane[(j ? ny - j : 0) * nx + (i ? nx - i : 0)] = value;
+      plane[i * nx + j] = plane[(i ? ny - i : 0) * nx + (j ? nx - j : 0)] = value;
     }
     power += kernels.lanes;
   }

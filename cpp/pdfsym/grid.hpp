@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "pdfsym/row_transform.hpp"
+#include "pdfsym/column_transform.hpp"
 
 namespace pdfsym {
 
@@ -28,7 +28,7 @@ class Grid {
   const PixelKernels<T>& kernels;
   const int ny, nx;
   const double floor_radius;
-  const RowTransform<T> along_x, along_y;
+  const ColumnTransform<T> along_y, along_x;
 
  private:
   std::vector<int> offset_;

@@ -12,6 +12,18 @@ constexpr double kPi = 3.14159265358979323846;
 
 enum class PixelType { kFloat, kDouble, kSwappedFloat, kSwappedDouble };
 
+// A rectangle of pixels in the caller's memory, which need not be aligned.
+struct PixelBlock {
+  const char* start;
+  int ny, nx;
+  Index row_bytes;
+};
+
+// A pass transforms `columns` complex columns into as many rows. Strides count real numbers.
+struct PassShape {
+  int length, columns, in_stride, out_stride;
+};
+
 // The half plane of Fourier modes, cut into groups of one vector and sorted by their smallest k²,
 // so that any disc lies within the leading groups. Arrays of modes are all in this order.
 template <class T>
@@ -59,15 +71,17 @@ struct MomentSums {
 template <class T>
 struct PixelKernels {
   int lanes;
-  // Packs rows y and y + ceil(ny/2) as one complex row, and returns the sum of |pixel|.
-  // Indexed by PixelType.
-  T (*pack_rows[4])(const void* pixels, int ny, int nx, T* rows, int stride);
-  // Parts the transforms of packed rows, doubled, and writes one row for each kx >= 0.
-  void (*unpack_columns)(const T* rows, int row_stride, int ny, int nx, T* columns, int stride);
-  // Transforms complex rows of length n by direct sums. See RowTransform for the table.
-  void (*direct_rows)(const T* table, int n, int rows, int stride, T* in, T* out);
-  // Writes |transform|², and returns its sum with the floor weights.
-  double (*square)(const Modes<T>& modes, const T* transform, T* power);
+  // Copy or add pixels to rows, and return the sum of |pixel|. Indexed by PixelType.
+  T (*copy_pixels[4])(const PixelBlock& block, T* rows, int stride);
+  T (*add_pixels[4])(const PixelBlock& block, T* rows, int stride);
+  // The steps of a ColumnTransform, which makes their tables. Indexed by the number of parts.
+  void (*join_parts[8])(const PassShape& shape, const T* table, T* rows);
+  void (*direct_sum)(const PassShape& shape, const T* table, T* in, T* out);
+  // Two real columns were transformed as one complex column: writes a row of k >= 0 for each,
+  // doubled. Reads up to a vector before `from`. Prefetches half a stamp at `ahead`.
+  void (*part_columns)(const PassShape& shape, const T* from, T* to, int stride, const char* ahead);
+  // Writes |transform|², and returns its sum with the floor weights. Prefetches likewise.
+  double (*square)(const Modes<T>& modes, const T* transform, T* power, const char* ahead);
   // The smallest k² at which the power is under the threshold, or `limit` if that is smaller.
   T (*first_below)(const Modes<T>& modes, const T* power, T threshold, T limit);
   // The number of modes whose power is above peak/e, counted with a smooth step.

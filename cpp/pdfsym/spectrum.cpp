@@ -3,6 +3,7 @@
 #include <cmath>
 #include <cstring>
 
+#include "pdfsym/denormals.hpp"
 #include "pdfsym/parallel.hpp"
 
 namespace pdfsym {
@@ -10,6 +11,10 @@ namespace {
 
 // Between these fluxes, powers and their weighted sums are well within float's range.
 constexpr double kLeastFlux = 0x1p-16, kMostFlux = 0x1p36;
+
+// What part_columns may read before its input.
+template <class T>
+constexpr int kMargin = kCacheLine / sizeof(T);
 
 template <class S, bool Swapped>
 double read_pixel(const char* from) {
@@ -66,36 +71,52 @@ void fill_power_spectra(const Stamps& stamps, int threads, double* out) {
 template <class T>
 Transformer<T>::Transformer(const Grid<T>& grid)
     : grid_(grid),
-      rows_(grid.along_x.size()),
-      row_transforms_(grid.along_x.size()),
-      columns_(grid.along_y.size()),
-      transform_(grid.along_y.size()) {}
+      in_(std::max(grid.along_y.in_size(), grid.along_x.in_size())),
+      between_(kMargin<T> + grid.along_y.out_size()),
+      out_(grid.along_x.out_size()) {}
 
 template <class T>
 bool Transformer<T>::operator()(const Stamps& stamps, Index i, Spectrum<T>& spectrum) {
-  const PixelKernels<T>& kernels = grid_.kernels;
-  const int ny = grid_.ny, nx = grid_.nx, row_stride = grid_.along_x.stride();
-  spectrum.scale = 0.25;  // unpack_columns doubles the transform
-  spectrum.flux = 0;
-  if (stamps.ny == ny && stamps.nx == nx) {
-    const auto pack = kernels.pack_rows[int(stamps.type)];
-    spectrum.flux = pack(stamps.at(i), ny, nx, rows_.data(), row_stride);
-  }
+  spectrum.scale = 0.25;  // part_columns doubles the transform
+  spectrum.flux = load(stamps, i);
   const bool in_range = spectrum.flux > kLeastFlux && spectrum.flux < kMostFlux;
-  if (!in_range && !pack_rescaled(stamps, i, spectrum)) return false;
+  if (!in_range && !load_rescaled(stamps, i, spectrum)) return false;
 
-  grid_.along_x(rows_.data(), row_transforms_.data());
-  kernels.unpack_columns(row_transforms_.data(), row_stride, ny, nx, columns_.data(),
-                         grid_.along_y.stride());
-  grid_.along_y(columns_.data(), transform_.data());
-  const double floor = kernels.square(grid_.modes(), transform_.data(), spectrum.power.data());
+  const FlushDenormals flush;
+  const PixelKernels<T>& kernels = grid_.kernels;
+  const char* next = stamps.at(std::min(i + 1, stamps.count - 1));
+  T* between = between_.data() + kMargin<T>;
+  grid_.along_y(in_.data(), between);
+  kernels.part_columns(grid_.along_y.shape(), between, in_.data(), grid_.along_x.shape().in_stride,
+                       next);
+  grid_.along_x(in_.data(), out_.data());
+  const double floor = kernels.square(grid_.modes(), out_.data(), spectrum.power.data(),
+                                      next + stamps.bytes_each() / 2);
   spectrum.floor = grid_.floor_modes() ? floor / grid_.floor_modes() : 0;
   return true;
 }
 
-// The general way to fill rows_: any shape, and any size of value, scaled by a power of two.
+// Fills in_, padding or wrapping the stamp as needed, and returns its flux.
 template <class T>
-bool Transformer<T>::pack_rescaled(const Stamps& stamps, Index i, Spectrum<T>& spectrum) {
+double Transformer<T>::load(const Stamps& stamps, Index i) {
+  const int ny = grid_.ny, nx = grid_.nx, stride = grid_.along_y.shape().in_stride;
+  const Index row_bytes = stamps.bytes_each() / stamps.ny, pixel_bytes = row_bytes / stamps.nx;
+  if (stamps.ny != ny || stamps.nx != nx || nx % 2) std::fill_n(in_.data(), ny * stride, T(0));
+  double flux = 0;
+  for (int y = 0; y < stamps.ny; y += ny) {
+    for (int x = 0; x < stamps.nx; x += nx) {
+      const PixelBlock block{stamps.at(i) + y * row_bytes + x * pixel_bytes,
+                             std::min(ny, stamps.ny - y), std::min(nx, stamps.nx - x), row_bytes};
+      const auto& read = x || y ? grid_.kernels.add_pixels : grid_.kernels.copy_pixels;
+      flux += read[int(stamps.type)](block, in_.data(), stride);
+    }
+  }
+  return flux;
+}
+
+// The same for values of any size, which are scaled by a power of two.
+template <class T>
+bool Transformer<T>::load_rescaled(const Stamps& stamps, Index i, Spectrum<T>& spectrum) {
   spectrum.flux = 0;
   for_each_row(stamps, i, [&](int, auto row) {
     double sum = 0;
@@ -107,14 +128,12 @@ bool Transformer<T>::pack_rescaled(const Stamps& stamps, Index i, Spectrum<T>& s
   const double factor = std::ldexp(1.0, -exponent);
   spectrum.scale = std::ldexp(spectrum.scale, 2 * exponent);
 
-  std::fill(rows_.begin(), rows_.end(), T(0));
-  const int half = (grid_.ny + 1) / 2;
+  std::fill(in_.begin(), in_.end(), T(0));
   for_each_row(stamps, i, [&](int y, auto row) {
-    y %= grid_.ny;
-    T* packed = rows_.data() + y % half * grid_.along_x.stride() + y / half;
+    T* wrapped = in_.data() + y % grid_.ny * grid_.along_y.shape().in_stride;
     for (int start = 0; start < stamps.nx; start += grid_.nx) {
       const int width = std::min(grid_.nx, stamps.nx - start);
-      for (int x = 0; x < width; ++x) packed[2 * x] += T(row(start + x) * factor);
+      for (int x = 0; x < width; ++x) wrapped[x] += T(row(start + x) * factor);
     }
   });
   return true;

@@ -28,10 +28,11 @@ class Transformer {
   bool operator()(const Stamps& stamps, Index i, Spectrum<T>& spectrum);
 
  private:
-  bool pack_rescaled(const Stamps& stamps, Index i, Spectrum<T>& spectrum);
+  double load(const Stamps& stamps, Index i);
+  bool load_rescaled(const Stamps& stamps, Index i, Spectrum<T>& spectrum);
 
   const Grid<T>& grid_;
-  Buffer<T> rows_, row_transforms_, columns_, transform_;
+  Buffer<T> in_, between_, out_;  // the input of each pass, and their outputs
 };
 
 // Writes count * ny * nx values of |DFT|²; all NaN for a stamp that is not finite.

@@ -13,7 +13,7 @@ import numpy as np
 
 from .checks import Array, Counts, Floats
 
-TRIALS = 1025
+
 
 # A window is wide enough once Σ (change of d)²/n reaches this much for each bin. Counting noise
 # adds about 2 for each, so it then costs some 2% of the variance.
@@ -101,19 +101,19 @@ def slope_weights(counts: Counts, centre: int) -> tuple[Floats, int, bool]:
     return weights[best], int(steps[best]), bool(enough.any())
 
 
-def minimise(count: Callable[[Floats], Counts], centre: float, reach: float) -> Minimum:
-    """Find the minimum, widening or refining centre ± reach as the counts demand."""
+def minimise(count: Callable[[Floats], Counts], centre: float, reach: float, size: int) -> Minimum:
+    """Find the minimum, widening or refining `size` trials over centre ± reach as the counts demand."""
     weights, zooms, widenings = None, 0, 0
     while widenings <= _MOST_WIDENINGS and np.isfinite(abs(centre) + 4 * reach):
-        finest = 2 * TRIALS * np.spacing(abs(centre))
+        finest = 2 * size * np.spacing(abs(centre))
         reach = max(reach, finest)
-        trials = centre + reach * np.linspace(-1, 1, TRIALS)
+        trials = centre + reach * np.linspace(-1, 1, size)
         counts = count(trials)
         found = _solve(trials, counts, weights)
         if found is None:
             centre, reach, widenings = trials[_lowest(counts)], 4 * reach, widenings + 1
             continue
-        step = 2 * reach / (TRIALS - 1)
+        step = 2 * reach / (size - 1)
         if 2 * found.error >= _STEPS_IN_INTERVAL * step or reach <= finest or zooms == _MOST_ZOOMS:
             return found
         weights, zooms = found.weights, zooms + 1

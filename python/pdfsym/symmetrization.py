@@ -21,6 +21,7 @@ LEAST_IN_BIN = 100
 # A point with |G| and |B| under these shares of the sample's 90th percentiles is rounding error.
 _NULL_G, _NULL_B = 1e-4, 1e-7
 _PLOTTED_POINTS = 1 << 15
+_MOST_CELLS = 1 << 18
 
 
 class Sample(Protocol):
@@ -147,8 +148,16 @@ def fit_sample(sample: Sample, bins: int) -> Symmetrization:
     G, B = sample.pilot()
     pilot = Pilot.of(G, B, bins)
     # Room for the guess's own error, and for the window of the slopes on the whole sample.
-    reach = pilot.reach(4 + 5 * np.sqrt(bins / 2 * G.size / sample.size))
-    found = minimise(lambda trials: fold(sample.count(pilot.binning, trials)), pilot.guess, reach)
+    gain = np.sqrt(sample.size / G.size)
+    sigmas = 4 + 5 * np.sqrt(bins / 2) / gain
+    # Enough trials to resolve the interval in one pass, unless the PDF has a sharp peak.
+    size = 2 * int(min(24 * sigmas * gain, _MOST_CELLS / bins)) + 1
+    found = minimise(
+        lambda trials: fold(sample.count(pilot.binning, trials)),
+        pilot.guess,
+        pilot.reach(sigmas),
+        size,
+    )
     shown = pilot_rows(pilot.G.size, _PLOTTED_POINTS)
     return Symmetrization(
         found.value,
