@@ -2,11 +2,13 @@ find_package(Threads REQUIRED)
 
 add_library(pdfsym STATIC
   pdfsym/bin_counts.cpp
+  pdfsym/draw.cpp
   pdfsym/fftw.cpp
   pdfsym/filter.cpp
   pdfsym/grid.cpp
   pdfsym/isa.cpp
   pdfsym/measure.cpp
+  pdfsym/pair_counts.cpp
   pdfsym/column_transform.cpp
   pdfsym/spectrum.cpp)
 target_include_directories(pdfsym PUBLIC .)
@@ -25,10 +27,11 @@ else()
 endif()
 
 # The kernels are compiled once for each instruction set, into a namespace of that name.
-set(fused_kernels kernels/moments.cpp kernels/passes.cpp kernels/spectrum.cpp)
+set(fused_kernels kernels/draw.cpp kernels/moments.cpp kernels/passes.cpp kernels/spectrum.cpp)
 set_source_files_properties(${fused_kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 function(add_kernels isa vector_bytes)
-  add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/table.cpp)
+  add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/pairs.cpp
+    kernels/table.cpp)
   target_include_directories(kernels_${isa} PRIVATE .)
   target_compile_definitions(kernels_${isa} PRIVATE PDFSYM_ISA=${isa} PDFSYM_BYTES=${vector_bytes})
   # No vector crosses a file's boundary, so how they are passed does not matter.
@@ -48,6 +51,7 @@ if(SKBUILD)
   find_package(pybind11 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS
     bindings/counts.cpp
+    bindings/draw.cpp
     bindings/measure.cpp
     bindings/module.cpp)
   target_link_libraries(_core PRIVATE pdfsym)

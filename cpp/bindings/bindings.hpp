@@ -5,6 +5,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <optional>
 #include <vector>
 
 namespace pdfsym::bindings {
@@ -39,5 +40,6 @@ auto released(Work work) {
 
 void bind_measure(py::module_& module);
 void bind_counts(py::module_& module);
+void bind_draw(py::module_& module);
 
 }  // namespace pdfsym::bindings

@@ -12,4 +12,5 @@ PYBIND11_MODULE(_core, module) {
   module.def("isa", [] { return kernels().name; });
   bindings::bind_measure(module);
   bindings::bind_counts(module);
+  bindings::bind_draw(module);
 }

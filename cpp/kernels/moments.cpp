@@ -1,5 +1,5 @@
 // From power spectra to the Fourier_Quad moment sums.
-#include "kernels/simd.hpp"
+#include "kernels/functions.hpp"
 
 namespace pdfsym::PDFSYM_ISA {
 namespace {

@@ -18,6 +18,8 @@ void add_spectrum_kernels(Kernels& table);
 void add_pass_kernels(Kernels& table);
 void add_moment_kernels(Kernels& table);
 void add_bin_kernels(Kernels& table);
+void add_pair_kernels(Kernels& table);
+void add_draw_kernels(Kernels& table);
 
 template <class T, int N>
 struct VectorOf {
@@ -113,24 +115,6 @@ inline Element<V> sum(V v) {
 template <class V>
 inline Element<V> smallest(V v) {
   return reduce<kLanes<Element<V>> / 2>(v, [](V a, V b) { return min(a, b); });
-}
-
-// exp(-x) for x >= 0, as 2^n times a Taylor series; it levels off before it would underflow.
-template <class V>
-inline V exp_minus(V x) {
-  using T = Element<V>;
-  constexpr bool single = sizeof(T) == 4;
-  constexpr int mantissa = single ? 23 : 52, bias = single ? 127 : 1023, terms = single ? 6 : 12;
-  // Adding this rounds to an integer, and leaves the biased exponent in the lowest bits.
-  constexpr T shifter = T(3ll << (mantissa - 1)) + bias;
-  x = min(x, splat(T(single ? 40 : 300)));
-  const V shifted = shifter - x * T(1.4426950408889634);
-  const V rest = (shifter - shifted) * T(0.6931471805599453) - x;
-  V series = splat(T(1));
-#pragma GCC unroll 12
-  for (int k = terms; k > 0; --k) series = 1 + series * (rest * (T(1) / k));
-  using Bits = Vec<std::make_unsigned_t<IntLike<T>>>;
-  return series * V(Bits(shifted) << mantissa);
 }
 
 }  // namespace pdfsym::PDFSYM_ISA

@@ -12,6 +12,8 @@ Kernels make_kernels() {
   add_pass_kernels(table);
   add_moment_kernels(table);
   add_bin_kernels(table);
+  add_pair_kernels(table);
+  add_draw_kernels(table);
   return table;
 }
 

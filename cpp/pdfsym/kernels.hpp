@@ -102,6 +102,37 @@ struct LevelSettings {
 // Arrays given to find_levels hold a multiple of this many points.
 constexpr int kLevelPadding = 8;
 
+// Pairs are counted for this many trial correlations at once, in up to this many bins a side.
+constexpr int kPairTrials = 16, kMostPairBins = 32;
+
+// The pseudo-shears of a pair with normal deviates z and w are sigma z and along z + across w.
+struct PairGrid {
+  int half;  // bins on each side of zero
+  float first_edges[kMostPairBins / 2], second_edges[kMostPairBins / 2];
+  float sigma, along[kPairTrials], across[kPairTrials];
+};
+
+// A batch of pairs. Those past `size`, up to a whole vector, are read but not counted.
+struct PairBatch {
+  static constexpr int kCapacity = 256;
+  alignas(64) float g1[kCapacity], b1[kCapacity], g2[kCapacity], b2[kCapacity];
+  alignas(64) float z[kCapacity], w[kCapacity];
+  int size;
+};
+
+// A PSF of peak * (1 + r²)^-index, or peak * exp(-r²/2) for index 0, where
+// r² = xx dx² + 2 xy dx dy + yy dy² is under cut2. It is zero beyond its reach in pixels.
+struct Profile {
+  float index, peak, xx, xy, yy, cut2, reach_x, reach_y;
+};
+
+// An image stored as tiles of one vector each, kTileWidth pixels wide.
+constexpr int kTileWidth = 4;
+struct Tiles {
+  float* pixels;
+  int down, across;
+};
+
 struct Kernels {
   const char* name;
   PixelKernels<float> single;
@@ -109,6 +140,14 @@ struct Kernels {
   // Writes the levels at the first and last trials. Returns false if any input is not finite.
   bool (*find_levels)(const LevelSettings& settings, const double* g, const double* b, int n,
                       std::int64_t* first, std::int64_t* last);
+  // Adds to above[first's bin of |x|][threshold][trial] the pairs whose second value, times the
+  // sign of the first, is past each threshold: -infinity, then the 2 half - 1 edges as they rise.
+  // Pairs that hold an exact zero go to an extra bin of the first.
+  void (*count_pairs)(const PairGrid& grid, const PairBatch& batch, std::int32_t* above);
+  void (*draw_points)(const Profile& profile, const float* x, const float* y, const float* flux,
+                      int points, const Tiles& tiles);
+  // Writes from + Gaussian noise, from the stream that the key names.
+  void (*add_noise)(std::uint64_t key, float sigma, const float* from, float* to, int n);
 };
 
 }  // namespace pdfsym

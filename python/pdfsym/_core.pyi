@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
+_Singles = NDArray[np.float32]
 _Counts = NDArray[np.int64]
 _Images = NDArray[Any]  # contiguous and 3-D; float32 or float64 in either byte order
 
@@ -35,3 +36,28 @@ def count_bins(
     threads: int,
     /,
 ) -> _Counts | None: ...
+
+PAIR_TRIALS: int
+MAX_PAIR_BINS: int
+
+class PairGrid:
+    def __init__(
+        self, first_edges: _Floats, second_edges: _Floats, variance: float, trials: _Floats, /
+    ) -> None: ...
+
+def count_pairs(
+    grid: PairGrid, g1: _Singles, b1: _Singles, g2: _Singles, b2: _Singles, normals: _Singles, /
+) -> _Counts: ...
+def draw(
+    x: _Singles,
+    y: _Singles,
+    flux: _Singles,
+    profile: tuple[float, ...],
+    ny: int,
+    nx: int,
+    threads: int,
+    /,
+) -> _Singles: ...
+def add_noise(
+    stamps: _Singles, keys: NDArray[np.uint64], sigma: float, threads: int, out: _Singles, /
+) -> None: ...

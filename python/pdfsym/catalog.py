@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
 
 from .checks import Array, Floats, filled, real_array, warn
 from .flags import Flag
@@ -55,6 +56,30 @@ def frame_of(catalog: Any) -> str:
     if not isinstance(meta, Mapping):
         return "sky"
     return str(meta.get("frame", meta.get("FRAME", "sky")))
+
+
+def same_frame(catalogs: Iterable[Any]) -> str:
+    """Return the catalogues' one frame."""
+    return one_frame(map(frame_of, catalogs))
+
+
+def one_frame(frames: Iterable[str]) -> str:
+    """Return the frame that all share."""
+    distinct = sorted(set(frames))
+    if len(distinct) > 1:
+        raise ValueError(f"catalogues in the {' and '.join(distinct)} frames cannot be mixed")
+    return distinct[0]
+
+
+def as_table(catalog: Any) -> Table:
+    """Return a new table that shares the catalogue's columns, and has a copy of its settings."""
+    if isinstance(catalog, Table):
+        table = catalog.copy(copy_data=False)
+        table.meta = dict(catalog.meta)
+        return table
+    if hasattr(catalog, "iloc"):
+        return Table.from_pandas(catalog)
+    return Table({name: catalog[name] for name in column_names(catalog)}, copy=False)
 
 
 def raw_columns(catalog: Any, names: Iterable[str], what: str = "the catalogue") -> dict[str, Array]:

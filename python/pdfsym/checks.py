@@ -10,6 +10,7 @@ from types import FrameType, ModuleType
 from typing import Any
 
 import numpy as np
+from astropy import units
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -67,6 +68,23 @@ def finite_array(name: str, value: Any) -> Floats:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN, infinite or masked values")
     return array
+
+
+def in_unit(name: str, value: Any, unit: str) -> Any:
+    """Convert a quantity or column that carries a unit; anything else is in `unit` already."""
+    if isinstance(value, list | tuple) and any(hasattr(item, "unit") for item in value):
+        return [in_unit(name, item, unit) for item in value]
+    own = getattr(value, "unit", None)
+    if own is None or own == "":
+        return value
+    if str(own).lower() in ("degree", "degrees", "deg"):  # as FITS files spell it
+        own = units.deg
+    try:
+        factor = own.to(unit)
+    except ValueError:
+        raise ValueError(f"{name} must be in {unit} or a like unit, not {own}") from None
+    plain = real_array(name, value)
+    return plain if factor == 1 else plain * factor
 
 
 def rising_edges(name: str, value: Any, least: int = 2) -> Floats:

@@ -108,8 +108,7 @@ def components(rows: Rows) -> list[tuple[Floats, Floats]]:
 
 def _ratio_panel(sums: RatioSums, e: Floats, response: Floats) -> plots.Panel:
     value, error = sums.solve()
-    pulls = np.linspace(-5, 5, 101)
-    return plots.Panel(value + pulls * error, pulls**2 / 2, value, error, e, e - value * response)
+    return plots.parabola(value, error, e, e - value * response)
 
 
 def _shear_of(

@@ -24,6 +24,12 @@ class Panel:
     after: Floats
 
 
+def parabola(value: float, error: float, before: Floats, after: Floats) -> Panel:
+    """Return the panel of an average, whose χ² is a parabola."""
+    pulls = np.linspace(-5, 5, 101)
+    return Panel(value + pulls * error, pulls**2 / 2, value, error, before, after)
+
+
 def with_error(value: float, error: float) -> str:
     """Write a value to the second digit of its error."""
     if not (np.isfinite(value) and np.isfinite(error) and error > 0):
@@ -52,6 +58,34 @@ def symmetrizations(panels: dict[str, Panel]) -> "Figure":
     return figure
 
 
+def joint_pdfs(panels: dict[str, Panel]) -> "Figure":
+    """Draw a row for each fit of pairs: χ², then the joint PDF before and after."""
+    stages = ["before", "after"] if next(iter(panels.values())).after.size else ["before"]
+    figure, axes = subplots(len(panels), 1 + len(stages), width=4.2)
+    for (left, *others), (name, panel) in zip(axes, panels.items(), strict=True):
+        draw_chi2(left, panel, name)
+        for ax, stage in zip(others, stages, strict=True):
+            image = draw_joint_pdf(ax, getattr(panel, stage))
+            ax.set_title(stage)
+        figure.colorbar(image, ax=others, label="excess over the mirror image (σ)")
+    return figure
+
+
+def draw_joint_pdf(axes: "Axes", pairs: Floats) -> Any:
+    """Draw contours of a joint PDF, over colours that show its excess of like or unlike signs."""
+    reach = np.quantile(np.abs(pairs), 0.8, axis=1)
+    x, y = pairs / np.where(reach > 0, reach, 1)[:, None]
+    edges = np.linspace(-1, 1, 11)
+    counts = np.histogram2d(y, x, [edges, edges])[0]
+    turned = counts + counts[::-1, ::-1]
+    excess = (turned - turned[::-1]) / np.sqrt(np.maximum(turned + turned[::-1], 1))
+    image = axes.pcolormesh(edges, edges, excess, cmap="RdBu_r", vmin=-8, vmax=8)
+    centres = (edges[1:] + edges[:-1]) / 2
+    axes.contour(centres, centres, np.log1p(counts), 5, colors="0.25", linewidths=0.7)
+    axes.set(xlabel="G, scaled", ylabel="G′, scaled", aspect="equal")
+    return image
+
+
 def draw_chi2(axes: "Axes", panel: Panel, name: str) -> None:
     """Draw χ² about its minimum, with the 68.3% interval."""
     near = ~(np.abs(panel.trials - panel.value) > 6 * (panel.error or np.inf))
@@ -76,3 +110,11 @@ def draw_pdfs(axes: "Axes", panel: Panel, name: str) -> None:
     axes.axvline(0, color="0.8", linewidth=0.8, zorder=0)
     axes.set(xlabel=f"G − {name}·B", ylabel="share of the sample")
     axes.legend(frameon=False, fontsize="small")
+
+
+def log_histogram(values: Floats, label: str) -> "Figure":
+    """Draw the distribution of a positive quantity."""
+    figure, [[axes]] = subplots(1, 1)
+    axes.hist(values, np.geomspace(values.min(), values.max(), 40), color="C0")
+    axes.set(xscale="log", xlabel=label, ylabel="sources")
+    return figure

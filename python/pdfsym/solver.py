@@ -6,14 +6,23 @@ the slope s of each d is taken over a wide window, and with weights a = s/n the 
 T = Σ a d / √(Σ a² n) is solved for 0 and ±1. At the true value T has unit variance.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from .checks import Array, Counts, Floats
 
 
+
+Key = TypeVar("Key")
+Request = TypeVar("Request")
+Result = TypeVar("Result")
+
+# A search yields what it wants counted, is sent the counts, and returns its result. It does not
+# know where the data are, so that many searches can share each pass over them.
+Search = Generator[Request, Counts, Result]
 
 # A window is wide enough once Σ (change of d)²/n reaches this much for each bin. Counting noise
 # adds about 2 for each, so it then costs some 2% of the variance.
@@ -101,14 +110,44 @@ def slope_weights(counts: Counts, centre: int) -> tuple[Floats, int, bool]:
     return weights[best], int(steps[best]), bool(enough.any())
 
 
-def minimise(count: Callable[[Floats], Counts], centre: float, reach: float, size: int) -> Minimum:
+def solve(search: Search[Request, Result], count: Callable[[Request], Counts]) -> Result:
+    """Run one search to its end."""
+    result = solve_together({0: search}, lambda requests: {0: count(requests[0])})[0]
+    if isinstance(result, NoMinimumError):
+        raise result
+    return result
+
+
+def solve_together(
+    searches: Mapping[Key, Search[Request, Result]],
+    count: Callable[[dict[Key, Request]], Mapping[Key, Counts]],
+) -> dict[Key, Result | NoMinimumError]:
+    """Run searches side by side, with one call of `count` for each pass over the data."""
+    results: dict[Key, Result | NoMinimumError] = {}
+    counts: Mapping[Key, Counts] = {}
+    while True:
+        requests = {}
+        for key, search in searches.items():
+            try:
+                if key not in results:
+                    requests[key] = search.send(counts[key]) if counts else next(search)
+            except StopIteration as stop:
+                results[key] = stop.value
+            except NoMinimumError as error:
+                results[key] = error
+        if not requests:
+            return {key: results[key] for key in searches}
+        counts = count(requests)
+
+
+def minimise(centre: float, reach: float, size: int) -> Search[Floats, Minimum]:
     """Find the minimum, widening or refining `size` trials over centre ± reach as the counts demand."""
     weights, zooms, widenings = None, 0, 0
     while widenings <= _MOST_WIDENINGS and np.isfinite(abs(centre) + 4 * reach):
         finest = 2 * size * np.spacing(abs(centre))
         reach = max(reach, finest)
         trials = centre + reach * np.linspace(-1, 1, size)
-        counts = count(trials)
+        counts = yield trials
         found = _solve(trials, counts, weights)
         if found is None:
             centre, reach, widenings = trials[_lowest(counts)], 4 * reach, widenings + 1

@@ -11,7 +11,7 @@ from . import plots
 from .checks import Counts, Floats, warn
 from .counts import Binning, Points, check_bins, equal_count_edges, fold, pilot_rows
 from .ratio import responds
-from .solver import Minimum, NoMinimumError, chi_squared, minimise
+from .solver import Minimum, NoMinimumError, chi_squared, minimise, solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -152,12 +152,8 @@ def fit_sample(sample: Sample, bins: int) -> Symmetrization:
     sigmas = 4 + 5 * np.sqrt(bins / 2) / gain
     # Enough trials to resolve the interval in one pass, unless the PDF has a sharp peak.
     size = 2 * int(min(24 * sigmas * gain, _MOST_CELLS / bins)) + 1
-    found = minimise(
-        lambda trials: fold(sample.count(pilot.binning, trials)),
-        pilot.guess,
-        pilot.reach(sigmas),
-        size,
-    )
+    search = minimise(pilot.guess, pilot.reach(sigmas), size)
+    found = solve(search, lambda trials: fold(sample.count(pilot.binning, trials)))
     shown = pilot_rows(pilot.G.size, _PLOTTED_POINTS)
     return Symmetrization(
         found.value,

@@ -1,0 +1,43 @@
+"""The command `pdfsym`.
+
+It stands beside the library, not in it, so that `--help` need not wait for astropy to load.
+"""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .parser import build_parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    options = build_parser().parse_args(arguments)
+    os.environ.setdefault("MPLBACKEND", "agg")
+    module, function = options.run.split(".")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        try:
+            status = getattr(importlib.import_module(f".{module}", __name__), function)(options)
+            sys.stdout.flush()
+            return status or 0
+        except KeyboardInterrupt:
+            complain("error", "interrupted")
+            return 130
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            if os.environ.get("PDFSYM_TRACEBACK"):
+                raise
+            complain("error", str(error) or type(error).__name__)
+            return 1
+
+
+def complain(kind: str, message: object) -> None:
+    """Write one line to standard error, with no control characters."""
+    words = " ".join(str(message).split())
+    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in words)
+    print(f"pdfsym: {kind}: {line}", file=sys.stderr)

@@ -1,0 +1,40 @@
+#include "pdfsym/draw.hpp"
+
+#include <array>
+
+#include "bindings/bindings.hpp"
+
+namespace pdfsym::bindings {
+namespace {
+
+Array<float> draw_block(const Array<float>& x, const Array<float>& y, const Array<float>& flux,
+                        const std::array<float, 8>& p, int ny, int nx, int threads) {
+  require(x.ndim() == 2 && y.size() == x.size() && flux.size() == x.size(),
+          "x, y and flux must have one shape, (stamps, points)");
+  require(ny > 0 && nx > 0 && Index(ny) * nx <= 1 << 26, "stamps are empty or too large");
+  const PointSources sources{x.data(), y.data(), flux.data(), x.shape(0), int(x.shape(1))};
+  const Profile profile{p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]};
+  Array<float> stamps({sources.count, Index(ny), Index(nx)});
+  released([&, out = stamps.mutable_data()] { draw(sources, profile, ny, nx, threads, out); });
+  return stamps;
+}
+
+void add_noise_block(const Array<float>& from, const Array<std::uint64_t>& keys, float sigma,
+                     int threads, py::array_t<float, py::array::c_style> to) {
+  require(from.ndim() == 3 && keys.size() == from.shape(0) && to.size() == from.size(),
+          "need a cube of stamps, a key for each, and room for the result");
+  const int pixels = int(from.shape(1) * from.shape(2));
+  released([&, out = to.mutable_data()] {
+    add_noise(from.data(), keys.data(), keys.size(), pixels, sigma, threads, out);
+  });
+}
+
+}  // namespace
+
+void bind_draw(py::module_& module) {
+  module.def("draw", draw_block);
+  module.def("add_noise", add_noise_block, py::arg(), py::arg(), py::arg(), py::arg(),
+             py::arg().noconvert());
+}
+
+}  // namespace pdfsym::bindings

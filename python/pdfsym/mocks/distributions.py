@@ -1,0 +1,42 @@
+"""The paper's three test PDFs, and a law for fluxes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Floats, choice, integer, number, positive
+from ..seeds import Seed, generator
+
+
+def sample(pdf: str, n: int, shift: float = 0.0, *, seed: Seed = None) -> Floats:
+    """Draw n values about `shift` from "P1", "P2" or "P3".
+
+    P1 is the standard normal, P2 is Student's t with 3 degrees of freedom over √3, and P3 is a
+    standard normal cubed.
+    """
+    choice("pdf", pdf, ("P1", "P2", "P3"))
+    n, shift, rng = integer("n", n, 0), number("shift", shift), generator(seed)
+    if pdf == "P2":
+        return rng.standard_t(3, n) / np.sqrt(3) + shift
+    normal = rng.standard_normal(n)
+    return (normal if pdf == "P1" else normal * normal * normal) + shift
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """Values x from `low` to `high` with dN/dx ∝ x^−slope; a slope of 1 is uniform in log x."""
+
+    low: float
+    high: float
+    slope: float = 1.0
+
+    def __post_init__(self) -> None:
+        number("high", self.high, positive("low", self.low))
+        number("slope", self.slope, -10, 10)
+
+    def __call__(self, rng: np.random.Generator, n: int) -> Floats:
+        """Draw n values."""
+        power, span, share = 1 - self.slope, np.log(self.high / self.low), rng.random(n)
+        if power == 0:
+            return self.low * np.exp(span * share)
+        return self.low * np.exp(np.log1p(share * np.expm1(power * span)) / power)

@@ -1,0 +1,30 @@
+"""Pixel noise."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from ..checks import Array, filled, number, real_array
+from ..runtime import thread_count
+from ..seeds import Seed, generator
+
+
+def add_noise(
+    stamps: ArrayLike, sigma: float, *, seed: Seed = None, threads: int | None = None
+) -> Array:
+    """Return a float32 cube plus white Gaussian noise, the Poisson noise of a bright sky.
+
+    One seed gives the same noise to any cube of that shape.
+    """
+    cube = filled(real_array("stamps", stamps), np.float32)
+    if cube.ndim != 3:
+        raise ValueError(f"stamps must have shape (n, ny, nx), not {cube.shape}")
+    noisy = np.empty_like(cube)
+    keys = noise_keys(generator(seed), len(cube))
+    _core.add_noise(cube, keys, number("sigma", sigma, 0), thread_count(threads), noisy)
+    return noisy
+
+
+def noise_keys(rng: np.random.Generator, n: int) -> Array:
+    """Draw the name of each stamp's noise stream."""
+    return rng.integers(1 << 64, size=n, dtype=np.uint64)

@@ -1,0 +1,75 @@
+"""Pairs of galaxies with correlated shears."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.table import Table
+from numpy.typing import ArrayLike
+
+from ..catalog import ESTIMATORS
+from ..checks import Array, Floats, finite_array, integer
+from ..seeds import Seed, entropy, generator
+from .stream import Mock
+
+TANGENTIAL = ((2e-4, 1e-4), (1e-4, 2e-4))
+CROSS = ((2e-4, -1e-4), (-1e-4, 2e-4))
+
+_BLOCK = 1 << 18
+
+
+class Pairs(NamedTuple):
+    """The arguments of `pair_correlation`."""
+
+    first: Table
+    second: Table
+    angle: Array
+
+
+def correlated_shears(
+    n: int, tangential: ArrayLike = TANGENTIAL, cross: ArrayLike = CROSS, *, seed: Seed = None
+) -> tuple[Array, Array]:
+    """Return g1 + i g2 of shape (2, n) for the two ends of n pairs, and their lines' angles.
+
+    `tangential` and `cross` are the 2×2 covariances of the ends' shears about their line.
+    """
+    roots = _root("tangential", tangential), _root("cross", cross)
+    shears, angle = np.empty((2, integer("n", n, 1)), np.complex64), np.empty(n, np.float32)
+    root = entropy(seed)
+    for index, start in enumerate(range(0, n, _BLOCK)):
+        rows, size = slice(start, start + _BLOCK), min(_BLOCK, n - start)
+        angle[rows] = generator(root, index, 0).uniform(0, 2 * np.pi, size)
+        normal = generator(root, index, 1).standard_normal((size, 2, 2)).T
+        along_line = roots[0] @ normal[0] + 1j * (roots[1] @ normal[1])
+        shears[:, rows] = -along_line * np.exp(2j * angle[rows])
+    return shears, angle
+
+
+def pairs(
+    mock: Mock,
+    n: int,
+    tangential: ArrayLike = TANGENTIAL,
+    cross: ArrayLike = CROSS,
+    *,
+    seed: Seed = None,
+    **options: Any,
+) -> Pairs:
+    """Draw and measure n pairs along random lines. The default covariances are the paper's.
+
+    The tables hold G1 G2 N U V flux flags in float32, unless `options` for `Mock.catalog` say
+    otherwise.
+    """
+    rng = generator(seed)
+    shears, angle = correlated_shears(n, tangential, cross, seed=rng)
+    options = {"columns": (*ESTIMATORS, "flux", "flags"), "dtype": np.float32, **options}
+    first, second = (mock.catalog(n, g1=g.real, g2=g.imag, seed=rng, **options) for g in shears)
+    return Pairs(first, second, angle)
+
+
+def _root(name: str, covariance: ArrayLike) -> Floats:
+    matrix = finite_array(name, covariance)
+    if matrix.shape != (2, 2) or not np.isclose(matrix[0, 1], matrix[1, 0], atol=0):
+        raise ValueError(f"{name} must be a symmetric 2×2 covariance, not {matrix.tolist()}")
+    variances, axes = np.linalg.eigh(matrix)
+    if variances[0] < -1e-12 * variances[1] or variances[1] < 0:
+        raise ValueError(f"the {name} covariance {matrix.tolist()} is not positive semi-definite")
+    return axes * np.sqrt(np.maximum(variances, 0)) @ axes.T

@@ -1,0 +1,248 @@
+"""The shear correlation of given pairs of galaxies."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import Table
+from numpy.typing import ArrayLike
+
+from . import _core, plots
+from .catalog import ESTIMATORS, normalized, raw_columns, same_frame, usable
+from .checks import Array, Counts, Floats, choice, filled, integer, positive, rising_edges, warn
+from .counts import check_bins, pilot_rows
+from .progress import blocks
+from .pseudo_shear import PairGrid, search_pairs
+from .ratio import RatioSums
+from .rotation import check_angles, rotated
+from .runtime import thread_count
+from .seeds import Seed, entropy, generator
+from .solver import Minimum, chi_squared, solve
+from .symmetrization import LEAST_IN_BIN, Pilot
+from .threads import ordered_map
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_REPEATS = 1000
+
+_BLOCK = 1 << 16
+
+
+@dataclass(frozen=True)
+class PairCorrelation:
+    """⟨g_t g_t′⟩ and ⟨g_× g_×′⟩ about the pairs' lines.
+
+    The errors are those of independent pairs.
+    """
+
+    tt: float
+    xx: float
+    tt_err: float
+    xx_err: float
+    method: str
+    n_used: int
+    n_excluded: int
+    """Pairs left out because either galaxy is flagged or not finite."""
+    variance: tuple[float, ...] = ()
+    """The pseudo-shears' variance for each component, with method="pdf"."""
+    panels: tuple[plots.Panel, ...] = field(default=(), repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        return (
+            f"PairCorrelation(tt={plots.with_error(self.tt, self.tt_err)}, "
+            f"xx={plots.with_error(self.xx, self.xx_err)}, method={self.method!r}, "
+            f"{self.n_used} pairs used, {self.n_excluded} left out)"
+        )
+
+    def to_table(self) -> Table:
+        """Return the result as one row."""
+        names = ("tt", "xx", "tt_err", "xx_err", "method", "n_used", "n_excluded")
+        return Table([{name: getattr(self, name) for name in names}])
+
+    def plot(self) -> "Figure":
+        """Draw χ², and the asymmetry of the joint PDF before and after."""
+        return plots.joint_pdfs(dict(zip(("ξ_tt", "ξ_××"), self.panels, strict=True)))
+
+
+def pair_correlation(
+    first: Any,
+    second: Any,
+    angle: ArrayLike = 0.0,
+    *,
+    method: str = "pdf",
+    bins: int = 8,
+    repeats: int = 1,
+    seed: Seed = None,
+    variance: float | None = None,
+    trial_range: tuple[float, float] | None = None,
+    normalize: bool = False,
+    threads: int | None = None,
+) -> PairCorrelation:
+    """Measure the shear correlation of pairs, where row i of each catalogue is a pair.
+
+    Parameters
+    ----------
+    angle
+        Of each pair's line, in radians from +x.
+    method
+        "pdf" symmetrises the joint PDF. "mean" is Σ G G′ / Σ N N′.
+    bins
+        On each axis of the joint PDF; even, and at most 32.
+    repeats
+        How many times each pair draws pseudo-shears.
+    seed
+        Fixes the pseudo-shears, whatever the threads.
+    variance
+        Of the pseudo-shears; it must exceed the correlation. By default it is just large enough.
+    trial_range
+        The lowest and highest correlation to try first. It moves if the minimum lies outside.
+    normalize
+        Divide the estimators by flux² first.
+    """
+    choice("method", method, ("pdf", "mean"))
+    bins = check_bins(bins, _core.MAX_PAIR_BINS)
+    repeats, root = integer("repeats", repeats, 1, MAX_REPEATS), entropy(seed)
+    start = _check_range(trial_range, variance if variance is None else positive("variance", variance))
+    workers = thread_count(threads)
+    sample = _Pairs(first, second, angle, normalize)
+    about = (method, sample.size, sample.keep.size - sample.size)
+    if method == "mean":
+        return _result(_averages(sample), about, ())
+
+    panels, variances = [], []
+    for stream, (values, pilots) in enumerate(_scaled_components(sample, bins)):
+        counter = _Counter(values, repeats, (root, stream), workers)
+        search = search_pairs(pilots, bins, sample.size * repeats, start=start, variance=variance)
+        found, grid = solve(search, counter.count)
+        panels.append(counter.panel(found, grid))
+        variances.append(grid.variance)
+    if bins > 2 and sample.size < LEAST_IN_BIN * bins**2 / 4:
+        warn(f"{sample.size} pairs are too few for {bins}×{bins} bins: use fewer bins")
+    return _result(panels, about, tuple(variances))
+
+
+class _Pairs:
+    """Two catalogues, read a block at a time along their lines."""
+
+    def __init__(self, first: Any, second: Any, angle: ArrayLike, normalize: bool) -> None:
+        names = [*ESTIMATORS, *(["flux"] if normalize else [])]
+        given = {"first": first, "second": second}
+        self._ends = [raw_columns(catalog, names, what) for what, catalog in given.items()]
+        lengths = [len(end["N"]) for end in self._ends]
+        if lengths[0] != lengths[1]:
+            raise ValueError(f"first and second must have equal lengths, not {lengths}")
+        same_frame([first, second])
+        self._angle, self._normalize = check_angles(angle, lengths[0]), normalize
+        self.keep = usable(first, names, "first") & usable(second, names, "second")
+        self.size = int(np.count_nonzero(self.keep))
+        if self.size == 0:
+            raise ValueError(f"the sample is empty: none of {lengths[0]} pairs is usable")
+
+    def take(self, rows: slice | Array) -> Floats:
+        """Return the usable pairs among some rows, as (component, G or B, end, pair)."""
+        keep = self.keep[rows]
+        angle = filled(self._angle[rows][keep])
+        ends = [self._along_line(end, rows, keep, angle) for end in self._ends]
+        return np.stack(ends, axis=2)
+
+    def __iter__(self) -> Iterator[Floats]:
+        return map(self.take, blocks(self.keep.size, _BLOCK, "rotate", "pairs"))
+
+    def pilot(self) -> Floats:
+        """Return a subsample, as `take` does."""
+        return self.take(np.flatnonzero(self.keep)[pilot_rows(self.size)])
+
+    def _along_line(
+        self, end: Mapping[str, Array], rows: slice | Array, keep: Array, angle: Floats
+    ) -> Floats:
+        columns = {name: filled(column[rows][keep]) for name, column in end.items()}
+        c = rotated(normalized(columns) if self._normalize else columns, angle)
+        return np.array([[-c["G1"], c["N"] + c["U"]], [-c["G2"], c["N"] - c["U"]]])
+
+
+def _scaled_components(sample: _Pairs, bins: int) -> list[tuple[Array, tuple[Pilot, Pilot]]]:
+    """Return each component's float32 (G or B, end, pair), scaled to about 1, and its pilots."""
+    few = sample.pilot()
+    scale = np.abs(few).mean(axis=(0, 1, 3))[:, None]
+    scale[scale == 0] = 1
+    pilots = [[Pilot.of(G, B, bins) for G, B in part.swapaxes(0, 1)] for part in few / scale]
+    null = np.array([[[p.binning.null_g, p.binning.null_b] for p in part] for part in pilots])
+    values, start = np.empty((2, 2, 2, sample.size), np.float32), 0
+    for block in sample:
+        block /= scale
+        block *= (np.abs(block) > null.swapaxes(1, 2)[..., None]).any(axis=1, keepdims=True)
+        values[..., start : start + block.shape[-1]] = block
+        start += block.shape[-1]
+    return [(part, (one, two)) for part, (one, two) in zip(values, pilots, strict=True)]
+
+
+@dataclass(frozen=True)
+class _Counter:
+    """Counts one component, with the same normal deviates in every pass."""
+
+    values: Array
+    repeats: int
+    seed: tuple[int, int]
+    threads: int
+
+    def count(self, grid: PairGrid) -> Counts:
+        core_grid = grid.for_core()
+
+        def work(rows: slice) -> Counts:
+            (g1, g2), (b1, b2) = self.values[..., rows]
+            rng = generator(*self.seed, rows.start)
+            draws = (rng.standard_normal((2, g1.size), np.float32) for _ in range(self.repeats))
+            return reduce(add, (_core.count_pairs(core_grid, g1, b1, g2, b2, z) for z in draws))
+
+        size = self.values.shape[-1]
+        parts = blocks(size, max(_BLOCK // self.repeats, 1024), "count", "pairs")
+        return reduce(add, ordered_map(work, parts, self.threads if size > _BLOCK else 1))
+
+    def panel(self, found: Minimum, grid: PairGrid) -> plots.Panel:
+        """Return the result, with its error allowing for repeats of a pair being alike."""
+        G, B = self.values[..., pilot_rows(self.values.shape[-1])]
+        rng = generator(*self.seed)
+        after, again = (grid.smear(G, B, found.value, rng) for _ in range(2))
+        one, two = (grid.first.score(x) * grid.second.score(y) for x, y in (after, again))
+        inflation = 1 + (self.repeats - 1) * max(2 * (one @ two) / (one @ one + two @ two), 0)
+        chi2 = chi_squared(found.counts) / inflation
+        return plots.Panel(found.trials, chi2, found.value, found.error * inflation**0.5, G, after)
+
+
+def _averages(sample: _Pairs) -> list[plots.Panel]:
+    def sums(block: Floats) -> list[RatioSums]:
+        response = block[:, 1].mean(axis=0).prod(axis=0)
+        return [RatioSums.of(G.prod(axis=0), response) for G in block[:, 0]]
+
+    total = [reduce(add, parts) for parts in zip(*map(sums, sample), strict=True)]
+    panels = [
+        plots.parabola(*part.solve(), G, G[:, :0])
+        for part, G in zip(total, sample.pilot()[:, 0], strict=True)
+    ]
+    total[0].advise()
+    return panels
+
+
+def _check_range(trial_range: Any, variance: float | None) -> tuple[float, float] | None:
+    if trial_range is None:
+        return None
+    ends = rising_edges("trial_range", trial_range)
+    if ends.size != 2:
+        raise ValueError(f"trial_range must be (lowest, highest), not {trial_range}")
+    if variance is not None and np.abs(ends).max() > variance:
+        raise ValueError(
+            f"trial_range {trial_range} exceeds variance={variance:g}, so the pseudo-shears' "
+            "covariance would not be positive"
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def _result(
+    panels: list[plots.Panel], about: tuple[str, int, int], variance: tuple[float, ...]
+) -> PairCorrelation:
+    tt, xx = panels
+    return PairCorrelation(tt.value, xx.value, tt.error, xx.error, *about, variance, (tt, xx))
