@@ -80,3 +80,16 @@ def count_bins(G, B, edges, trials):
         bins, counted = signed_bin(G - trial * B, edges)
         row += np.bincount(bins[counted], minlength=len(row))
     return counts
+
+
+def count_pairs(x, y, x_edges, y_edges):
+    """Return counts (like or unlike signs, bin of |x| and |y|)."""
+    half = len(x_edges) + 1
+    cell = np.searchsorted(x_edges, abs(x), "right") * half + np.searchsorted(y_edges, abs(y), "right")
+    return np.array([np.bincount(cell[side], minlength=half**2) for side in (x * y > 0, x * y < 0)])
+
+
+def draw(x, y, flux, size, profile):
+    row, column = np.indices((size, size)) - (size - 1) / 2
+    dx, dy = column - x[..., None, None], row - y[..., None, None]
+    return np.sum(flux[..., None, None] * profile(dx, dy), axis=1)

@@ -1,6 +1,10 @@
 """Weak-lensing shear from Fourier_Quad estimators and PDF symmetrisation."""
 
 from . import mocks
+from .batch import BatchReport, measure_files
+from .ccd import Stars, measure_image
+from .files.access import FileError
+from .files.catalogs import read_catalog, write_catalog
 from .checks import PdfsymWarning
 from .constant_shear import Shear, shear
 from .counts import count_bins
@@ -8,7 +12,7 @@ from .estimators import measure, power_spectrum
 from .flags import Flag
 from .pairs import PairCorrelation, pair_correlation
 from .redshift import redshift_weights
-from .rotation import rotate
+from .rotation import remove_field_distortion, rotate
 from .runtime import __version__, info
 from .symmetrization import Symmetrization, symmetrize
 
@@ -22,7 +26,7 @@ __all__ = [
     "info",
     "measure",
     "power_spectrum",
-    "shear",
+    "shear", "BatchReport", "measure_files", "Stars", "measure_image", "FileError", "read_catalog", "write_catalog", "remove_field_distortion",
     "mocks", "PairCorrelation", "pair_correlation", "redshift_weights", "rotate",
     "symmetrize",
 ]

@@ -1,22 +1,29 @@
 """One shear for a whole catalogue."""
 
 from dataclasses import dataclass, field
+from functools import partial, reduce
+from operator import add
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
 
 from . import plots
-from .catalog import Rows, frame_of, select_rows
-from .checks import Floats, choice
-from .counts import Points, check_bins, pilot_rows
+from .catalog import Rows, select_rows
+from .checks import Counts, Floats, choice
+from .cluster import task_threads
+from .counts import Binning, Points, check_bins, fold
+from .parts import Parts
 from .ratio import RatioSums
-from .symmetrization import Symmetrization, advise, fit_sample
+from .solver import or_raise, solve_together
+from .symmetrization import Symmetrization, advise, search_shift
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 METHODS = ("pdf", "mean")
+
+Requests = dict[int, tuple[Binning, Floats]]
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,8 @@ class Shear:
     n_used: int
     n_excluded: int
     """Rows left out for their flags, or for values that are not finite."""
+    failed: tuple[str, ...] = ()
+    """Why each file that was skipped could not be read."""
     fits: tuple[Symmetrization, ...] = field(default=(), repr=False, compare=False)
     """With method="pdf", each component's fit: its interval, χ² and p-value."""
     panels: tuple[plots.Panel, ...] = field(default=(), repr=False, compare=False)
@@ -67,6 +76,8 @@ def shear(
     bins: int = 8,
     normalize: bool = False,
     threads: int | None = None,
+    client: Any = None,
+    skip_unreadable: bool = False,
 ) -> Shear:
     """Measure the one shear of a catalogue of estimators.
 
@@ -74,6 +85,7 @@ def shear(
     ----------
     catalog
         Anything indexed by the column names G1 G2 N U V. Rows with non-zero `flags` are left out.
+        A list of catalogues, or of their files, is taken as one, a part at a time.
     method
         "pdf" symmetrises G1 − g1 (N + U) and G2 − g2 (N − U). "mean" is ΣG / ΣN.
     bins
@@ -82,23 +94,48 @@ def shear(
         Divide the estimators by flux² first, so that bright galaxies do not rule the mean.
     threads
         By default, all cores.
+    client
+        A Dask client, whose workers then read and count the parts.
+    skip_unreadable
+        Go on without files that cannot be read, and name them in the result's `failed`.
     """
     choice("method", method, METHODS)
     bins = check_bins(bins)
-    rows = select_rows(catalog, normalize=normalize)
-    about = (method, frame_of(catalog), len(rows), rows.excluded)
+    select = partial(select_rows, normalize=normalize, allow_empty=True)
+    parts = Parts(catalog, select, client, skip_unreadable)
+    about = (method, parts.frame, parts.size, parts.excluded, parts.failed)
+    few = parts.pilot()
     if method == "pdf":
-        fits = tuple(fit_sample(Points(G, B, threads), bins) for G, B in components(rows))
+        fits = _symmetrize(parts, few, bins, task_threads(threads, client))
         advise(fits[0])
         return _shear_of([fit.panel() for fit in fits], about, fits)
-    sums = [RatioSums.of(rows[name], rows["N"]) for name in ("G1", "G2")]
-    shown = pilot_rows(len(rows), 1 << 15)
+    sums = [reduce(add, each) for each in zip(*parts.map(_ratio_sums), strict=True)]
     panels = [
-        _ratio_panel(part, rows[name][shown], rows["N"][shown])
-        for name, part in zip(("G1", "G2"), sums, strict=True)
+        _ratio_panel(total, few[name], few["N"])
+        for name, total in zip(("G1", "G2"), sums, strict=True)
     ]
     sums[0].advise()
     return _shear_of(panels, about)
+
+
+def _symmetrize(parts: Parts, few: Rows, bins: int, threads: int | None) -> tuple[Symmetrization, ...]:
+    def count(requests: Requests) -> dict[int, Counts]:
+        totals = dict.fromkeys(requests, np.zeros((), np.int64))
+        for counts in parts.map(_count, requests, threads):
+            totals = {key: totals[key] + counts[key] for key in totals}
+        return totals
+
+    searches = {i: search_shift(G, B, parts.size, bins) for i, (G, B) in enumerate(components(few))}
+    return tuple(map(or_raise, solve_together(searches, count).values()))
+
+
+def _count(rows: Rows, requests: Requests, threads: int | None) -> dict[int, Counts]:
+    points = [Points(G, B, threads) for G, B in components(rows)]
+    return {key: fold(points[key].count(*request)) for key, request in requests.items()}
+
+
+def _ratio_sums(rows: Rows) -> list[RatioSums]:
+    return [RatioSums.of(rows[name], rows["N"]) for name in ("G1", "G2")]
 
 
 def components(rows: Rows) -> list[tuple[Floats, Floats]]:
@@ -112,7 +149,7 @@ def _ratio_panel(sums: RatioSums, e: Floats, response: Floats) -> plots.Panel:
 
 
 def _shear_of(
-    panels: list[plots.Panel], about: tuple[str, str, int, int], fits: tuple[Symmetrization, ...] = ()
+    panels: list[plots.Panel], about: tuple[str, str, int, int, tuple[str, ...]], fits: tuple[Symmetrization, ...] = ()
 ) -> Shear:
     one, two = panels
     return Shear(one.value, two.value, one.error, two.error, *about, fits, (one, two))

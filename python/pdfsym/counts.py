@@ -1,6 +1,7 @@
 """Counts of G − gB in bins placed symmetrically about zero."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -117,10 +118,13 @@ def pilot_rows(size: int, most: int = PILOT_SIZE) -> Array:
     """Return up to `most` rising indices, spread evenly but with no period of their own."""
     if size <= most:
         return np.arange(size)
-    steps = np.arange(most, dtype=np.int64)
-    starts = steps * size // most
-    jitter = (steps * 0x9E3779B9 & 0xFFFFFFFF) * np.diff(starts, append=size) >> 32
-    return starts + jitter
+    starts = np.arange(most + 1, dtype=np.int64) * size // most
+    return starts[:-1] + (_jitter(most) * np.diff(starts)).astype(np.int64)
+
+
+@cache
+def _jitter(size: int) -> Floats:
+    return np.random.default_rng(0).random(size)
 
 
 def equal_count_edges(values: Floats, bins: int) -> Floats:

@@ -18,3 +18,15 @@ class Flag(enum.IntFlag):
     """The stamp is under 7 β across."""
     BAD_PSF = 32
     """The PSF is zero or not finite."""
+    EDGE = 64
+    """The stamp reaches past the edge of the frame."""
+    SATURATED = 128
+    """A pixel of the source is saturated."""
+    BLENDED = 256
+    """The source touches another."""
+    TRUNCATED = 512
+    """The source reaches the edge of its stamp."""
+    NO_BLANK = 1024
+    """A noise stamp was asked for, but no empty sky lies nearby."""
+    MISSING = 2048
+    """The catalogue file has no value, or −999, for an estimator or a coordinate."""

@@ -28,8 +28,10 @@ class Images:
         if self.listed:
             self._images = [real_array(f"{name}[{i}]", image) for i, image in enumerate(value)]
             for i, image in enumerate(self._images):
-                _check_shape(f"{name}[{i}]", image.shape, least_side)
+                check_shape(f"{name}[{i}]", image.shape, least_side)
             return
+        if isinstance(value, list | tuple) and not value:
+            value = np.empty((0, least_side, least_side))
         # HDF5 datasets and their like are read by the block.
         lazy = not isinstance(value, np.ndarray) and len(getattr(value, "shape", ())) == 3
         cube = value if lazy else real_array(name, value)
@@ -40,7 +42,7 @@ class Images:
                 f"{name} must have shape (n, ny, nx) or (ny, nx), or be a list of 2-D images; "
                 f"found shape {cube.shape}"
             )
-        _check_shape(name, self._images.shape[1:], least_side)
+        check_shape(name, self._images.shape[1:], least_side)
 
     def __len__(self) -> int:
         return len(self._images)
@@ -72,7 +74,8 @@ def _has_two_axes(value: Any) -> bool:
         return False
 
 
-def _check_shape(name: str, shape: tuple[int, ...], least_side: int) -> None:
+def check_shape(name: str, shape: tuple[int, ...], least_side: int) -> None:
+    """Refuse what is not an image within the limits."""
     if len(shape) != 2:
         raise ValueError(f"{name} must be a 2-D image, but has shape {shape}")
     if min(shape) < least_side or max(shape) > MAX_SIDE:

@@ -41,11 +41,11 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{min(int(digits), 17)}g} ± {error:.2g}"
 
 
-def subplots(rows: int, columns: int, width: float = 4.6) -> tuple["Figure", Any]:
+def subplots(rows: int, columns: int, width: float = 4.6, height: float = 3.3) -> tuple["Figure", Any]:
     """Return a figure and its 2-D array of axes."""
     from matplotlib import pyplot
 
-    size = (width * columns, 3.3 * rows)
+    size = (width * columns, height * rows)
     return pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
 
 
@@ -117,4 +117,26 @@ def log_histogram(values: Floats, label: str) -> "Figure":
     figure, [[axes]] = subplots(1, 1)
     axes.hist(values, np.geomspace(values.min(), values.max(), 40), color="C0")
     axes.set(xscale="log", xlabel=label, ylabel="sources")
+    return figure
+
+
+def stamp_gallery(stamps: Floats) -> "Figure":
+    """Draw up to twelve stamps."""
+    figure, axes = subplots(2, 6, width=1.6, height=1.6)
+    for ax in axes.ravel():
+        ax.set_axis_off()
+    for ax, stamp in zip(axes.ravel(), stamps, strict=False):
+        ax.imshow(stamp, origin="lower", cmap="magma")
+    return figure
+
+
+def catalog_summary(snr_f: Floats, shape: tuple[Floats, Floats], flags: dict[str, int]) -> "Figure":
+    """Draw the usable rows' snr_f and G/N, and the number of rows with each flag."""
+    figure, [[left, middle, right]] = subplots(1, 3, width=3.8)
+    left.hist(np.log10(snr_f[np.isfinite(snr_f) & (snr_f > 0)]), 40)
+    left.set(xlabel="log₁₀ snr_f", ylabel="usable rows")
+    middle.plot(*shape, ".", markersize=np.clip(100 / np.sqrt(len(snr_f) + 1), 1, 6))
+    middle.set(xlabel="G1 / N", ylabel="G2 / N", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2), aspect="equal")
+    right.barh(list(flags), list(flags.values()), color="0.5")
+    right.set(xlabel="rows")
     return figure

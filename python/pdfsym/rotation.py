@@ -1,4 +1,4 @@
-"""Estimators in turned axes."""
+"""Estimators in turned or undistorted axes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,6 +22,18 @@ def rotate(catalog: Any, angle: ArrayLike) -> Table:
     table = as_table(catalog)
     for name, values in turned.items():
         table[name] = values
+    return table
+
+
+def remove_field_distortion(catalog: Any) -> Table:
+    """Return the catalogue with its field distortion gf1, gf2 taken out of G, to first order."""
+    if getattr(catalog, "meta", {}).get("field_distortion") == "removed":
+        raise ValueError("the field distortion has been removed from this catalogue already")
+    c = {name: filled(x) for name, x in raw_columns(catalog, (*ESTIMATORS, "gf1", "gf2")).items()}
+    table = as_table(catalog)
+    table["G1"] = c["G1"] - c["gf1"] * (c["N"] + c["U"]) - c["gf2"] * c["V"]
+    table["G2"] = c["G2"] - c["gf2"] * (c["N"] - c["U"]) - c["gf1"] * c["V"]
+    table.meta["field_distortion"] = "removed"
     return table
 
 

@@ -112,7 +112,11 @@ def slope_weights(counts: Counts, centre: int) -> tuple[Floats, int, bool]:
 
 def solve(search: Search[Request, Result], count: Callable[[Request], Counts]) -> Result:
     """Run one search to its end."""
-    result = solve_together({0: search}, lambda requests: {0: count(requests[0])})[0]
+    return or_raise(solve_together({0: search}, lambda requests: {0: count(requests[0])})[0])
+
+
+def or_raise(result: Result | NoMinimumError) -> Result:
+    """Return a search's result, or raise its failure."""
     if isinstance(result, NoMinimumError):
         raise result
     return result
@@ -140,14 +144,14 @@ def solve_together(
         counts = count(requests)
 
 
-def minimise(centre: float, reach: float, size: int) -> Search[Floats, Minimum]:
+def minimise(bins: Key, centre: float, reach: float, size: int) -> Search[tuple[Key, Floats], Minimum]:
     """Find the minimum, widening or refining `size` trials over centre ± reach as the counts demand."""
     weights, zooms, widenings = None, 0, 0
     while widenings <= _MOST_WIDENINGS and np.isfinite(abs(centre) + 4 * reach):
         finest = 2 * size * np.spacing(abs(centre))
         reach = max(reach, finest)
         trials = centre + reach * np.linspace(-1, 1, size)
-        counts = yield trials
+        counts = yield bins, trials
         found = _solve(trials, counts, weights)
         if found is None:
             centre, reach, widenings = trials[_lowest(counts)], 4 * reach, widenings + 1

@@ -1,17 +1,17 @@
 """The shift g that makes the PDF of G − gB symmetric (sections 2 and 3.2 of the paper)."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from . import plots
-from .checks import Counts, Floats, warn
+from .checks import Floats, warn
 from .counts import Binning, Points, check_bins, equal_count_edges, fold, pilot_rows
 from .ratio import responds
-from .solver import Minimum, NoMinimumError, chi_squared, minimise, solve
+from .solver import Minimum, NoMinimumError, Search, chi_squared, minimise, solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,15 +22,6 @@ LEAST_IN_BIN = 100
 _NULL_G, _NULL_B = 1e-4, 1e-7
 _PLOTTED_POINTS = 1 << 15
 _MOST_CELLS = 1 << 18
-
-
-class Sample(Protocol):
-    """Points (G, B), wherever they are held."""
-
-    size: int
-
-    def pilot(self) -> tuple[Floats, Floats]: ...
-    def count(self, binning: Binning, trials: Floats) -> Counts: ...
 
 
 @dataclass(frozen=True)
@@ -141,19 +132,25 @@ def symmetrize(
     return result
 
 
-def fit_sample(sample: Sample, bins: int) -> Symmetrization:
-    """Symmetrise a sample, without warnings."""
-    if sample.size == 0:
+def fit_sample(points: Points, bins: int) -> Symmetrization:
+    """Symmetrise points in this process, without warnings."""
+    if points.size == 0:
         raise ValueError("the sample is empty: G has no values")
-    G, B = sample.pilot()
+    search = search_shift(*points.pilot(), points.size, bins)
+    return solve(search, lambda request: fold(points.count(*request)))
+
+
+def search_shift(
+    G: Floats, B: Floats, size: float, bins: int
+) -> Search[tuple[Binning, Floats], Symmetrization]:
+    """Ask for the counts of a sample of `size` points, of which G and B are a subsample."""
     pilot = Pilot.of(G, B, bins)
     # Room for the guess's own error, and for the window of the slopes on the whole sample.
-    gain = np.sqrt(sample.size / G.size)
+    gain = np.sqrt(max(size / G.size, 1))
     sigmas = 4 + 5 * np.sqrt(bins / 2) / gain
     # Enough trials to resolve the interval in one pass, unless the PDF has a sharp peak.
-    size = 2 * int(min(24 * sigmas * gain, _MOST_CELLS / bins)) + 1
-    search = minimise(pilot.guess, pilot.reach(sigmas), size)
-    found = solve(search, lambda trials: fold(sample.count(pilot.binning, trials)))
+    trials = 2 * int(min(24 * sigmas * gain, _MOST_CELLS / bins)) + 1
+    found = yield from minimise(pilot.binning, pilot.guess, pilot.reach(sigmas), trials)
     shown = pilot_rows(pilot.G.size, _PLOTTED_POINTS)
     return Symmetrization(
         found.value,

@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 from .parser import build_parser
 
@@ -18,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("MPLBACKEND", "agg")
     module, function = options.run.split(".")
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        warnings.showwarning = partial(_warn_once, set())
         try:
             status = getattr(importlib.import_module(f".{module}", __name__), function)(options)
             sys.stdout.flush()
@@ -34,6 +35,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             complain("error", str(error) or type(error).__name__)
             return 1
+
+
+def _warn_once(seen: set[str], message: object, *_: object, **__: object) -> None:
+    if str(message) not in seen:
+        seen.add(str(message))
+        complain("warning", message)
 
 
 def complain(kind: str, message: object) -> None:

@@ -2,12 +2,16 @@
 
 import json
 import math
+from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
+
+from pdfsym.files.access import check_writable, split_member, whole_file
+from pdfsym.files.tables import output_format
 
 
 def print_json(value: Any) -> None:
@@ -22,11 +26,25 @@ def print_rows(rows: Sequence[Sequence[str]]) -> None:
         print("|", " | ".join(map(str.ljust, row, widths)), "|")
 
 
-def save_figure(figure: Any, path: str | Path) -> None:
+def check_outputs(options: Namespace, inputs: Sequence[str] = ()) -> None:
+    """Refuse, before any work, outputs that could not be written."""
+    from_inputs = {split_member(name)[0].resolve() for name in inputs}
+    for path in filter(None, (options.output, options.plot)):
+        check_writable(path, options.overwrite)
+        if Path(path).resolve() in from_inputs:
+            raise ValueError(f"the output {path} is also an input")
+    if options.output:
+        output_format(options.output)
+    if options.plot and Path(options.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"a plot must end in .png, .pdf or .svg, not {options.plot}")
+
+
+def save_figure(figure: Any, path: str | Path, overwrite: bool = True) -> None:
     """Write a figure and free it."""
     from matplotlib import pyplot
 
-    figure.savefig(path, dpi=110)
+    with whole_file(path, overwrite) as draft:
+        figure.savefig(draft, dpi=110, format=Path(path).suffix[1:].lower() or "png")
     pyplot.close(figure)
 
 

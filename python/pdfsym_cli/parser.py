@@ -20,6 +20,21 @@ def count(text: str) -> int:
     return int(value)
 
 
+def level(text: str) -> float | str:
+    """Read a number, or the word edge."""
+    return text if text == "edge" else float(text)
+
+
+def renames(text: str) -> dict[str, str]:
+    """Read NAME=THEIRS,NAME=THEIRS."""
+    return dict(item.split("=", 1) for item in text.split(","))
+
+
+def fractions(text: str) -> dict[str, float]:
+    """Read KIND, or KIND=FRACTION,KIND=FRACTION."""
+    return {kind: float(x) for kind, x in renames(text).items()} if "=" in text else {text: 1.0}
+
+
 def build_parser() -> Parser:
     """Return the parser of all commands."""
     parser = Parser(
@@ -27,7 +42,7 @@ def build_parser() -> Parser:
         description="Weak-lensing shear from Fourier_Quad estimators and PDF symmetrisation.",
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for add in (_demo, _reproduce, _info):
+    for add in (_measure, _shear, _simulate, _demo, _reproduce, _info):
         add(commands)
     return parser
 
@@ -44,6 +59,99 @@ def _command(commands: Any, name: str, run: str, summary: str, examples: str) ->
     parser.set_defaults(run=run)
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     return parser
+
+
+def _add_output(parser: Parser, what: str, *, required: bool = False, plot: bool = True) -> None:
+    parser.add_argument("-o", "--output", required=required, metavar="FILE", help=what)
+    if plot:
+        parser.add_argument("--plot", metavar="PNG", help="draw the result")
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+
+
+def _add_resources(parser: Parser, *, cluster: bool = True) -> None:
+    parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
+    if cluster:
+        parser.add_argument("--scheduler", metavar="ADDRESS", help="of Dask, or its .json file")
+
+
+def _add_catalogs(parser: Parser) -> None:
+    add = parser.add_argument
+    add("catalogs", nargs="+", metavar="CATALOG", help="files or globs, taken as one catalogue")
+    add("--where", metavar="CONDITION", help="keep only rows such as 'snr_f > 4 and z < 1.2'")
+    add("--columns", type=renames, metavar="G1=NAME,...", help="what the files call the columns")
+    add("--remove-field", action="store_true", help="take the field distortion gf1 gf2 out")
+    add("--method", choices=("pdf", "mean"), default="pdf", help="default: pdf")
+    add("--bins", type=int, default=8, metavar="N", help="of the PDF; even (default: 8)")
+    add("--normalize", action="store_true", help="divide the estimators by flux squared")
+
+
+def _measure(commands: Any) -> None:
+    examples = """
+        pdfsym measure stamps.fits --psf psf.fits -o catalog.fits
+        pdfsym measure 'gal*.fits' --psf 'psf*.fits' --sky 1000 --psf-sky 1000 -o catalog.csv
+        pdfsym measure frame.fits --detect --stars stars.csv -o catalog.fits
+        pdfsym measure 'mosaic.fits[3]' --positions galaxies.fits --psf model.piff --chip 3 -o c.fits
+    """
+    summary = "measure the estimators of stamps or CCD frames"
+    parser = _command(commands, "measure", "pixels.measure", summary, examples)
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="FITS, HDF5 or .npy files or globs; FILE[NAME] picks an HDU or dataset")
+    _add_output(parser, "the catalogue; a killed run resumes from FILE.parts", required=True)
+    files: dict[str, Any] = {"nargs": "+", "metavar": "FILE"}
+    add("--psf", **files, help="one for all inputs or one for each: images, Piff or PSFEx; default: the input's own PSF")
+    add("--noise", **files, help="noise stamps; default: the input's own NOISE, if any")
+    add("--sky", type=level, metavar="LEVEL", help="to subtract; 'edge' is each stamp's border")
+    add("--psf-sky", type=level, metavar="LEVEL", help="the same for the PSF")
+    add("--beta", type=float, metavar="PIXELS", help="default: 1.5 times the PSF's scale")
+    add("--jacobian", type=float, nargs=4, metavar=("DUDX", "DUDY", "DVDX", "DVDY"), help="puts stamps in the sky frame")
+    _add_resources(parser)
+    add = parser.add_argument_group("CCD frames").add_argument
+    add("--detect", action="store_true", help="find the sources")
+    add("--positions", **files, help="sources by ra dec, or by zero-based x y")
+    add("--on-frame-only", action="store_true", default=None, help="drop rows flagged EDGE")
+    add("--stars", **files, help="learn the PSF from stars at these positions")
+    add("--psf-order", type=int, metavar="N", help="of its variation; default: up to 2")
+    add("--chip", type=int, metavar="N", help="of a Piff model")
+    add("--mask", **files, help="not zero where pixels are bad; default: the frame's MASK")
+    add("--weight", **files, help="zero where pixels are bad; default: the frame's WEIGHT")
+    add("--size", type=int, metavar="PIXELS", help="of a stamp (default: 48)")
+    add("--threshold", type=float, metavar="SIGMA", help="for outlines (default: 1.5)")
+    add("--saturation", type=float, metavar="LEVEL", help="default: the header's SATURATE")
+    add("--noise-stamps", action="store_true", default=None, help="use empty sky nearby")
+    add("--keep-distortion", action="store_true", default=None, help="for the field test")
+
+
+def _shear(commands: Any) -> None:
+    examples = """
+        pdfsym shear catalog.fits --plot shear.png
+        pdfsym shear '*_all.cat' --where 'snr_f > 4' --remove-field --json
+    """
+    parser = _command(commands, "shear", "science.shear", "fit one shear to catalogues", examples)
+    _add_catalogs(parser)
+    _add_output(parser, "save the result as a table")
+    _add_resources(parser)
+
+
+def _simulate(commands: Any) -> None:
+    examples = """
+        pdfsym simulate -n 1e4 --g1 0.02 -o stamps.fits
+        pdfsym simulate -n 1e6 --kind random_walk=0.8,star=0.2 --snr 20 200 --catalog -o mock.fits
+    """
+    summary = "write mock stamps, or their catalogue"
+    parser = _command(commands, "simulate", "pixels.simulate", summary, examples)
+    add = parser.add_argument
+    _add_output(parser, "stamps with their PSF, as .fits or .h5", required=True)
+    add("--catalog", action="store_true", help="write their estimators, and no pixels")
+    add("-n", type=count, default=10_000, help="galaxies (default: 1e4)")
+    add("--kind", type=fractions, default="random_walk", help="random_walk, ring, star, a mixture of those, or sersic")
+    for name in ("--g1", "--g2", "--kappa"):
+        add(name, type=float, default=0.0)
+    add("--size", type=int, default=48, metavar="PIXELS", help="of a stamp (default: 48)")
+    add("--psf-g", type=float, nargs=2, metavar=("G1", "G2"), help="the PSF's ellipticity")
+    add("--snr", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: no noise")
+    add("--noise-stamps", action="store_true", help="add a stamp of noise for each")
+    add("--seed", type=int, help="default: a fresh one, which the file records")
+    _add_resources(parser, cluster=False)
 
 
 def _info(commands: Any) -> None:

@@ -1,0 +1,75 @@
+"""Work done in this process, or on a Dask cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from .checks import collected_warnings, optional_import, warn
+from .progress import progress
+
+R = TypeVar("R")
+
+_CONNECT_SECONDS = 15
+
+
+@contextmanager
+def connect(address: str | None) -> Iterator[Any]:
+    """Yield a client of the scheduler at an address or in a scheduler file; None for None."""
+    if address is None:
+        yield None
+        return
+    where = {"scheduler_file" if address.endswith(".json") else "address": address}
+    if address.endswith(".json") and not Path(address).is_file():
+        raise ValueError(f"{address}: no such scheduler file")
+    distributed = optional_import("distributed", "dask")
+    try:
+        client = distributed.Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except OSError:
+        raise ValueError(f"no Dask scheduler answers at {address}") from None
+    with client:
+        yield client
+
+
+def spread(
+    work: Callable[..., R], tasks: Sequence[tuple[Any, ...]], client: Any, label: str, unit: str
+) -> Iterator[tuple[int, R]]:
+    """Yield (i, work(*tasks[i])) as each ends.
+
+    A task whose worker dies is run again and still counts once, so work must be repeatable.
+    Workers' warnings are given here.
+    """
+    if client is None and len(tasks) == 1:  # leave the bar to the task itself
+        yield 0, work(*tasks[0])
+        return
+    with progress(len(tasks), label, unit) as advance:
+        if client is None:
+            for index, task in enumerate(tasks):
+                yield index, work(*task)
+                advance(1)
+            return
+        distributed = optional_import("distributed", "dask")
+        futures = [client.submit(_recording, work, *task, pure=False) for task in tasks]
+        order = {future.key: index for index, future in enumerate(futures)}
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):
+                result, messages = future.result()
+                for message in messages:
+                    warn(message)
+                yield order[future.key], result
+                future.release()
+                advance(1)
+        except distributed.KilledWorker as error:
+            raise OSError(f"a task keeps killing its workers, perhaps for memory: {error}") from None
+        finally:
+            client.cancel([future for future in futures if not future.done()])
+
+
+def task_threads(threads: int | None, client: Any) -> int | None:
+    """On a cluster each task takes one thread, as the scheduler fills the cores."""
+    return 1 if threads is None and client is not None else threads
+
+
+def _recording(work: Callable[..., R], *arguments: Any) -> tuple[R, list[str]]:
+    with collected_warnings() as messages:
+        return work(*arguments), messages

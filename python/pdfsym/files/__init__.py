@@ -1,0 +1,1 @@
+"""Catalogues and stamps on disk."""

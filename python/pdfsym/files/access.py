@@ -1,0 +1,120 @@
+"""Files that appear whole or not at all, and errors that name their file."""
+
+import gzip
+import os
+import re
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+FORMAT_VERSION = 1
+
+
+class FileError(ValueError):
+    """A file cannot be read. The message starts with its name."""
+
+
+class MissingFileError(FileError, FileNotFoundError):
+    """There is no such file."""
+
+
+class OutputExistsError(ValueError, FileExistsError):
+    """A file would be overwritten."""
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Turn whatever a reader raises into a FileError."""
+    try:
+        if Path(path).is_dir():
+            raise ValueError("it is a directory")
+        if Path(path).is_file() and Path(path).stat().st_size == 0:
+            raise ValueError("the file is empty")
+        yield
+    except (FileError, ImportError):
+        raise
+    except FileNotFoundError as error:
+        raise MissingFileError(f"{path}: no such file") from error
+    except (ValueError, PermissionError) as error:
+        raise FileError(f"{path}: {error}") from error
+    except Exception as error:  # other libraries' parsers fail in many ways on a damaged file
+        raise FileError(f"{path}: truncated or corrupt ({type(error).__name__}: {error})") from error
+
+
+def check_version(version: object) -> None:
+    """Refuse a file from a later release, whose meaning may differ."""
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise ValueError(
+            f"its format version is {version}, and this pdfsym reads up to {FORMAT_VERSION}: "
+            "upgrade pdfsym"
+        )
+
+
+def check_writable(path: PathLike, overwrite: bool) -> None:
+    """Refuse now what `whole_file` would refuse after the work."""
+    target = Path(path)
+    if target.exists() and not target.is_file():
+        raise ValueError(f"{path} is not a regular file")
+    if target.exists() and not overwrite:
+        raise OutputExistsError(f"{path} exists: give --overwrite (overwrite=True) to replace it")
+    if not target.resolve().parent.is_dir():
+        raise ValueError(f"cannot write {path}: there is no directory {target.parent}")
+
+
+@contextmanager
+def whole_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
+    """Yield a temporary name, whose file takes the place of `path` once it is complete."""
+    check_writable(path, overwrite)
+    target = Path(path).resolve()
+    draft = target.with_name(f".{secrets.token_hex(6)}.draft")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        check_writable(path, overwrite)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def split_member(name: PathLike) -> tuple[Path, str | None]:
+    """Split "file[MEMBER]" into the file and its HDU or dataset, unless a file has that name."""
+    match = re.fullmatch(r"(.+)\[([^][]+)]", os.fspath(name))
+    if match is None or Path(name).exists():
+        return Path(name), None
+    return Path(match[1]), match[2]
+
+
+def sniff(path: Path) -> str:
+    """Return "fits", "hdf5", "parquet", "npy", "gzip" or "text", by the file's first bytes."""
+    with path.open("rb") as file:
+        return sniff_bytes(file.read(8))
+
+
+def sniff_bytes(start: bytes) -> str:
+    """Name the format that starts with these bytes."""
+    magic = {
+        "fits": b"SIMPLE  ",
+        "hdf5": b"\x89HDF",
+        "parquet": b"PAR1",
+        "npy": b"\x93NUMPY",
+        "gzip": b"\x1f\x8b",
+    }
+    return next((name for name, mark in magic.items() if start.startswith(mark)), "text")
+
+
+@contextmanager
+def unzipped(path: Path) -> Iterator[Path]:
+    """Yield the file itself or, if it is gzipped, a temporary copy that is not."""
+    if sniff(path) != "gzip":
+        yield path
+        return
+    with tempfile.NamedTemporaryFile(prefix="pdfsym-") as copy, gzip.open(path) as source:
+        shutil.copyfileobj(source, copy)
+        copy.flush()
+        yield Path(copy.name)

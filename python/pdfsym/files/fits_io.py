@@ -1,0 +1,153 @@
+"""FITS files, checked against their own size before any data are read."""
+
+import json
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from astropy.utils.exceptions import AstropyWarning
+
+BLOCK_BYTES = 2880
+
+# Of a plane or a compressed tile: 32768² pixels. A header may claim anything.
+MAX_PIXELS = 1 << 30
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[fits.HDUList]:
+    """Open a file whose every HDU is all there."""
+    size = path.stat().st_size
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        with fits.open(path, memmap=False, disable_image_compression=True) as hdus:
+            end = 0
+            for index, hdu in enumerate(hdus):
+                start = hdu.fileinfo()["datLoc"]
+                if hdu.size < 0 or start + hdu.size > size:
+                    raise ValueError(
+                        f"truncated or corrupt: HDU {index} claims {hdu.size:.3g} bytes, but "
+                        f"{size - start} remain"
+                    )
+                if hdu.header.get("ZIMAGE"):
+                    _check_tiles(index, hdu.header)
+                end = start + hdu.fileinfo()["datSpan"]
+        with path.open("rb") as file:
+            file.seek(end)
+            if file.read(BLOCK_BYTES).strip(b"\0 \n"):
+                raise ValueError(f"truncated or corrupt: the header of HDU {index + 1} is broken")
+        with fits.open(path, memmap=False) as hdus:
+            yield hdus
+
+
+def _check_tiles(index: int, header: fits.Header) -> None:
+    axes = range(1, header["ZNAXIS"] + 1)
+    shape = [header[f"ZNAXIS{i}"] for i in axes]
+    tile = [header.get(f"ZTILE{i}", shape[0] if i == 1 else 1) for i in axes]
+    tiles = math.prod(-(-side // step) for side, step in zip(shape, tile, strict=True))
+    if tiles != header["NAXIS2"] or math.prod(tile) > MAX_PIXELS:
+        raise ValueError(
+            f"corrupt: HDU {index} claims a compressed image of {'×'.join(map(str, shape))} "
+            f"pixels, but holds {header['NAXIS2']} tiles"
+        )
+
+
+def find_hdu(hdus: fits.HDUList, member: str) -> Any:
+    """Return the HDU of this name or number."""
+    try:
+        return hdus[int(member) if member.isdecimal() else member]
+    except (KeyError, IndexError):
+        names = ", ".join(hdu.name or str(i) for i, hdu in enumerate(hdus[:12]))
+        raise ValueError(f"it has no HDU {member}, only {names}") from None
+
+
+def image_hdus(hdus: fits.HDUList) -> list[Any]:
+    """Return the HDUs that hold pixels."""
+    return [hdu for hdu in hdus if hdu.is_image and hdu.shape]
+
+
+def header_text(value: Any) -> str:
+    """Write a value as JSON in which no character means anything to a FITS header."""
+    text = json.dumps(value, separators=(",", ":"))
+    return text.translate({ord(c): f"\\u{ord(c):04x}" for c in "'& /\x7f"})
+
+
+def read_table(path: Path, member: str | None) -> Table:
+    """Read the named table, or else the only one or the first with estimators."""
+    with open_fits(path) as hdus:
+        tables = [h for h in hdus if isinstance(h, fits.BinTableHDU | fits.TableHDU) and not h.is_image]
+        if member is not None:
+            tables = [hdu for hdu in tables if hdu is find_hdu(hdus, member)]
+        if not tables:
+            raise ValueError("it holds no table; `pdfsym measure` turns images into one")
+        if len(tables) > 1:
+            tables = [h for h in tables if "G1" in h.columns.names or h.name == "LDAC_OBJECTS"]
+            if len(tables) != 1:
+                raise ValueError("it holds several tables: name one, as in file.fits[1]")
+        table = Table.read(tables[0], mask_invalid=False, character_as_bytes=True)
+    for name in table.colnames:
+        null = tables[0].columns[name].null if name in tables[0].columns.names else None
+        if null is not None and not hasattr(table[name], "mask"):
+            table[name] = np.ma.masked_equal(table[name], null)
+    if "PDFSYM" in table.meta:
+        table.meta = json.loads(table.meta["PDFSYM"])
+    return table
+
+
+def write_table(table: Table, path: Path) -> None:
+    """Write a table, with its settings as JSON and its text as UTF-8."""
+    plain = table.copy(copy_data=False)
+    plain.convert_unicode_to_bytestring()
+    plain.meta = {}
+    for name in plain.colnames:
+        if plain[name].dtype == np.int8:  # astropy would write booleans
+            plain[name] = plain[name].astype(np.int16)
+    hdu = fits.table_to_hdu(plain, character_as_bytes=True)
+    describe(hdu.header, table.meta)
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path)
+
+
+def describe(header: fits.Header, meta: dict[str, Any]) -> None:
+    """Record settings in a header, with the two that matter most in cards of their own."""
+    header["FORMAT"] = (meta["format_version"], "of pdfsym's files")
+    if meta.get("frame") in ("pixel", "sky"):
+        header["FRAME"] = (meta["frame"], "axes of the estimators")
+    header["PDFSYM"] = header_text(meta)
+
+
+def can_join(parts: Sequence[Path]) -> bool:
+    """Say whether files from `write_table` have the same columns, but for the width of the last."""
+    layouts = set()
+    for part in parts:
+        header = fits.getheader(part, 1)
+        last = f"TFORM{header['TFIELDS']}"
+        header[last] = header[last].lstrip("0123456789") if header[last][-1] == "A" else header[last]
+        layouts.add(tuple((key, value) for key, value in header.items() if key.startswith("T")))
+        if header["PCOUNT"] or len(layouts) > 1:
+            return False
+    return True
+
+
+def join_tables(parts: Sequence[Path], path: Path, meta: dict[str, Any]) -> None:
+    """Join the rows of files that `can_join`, holding one of them at a time."""
+    spans, header = [], None
+    for part in parts:
+        with fits.open(part) as hdus:
+            own = hdus[1].header
+            spans.append((hdus[1].fileinfo()["datLoc"], own["NAXIS2"], own["NAXIS1"]))
+        header = own if header is None or own["NAXIS1"] > header["NAXIS1"] else header
+    assert header is not None
+    header["NAXIS2"] = sum(rows for _, rows, _ in spans)
+    describe(header, meta)
+    with path.open("wb") as file:
+        file.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode())
+        for part, (start, rows, width) in zip(parts, spans, strict=True):
+            data = np.fromfile(part, np.uint8, rows * width, offset=start).reshape(rows, width)
+            padding = header["NAXIS1"] - width
+            file.write((np.pad(data, [(0, 0), (0, padding)]) if padding else data).data)
+        file.write(bytes(-file.tell() % BLOCK_BYTES))

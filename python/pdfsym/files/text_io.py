@@ -1,0 +1,188 @@
+"""Tables as CSV, whitespace-separated text and ECSV."""
+
+import json
+import re
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+from astropy.io import ascii
+from astropy.table import Column, MaskedColumn, Table
+from astropy.utils.exceptions import AstropyWarning
+
+from ..catalog import one_frame
+from ..checks import warn
+from .text_layout import Layout, decode, find_layout, split
+
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "--", "-", "?", "\\n"}
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d+$)|(?<=\.\d\d)(\d*)(?=[-+]\d{3}$)")
+# The settings are percent-encoded, so that a spreadsheet finds nothing in them to split or quote.
+_SETTINGS = re.compile(r"#\s*pdfsym\b.*?settings=([\w%.~-]*)")
+# Text that starts so would be taken for a formula or a comment, and is written after a quote.
+_NEEDS_QUOTE = tuple("=+-@#%/!' \t")
+
+
+def read_table(path: Path, numeric: Collection[str]) -> Table:
+    """Read a table. Columns whose lower-case names are in `numeric` must hold numbers."""
+    text = decode(path.read_bytes())
+    lines = text.split("\n")
+    if text.lstrip().startswith("# %ECSV"):
+        return Table.read(lines, format="ascii.ecsv")
+    if re.match(r"#\s+1\s+[A-Z_]+\s.*\n#\s+\d+\s+[A-Z_]", text):
+        return Table.read(lines, format="ascii.sextractor")
+    record = _recorded(lines)
+    layout = find_layout(lines)
+    if (found := len(layout.rows)) < record.get("rows", 0):
+        if not text.endswith("\n"):
+            raise ValueError(f"truncated: it ends within row {found} of {record['rows']}")
+        warn(f"{path} was written with {record['rows']} rows, and now has {found}")
+    kinds = record.get("columns", {})
+    table = _parse(layout, [name for name, (dtype, _) in kinds.items() if dtype == "text"])
+    for name in table.colnames:
+        dtype, unit = kinds.get(name, (None, None))
+        if dtype == "text":
+            table[name][:] = np.ma.array([x.removeprefix("'") for x in table[name].data.data], mask=table[name].mask)
+        elif table[name].dtype.kind == "U":
+            table[name] = _numbers(table, name, layout, required=name.lower() in numeric)
+        if dtype not in (None, "text") and table[name].dtype.kind != "U":
+            narrowed = table[name].astype(dtype)
+            if narrowed.dtype.kind == "f" or (narrowed == table[name]).all():
+                table[name] = narrowed
+        table[name].unit = unit
+    for name in table.colnames:
+        if not np.ma.is_masked(table[name]):
+            table.replace_column(name, Column(table[name]))
+    table.meta = record.get("meta", {})
+    return table
+
+
+def write_table(table: Table, path: Path, form: str) -> None:
+    """Write "ecsv", "csv" or "basic" text. The last two start with a comment of settings."""
+    plain = table.copy(copy_data=False)
+    plain.convert_bytestring_to_unicode()
+    kinds = {}
+    for name in plain.colnames:
+        column = plain[name]
+        text = column.dtype.kind == "U"
+        cells = [name, *(np.asarray(column).ravel().tolist() if text else [])]
+        if any(len(f"{cell}.".splitlines()) > 1 for cell in cells):
+            raise ValueError(f"column {name!r} holds a line break: write FITS, HDF5 or Parquet")
+        if column.ndim > 1 and form != "ecsv":
+            raise ValueError(f"column {name} holds arrays: write FITS, HDF5, Parquet or ECSV")
+        column.info.format = None
+        if text and form != "ecsv":
+            quoted = [f"'{cell}" if cell.startswith(_NEEDS_QUOTE) else cell for cell in cells[1:]]
+            plain[name] = MaskedColumn(quoted, mask=np.ma.getmaskarray(column), dtype=str)
+        kinds[name] = ["text" if text else column.dtype.name, column.unit and str(column.unit)]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        if form != "ecsv":
+            record = quote(json.dumps({"meta": table.meta, "columns": kinds, "rows": len(table)}), "")
+            about = f"format={table.meta['format_version']} frame={table.meta.get('frame')}"
+            file.write(f"# pdfsym {about} settings={record}\n")
+            plain.meta = {}
+        ascii.write(plain, file, format=form, fast_writer=False)
+
+
+def _recorded(lines: list[str]) -> dict[str, Any]:
+    """Return what `write_table` recorded, for all the files that were joined into these lines."""
+    found = (_SETTINGS.search(line) for line in lines if line.lstrip('"').startswith("#"))
+    try:
+        records = [json.loads(unquote(match[1])) for match in found if match]
+    except json.JSONDecodeError:
+        raise ValueError("truncated or corrupt: its line of settings is damaged") from None
+    if records:
+        one_frame(record["meta"].get("frame", "sky") for record in records)
+    return records[0] if records else {}
+
+
+def _parse(layout: Layout, text_columns: list[str]) -> Table:
+    """Read the rows. A repeated name belongs to its last column; earlier ones get a suffix."""
+    names: list[str] = []
+    for index, name in reversed(list(enumerate(layout.names))):
+        name = name or f"col{index}"
+        while name in names:
+            name += "_external"
+        names.insert(0, name)
+    if not layout.rows:
+        return Table(names=names, dtype=[str if n in text_columns else float for n in names], masked=True)
+    rows = layout.rows
+    if layout.delimiter == " ":
+        rows = [row.replace("\t", " ").strip() for row in rows]
+    separators = len(names) - 1
+    for row, number in zip(rows, layout.line_numbers, strict=True):
+        quick = len(row.split()) - 1 if layout.delimiter == " " else row.count(layout.delimiter)
+        if (quick != separators or '"' in row) and len(split(row, layout.delimiter)) != len(names):
+            raise ValueError(
+                f"line {number} has {len(split(row, layout.delimiter))} fields, but the header "
+                f"has {len(names)}: {row[:60]!r}"
+            )
+    options: dict[str, Any] = {"fast_reader": all(map(str.isascii, rows))}
+    if text_columns or layout.delimiter == "\t":
+        rows = [layout.delimiter.replace("\t", ";").join(_quoted(row, layout)) for row in rows]
+    if text_columns:
+        options = {"fast_reader": False, "converters": dict.fromkeys(text_columns, str)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        table = ascii.read(
+            rows,
+            format="no_header",
+            names=names,
+            delimiter=layout.delimiter.replace("\t", ";"),
+            guess=False,
+            **options,
+        )
+    table = Table(table, masked=True, copy=False)
+    unnamed = [name for name, given in zip(names, layout.names, strict=True) if not given]
+    table.remove_columns([name for name in unnamed if table[name].mask.all()])
+    return table
+
+
+def _quoted(row: str, layout: Layout) -> list[str]:
+    return ['"' + field.replace('"', '""') + '"' for field in split(row, layout.delimiter)]
+
+
+def _numbers(table: Table, name: str, layout: Layout, required: bool) -> Any:
+    """Convert a column that astropy left as text, or return it as it is if it may be text."""
+    cells = [cell.strip().replace("−", "-") for cell in table[name].filled("").tolist()]
+    missing = np.array([cell.lower() in _MISSING for cell in cells])
+    if {cell.lower() for cell in cells} <= {"true", "false"}:
+        return MaskedColumn([cell.lower() == "true" for cell in cells])
+    values = np.full(len(cells), np.nan)
+    for row in np.flatnonzero(~missing):
+        try:
+            values[row] = _number(cells[row])
+        except ValueError:
+            if not required:
+                return table[name]
+            where = f"line {layout.line_numbers[row]}"
+            raise ValueError(f"{where}: {cells[row]!r} in column {name} is not a number") from None
+    if any("," in cell for cell in cells) and not _commas_are_decimal(layout):
+        if not required:
+            return table[name]
+        example = next(cell for cell in cells if "," in cell)
+        raise ValueError(
+            f"the comma of {example!r} in column {name} may mark decimals or thousands: save the "
+            "file with one decimal mark and no thousands separators"
+        )
+    return MaskedColumn(values, mask=missing) if required or not missing.all() else table[name]
+
+
+def _number(cell: str) -> float:
+    if "_" in cell:
+        raise ValueError(cell)
+    cell = _FORTRAN_EXPONENT.sub(lambda match: f"{match[1] or ''}e", cell)
+    return float(cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell)
+
+
+def _commas_are_decimal(layout: Layout) -> bool:
+    """Say whether some comma must be a decimal mark, while no point is one."""
+    rows = layout.rows[:: max(len(layout.rows) // 2000, 1)]
+    cells = [cell.lower().replace("d", "e") for row in rows for cell in split(row, layout.delimiter)]
+    commas = [cell for cell in cells if _DECIMAL_COMMA.fullmatch(cell)]
+    points = any(_DECIMAL_COMMA.fullmatch(cell.replace(".", ",")) for cell in cells if "." in cell)
+    return not points and not all(map(_THOUSANDS.fullmatch, commas))

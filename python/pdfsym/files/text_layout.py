@@ -1,0 +1,110 @@
+"""The encoding, delimiter and header of a table that a person or a spreadsheet saved."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from ..checks import warn
+
+_COMMENT_MARKS = ("#", "%", "//", "!")
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_LINES_EXAMINED = 60
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD]?[-+−]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_FAMILIAR = {"g1", "g2", "n", "u", "v", "de", "h1", "h2", "ra", "dec", "x", "y", "z", "flags"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's column names, and its rows as text."""
+
+    delimiter: str
+    """A space stands for any run of blanks."""
+    names: list[str]
+    rows: list[str]
+    line_numbers: list[int]
+
+
+def decode(raw: bytes) -> str:
+    """Decode by the byte-order mark or the place of zero bytes; else as UTF-8 or Windows-1252."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = raw.decode("utf-32")
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16")
+    elif len(raw) > 3 and raw[:4].count(0) == 2:
+        text = raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    else:
+        try:
+            text = raw.decode()
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", errors="replace")
+            if "\0" not in text:
+                warn("a table is not in UTF-8, and its text was read as Windows-1252")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        raise ValueError("it is not FITS, HDF5, Parquet or text, or is corrupt")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Cut a line into trimmed fields."""
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [field.strip() for field in fields]
+
+
+def find_layout(lines: list[str]) -> Layout:
+    """Find the header and the rows among comments, titles, rules and blank lines."""
+    kept = [(i + 1, line) for i, line in enumerate(lines) if line.strip(' \t\xa0,;|"-=+:')]
+    plain = [(number, line) for number, line in kept if not _is_comment(line)]
+    best = None
+    for delimiter in _DELIMITERS:
+        found = _find_header(kept, plain[:_LINES_EXAMINED], delimiter)
+        if found is not None and (best is None or found[0] > best[0]):
+            best = (*found, delimiter)
+    if best is None:
+        raise ValueError("no line names the columns, or none has as many fields as the rows below")
+    _, header_number, header, first_row, delimiter = best
+    for number, line in plain[:_LINES_EXAMINED]:
+        if header_number < number < first_row:
+            warn(f"line {number}, between the header and the rows, was skipped: {line[:40]!r}")
+    rows = [(number, line) for number, line in plain if number >= first_row and line != header]
+    names = split(_uncommented(header), delimiter)
+    return Layout(delimiter, names, [line for _, line in rows], [number for number, _ in rows])
+
+
+def _find_header(
+    lines: list[tuple[int, str]], sample: list[tuple[int, str]], delimiter: str
+) -> tuple[tuple[int, ...], int, str, float] | None:
+    """Return the best header's merit, line number and text, and the first row's line number."""
+    fields = [(number, split(line, delimiter)) for number, line in sample]
+    numeric = [(n, len(f)) for n, f in fields if any(map(_NUMBER.fullmatch, f))]
+    if not numeric and len(fields) > 1:
+        return None
+    widths = Counter(width for _, width in reversed(numeric)).most_common(1)
+    width = widths[0][0] if widths else None
+    first_row = next((number for number, size in numeric if size == width), float("inf"))
+    best = None
+    for number, line in lines:
+        if number >= first_row:
+            break
+        names = split(_uncommented(line), delimiter)
+        if len(names) == (width or len(names)) > 1 and not any(map(_NUMBER.fullmatch, names)):
+            familiar = len(_FAMILIAR & {name.lower() for name in names})
+            merit = (familiar, not _is_comment(line), len(set(names) - {""}), number)
+            if best is None or merit > best[0]:
+                best = (merit, number, line)
+    if best is None:
+        return None
+    # A damaged first row must be reported, not taken for a title.
+    return (*best, min((number for number, _ in numeric if number > best[1]), default=first_row))
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(_COMMENT_MARKS) and not line.startswith("#N/A")
+
+
+def _uncommented(line: str) -> str:
+    return line.lstrip(" #%/!") if _is_comment(line) else line

@@ -1,0 +1,57 @@
+"""The files that a command names."""
+
+import glob
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from astropy.table import Table
+
+import pdfsym
+from pdfsym.checks import warn
+from pdfsym.files.access import reading, split_member
+from pdfsym.selection import Condition
+
+
+def expand(patterns: Sequence[str]) -> list[str]:
+    """Expand the globs that a shell has not, in order of name."""
+    names = []
+    for pattern in patterns:
+        path, member = split_member(pattern)
+        if path.exists() or not any(c in str(path) for c in "*?["):
+            names.append(pattern)
+        elif found := sorted(glob.glob(str(path), recursive=True)):  # noqa: PTH207
+            names += [name if member is None else f"{name}[{member}]" for name in found]
+        else:
+            raise ValueError(f"no file matches {pattern}")
+    return names
+
+
+@dataclass(frozen=True)
+class Loader:
+    """Reads one catalogue as the options say, here or on a worker."""
+
+    name: str
+    columns: dict[str, str] | None
+    condition: Condition | None
+    remove_field: bool
+    keep_field: bool
+
+    def __call__(self) -> Table:
+        table = pdfsym.read_catalog(self.name, columns=self.columns)
+        with reading(split_member(self.name)[0]):
+            if self.remove_field:
+                table = pdfsym.remove_field_distortion(table)
+            elif table.meta.get("field_distortion") == "included" and not self.keep_field:
+                warn("the estimators include the field distortion; --remove-field takes it out")
+            return table if self.condition is None else table[self.condition(table)]
+
+
+def loaders(options: Namespace, patterns: Sequence[str], keep_field: bool = False) -> list[Callable[[], Table]]:
+    """Return a loader for each catalogue."""
+    condition = None if options.where is None else Condition(options.where)
+    names = [str(Path(name).absolute()) if getattr(options, "scheduler", None) else name for name in expand(patterns)]
+    if len({Path(name).resolve() for name in names}) < len(names):
+        raise ValueError("a catalogue is given twice, and would be counted twice")
+    return [Loader(name, options.columns, condition, options.remove_field, keep_field) for name in names]

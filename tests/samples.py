@@ -1,0 +1,23 @@
+"""Catalogues with a known shear, made without images."""
+
+import numpy as np
+from astropy.table import Table
+
+
+def lensed(rng, g, sigma=0.2, peaked=False):
+    """Estimators G = G_source + gN + g*W of isotropic sources, a row for each complex shear."""
+    n = len(g)
+    size = sigma * (rng.random(n) ** 3 * 3 if peaked else np.sqrt(2 * rng.exponential(size=n)))
+    direction, N = np.exp(2j * np.pi * rng.random(n)), rng.uniform(0.5, 1.5, n)
+    W = -0.3 * N * np.tanh(size / sigma) * direction**2
+    G = N * size * direction + g * N + np.conj(g) * W
+    return Table({"G1": G.real, "G2": G.imag, "N": N, "U": W.real, "V": W.imag})
+
+
+def constant(rng, n, g=0.02 - 0.01j, **options):
+    return lensed(rng, np.full(n, g, complex), **options)
+
+
+def assert_recovered(found, g, sigmas=3.5):
+    assert abs(found.g1 - g.real) < sigmas * found.g1_err, found
+    assert abs(found.g2 - g.imag) < sigmas * found.g2_err, found
