@@ -3,6 +3,7 @@ find_package(Threads REQUIRED)
 add_library(pdfsym STATIC
   pdfsym/bin_counts.cpp
   pdfsym/draw.cpp
+  pdfsym/extension.cpp
   pdfsym/fftw.cpp
   pdfsym/filter.cpp
   pdfsym/grid.cpp
@@ -10,7 +11,10 @@ add_library(pdfsym STATIC
   pdfsym/measure.cpp
   pdfsym/pair_counts.cpp
   pdfsym/column_transform.cpp
-  pdfsym/spectrum.cpp)
+  pdfsym/sky_index.cpp
+  pdfsym/sky_pairs.cpp
+  pdfsym/spectrum.cpp
+  pdfsym/tallies.cpp)
 target_include_directories(pdfsym PUBLIC .)
 target_link_libraries(pdfsym PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
 
@@ -27,10 +31,11 @@ else()
 endif()
 
 # The kernels are compiled once for each instruction set, into a namespace of that name.
-set(fused_kernels kernels/draw.cpp kernels/moments.cpp kernels/passes.cpp kernels/spectrum.cpp)
+set(fused_kernels kernels/couplings.cpp kernels/draw.cpp
+  kernels/moments.cpp kernels/passes.cpp kernels/spectrum.cpp)
 set_source_files_properties(${fused_kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 function(add_kernels isa vector_bytes)
-  add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/pairs.cpp
+  add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/lines.cpp kernels/pairs.cpp
     kernels/table.cpp)
   target_include_directories(kernels_${isa} PRIVATE .)
   target_compile_definitions(kernels_${isa} PRIVATE PDFSYM_ISA=${isa} PDFSYM_BYTES=${vector_bytes})
@@ -53,7 +58,8 @@ if(SKBUILD)
     bindings/counts.cpp
     bindings/draw.cpp
     bindings/measure.cpp
-    bindings/module.cpp)
+    bindings/module.cpp
+    bindings/sky.cpp)
   target_link_libraries(_core PRIVATE pdfsym)
   install(TARGETS _core DESTINATION pdfsym)
 endif()

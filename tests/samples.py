@@ -1,6 +1,8 @@
 """Catalogues with a known shear, made without images."""
 
 import numpy as np
+from astropy import units as u
+from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 
@@ -21,3 +23,28 @@ def constant(rng, n, g=0.02 - 0.01j, **options):
 def assert_recovered(found, g, sigmas=3.5):
     assert abs(found.g1 - g.real) < sigmas * found.g1_err, found
     assert abs(found.g2 - g.imag) < sigmas * found.g2_err, found
+
+
+def cap(rng, n, ra, dec, radius):
+    """Points spread evenly within `radius` degrees of a centre."""
+    centre = SkyCoord(ra, dec, unit="deg")
+    distance = np.arccos(rng.uniform(np.cos(np.radians(radius)), 1, n))
+    found = centre.directional_offset_by(rng.uniform(0, 360, n) * u.deg, distance * u.rad)
+    return Table({"ra": found.ra.deg, "dec": found.dec.deg})
+
+
+def about_lenses(points, lenses, profile):
+    """The summed shear of round lenses; profile(lens, arcminutes) is one's tangential shear."""
+    where, g = SkyCoord(points["ra"], points["dec"], unit="deg"), 0
+    for lens in lenses:
+        centre = SkyCoord(lens["ra"], lens["dec"], unit="deg")
+        # Position angles run from north through east, and ours from west through north.
+        phi = where.position_angle(centre).rad + np.pi / 2
+        g = g - profile(lens, where.separation(centre).arcmin) * np.exp(2j * phi)
+    return g
+
+
+def observed(rng, points, g, **options):
+    table = lensed(rng, g, **options)
+    table["ra"], table["dec"] = points["ra"], points["dec"]
+    return table

@@ -31,7 +31,7 @@ def write(kind):
     elif kind == "hdus":
         fits.HDUList([fits.PrimaryHDU(), *map(fits.ImageHDU, STAMPS[:5]), fits.ImageHDU(STAMPS[5:])]).writeto("in")
     elif kind == "compressed":
-        fits.CompImageHDU(STAMPS.astype("i4")).writeto("in")
+        fits.CompImageHDU(STAMPS.astype("i2")).writeto("in")
     elif kind == "scaled":
         hdu = fits.PrimaryHDU(STAMPS.copy())
         hdu.scale("int16", bscale=0.5, bzero=100)

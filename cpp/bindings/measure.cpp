@@ -32,6 +32,7 @@ PerStamp per_stamp(const Optional& array, int width, Index stamps) {
 py::tuple measure_block(const py::array& stamps, const py::array& psfs,
                         const std::optional<py::array>& noise, const Optional& beta,
                         const Optional& jacobian, double floor_radius, bool subtract_floor,
+ bool extended, const Optional& noise_variance,
                         int threads) {
   MeasureInput input;
   input.stamps = view(stamps);
@@ -47,8 +48,10 @@ py::tuple measure_block(const py::array& stamps, const py::array& psfs,
   input.jacobian = per_stamp(jacobian, 4, count);
   input.floor_radius = floor_radius;
   input.subtract_floor = subtract_floor;
+  input.extended = extended;
+  input.noise_variance = per_stamp(noise_variance, 1, count);
 
-  Array<double> values({Index(kColumns), count});
+  Array<double> values({Index(input.columns()), count});
   Array<std::int32_t> flags(count);
   released([&, v = values.mutable_data(), f = flags.mutable_data()] {
     measure(input, threads, v, f);

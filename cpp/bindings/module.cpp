@@ -13,4 +13,5 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_measure(module);
   bindings::bind_counts(module);
   bindings::bind_draw(module);
+  bindings::bind_sky(module);
 }

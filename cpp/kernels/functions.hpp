@@ -25,11 +25,12 @@ inline V exp_minus(V x) {
   return series * V(Bits(shifted) << mantissa);
 }
 
-// ln(x) for normal x > 0: the exponent, plus a series for the mantissa scaled to about 1.
-inline Vec<float> log(Vec<float> x) {
-  using V = Vec<float>;
-  const Mask<float> exponent = (Mask<float>(x) - 0x3f3504f3) >> 23;
-  const V mantissa = V(Mask<float>(x) - exponent * (1 << 23));
+// ln(x) for normal floats x > 0: the exponent, plus a series for the mantissa scaled to about 1.
+template <class V>
+inline V log(V x) {
+  using Ints = Vec<std::int32_t, sizeof(V) / sizeof(float)>;
+  const Ints exponent = (Ints(x) - 0x3f3504f3) >> 23;
+  const V mantissa = V(Ints(x) - exponent * (1 << 23));
   const V s = (mantissa - 1) / (mantissa + 1), s2 = s * s;
   const V series = 2 + s2 * (2.f / 3 + s2 * (2.f / 5 + s2 * (2.f / 7 + s2 * (2.f / 9))));
   return __builtin_convertvector(exponent, V) * 0.6931471806f + s * series;

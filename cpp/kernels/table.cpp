@@ -11,6 +11,8 @@ Kernels make_kernels() {
   add_spectrum_kernels(table);
   add_pass_kernels(table);
   add_moment_kernels(table);
+  add_coupling_kernels(table);
+  add_line_kernels(table);
   add_bin_kernels(table);
   add_pair_kernels(table);
   add_draw_kernels(table);

@@ -115,9 +115,9 @@ bool BinCounter::add_chunk(const double* g, const double* b, int n) {
   return true;
 }
 
-void BinCounter::add_to(std::int64_t* counts) const {
+void BinCounter::drain(std::int64_t* counts) {
   const int bins = bins_.bins(), half = bins / 2;
-  std::vector<std::int64_t> levels = initial_;
+  std::vector<std::int64_t>& levels = initial_;
   for (Index t = 0; t < bins_.trials(); ++t) {
     for (int threshold = 0; threshold < bins; ++threshold) {
       levels[threshold] -= upward_[t * bins + threshold];
@@ -125,6 +125,8 @@ void BinCounter::add_to(std::int64_t* counts) const {
     }
     for (int bin = 0; bin < bins; ++bin) counts[t * bins + bin] += levels[bin + (bin >= half)];
   }
+  std::fill(initial_.begin(), initial_.end(), 0);
+  std::fill(upward_.begin(), upward_.end(), 0);
 }
 
 bool count_bins(const TrialBins& bins, const double* g, const double* b, bool shared_b, Index n,
@@ -137,7 +139,7 @@ bool count_bins(const TrialBins& bins, const double* g, const double* b, bool sh
     for (Index begin, end; finite && queue.take(begin, end);) {
       if (!counter.add(g + begin, shared_b ? b : b + begin, shared_b, end - begin)) finite = false;
     }
-    queue.exclusively([&] { counter.add_to(counts); });
+    queue.exclusively([&] { counter.drain(counts); });
   });
   return finite;
 }

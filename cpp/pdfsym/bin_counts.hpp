@@ -40,8 +40,9 @@ class BinCounter {
 
   // Adds n points; one B serves all if `shared_b`. Returns false if any input is not finite.
   bool add(const double* g, const double* b, bool shared_b, Index n);
-  // Adds to counts[trial * bins + bin].
-  void add_to(std::int64_t* counts) const;
+  // Adds to counts[trial * bins + bin], of size(), and starts again from zero.
+  void drain(std::int64_t* counts);
+  int size() const { return int(upward_.size()); }
 
  private:
   bool add_chunk(const double* g, const double* b, int n);

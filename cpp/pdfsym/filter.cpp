@@ -64,11 +64,11 @@ void Filter<T>::set_target(double beta, const double* jacobian) {
   target_flags_ = 0;
   if (psf_flags_ & kBadPsf) return;
   beta_ = beta > 0 ? beta : kBetaPerPsfSize * psf_size_;
-  WeightSettings settings{{{1, 0}, {0, 1}}, beta_ * beta_, rim_k2_, psf_.power[0]};
-  const double narrowest = settings.beta2 * (jacobian ? invert(jacobian, settings.to_frame) : 1);
+  settings_ = {{{1, 0}, {0, 1}}, beta_ * beta_, rim_k2_, psf_.power[0]};
+  const double narrowest = settings_.beta2 * (jacobian ? invert(jacobian, settings_.to_frame) : 1);
   if (narrowest * rim_k2_ < -std::log(kMostAtRim)) target_flags_ |= kSmallBeta;
   if (std::min(grid_.ny, grid_.nx) < kLeastBetasAcross * beta_) target_flags_ |= kSmallStamp;
-  grid_.kernels.weigh(grid_.modes(), psf_.power.data(), settings, weights_);
+  grid_.kernels.weigh(grid_.modes(), psf_.power.data(), settings_, weights_);
 }
 
 template class Filter<float>;

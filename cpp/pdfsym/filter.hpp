@@ -16,6 +16,9 @@ class Filter {
   void set_target(double beta, const double* jacobian);
 
   const Weights<T>& weights() const { return weights_; }
+  const WeightSettings& settings() const { return settings_; }
+  const T* psf_power() const { return psf_.power.data(); }
+  double psf_size() const { return psf_size_; }
   double beta() const { return beta_; }
   std::int32_t flags() const { return psf_flags_ | target_flags_; }
 
@@ -24,6 +27,7 @@ class Filter {
   Spectrum<T> psf_;
   Buffer<T> storage_;
   Weights<T> weights_;
+  WeightSettings settings_{};
   T rim_k2_ = 0;
   double psf_size_ = 0, beta_ = 0;
   std::int32_t psf_flags_ = 0, target_flags_ = 0;

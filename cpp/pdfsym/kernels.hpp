@@ -68,6 +68,22 @@ struct MomentSums {
   double one, k2, k4, z2_real, z2_imag, z4_real, z4_imag;
 };
 
+// What multiplies the power in the noise couplings: the noise power less its round part, and its
+// slope in k², each per unit of white noise and times the squared transfer.
+template <class T>
+struct NoiseWeights {
+  T* anisotropy;
+  T* gradient;
+};
+
+// With λ = 1 - β²k² and κ = -β²z²/2, and complex sums as two numbers each.
+constexpr int kPsfSums = 9, kShearSums = 14;
+struct CouplingSums {
+  double plain[3];           // transfer times: net power κ (1 + λ), and the noise stamp's power
+  double psf[kPsfSums];      // anisotropy times 1, λ, λ², κ, κλ, κ²
+  double shear[kShearSums];  // gradient times κ*, κ*λ, κ*λ², κ*², κ*²λ, κ*³, |κ|², |κ|²λ
+};
+
 template <class T>
 struct PixelKernels {
   int lanes;
@@ -89,6 +105,11 @@ struct PixelKernels {
   void (*weigh)(const Modes<T>& modes, const T* psf, const WeightSettings& settings,
                 const Weights<T>& weights);
   MomentSums (*moments)(const Weights<T>& weights, const NetPower<T>& power);
+  // Fills the noise weights, and returns the variance of Σ transfer * power under unit noise.
+  double (*couple)(const Modes<T>& modes, const T* psf, const WeightSettings& settings,
+                   const Weights<T>& weights, const NoiseWeights<T>& noise);
+  void (*couplings)(const Weights<T>& weights, const NoiseWeights<T>& noise,
+                    const NetPower<T>& power, T beta2, CouplingSums& sums);
 };
 
 // Points G - g B are sorted into levels: 0 for an exact zero, else ±(1 + edges at or below |x|).
@@ -120,6 +141,23 @@ struct PairBatch {
   int size;
 };
 
+// A galaxy on the sky: its local axes and its estimators, and a random key of its own.
+struct Source {
+  enum Field { kWestX, kWestY, kNorthX, kNorthY, kNorthZ, kG1, kG2, kN, kU, kV, kFields };
+  float fields[kFields];
+  std::uint32_t key;
+};
+
+// A batch of pairs on the sky: the chord between the ends, and each end's fields and key.
+struct LineBatch {
+  // The padding keeps a pair's fields out of one cache set.
+  using End = float[Source::kFields][PairBatch::kCapacity + 16];
+  alignas(64) float dx[PairBatch::kCapacity], dy[PairBatch::kCapacity], dz[PairBatch::kCapacity];
+  alignas(64) End first, second;
+  alignas(64) std::uint32_t first_key[PairBatch::kCapacity], second_key[PairBatch::kCapacity];
+  int size;
+};
+
 // A PSF of peak * (1 + r²)^-index, or peak * exp(-r²/2) for index 0, where
 // r² = xx dx² + 2 xy dx dy + yy dy² is under cut2. It is zero beyond its reach in pixels.
 struct Profile {
@@ -144,6 +182,14 @@ struct Kernels {
   // sign of the first, is past each threshold: -infinity, then the 2 half - 1 edges as they rise.
   // Pairs that hold an exact zero go to an extra bin of the first.
   void (*count_pairs)(const PairGrid& grid, const PairBatch& batch, std::int32_t* above);
+  // Lists the points of [begin, end) whose chord² from a point is in [least2, most2), and returns
+  // their number. Reads and writes up to 8 entries past the end.
+  int (*within_chords)(const double* const (&xyz)[3], int begin, int end, const double* from,
+                       double least2, double most2, int* found);
+  // Fills G and B of the tangential and the cross component.
+  void (*project_lines)(const LineBatch& lines, bool both_ends, PairBatch& t, PairBatch& x);
+  // Fills z and w from the two keys of each pair.
+  void (*draw_deviates)(const LineBatch& lines, PairBatch& t, PairBatch& x);
   void (*draw_points)(const Profile& profile, const float* x, const float* y, const float* flux,
                       int points, const Tiles& tiles);
   // Writes from + Gaussian noise, from the stream that the key names.

@@ -2,8 +2,9 @@
 
 #include <array>
 #include <cmath>
+#include <optional>
 
-#include "pdfsym/filter.hpp"
+#include "pdfsym/extension.hpp"
 #include "pdfsym/flags.hpp"
 #include "pdfsym/parallel.hpp"
 
@@ -17,17 +18,19 @@ constexpr double kPointSource = 1e-3;
 // Estimators go as flux², which must fit in a double.
 constexpr double kLeastFlux = 1e-140, kMostFlux = 1e140;
 
-using Row = std::array<double, kColumns>;
+using Row = std::array<double, kColumns + kExtendedColumns>;
 
 // One thread's state.
 template <class T>
 class Measurer {
  public:
   Measurer(const MeasureInput& input, const Grid<T>& grid)
-      : input_(input), kernels_(grid.kernels), transform_(grid), filter_(grid), source_(grid), noise_(grid) {}
+      : input_(input), grid_(grid), transform_(grid), filter_(grid), source_(grid), noise_(grid) {
+    if (input.extended) extension_.emplace(grid);
+  }
 
   std::int32_t measure(Index i, Row& row) {
-    row.fill(NAN);
+    std::fill_n(row.begin(), input_.columns(), NAN);
     update_filter(i);
     const std::int32_t flags = filter_.flags();
     if (flags & kBadPsf) return flags;
@@ -41,7 +44,9 @@ class Measurer {
     }
     if (source_.flux < kLeastFlux || source_.flux > kMostFlux) return flags | kBadPixels;
     row[kSnrF] = source_.power[0] > 0 ? std::sqrt(source_.power[0] / source_.floor) : 0;
-    fill_estimators(row);
+    const MomentSums sums = grid_.kernels.moments(filter_.weights(), net_power());
+    fill_estimators(sums, row);
+    if (extension_) extension_->fill(filter_, net_power(), sums, noise_level(i), unit(), &row[kColumns]);
     return std::isfinite(row[kN]) ? flags : flags | kBadPixels;
   }
 
@@ -51,19 +56,34 @@ class Measurer {
     if (new_psf) filter_.set_psf(transform_, input_.psfs, input_.psfs.count > 1 ? i : 0);
     if (new_psf || input_.beta.count > 1 || input_.jacobian.count > 1) {
       filter_.set_target(input_.beta.count ? *input_.beta.at(i) : 0, input_.jacobian.at(i));
+      if (extension_ && !(filter_.flags() & kBadPsf)) extension_->prepare(filter_);
     }
     started_ = true;
   }
 
+  // Takes the noise stamp's power to the units of the source's.
+  double noise_scale() const { return noise_.flux > 0 ? noise_.scale / source_.scale : 0; }
+
+  // Takes a sum over modes to an integral in the image's units.
+  double unit() const { return source_.scale * 4 * kPi * kPi / input_.stamps.pixels(); }
+
+  NoiseLevel noise_level(Index i) const {
+    const int stamps = input_.noise.count ? 2 : 1;
+    const bool given = input_.noise_variance.count;
+    const double power = given ? *input_.noise_variance.at(i) * input_.stamps.pixels() / source_.scale
+                               : (source_.floor + noise_scale() * noise_.floor) / stamps;
+    const bool subtracted = input_.subtract_floor && grid_.floor_modes();
+    return {power, subtracted ? 2 * stamps / grid_.floor_modes() : 0, !given && stamps == 1, stamps == 2};
+  }
+
   NetPower<T> net_power() const {
-    const double ratio = noise_.flux > 0 ? noise_.scale / source_.scale : 0;
+    const double ratio = noise_scale();
     const double floor = input_.subtract_floor ? source_.floor - ratio * noise_.floor : 0;
     return {source_.power.data(), noise_.power.data(), T(ratio), T(floor)};
   }
 
-  void fill_estimators(Row& row) const {
-    const MomentSums sums = kernels_.moments(filter_.weights(), net_power());
-    const double unit = source_.scale * 4 * kPi * kPi / input_.stamps.pixels();
+  void fill_estimators(const MomentSums& sums, Row& row) const {
+    const double unit = this->unit();
     const double beta2 = filter_.beta() * filter_.beta();
     row[kG1] = -sums.z2_real / 2 * unit;
     row[kG2] = -sums.z2_imag / 2 * unit;
@@ -78,10 +98,11 @@ class Measurer {
   }
 
   const MeasureInput& input_;
-  const PixelKernels<T>& kernels_;
+  const Grid<T>& grid_;
   Transformer<T> transform_;
   Filter<T> filter_;
   Spectrum<T> source_, noise_;
+  std::optional<Extension<T>> extension_;
   bool started_ = false;
 };
 
@@ -95,13 +116,15 @@ void measure_in(const MeasureInput& input, int threads, double* values, std::int
     for (Index begin, end; queue.take(begin, end);) {
       for (Index i = begin; i < end; ++i) {
         flags[i] = measurer.measure(i, row);
-        for (int c = 0; c < kColumns; ++c) values[c * stamps.count + i] = row[c];
+        for (int c = 0; c < input.columns(); ++c) values[c * stamps.count + i] = row[c];
       }
     }
   });
 }
 
 }  // namespace
+
+int MeasureInput::columns() const { return kColumns + (extended ? kExtendedColumns : 0); }
 
 void measure(const MeasureInput& input, int threads, double* values, std::int32_t* flags) {
   (input.stamps.single_precision() ? measure_in<float> : measure_in<double>)(input, threads, values,

@@ -22,6 +22,10 @@ struct MeasureInput {
   PerStamp jacobian;
   double floor_radius = 0.8;
   bool subtract_floor = true;
+  bool extended = false;
+  PerStamp noise_variance;  // of a pixel, for the extended columns; by default from the floor
+
+  int columns() const;
 };
 
 enum Column { kG1, kG2, kN, kU, kV, kFlux, kSnrF, kBeta, kColumns };

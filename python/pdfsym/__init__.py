@@ -5,6 +5,9 @@ from .batch import BatchReport, measure_files
 from .ccd import Stars, measure_image
 from .files.access import FileError
 from .files.catalogs import read_catalog, write_catalog
+from .score import ScoreWeights, learn_weights, score_shapes
+from .saving import load_result, save_result, write_sacc
+from .sky import Correlation, GroupedShear, ShearBias, ShearMap, TangentialShear, correlation, shear_bias, shear_by, shear_map, tangential_shear
 from .checks import PdfsymWarning
 from .constant_shear import Shear, shear
 from .counts import count_bins
@@ -26,7 +29,7 @@ __all__ = [
     "info",
     "measure",
     "power_spectrum",
-    "shear", "BatchReport", "measure_files", "Stars", "measure_image", "FileError", "read_catalog", "write_catalog", "remove_field_distortion",
+    "shear", "load_result", "save_result", "write_sacc", "Correlation", "GroupedShear", "ShearBias", "ShearMap", "TangentialShear", "correlation", "shear_bias", "shear_by", "shear_map", "tangential_shear", "ScoreWeights", "learn_weights", "score_shapes", "BatchReport", "measure_files", "Stars", "measure_image", "FileError", "read_catalog", "write_catalog", "remove_field_distortion",
     "mocks", "PairCorrelation", "pair_correlation", "redshift_weights", "rotate",
     "symmetrize",
 ]

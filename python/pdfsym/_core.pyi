@@ -22,6 +22,8 @@ def measure(
     jacobian: _Floats | None,
     floor_radius: float,
     subtract_floor: bool,
+    extended: bool,
+    noise_variance: _Floats | None,
     threads: int,
     /,
 ) -> tuple[_Floats, NDArray[np.int32]]: ...
@@ -61,3 +63,48 @@ def draw(
 def add_noise(
     stamps: _Singles, keys: NDArray[np.uint64], sigma: float, threads: int, out: _Singles, /
 ) -> None: ...
+
+SEPARATION_STEPS: float
+
+class SkyCatalog:
+    def __init__(
+        self,
+        xyz: _Floats,
+        fields: _Singles,
+        keys: NDArray[np.uint32],
+        patch: NDArray[np.int32],
+        patches: int,
+        colour: NDArray[np.int32],
+        labels: NDArray[np.int32],
+        geometry: _Floats | None,
+        /,
+    ) -> None: ...
+
+class TrialBins:
+    def __init__(self, edges: _Floats, trials: _Floats, /) -> None: ...
+
+class Tally:
+    @property
+    def size(self) -> int: ...
+
+class JointTally(Tally):
+    def __init__(self, t: PairGrid, x: PairGrid, /) -> None: ...
+
+class ProfileTally(Tally):
+    def __init__(self, t: TrialBins, x: TrialBins, /) -> None: ...
+
+class MeanTally(Tally):
+    def __init__(self, about_lenses: bool, /) -> None: ...
+
+def tally_pairs(
+    first: SkyCatalog,
+    second: SkyCatalog,
+    first_is_lens: bool,
+    least: float,
+    most: float,
+    patch: int,
+    begin: int,
+    end: int,
+    tally: Tally,
+    /,
+) -> tuple[NDArray[np.int32], _Floats]: ...

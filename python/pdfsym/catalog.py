@@ -8,9 +8,8 @@ import numpy as np
 from astropy.table import Table
 
 from .checks import Array, Floats, filled, real_array, warn
+from .columns import ESTIMATORS
 from .flags import Flag
-
-ESTIMATORS = ("G1", "G2", "N", "U", "V")
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,11 @@ class Rows:
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
+
+    def take(self, rows: slice | Array) -> "Rows":
+        """Return some of the rows, as if they were a whole catalogue."""
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return Rows(columns, np.ones(len(columns["N"]), bool))
 
     @property
     def excluded(self) -> int:

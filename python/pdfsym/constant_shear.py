@@ -1,5 +1,6 @@
 """One shear for a whole catalogue."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from operator import add
@@ -9,19 +10,25 @@ import numpy as np
 from astropy.table import Table
 
 from . import plots
-from .catalog import Rows, select_rows
-from .checks import Counts, Floats, choice
+from .catalog import Rows
+from .checks import Array, Counts, Floats
 from .cluster import task_threads
-from .counts import Binning, Points, check_bins, fold
+from .counts import Binning, Points, fold, pilot_rows
+from .methods import Method
+from .score.weights import ScoreWeights, learn
 from .parts import Parts
 from .ratio import RatioSums
-from .solver import or_raise, solve_together
-from .symmetrization import Symmetrization, advise, search_shift
+from .solver import NoMinimumError, or_raise, solve_together
+from .symmetrization import PLOTTED_POINTS, Symmetrization, advise, search_shift
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-METHODS = ("pdf", "mean")
+# A step of this size leaves an error of about its cube.
+_SMALL_STEP = 0.003
+_MOST_STEPS, _MOST_SHEAR = 20, 0.7
+# The first, smooth weights are learnt from this many rows.
+_FIRST_ROWS = 1000
 
 Requests = dict[int, tuple[Binning, Floats]]
 
@@ -48,6 +55,8 @@ class Shear:
     fits: tuple[Symmetrization, ...] = field(default=(), repr=False, compare=False)
     """With method="pdf", each component's fit: its interval, χ² and p-value."""
     panels: tuple[plots.Panel, ...] = field(default=(), repr=False, compare=False)
+    weights: ScoreWeights | None = field(default=None, repr=False, compare=False)
+    """With method="score", the weights that were used. Learnt ones suit one constant shear."""
 
     def __repr__(self) -> str:
         return (
@@ -66,7 +75,7 @@ class Shear:
 
     def plot(self) -> "Figure":
         """Draw, for each component, χ² and the PDF before and after."""
-        return plots.symmetrizations(dict(zip(("g1", "g2"), self.panels, strict=True)))
+        return plots.symmetrizations(plots.named(("g1", "g2"), self.panels))
 
 
 def shear(
@@ -75,6 +84,7 @@ def shear(
     method: str = "pdf",
     bins: int = 8,
     normalize: bool = False,
+    weights: ScoreWeights | None = None,
     threads: int | None = None,
     client: Any = None,
     skip_unreadable: bool = False,
@@ -88,10 +98,13 @@ def shear(
         A list of catalogues, or of their files, is taken as one, a part at a time.
     method
         "pdf" symmetrises G1 − g1 (N + U) and G2 − g2 (N − U). "mean" is ΣG / ΣN.
+        "score" is joint symmetrisation, which needs `measure(..., extended=True)`.
     bins
         The even number of bins for "pdf".
     normalize
         Divide the estimators by flux² first, so that bright galaxies do not rule the mean.
+    weights
+        For "score", from `learn_weights`. By default they are learnt from the catalogue.
     threads
         By default, all cores.
     client
@@ -99,23 +112,23 @@ def shear(
     skip_unreadable
         Go on without files that cannot be read, and name them in the result's `failed`.
     """
-    choice("method", method, METHODS)
-    bins = check_bins(bins)
-    select = partial(select_rows, normalize=normalize, allow_empty=True)
-    parts = Parts(catalog, select, client, skip_unreadable)
-    about = (method, parts.frame, parts.size, parts.excluded, parts.failed)
+    how = Method(method, bins, normalize, weights)
+    parts = Parts(catalog, partial(how.select, allow_empty=True), client, skip_unreadable)
     few = parts.pilot()
+    fits: tuple[Symmetrization, ...] = ()
     if method == "pdf":
         fits = _symmetrize(parts, few, bins, task_threads(threads, client))
         advise(fits[0])
-        return _shear_of([fit.panel() for fit in fits], about, fits)
-    sums = [reduce(add, each) for each in zip(*parts.map(_ratio_sums), strict=True)]
-    panels = [
-        _ratio_panel(total, few[name], few["N"])
-        for name, total in zip(("G1", "G2"), sums, strict=True)
-    ]
-    sums[0].advise()
-    return _shear_of(panels, about)
+        one, two = (fit.panel() for fit in fits)
+    else:
+        weights, about = _settle_score(few, weights) if method == "score" else (None, 0j)
+        sums = _total_sums(parts.map(_ratio_sums, weights, about))
+        e, response = _shapes(few.take(pilot_rows(len(few), PLOTTED_POINTS)), weights, about)
+        one, two = _ratio_panel(sums[0], e.real, response), _ratio_panel(sums[1], e.imag, response)
+        sums[0].advise()
+    counted = (parts.size, parts.excluded, parts.failed)
+    values = (one.value, two.value, one.error, two.error)
+    return Shear(*values, method, parts.frame, *counted, fits, (one, two), weights)
 
 
 def _symmetrize(parts: Parts, few: Rows, bins: int, threads: int | None) -> tuple[Symmetrization, ...]:
@@ -134,8 +147,39 @@ def _count(rows: Rows, requests: Requests, threads: int | None) -> dict[int, Cou
     return {key: fold(points[key].count(*request)) for key, request in requests.items()}
 
 
-def _ratio_sums(rows: Rows) -> list[RatioSums]:
-    return [RatioSums.of(rows[name], rows["N"]) for name in ("G1", "G2")]
+def _shapes(rows: Rows, weights: ScoreWeights | None, about: complex) -> tuple[Array, Floats]:
+    return (rows["G1"] + 1j * rows["G2"], rows["N"]) if weights is None else weights.shapes(rows, about)
+
+
+def _ratio_sums(rows: Rows, weights: ScoreWeights | None, about: complex) -> list[RatioSums]:
+    e, response = _shapes(rows, weights, about)
+    return [RatioSums.of(part, response) for part in (e.real, e.imag)]
+
+
+def _total_sums(parts: Iterable[list[RatioSums]]) -> list[RatioSums]:
+    return [reduce(add, each) for each in zip(*parts, strict=True)]
+
+
+def _settle_score(few: Rows, given: ScoreWeights | None) -> tuple[ScoreWeights, complex]:
+    """Return weights, and a shear to expand about that Newton's method finds on a subsample."""
+    weights = given or learn(few.take(pilot_rows(len(few), _FIRST_ROWS)), linear=False)
+    about = _newton(few, weights, 0j)
+    if given is None:
+        weights = learn(few, about, linear=False)
+        about = _newton(few, weights, about)
+    return weights, about
+
+
+def _newton(rows: Rows, weights: ScoreWeights, about: complex) -> complex:
+    for _ in range(_MOST_STEPS):
+        step = complex(*(sums.solve()[0] for sums in _ratio_sums(rows, weights, about))) - about
+        about += step
+        if abs(step) < _SMALL_STEP and abs(about) < _MOST_SHEAR:
+            return about
+    raise NoMinimumError(
+        f"method='score' does not settle on a shear under {_MOST_SHEAR}: the shear is too large, "
+        "or the galaxies too few"
+    )
 
 
 def components(rows: Rows) -> list[tuple[Floats, Floats]]:
@@ -146,10 +190,3 @@ def components(rows: Rows) -> list[tuple[Floats, Floats]]:
 def _ratio_panel(sums: RatioSums, e: Floats, response: Floats) -> plots.Panel:
     value, error = sums.solve()
     return plots.parabola(value, error, e, e - value * response)
-
-
-def _shear_of(
-    panels: list[plots.Panel], about: tuple[str, str, int, int, tuple[str, ...]], fits: tuple[Symmetrization, ...] = ()
-) -> Shear:
-    one, two = panels
-    return Shear(one.value, two.value, one.error, two.error, *about, fits, (one, two))

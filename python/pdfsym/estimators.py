@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from .checks import Array, Floats, finite_array, number
+from .columns import EXTENDED, STANDARD
 from .flags import Flag
 from .images import Images
 from .progress import blocks, progress
 from .runtime import __version__, thread_count
 from .tables import quick_table
 
-COLUMNS = ("G1", "G2", "N", "U", "V", "flux", "snr_f", "beta")
 DEFAULT_FLOOR = 0.8
 MIN_SIDE = 4
 
@@ -31,6 +31,8 @@ def measure(
     *,
     beta: ArrayLike | None = None,
     jacobian: ArrayLike | None = None,
+    extended: bool = False,
+    noise_variance: ArrayLike | None = None,
     floor: float | None = DEFAULT_FLOOR,
     threads: int | None = None,
 ) -> Table:
@@ -51,6 +53,10 @@ def measure(
     jacobian
         [[du/dx, du/dy], [dv/dx, dv/dy]], for all or for each, with u west and v north. The
         estimators are then in the sky frame.
+    extended
+        Add M0 and the noise couplings, which method="score" needs.
+    noise_variance
+        Of a pixel, for all or for each, for those couplings. By default it comes from the floor.
     floor
         The mean power beyond this share of the Nyquist frequency is subtracted as white
         noise. None subtracts nothing.
@@ -67,12 +73,18 @@ def measure(
     if len(psfs) not in (1, count):
         raise ValueError(f"psf must be one image or one for each of {count} stamps, not {len(psfs)}")
     blanks = None if noise is None else _noise_images(noise, sources)
-    betas = None if beta is None else _betas(beta, count)
+    betas = None if beta is None else _per_stamp("beta", beta, count, np.finfo(float).tiny)
     jacobians = None if jacobian is None else _jacobians(jacobian, count)
     radius = DEFAULT_FLOOR if floor is None else number("floor", floor, 0.1, 1.0)
+    variances = None if noise_variance is None else _per_stamp("noise_variance", noise_variance, count, 0)
+    if variances is not None and not extended:
+        raise ValueError("noise_variance serves only the columns of extended=True")
+    if extended and floor is None and blanks is None:
+        raise ValueError("extended=True needs the noise subtracted: give a floor or noise stamps")
     workers = thread_count(threads)
 
-    values = np.empty((len(COLUMNS), count))
+    names = STANDARD + EXTENDED if extended else STANDARD
+    values = np.empty((len(names), count))
     flags = np.empty(count, np.int32)
     for rows in _alike_blocks(sources, psfs, blanks, workers):
         values[:, rows], flags[rows] = found = _core.measure(
@@ -83,6 +95,8 @@ def measure(
             _for_rows(jacobians, rows),
             radius,
             floor is not None,
+            bool(extended),
+            _for_rows(variances, rows),
             workers,
         )
         _refuse_bad_psf(found[1], rows, len(psfs))
@@ -94,7 +108,9 @@ def measure(
         "noise": blanks is not None,
         "version": __version__,
     }
-    return quick_table({**dict(zip(COLUMNS, values, strict=True)), "flags": flags}, settings)
+    columns = list(zip(names, values, strict=True))
+    columns.insert(len(STANDARD), ("flags", flags))
+    return quick_table(dict(columns), settings)
 
 
 def power_spectrum(stamps: Any, *, threads: int | None = None) -> Any:
@@ -168,15 +184,15 @@ def _noise_images(noise: Any, stamps: Images) -> Images:
     return images
 
 
-def _betas(beta: ArrayLike, count: int) -> Floats:
-    betas = np.atleast_1d(finite_array("beta", beta))
-    if betas.shape not in ((1,), (count,)):
+def _per_stamp(name: str, value: ArrayLike, count: int, least: float) -> Floats:
+    values = np.atleast_1d(finite_array(name, value))
+    if values.shape not in ((1,), (count,)):
         raise ValueError(
-            f"beta must be one number or one for each of {count} stamps, not shape {betas.shape}"
+            f"{name} must be one number or one for each of {count} stamps, not shape {values.shape}"
         )
-    if (betas <= 0).any():
-        raise ValueError(f"beta must be positive, in pixels; found {betas.min()}")
-    return betas
+    if (values < least).any():
+        raise ValueError(f"{name} must be positive; found {values.min()}")
+    return values
 
 
 def _jacobians(jacobian: ArrayLike, count: int) -> Floats:

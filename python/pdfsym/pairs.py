@@ -11,7 +11,8 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from . import _core, plots
-from .catalog import ESTIMATORS, normalized, raw_columns, same_frame, usable
+from .columns import ESTIMATORS
+from .catalog import normalized, raw_columns, same_frame, usable
 from .checks import Array, Counts, Floats, choice, filled, integer, positive, rising_edges, warn
 from .counts import check_bins, pilot_rows
 from .progress import blocks
@@ -65,7 +66,7 @@ class PairCorrelation:
 
     def plot(self) -> "Figure":
         """Draw χ², and the asymmetry of the joint PDF before and after."""
-        return plots.joint_pdfs(dict(zip(("ξ_tt", "ξ_××"), self.panels, strict=True)))
+        return plots.joint_pdfs(plots.named(("ξ_tt", "ξ_××"), self.panels))
 
 
 def pair_correlation(

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .catalog import Rows, frame_of, one_frame, why_empty
-from .checks import Array, collected_warnings
+from .checks import collected_warnings
 from .cluster import spread
 from .counts import pilot_rows
 from .files.access import FileError
@@ -62,8 +62,8 @@ class Parts:
         wanted = pilot_rows(self.size)
         cuts = np.split(wanted, np.searchsorted(wanted, self._starts[1:-1]))
         local = [(rows - start,) for rows, start in zip(cuts, self._starts, strict=False)]
-        pieces = list(self._each(_take, local))
-        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        pieces = list(self._each(Rows.take, local))
+        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0].columns}
         return Rows(columns, np.ones(wanted.size, bool))
 
     def _each(self, work: Callable[..., R], arguments: list[tuple[Any, ...]]) -> Iterator[R]:
@@ -106,5 +106,3 @@ def _apply(source: Any, select: Callable[[Any], Rows], size: int, work: Callable
     return work(rows, *arguments)
 
 
-def _take(rows: Rows, indices: Array) -> dict[str, Array]:
-    return {name: column[indices] for name, column in rows.columns.items()}

@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# Where the points lie, and an array (statistic, value or error, point).
+Curves = tuple[Any, Floats]
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -22,6 +25,13 @@ class Panel:
     error: float
     before: Floats
     after: Floats
+
+
+def named(names: tuple[str, ...], panels: tuple[Panel, ...]) -> dict[str, Panel]:
+    """Pair a result's panels with their names."""
+    if not panels:
+        raise ValueError("a saved fit keeps none of its galaxies, so it cannot be plotted")
+    return dict(zip(names, panels, strict=True))
 
 
 def parabola(value: float, error: float, before: Floats, after: Floats) -> Panel:
@@ -139,4 +149,47 @@ def catalog_summary(snr_f: Floats, shape: tuple[Floats, Floats], flags: dict[str
     middle.set(xlabel="G1 / N", ylabel="G2 / N", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2), aspect="equal")
     right.barh(list(flags), list(flags.values()), color="0.5")
     right.set(xlabel="rows")
+    return figure
+
+
+def profiles(curves: dict[str, Curves], x_label: str, y_labels: tuple[str, str], log: bool = True) -> "Figure":
+    """Draw two statistics with their errors, side by side."""
+    figure, [axes] = subplots(1, 2)
+    for i, (ax, y_label) in enumerate(zip(axes, y_labels, strict=True)):
+        for label, (x, values) in curves.items():
+            where = [str(text).replace("$", r"\$") for text in x] if x.dtype.kind == "U" else x
+            ax.errorbar(where, *values[i], fmt="o", markersize=4, capsize=2, label=label)
+        ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+        ax.set_xlabel(x_label, parse_math=False)
+        ax.set_ylabel(y_label)
+        if log:
+            ax.set_xscale("log")
+    if any(curves):
+        axes[0].legend(frameon=False, fontsize="small")
+    return figure
+
+
+def sticks(x: Floats, y: Floats, g: Any, cell: float, labels: tuple[str, str]) -> "Figure":
+    """Draw a stick along each complex shear, coloured by its size."""
+    figure, [[axes]] = subplots(1, 1, width=6.4, height=5.2)
+    x, y, g = (values[np.isfinite(g)] for values in (x, y, g))
+    typical = np.quantile(np.abs(g), 0.95) if g.any() else 1.0
+    stick = cell * np.minimum(np.abs(g) / typical, 1) * np.exp(0.5j * np.angle(g))
+    style = {"headwidth": 0, "headlength": 0, "headaxislength": 0, "pivot": "middle"}
+    units = {"angles": "xy", "scale_units": "xy", "scale": 1.1, "clim": (0, typical)}
+    drawn = axes.quiver(x, y, stick.real, stick.imag, np.abs(g), **style, **units)
+    figure.colorbar(drawn, label="|g|")
+    axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal")
+    return figure
+
+
+def bias_lines(points: list[Floats], lines: tuple[tuple[float, float], ...]) -> "Figure":
+    """Draw each component's (true, residual, error), and its line (m, c)."""
+    figure, [axes] = subplots(1, 2)
+    for i, (ax, (x, y, error), (m, c)) in enumerate(zip(axes, points, lines, strict=True), 1):
+        ax.errorbar(x, y, error, fmt="o", markersize=4, capsize=2)
+        ax.plot(x, m * x + c, color="C1")
+        ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+        ax.locator_params(axis="x", nbins=5)
+        ax.set(xlabel=f"true g{i}", ylabel="measured − true", title=f"m = {m:.2g}, c = {c:.2g}")
     return figure

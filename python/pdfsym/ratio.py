@@ -1,10 +1,11 @@
 """The averaging estimator Σe / ΣR, from sums that add over parts of a catalogue."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .checks import Floats, warn
+from .checks import Array, Floats, warn
 from .solver import NoMinimumError
 
 # Fewer rows than this, in effect, cannot show their own scatter.
@@ -14,7 +15,7 @@ _LEAST_EFFECTIVE = 10
 def responds(response: Floats) -> bool:
     """Say whether the responses' sum stands out from the noise that their rarer sign shows."""
     scaled = response / (np.abs(response).max(initial=0) or 1)
-    return _stands_out(scaled.sum(), *_squares_by_sign(scaled))
+    return bool(_stands_out(scaled.sum(), *(part.sum() for part in _squares_by_sign(scaled))))
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,8 @@ class RatioSums:
         scale = float(np.abs(response).max(initial=1e-300))
         if scale > 1e-300:
             e, response = e / scale, response / scale
-        second = [(e * e).sum(), (e * response).sum(), *_squares_by_sign(response)]
-        return cls(e.size, scale, np.array([e.sum(), response.sum()]), np.array(second))
+        sums = np.array([term.sum() for term in _terms(e, response)])
+        return cls(e.size, scale, sums[:2], sums[2:])
 
     def __add__(self, other: "RatioSums") -> "RatioSums":
         scale = max(self.scale, other.scale)
@@ -45,18 +46,13 @@ class RatioSums:
 
     def solve(self) -> tuple[float, float]:
         """Return the ratio and its error; the error of one row is NaN."""
-        e, response = self.first
-        ee, er, positive, negative = self.second
-        if not _stands_out(response, positive, negative):
+        value, error = _solve(self.n, self.first, self.second)
+        if np.isnan(value):
             raise NoMinimumError(
                 "the sample does not respond to shear: its summed response is consistent with "
                 "zero, as for stars or blank sky"
             )
-        value = float(e / response)
-        scatter = max(ee - 2 * value * er + value**2 * (positive + negative), 0.0)
-        if self.n < 2:
-            return value, np.nan
-        return value, float(np.sqrt(scatter * self.n / (self.n - 1)) / abs(response))
+        return float(value), float(error)
 
     def advise(self) -> None:
         """Warn if a few bright rows decide the result of a larger sample."""
@@ -68,9 +64,28 @@ class RatioSums:
             )
 
 
-def _squares_by_sign(values: Floats) -> tuple[float, float]:
-    return float((np.maximum(values, 0) ** 2).sum()), float((np.minimum(values, 0) ** 2).sum())
+def grouped_ratios(e: Floats, response: Floats, index: Array, count: int) -> Floats:
+    """Return (ratio or error, group); NaN for a group that does not respond."""
+    scale = np.abs(response).max(initial=0) or 1
+    sums = np.array([np.bincount(index, term, count) for term in _terms(e / scale, response / scale)])
+    return _solve(np.bincount(index, minlength=count), sums[:2], sums[2:])
 
 
-def _stands_out(total: float, positive: float, negative: float) -> bool:
-    return bool(abs(total) > 3 * np.sqrt(2 * (negative if total > 0 else positive)))
+def _terms(e: Floats, response: Floats) -> list[Floats]:
+    return [e, response, e * e, e * response, *_squares_by_sign(response)]
+
+
+def _solve(n: Any, first: Floats, second: Floats) -> Floats:
+    ee, er, positive, negative = second
+    response = np.where(_stands_out(first[1], positive, negative), first[1], np.nan)
+    value = first[0] / response
+    scatter = np.maximum(ee - 2 * value * er + value**2 * (positive + negative), 0)
+    return np.array([value, np.sqrt(scatter * n / np.where(n > 1, n - 1, np.nan)) / np.abs(response)])
+
+
+def _squares_by_sign(values: Floats) -> tuple[Floats, Floats]:
+    return np.maximum(values, 0) ** 2, np.minimum(values, 0) ** 2
+
+
+def _stands_out(total: Any, positive: Any, negative: Any) -> Any:
+    return np.abs(total) > 3 * np.sqrt(2 * np.where(total > 0, negative, positive))

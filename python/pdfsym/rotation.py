@@ -7,7 +7,8 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from .catalog import ESTIMATORS, as_table, raw_columns
+from .columns import ESTIMATORS, EXTENDED, SPINS
+from .catalog import as_table, raw_columns
 from .checks import Array, Floats, filled, in_unit, real_array
 
 
@@ -18,21 +19,30 @@ def rotate(catalog: Any, angle: ArrayLike) -> Table:
     the tangential and cross components, and N + U and N − U their responses.
     """
     columns = {name: filled(column) for name, column in raw_columns(catalog, ESTIMATORS).items()}
-    turned = rotated(columns, filled(check_angles(angle, len(columns["N"]))))
+    angles = filled(check_angles(angle, len(columns["N"])))
     table = as_table(catalog)
-    for name, values in turned.items():
+    for name, values in rotated(columns, angles).items():
         table[name] = values
+    for name, spin in SPINS.items():
+        if spin and set(EXTENDED) <= set(table.colnames):
+            z = (table[f"{name}1"] + 1j * table[f"{name}2"]) * np.exp(-1j * spin * angles)
+            table[f"{name}1"], table[f"{name}2"] = z.real, z.imag
     return table
 
 
 def remove_field_distortion(catalog: Any) -> Table:
-    """Return the catalogue with its field distortion gf1, gf2 taken out of G, to first order."""
+    """Return the catalogue with its field distortion gf1, gf2 taken out of G, to first order.
+
+    The columns of extended=True are dropped: for those, measure with a Jacobian.
+    """
     if getattr(catalog, "meta", {}).get("field_distortion") == "removed":
         raise ValueError("the field distortion has been removed from this catalogue already")
     c = {name: filled(x) for name, x in raw_columns(catalog, (*ESTIMATORS, "gf1", "gf2")).items()}
     table = as_table(catalog)
     table["G1"] = c["G1"] - c["gf1"] * (c["N"] + c["U"]) - c["gf2"] * c["V"]
     table["G2"] = c["G2"] - c["gf2"] * (c["N"] - c["U"]) - c["gf1"] * c["V"]
+    if set(EXTENDED) <= set(table.colnames):
+        table.remove_columns(EXTENDED)
     table.meta["field_distortion"] = "removed"
     return table
 

@@ -57,6 +57,14 @@ class Minimum:
         """The counts at the trial nearest the value."""
         return self.counts[np.abs(self.trials - self.value).argmin()]
 
+    def imbalance(self, counts: Array) -> Floats:
+        """Return Σ a d at the value, in units of the error, for counts (part, trial, 2, bin)."""
+        position = np.interp(self.value, self.trials, np.arange(len(self.trials)))
+        below = min(int(position), len(self.trials) - 2)
+        sides = asymmetry(counts[:, below : below + 2]) @ self.weights
+        spread = np.sqrt(totals(self.nearest) @ self.weights**2)
+        return sides @ [below + 1 - position, position - below] / spread
+
     def goodness(self) -> tuple[float, float]:
         """Return χ² at the value, and the chance that a symmetric PDF gives a larger one."""
         from scipy.special import chdtrc

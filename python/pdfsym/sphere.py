@@ -35,3 +35,21 @@ def coordinates(catalog: Any, what: str, rows: Array | slice = slice(None)) -> t
                 f"values are not, such as {values[bad][0]}"
             )
     return ra, dec
+
+
+def directions(xyz: Floats) -> tuple[Floats, Floats]:
+    """Return ra and dec in degrees of (3, n) vectors of any length."""
+    x, y, z = xyz
+    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def turn_to(ra: Floats, dec: Floats, other_ra: Floats, other_dec: Floats) -> Floats:
+    """Return the angle from each point's axes to those of a point nearby, carried over to it."""
+    (west, north), (other_west, other_north) = local_axes(ra, dec), local_axes(other_ra, other_dec)
+    cosine = (west * other_west + north * other_north).sum(axis=0)
+    return np.arctan2((north * other_west - west * other_north).sum(axis=0), cosine)
+
+
+def chord(angle: Any) -> Any:
+    """Return the straight distance between directions that are this many radians apart."""
+    return 2 * np.sin(np.minimum(angle, np.pi) / 2)

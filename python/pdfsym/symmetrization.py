@@ -20,7 +20,7 @@ LEAST_IN_BIN = 100
 
 # A point with |G| and |B| under these shares of the sample's 90th percentiles is rounding error.
 _NULL_G, _NULL_B = 1e-4, 1e-7
-_PLOTTED_POINTS = 1 << 15
+PLOTTED_POINTS = 1 << 15
 _MOST_CELLS = 1 << 18
 
 
@@ -151,7 +151,7 @@ def search_shift(
     # Enough trials to resolve the interval in one pass, unless the PDF has a sharp peak.
     trials = 2 * int(min(24 * sigmas * gain, _MOST_CELLS / bins)) + 1
     found = yield from minimise(pilot.binning, pilot.guess, pilot.reach(sigmas), trials)
-    shown = pilot_rows(pilot.G.size, _PLOTTED_POINTS)
+    shown = pilot_rows(pilot.G.size, PLOTTED_POINTS)
     return Symmetrization(
         found.value,
         found.error,

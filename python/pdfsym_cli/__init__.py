@@ -4,6 +4,7 @@ It stands beside the library, not in it, so that `--help` need not wait for astr
 """
 
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -15,6 +16,8 @@ from .parser import build_parser
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that cannot show ±
     options = build_parser().parse_args(arguments)
     os.environ.setdefault("MPLBACKEND", "agg")
     module, function = options.run.split(".")

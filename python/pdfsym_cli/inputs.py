@@ -6,9 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from astropy.table import Table
+import numpy as np
+from astropy.table import Table, vstack
 
 import pdfsym
+from pdfsym.catalog import same_frame
 from pdfsym.checks import warn
 from pdfsym.files.access import reading, split_member
 from pdfsym.selection import Condition
@@ -51,7 +53,24 @@ class Loader:
 def loaders(options: Namespace, patterns: Sequence[str], keep_field: bool = False) -> list[Callable[[], Table]]:
     """Return a loader for each catalogue."""
     condition = None if options.where is None else Condition(options.where)
-    names = [str(Path(name).absolute()) if getattr(options, "scheduler", None) else name for name in expand(patterns)]
+    names = [str(Path(name).absolute()) if options.scheduler else name for name in expand(patterns)]
     if len({Path(name).resolve() for name in names}) < len(names):
         raise ValueError("a catalogue is given twice, and would be counted twice")
     return [Loader(name, options.columns, condition, options.remove_field, keep_field) for name in names]
+
+
+def whole_catalog(options: Namespace, patterns: Sequence[str]) -> Table:
+    """Read catalogues as one table, of the columns that all have."""
+    tables = [load() for load in loaders(options, patterns, keep_field=True)]
+    if len(tables) == 1:
+        return tables[0]
+    same_frame(tables)
+    states = {table.meta.get("field_distortion", "removed") for table in tables}
+    if len(states) > 1:
+        raise ValueError("some catalogues include the field distortion, and others do not")
+    for table in tables:
+        if "flags" not in table.colnames:
+            table["flags"] = np.zeros(len(table), np.int32)
+    whole = vstack(tables, join_type="inner", metadata_conflicts="silent")
+    whole.meta = tables[0].meta
+    return whole

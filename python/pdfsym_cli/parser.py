@@ -42,7 +42,7 @@ def build_parser() -> Parser:
         description="Weak-lensing shear from Fourier_Quad estimators and PDF symmetrisation.",
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for add in (_measure, _shear, _simulate, _demo, _reproduce, _info):
+    for add in (_measure, _shear, _correlation, _tangential, _map, _groups, _bias, _shapes, _simulate, _demo, _reproduce, _info):
         add(commands)
     return parser
 
@@ -58,6 +58,7 @@ def _command(commands: Any, name: str, run: str, summary: str, examples: str) ->
     )
     parser.set_defaults(run=run)
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.set_defaults(plot=None, scheduler=None)
     return parser
 
 
@@ -74,15 +75,18 @@ def _add_resources(parser: Parser, *, cluster: bool = True) -> None:
         parser.add_argument("--scheduler", metavar="ADDRESS", help="of Dask, or its .json file")
 
 
-def _add_catalogs(parser: Parser) -> None:
+def _add_catalogs(parser: Parser, *, fit: bool = True) -> None:
     add = parser.add_argument
     add("catalogs", nargs="+", metavar="CATALOG", help="files or globs, taken as one catalogue")
     add("--where", metavar="CONDITION", help="keep only rows such as 'snr_f > 4 and z < 1.2'")
     add("--columns", type=renames, metavar="G1=NAME,...", help="what the files call the columns")
     add("--remove-field", action="store_true", help="take the field distortion gf1 gf2 out")
-    add("--method", choices=("pdf", "mean"), default="pdf", help="default: pdf")
+    if not fit:
+        return
+    add("--method", choices=("pdf", "mean", "score"), default="pdf", help="default: pdf")
     add("--bins", type=int, default=8, metavar="N", help="of the PDF; even (default: 8)")
     add("--normalize", action="store_true", help="divide the estimators by flux squared")
+    add("--weights", metavar="FILE", help="for score, from `pdfsym shapes`; default: learnt")
 
 
 def _measure(commands: Any) -> None:
@@ -103,6 +107,8 @@ def _measure(commands: Any) -> None:
     add("--sky", type=level, metavar="LEVEL", help="to subtract; 'edge' is each stamp's border")
     add("--psf-sky", type=level, metavar="LEVEL", help="the same for the PSF")
     add("--beta", type=float, metavar="PIXELS", help="default: 1.5 times the PSF's scale")
+    add("--extended", action="store_true", default=None, help="add what --method score needs")
+    add("--noise-variance", type=float, metavar="VAR", help="of a pixel; default: measured")
     add("--jacobian", type=float, nargs=4, metavar=("DUDX", "DUDY", "DVDX", "DVDY"), help="puts stamps in the sky frame")
     _add_resources(parser)
     add = parser.add_argument_group("CCD frames").add_argument
@@ -114,7 +120,7 @@ def _measure(commands: Any) -> None:
     add("--chip", type=int, metavar="N", help="of a Piff model")
     add("--mask", **files, help="not zero where pixels are bad; default: the frame's MASK")
     add("--weight", **files, help="zero where pixels are bad; default: the frame's WEIGHT")
-    add("--size", type=int, metavar="PIXELS", help="of a stamp (default: 48)")
+    add("--size", type=int, metavar="PIXELS", help="of a stamp; default: 48, or more for the PSF")
     add("--threshold", type=float, metavar="SIGMA", help="for outlines (default: 1.5)")
     add("--saturation", type=float, metavar="LEVEL", help="default: the header's SATURATE")
     add("--noise-stamps", action="store_true", default=None, help="use empty sky nearby")
@@ -132,6 +138,98 @@ def _shear(commands: Any) -> None:
     _add_resources(parser)
 
 
+def _add_pairs(parser: Parser, unit: str) -> None:
+    _add_catalogs(parser)
+    _add_output(parser, "save the result, with its covariance")
+    _add_resources(parser)
+    where = parser.add_mutually_exclusive_group(required=True).add_argument
+    where("--edges", type=float, nargs="+", metavar="EDGE", help=f"of the bins, in {unit}")
+    where("--log-edges", type=float, nargs=3, metavar=("MIN", "MAX", "BINS"), help="or spaced evenly in log")
+    add = parser.add_argument
+    add("--patches", metavar="N|COLUMN", help="for a jackknife covariance")
+    add("--exclude", nargs="+", default=(), metavar="COLUMN", help="drop pairs that share a value")
+    add("--max-pairs", type=float, metavar="N", help="in a bin (default: 2e8; inf for all)")
+    add("--seed", type=int, default=0)
+
+
+def _correlation(commands: Any) -> None:
+    examples = """
+        pdfsym correlation catalog.fits --log-edges 1 60 8 --patches 50 -o xi.fits --plot xi.png
+        pdfsym correlation catalog.fits --edges 2 5 15 --z-edges 0.2 0.6 1.2 --sacc xi.sacc
+    """
+    summary = "measure the shear correlations xi+ and xi-"
+    parser = _command(commands, "correlation", "science.correlation", summary, examples)
+    _add_pairs(parser, "arcminutes")
+    add = parser.add_argument
+    add("--other", nargs="+", metavar="CATALOG", help="correlate with these")
+    add("--z-edges", type=float, nargs="+", metavar="Z", help="all pairs of these redshift bins")
+    add("--large", choices=("subsample", "cells"), default="subsample", help="past --max-pairs")
+    add("--sacc", metavar="FILE", help="export to SACC")
+
+
+def _tangential(commands: Any) -> None:
+    examples = """
+        pdfsym tangential catalog.fits --lenses lenses.csv --log-edges 0.5 30 8 --plot gt.png
+        pdfsym tangential catalog.fits --lenses l.fits --cosmology Planck18 --log-edges 0.1 5 8
+    """
+    summary = "measure the shear, or Delta Sigma, about lenses"
+    parser = _command(commands, "tangential", "science.tangential", summary, examples)
+    _add_pairs(parser, "arcminutes, or Mpc with --cosmology")
+    add = parser.add_argument
+    add("--lenses", required=True, metavar="FILE", help="with ra dec, and z for Delta Sigma")
+    add("--randoms", metavar="FILE", help="points whose signal is subtracted")
+    add("--cosmology", metavar="NAME", help="one of astropy's, for Delta Sigma")
+    add("--z-gap", type=float, default=0.1, help="least z behind a lens (default: 0.1)")
+
+
+def _map(commands: Any) -> None:
+    examples = "pdfsym map catalog.fits --cell 5 -o map.fits --plot map.png"
+    parser = _command(commands, "map", "science.shear_map", "map the shear", examples)
+    _add_catalogs(parser)
+    _add_output(parser, "save the result")
+    cells = parser.add_mutually_exclusive_group(required=True).add_argument
+    cells("--cell", type=float, metavar="ARCMIN", help="on a grid")
+    cells("--nside", type=int, metavar="N", help="on HEALPix")
+
+
+def _groups(commands: Any) -> None:
+    examples = """
+        pdfsym groups catalog.fits --by exposure
+        pdfsym groups catalog.fits --by snr_f --count 10 --plot snr.png
+    """
+    summary = "fit a shear for each value or bin of a column"
+    parser = _command(commands, "groups", "science.groups", summary, examples)
+    _add_catalogs(parser)
+    _add_output(parser, "save the result")
+    parser.add_argument("--by", required=True, metavar="COLUMN")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--edges", type=float, nargs="+", metavar="EDGE", help="of its bins")
+    where("--count", type=int, metavar="N", help="or this many bins of equal counts")
+
+
+def _bias(commands: Any) -> None:
+    examples = """
+        pdfsym bias 'mock*.fits' --plot bias.png
+        pdfsym bias '*_all.cat' --truth gf1 gf2      # the field-distortion test
+    """
+    parser = _command(commands, "bias", "science.bias", "fit m and c to a known shear", examples)
+    _add_catalogs(parser)
+    _add_output(parser, "save the result")
+    add = parser.add_argument
+    add("--truth", nargs=2, default=("g1_true", "g2_true"), metavar="COLUMN", help="default: g1_true g2_true")
+    add("--groups", type=int, default=10, metavar="N", help="bins of the truth (default: 10)")
+
+
+def _shapes(commands: Any) -> None:
+    examples = "pdfsym shapes catalog.fits -o shapes.fits --save-weights weights.ecsv"
+    summary = "add each galaxy's e1 e2 R of the score method"
+    parser = _command(commands, "shapes", "science.shapes", summary, examples)
+    _add_catalogs(parser, fit=False)
+    _add_output(parser, "the catalogue with e1 e2 R", required=True, plot=False)
+    parser.add_argument("--weights", metavar="FILE", help="default: learnt from the catalogue")
+    parser.add_argument("--save-weights", metavar="FILE")
+
+
 def _simulate(commands: Any) -> None:
     examples = """
         pdfsym simulate -n 1e4 --g1 0.02 -o stamps.fits
@@ -142,6 +240,7 @@ def _simulate(commands: Any) -> None:
     add = parser.add_argument
     _add_output(parser, "stamps with their PSF, as .fits or .h5", required=True)
     add("--catalog", action="store_true", help="write their estimators, and no pixels")
+    add("--extended", action="store_true", help="with --catalog, for --method score")
     add("-n", type=count, default=10_000, help="galaxies (default: 1e4)")
     add("--kind", type=fractions, default="random_walk", help="random_walk, ring, star, a mixture of those, or sersic")
     for name in ("--g1", "--g2", "--kappa"):

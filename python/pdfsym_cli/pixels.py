@@ -63,7 +63,7 @@ def simulate(options: Namespace) -> None:
     truth = {"g1": options.g1, "g2": options.g2, "kappa": options.kappa, "seed": entropy(options.seed)}
     settings = {**truth, "kind": options.kind, "snr": options.snr, "psf_g": options.psf_g}
     if options.catalog:
-        catalog = mock.catalog(options.n, threads=options.threads, **truth)
+        catalog = mock.catalog(options.n, threads=options.threads, extended=options.extended, **truth)
         catalog.meta["mock"] = settings
         pdfsym.write_catalog(catalog, options.output, overwrite=options.overwrite)
     else:

@@ -18,7 +18,10 @@ PSF = gaussian((25, 25), 2.5 * np.eye(2))
 
 @pytest.fixture(scope="module")
 def field(tmp_path_factory):
-    """A GalSim frame with a turned, distorted WCS and a PSF that changes across it."""
+    """A GalSim frame with a turned, distorted WCS and a PSF that changes across it.
+
+    Its galaxies are turned copies of one, whose shape cancels if all are measured with one β.
+    """
     folder, side, rng = tmp_path_factory.mktemp("field"), 780, np.random.default_rng(0)
     cd = 0.2 / 3600 * np.array([[-0.84, 0.57], [0.53, 0.86]])
     cards = {f"CD{i + 1}_{j + 1}": cd[i, j] for i in (0, 1) for j in (0, 1)}
@@ -54,7 +57,7 @@ def assert_shear(catalog, g=G, tolerance=1e-3):
 
 
 def test_a_distorted_field_with_a_varying_psf_returns_its_shear(field, run):
-    common = f"measure {field}/frame.fits --positions {field}/galaxies.csv --stars {field}/stars.csv"
+    common = f"measure {field}/frame.fits --positions {field}/galaxies.csv --stars {field}/stars.csv --beta 3"
     assert run(f"{common} -o c.fits")[::2] == (0, "")
     catalog = read_catalog("c.fits")
     assert_shear(catalog)
@@ -64,14 +67,14 @@ def test_a_distorted_field_with_a_varying_psf_returns_its_shear(field, run):
     run(f"{common} --keep-distortion -o kept.fits")
     kept = read_catalog("kept.fits")
     distortion = np.mean(kept["gf1"] + 1j * kept["gf2"])
-    assert abs(distortion) > 0.02
+    assert abs(distortion) > 5 * 2e-3
     assert_shear(kept, G + distortion, 2e-3)
     assert_shear(remove_field_distortion(kept), G, 2e-3)
     assert "--remove-field" in run("shear kept.fits --method mean")[2]
 
 
 def test_detection_finds_the_same_shear_among_the_stars(field, run):
-    run(f"measure {field}/frame.fits --detect --stars {field}/stars.csv -o c.fits")
+    run(f"measure {field}/frame.fits --detect --stars {field}/stars.csv --beta 3 -o c.fits")
     found = json.loads(run("shear c.fits --method mean --where 'snr_f > 10' --json")[1])
     assert found["n_used"] == 144
     assert abs(found["g1"] + 1j * found["g2"] - G) < 1e-3
@@ -86,12 +89,11 @@ def test_a_piff_model(field, run):
             "ra_col": "RA", "dec_col": "DEC", "ra_units": "deg", "dec_units": "deg",
             "sky": "median", "noise": 9.0, "stamp_size": 25,
         },
-        "select": {"max_snr": 1000},
         "psf": {"model": {"type": "Moffat", "beta": 4.5}, "interp": {"type": "Polynomial", "order": 1}},
     }
     Table.read(field / "stars.csv").write("stars.fits")
     piff.process(config, piff.config.setup_logger(0)).write("model.piff")
-    run(f"measure {field}/frame.fits --positions {field}/galaxies.csv --psf model.piff -o c.fits")
+    run(f"measure {field}/frame.fits --positions {field}/galaxies.csv --psf model.piff --beta 3 -o c.fits")
     assert_shear(read_catalog("c.fits"), tolerance=2e-3)
 
 
@@ -192,6 +194,7 @@ def test_a_flipped_or_turned_frame_gives_the_same_estimators(data, change):
         "flip y": (image[::-1], [[1, 0], [0, -1]], [0, 499]),
         "turn": (np.rot90(image), [[0, 1], [-1, 0]], [0, 469]),
     }[change]
+    header.rename_keyword("RADECSYS", "RADESYS")
     cd = frame.wcs.wcs.cd @ np.linalg.inv(A)
     header.update({f"CD{i + 1}_{j + 1}": cd[i, j] for i in (0, 1) for j in (0, 1)})
     header["CRPIX1"], header["CRPIX2"] = A @ (frame.wcs.wcs.crpix - 1) + b + 1

@@ -1,21 +1,24 @@
 """All the sources of one exposure."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from astropy.table import Table, vstack
 
 from ..catalog import as_table, column_names, raw_columns
-from ..checks import Array, Floats, filled, integer, number, positive, real_array
+from ..checks import Array, Floats, filled, integer, number, positive, real_array, warn
 from ..estimators import measure
 from ..flags import Flag
 from ..progress import blocks
 from ..sphere import coordinates
 from .frame import Frame
 from .geometry import Upright, pixel_positions, sky_jacobians, sky_positions, split_distortion
-from .psfs import PsfField, StarField, Stars, model_field
+from .psfs import NoStarsError, PsfField, StarField, Stars, model_field
 
 _BLOCK = 512
+_SIZES = (48, 64, 96, 128, 192)
+_BETAS_ACROSS = 11
 
 
 def measure_image(
@@ -26,7 +29,7 @@ def measure_image(
     positions: Any = None,
     mask: Any = None,
     weight: Any = None,
-    size: int = 48,
+    size: int | None = None,
     background: float | None = None,
     threshold: float = 1.5,
     saturation: float | None = None,
@@ -52,7 +55,7 @@ def measure_image(
     mask, weight
         A pixel is bad where the mask is not zero or the weight is not positive.
     size
-        The side of a stamp.
+        The side of a stamp. By default 48, or more to span 11 β.
     background
         A level to subtract. By default it is mapped across the frame.
     threshold
@@ -66,10 +69,10 @@ def measure_image(
     options
         For `measure`.
     """
-    size = integer("size", size, 16, 512)
+    sizes = _SIZES if size is None else (integer("size", size, 16, 512),)
     raw = real_array("image", image)
-    if raw.ndim != 2 or min(raw.shape) < size:
-        raise ValueError(f"image must be 2-D and at least {size} pixels across, not {raw.shape}")
+    if raw.ndim != 2 or min(raw.shape) < sizes[0]:
+        raise ValueError(f"image must be 2-D and at least {sizes[0]} pixels across, not {raw.shape}")
     if wcs is not None and not wcs.has_celestial:
         raise ValueError("wcs has no celestial axes")
     wcs = wcs.celestial if wcs is not None and wcs.naxis > 2 else wcs
@@ -83,13 +86,19 @@ def measure_image(
         positive("threshold", threshold),
     )
 
-    about: dict[str, Any] = {"stamp_size": size, "threshold": threshold}
-    if isinstance(psf, Stars):
+    def field_at(side: int) -> PsfField:
+        if not isinstance(psf, Stars):
+            return model_field(psf, upright, side, chip)
         x, y = upright.position(*_locate(psf.positions, wcs, "the stars"))
-        stars = frame.cut(x, y, frame.owners(x, y), size, noise_stamps)
-        fitted = StarField(stars, x, y, psf.order, frame.pixels.shape)
-        about |= {"psf_stars": fitted.count, "psf_order": fitted.order}
-    field = fitted if isinstance(psf, Stars) else model_field(psf, upright, size, chip)
+        stars = frame.cut(x, y, frame.owners(x, y), side, noise_stamps)
+        return StarField(stars, x, y, psf.order, frame.pixels.shape)
+
+    size, field = _fitting_size(field_at, sizes, frame.pixels.shape, options.get("beta"))
+    about: dict[str, Any] = {"stamp_size": size, "threshold": threshold}
+    if isinstance(field, StarField):
+        about |= {"psf_stars": field.count, "psf_order": field.order}
+        if field.count < field.offered / 2:
+            warn(f"only {field.count} of the {field.offered} stars are usable for the PSF")
 
     if positions is None:
         x, y = frame.sources["x"], frame.sources["y"]
@@ -119,6 +128,25 @@ def measure_image(
     table["exposure"] = np.full(len(table), exposure or "image")
     table.meta.update(about)
     return table if positions is None else _with_columns(table, as_table(positions))
+
+
+def _fitting_size(
+    field_at: Callable[[int], PsfField], sizes: tuple[int, ...], shape: tuple[int, ...], beta: Any
+) -> tuple[int, PsfField]:
+    """Return the first stamp size that is wide enough, or else the last that has a PSF."""
+    found, errors = None, []
+    for size in (size for size in sizes if size <= min(shape)):
+        try:
+            found = size, field_at(size)
+        except NoStarsError as error:
+            errors.append(error)
+            continue
+        central = found[1](np.array([shape[1] / 2]), np.array([shape[0] / 2]))
+        if size >= _BETAS_ACROSS * measure(np.ones((size, size)), central, beta=beta)["beta"][0]:
+            break
+    if found is None:
+        raise errors[0]
+    return found
 
 
 def _measure_all(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, Floats, integer, optional_import, real_array, warn
+from ..checks import Array, Floats, integer, optional_import, real_array
 from ..estimators import DEFAULT_FLOOR, power_spectrum
 from .frame import Cutouts
 from .geometry import Upright
@@ -18,6 +18,10 @@ _STARS_FOR_EACH_TERM = 5
 _LEAST_SNR = 20
 # No star counts for more than one of this snr_f, as brighter ones differ by more than their noise.
 _BEST_SNR = 300
+
+
+class NoStarsError(ValueError):
+    """No star can be used."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class StarField:
         power, snr = _unit_spectra(stars)
         used = (stars.flags == 0) & (snr >= _LEAST_SNR)
         if not used.any():
-            raise ValueError(
+            raise NoStarsError(
                 f"none of the {len(x)} stars is usable: each is off the frame, saturated, blended, "
                 f"masked or under snr_f {_LEAST_SNR}"
             )
@@ -76,9 +80,7 @@ class StarField:
                 misfit = np.linalg.norm(self._terms(x, y) @ self._fit - power, axis=1) * weights**0.5
                 keep = misfit <= 3 * np.median(misfit)
                 x, y, power, weights = x[keep], y[keep], power[keep], weights[keep]
-        self.count = len(x)
-        if self.count < len(used) / 2:
-            warn(f"only {self.count} of the {len(used)} stars are usable for the PSF")
+        self.count, self.offered = len(x), len(used)
 
     def __call__(self, x: Floats, y: Floats) -> Array:
         """Return images that have the fitted power spectra; their phases do not matter."""

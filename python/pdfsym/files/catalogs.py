@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..catalog import ESTIMATORS, as_table, frame_of, raw_columns
+from ..columns import ESTIMATORS
+from ..catalog import as_table, frame_of, raw_columns
 from ..checks import filled
 from ..flags import Flag
 from .access import PathLike, reading, split_member
@@ -76,11 +77,11 @@ def _rename(table: Table, renames: dict[str, str]) -> None:
 
 
 def _match_case(table: Table) -> None:
-    """Give known columns their usual letter case, unless pdfsym wrote them so."""
+    """Give known columns their usual letter case; in pdfsym's own files, only the flags."""
     written = "format_version" in table.meta
     for name in ("flags",) if written else _OTHERS:
         alike = [other for other in table.colnames if other.lower() == name]
-        if len(alike) == 1 and not (written and any(map(str.islower, table.colnames))):
+        if len(alike) == 1:
             table.rename_column(alike[0], name)
     # g1 g2 are estimators only beside n u v, where u and v take both signs as no magnitudes do.
     small = [name.lower() for name in ESTIMATORS]

@@ -1,5 +1,6 @@
 """FITS files, checked against their own size before any data are read."""
 
+import itertools
 import json
 import math
 import warnings
@@ -22,27 +23,34 @@ MAX_PIXELS = 1 << 30
 @contextmanager
 def open_fits(path: Path) -> Iterator[fits.HDUList]:
     """Open a file whose every HDU is all there."""
-    size = path.stat().st_size
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
-        with fits.open(path, memmap=False, disable_image_compression=True) as hdus:
-            end = 0
-            for index, hdu in enumerate(hdus):
-                start = hdu.fileinfo()["datLoc"]
-                if hdu.size < 0 or start + hdu.size > size:
-                    raise ValueError(
-                        f"truncated or corrupt: HDU {index} claims {hdu.size:.3g} bytes, but "
-                        f"{size - start} remain"
-                    )
-                if hdu.header.get("ZIMAGE"):
-                    _check_tiles(index, hdu.header)
-                end = start + hdu.fileinfo()["datSpan"]
-        with path.open("rb") as file:
-            file.seek(end)
-            if file.read(BLOCK_BYTES).strip(b"\0 \n"):
-                raise ValueError(f"truncated or corrupt: the header of HDU {index + 1} is broken")
+        _check_sizes(path)
         with fits.open(path, memmap=False) as hdus:
             yield hdus
+
+
+def _check_sizes(path: Path) -> None:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        for index in itertools.count():
+            if not file.peek(1)[:8].strip(b"\0 \n"):
+                return
+            try:
+                header = fits.Header.fromfile(file)
+                sides = [header[f"NAXIS{i + 1}"] for i in range(header["NAXIS"])]
+                values = (math.prod(sides) if sides else 0) + header.get("PCOUNT", 0)
+                claimed = abs(header["BITPIX"]) // 8 * header.get("GCOUNT", 1) * values
+            except (OSError, ValueError, KeyError, TypeError):
+                raise ValueError(f"truncated or corrupt: the header of HDU {index} is broken") from None
+            if min(sides, default=0) < 0 or not 0 <= claimed <= size - file.tell():
+                raise ValueError(
+                    f"truncated or corrupt: HDU {index} claims {claimed} bytes, but "
+                    f"{size - file.tell()} remain"
+                )
+            if header.get("ZIMAGE"):
+                _check_tiles(index, header)
+            file.seek(claimed + -claimed % BLOCK_BYTES, 1)
 
 
 def _check_tiles(index: int, header: fits.Header) -> None:

@@ -115,6 +115,8 @@ def _parse(layout: Layout, text_columns: list[str]) -> Table:
         rows = [row.replace("\t", " ").strip() for row in rows]
     separators = len(names) - 1
     for row, number in zip(rows, layout.line_numbers, strict=True):
+        if row.count('"') % 2 and f'{layout.delimiter}"' in f"{layout.delimiter}{row}":
+            raise ValueError(f"line {number} ends inside quotes; text may not hold line breaks")
         quick = len(row.split()) - 1 if layout.delimiter == " " else row.count(layout.delimiter)
         if (quick != separators or '"' in row) and len(split(row, layout.delimiter)) != len(names):
             raise ValueError(

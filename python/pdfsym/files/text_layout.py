@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -83,23 +84,21 @@ def _find_header(
     numeric = [(n, len(f)) for n, f in fields if any(map(_NUMBER.fullmatch, f))]
     if not numeric and len(fields) > 1:
         return None
-    widths = Counter(width for _, width in reversed(numeric)).most_common(1)
-    width = widths[0][0] if widths else None
-    first_row = next((number for number, size in numeric if size == width), float("inf"))
+    widths = Counter(width for _, width in numeric)
+    common = {width for width, count in widths.items() if 2 * count >= max(widths.values())}
+    last_row = numeric[-1][0] if numeric else float("inf")
     best = None
-    for number, line in lines:
-        if number >= first_row:
-            break
+    for number, line in itertools.takewhile(lambda item: item[0] < last_row, lines):
         names = split(_uncommented(line), delimiter)
-        if len(names) == (width or len(names)) > 1 and not any(map(_NUMBER.fullmatch, names)):
+        if 1 < len(names) in (common or {len(names)}) and not any(map(_NUMBER.fullmatch, names)):
             familiar = len(_FAMILIAR & {name.lower() for name in names})
-            merit = (familiar, not _is_comment(line), len(set(names) - {""}), number)
+            rows_above = sum(row < number and width == len(names) for row, width in numeric)
+            merit = (familiar, -rows_above, not _is_comment(line), len(set(names) - {""}), number)
             if best is None or merit > best[0]:
                 best = (merit, number, line)
     if best is None:
         return None
-    # A damaged first row must be reported, not taken for a title.
-    return (*best, min((number for number, _ in numeric if number > best[1]), default=first_row))
+    return (*best, min((number for number, _ in numeric if number > best[1]), default=last_row))
 
 
 def _is_comment(line: str) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, Floats, number, optional_import, positive
+from ..checks import Array, Floats, choice, number, optional_import, positive
 from .stream import Lensing, Mock
 
 
@@ -14,14 +14,15 @@ from .stream import Lensing, Mock
 class SersicDiscs(Mock):
     """Inclined discs under a Kolmogorov PSF. The defaults are the paper's LSST-like conditions.
 
-    Inclinations are uniform in angle, and half-light radii uniform in their range. Sizes are in
-    arcseconds.
+    Half-light radii are uniform in their range. Sizes are in arcseconds.
     """
 
     index: float = 2.0
     half_light_radius: tuple[float, float] = (0.3, 0.6)
     thickness: float = 0.2
     """The axis ratio of a disc seen edge-on."""
+    inclination: str = "angle"
+    """Uniform in the "angle", or in its "cosine" as for discs that point every way alike."""
     seeing: float = 0.7
     """The PSF's FWHM."""
     psf_e1: float = 0.03
@@ -35,6 +36,7 @@ class SersicDiscs(Mock):
         least, most = self.half_light_radius
         number("half_light_radius", most, positive("half_light_radius", least))
         number("thickness", self.thickness, 0.05, 1)
+        choice("inclination", self.inclination, ("angle", "cosine"))
         positive("seeing", self.seeing)
         positive("pixel_scale", self.pixel_scale)
         if not np.hypot(self.psf_e1, self.psf_e2) < 1:
@@ -72,6 +74,8 @@ class SersicDiscs(Mock):
         shape = np.arange(len(flux)) // self.rotations
         radius = rng.uniform(*self.half_light_radius, shapes)[shape]
         inclination = rng.uniform(0, np.pi / 2, shapes)[shape]
+        if self.inclination == "cosine":
+            inclination = np.arccos(inclination * 2 / np.pi)
         direction = rng.uniform(0, np.pi, shapes)[shape] + lensing.turn
         ratio = np.hypot(np.cos(inclination), self.thickness * np.sin(inclination))
 

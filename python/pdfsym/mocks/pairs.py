@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from ..catalog import ESTIMATORS
+from ..columns import ESTIMATORS
 from ..checks import Array, Floats, finite_array, integer
 from ..seeds import Seed, entropy, generator
 from .stream import Mock

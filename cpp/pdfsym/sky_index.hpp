@@ -1,0 +1,98 @@
+// Points on the unit sphere, in k-d trees.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <vector>
+
+#include "pdfsym/isa.hpp"
+
+namespace pdfsym {
+
+using Position = std::array<double, 3>;
+
+struct Box {
+  Position low{2, 2, 2}, high{-2, -2, -2};
+
+  void include(const Box& other);
+  // The squares of the least and greatest distances between points of the two boxes.
+  std::array<double, 2> reach2(const Box& other) const {
+    std::array<double, 2> found{};
+    for (int axis = 0; axis < 3; ++axis) {
+      const double a = low[axis] - other.high[axis], b = other.low[axis] - high[axis];
+      const double c = high[axis] - other.low[axis], d = other.high[axis] - low[axis];
+      const double gap = std::max(std::max(a, b), 0.0), span = std::max(c, d);
+      found[0] += gap * gap;
+      found[1] += span * span;
+    }
+    return found;
+  }
+};
+
+// Each point has a patch and a colour, and there is a tree for each patch and colour that occurs.
+// Points are renumbered in order of patch, colour and place in their tree.
+class SkyIndex {
+ public:
+  // xyz holds all x, then all y, then all z.
+  SkyIndex(const double* xyz, const int* patch, const int* colour, int size, int patches);
+
+  int size() const { return int(row_.size()); }
+  int patches() const { return int(patch_boxes_.size()); }
+  // The caller's number of a point.
+  int row(int i) const { return row_[i]; }
+  int colour(int i) const { return colour_[i]; }
+  Position position(int i) const { return {xyz_[0][i], xyz_[1][i], xyz_[2][i]}; }
+  const Box& patch_box(int patch) const { return patch_boxes_[patch]; }
+  // The tree of a patch and colour, or -1.
+  int root(int patch, int colour) const;
+
+  // Calls visit(points, count) with the points from number `start` on that lie in a tree and at a
+  // chord² in [least2, most2) from `from`.
+  template <class Visit>
+  void search(int root, const Position& from, double least2, double most2, int start,
+              Visit visit) const;
+
+ private:
+  static constexpr int kLeaf = 32, kPadding = 8;
+
+  struct Node {
+    Box box;
+    int begin, end;
+    int next;  // the first node that is not a descendant
+  };
+  struct Point {
+    Position position;
+    int patch, colour, row;
+  };
+  struct Tree {
+    int patch, colour, root;
+  };
+
+  void build(std::vector<Point>& points, int begin, int end);
+
+  std::vector<double> xyz_[3];
+  std::vector<int> row_, colour_;
+  std::vector<Node> nodes_;
+  std::vector<Tree> trees_;
+  std::vector<Box> patch_boxes_;
+};
+
+template <class Visit>
+void SkyIndex::search(int root, const Position& from, double least2, double most2, int start,
+                      Visit visit) const {
+  const auto within_chords = kernels().within_chords;
+  const double* const xyz[] = {xyz_[0].data(), xyz_[1].data(), xyz_[2].data()};
+  for (int at = root, stop = nodes_[root].next; at < stop;) {
+    const Node& node = nodes_[at];
+    const auto [nearest2, farthest2] = node.box.reach2({from, from});
+    const bool apart = node.end <= start || nearest2 >= most2 || farthest2 < least2;
+    if (!apart && node.next == at + 1) {
+      int found[kLeaf + kPadding];
+      const int begin = std::max(node.begin, start);
+      visit(found, within_chords(xyz, begin, node.end, from.data(), least2, most2, found));
+    }
+    at = apart ? node.next : at + 1;
+  }
+}
+
+}  // namespace pdfsym

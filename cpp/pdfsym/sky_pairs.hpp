@@ -1,0 +1,64 @@
+// Pairs on the sky in one bin of separation, handed to a tally a batch at a time.
+#pragma once
+
+#include <memory>
+
+#include "pdfsym/sky_index.hpp"
+
+namespace pdfsym {
+
+// How a point lenses or is lensed. A pair counts if the lens's z is under the source's, and
+// its 1/Σ_crit is the lens's a - b times the source's a. A lens's angles are radii times `scale`.
+struct Geometry {
+  double scale, z, a, b;
+};
+
+struct SkyCatalog {
+  // The other arrays are in the caller's order. `geometry` may be null, and `label_count` 0.
+  SkyCatalog(SkyIndex sky_index, const Source* all_sources, const Geometry* all_geometry,
+             const int* all_labels, int labels_each);
+
+  SkyIndex index;
+  std::vector<Source> sources;
+  std::vector<Geometry> geometry;
+  std::vector<int> labels;  // a pair that shares any one is left out
+  int label_count;
+};
+
+// Pairs about their lines. The first end of `t` and `x` is filled only for shear-shear pairs.
+struct SkyBatch {
+  LineBatch lines;
+  PairBatch t, x;
+  float efficiency[PairBatch::kCapacity];  // 1/Σ_crit, or 1
+};
+
+// What is gathered from pairs, in numbers that add.
+class Tally {
+ public:
+  virtual ~Tally() = default;
+  virtual int size() const = 0;
+  virtual void add(SkyBatch& batch) = 0;
+  // Adds what has been gathered to size() numbers, and starts again. Counts are exact to 2⁵³.
+  virtual void drain(double* out) = 0;
+};
+
+struct PairSearch {
+  const SkyCatalog& first;
+  const SkyCatalog& second;  // the same object for each pair once
+  bool first_is_lens;
+  double least, most;  // separations in radians, or radii if there is a geometry
+};
+
+// Sums for each patch of `second` that has pairs: their number; their separations, as whole steps
+// of 1/kSeparationSteps of the bin; then the tally.
+constexpr double kSeparationSteps = 4096;
+struct PatchTallies {
+  std::vector<int> patches;
+  std::vector<double> sums;
+};
+
+// Takes the pairs of points [begin, end) of `first`, which lie in one patch, with those of the same
+// colour in `second`.
+PatchTallies tally_pairs(const PairSearch& search, int patch, int begin, int end, Tally& tally);
+
+}  // namespace pdfsym

@@ -1,0 +1,50 @@
+// What can be gathered from pairs on the sky. Each gives the tangential part, then the cross part.
+#pragma once
+
+#include <array>
+
+#include "pdfsym/bin_counts.hpp"
+#include "pdfsym/pair_counts.hpp"
+#include "pdfsym/sky_pairs.hpp"
+
+namespace pdfsym {
+
+// Counts of the joint PDF of both ends, laid out as PairCounter's.
+class JointTally : public Tally {
+ public:
+  JointTally(const PairGrid& t, const PairGrid& x) : counters_{PairCounter(t), PairCounter(x)} {}
+  int size() const override { return counters_[0].size() + counters_[1].size(); }
+  void add(SkyBatch& batch) override;
+  void drain(double* out) override;
+
+ private:
+  std::array<PairCounter, 2> counters_;
+};
+
+// Counts of G - g B / Σ_crit about lenses, laid out as BinCounter's.
+class ProfileTally : public Tally {
+ public:
+  ProfileTally(const TrialBins& t, const TrialBins& x) : counters_{BinCounter(t), BinCounter(x)} {}
+  int size() const override { return counters_[0].size() + counters_[1].size(); }
+  void add(SkyBatch& batch) override;
+  void drain(double* out) override;
+
+ private:
+  std::array<BinCounter, 2> counters_;
+};
+
+// Sums of G_t, G_×, the response and the squared weight. Each source is weighed by its partner's
+// like estimator, or about a lens by 1/Σ_crit.
+class MeanTally : public Tally {
+ public:
+  explicit MeanTally(bool about_lenses) : about_lenses_(about_lenses) {}
+  int size() const override { return int(sums_.size()); }
+  void add(SkyBatch& batch) override;
+  void drain(double* out) override;
+
+ private:
+  const bool about_lenses_;
+  std::array<double, 4> sums_{};
+};
+
+}  // namespace pdfsym

@@ -1,0 +1,201 @@
+"""The weight function, learnt from a catalogue and applied to one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from ..catalog import Rows, as_table, column_names, select_rows
+from ..checks import Array, Floats, finite_array
+from ..columns import EXTENDED
+from ..counts import pilot_rows
+from ..progress import blocks
+from ..solver import NoMinimumError
+from .operators import DERIVATIVES, Operators, operators
+
+LEAST_BETA = 1.2
+"""In units of the PSF's own scale. Nearer to 1, noise is far from a small change."""
+MOST_COLOUR = 0.1
+"""How far the noise stamps' power under the PSF may differ from that of white noise."""
+
+# A catalogue of at least so many rows learns a basis of these brightnesses, elongations and degree.
+_BASES = (
+    (20_000, (0.0, 8.0, 25.0, 80.0, 300.0, 2000.0), (0.01, 0.03, 0.08, 0.2, 1.0), 2),
+    (2000, (0.0, 15.0, 100.0), (0.06, 0.2, 1.0), 1),
+    (200, (0.0, 30.0), (0.15, 1.0), 0),
+    (0, (15.0,), (0.4,), 0),
+)
+# Weights pay for the noise in their mean response this many times over. So they cannot gain more
+# than about (functions / this) of the response by fitting that noise.
+_CAUTION = 400
+_BLOCK = 1 << 12
+# Where weights must be linear in shear, a bias of 1e-3 at this shear is as bad as 5% more variance.
+_LINEAR_TO, _BIAS_COST = 0.03, 0.05 / 1e-3**2
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreWeights:
+    """f = Σ c_ijk · 1/(1 + b_i² faint) · 1/(1 + elongated/t_j²) · resolved^k.
+
+    Any weights give an unbiased shear on any catalogue; those learnt from a like one give the
+    smallest error.
+    """
+
+    brightness: tuple[float, ...]
+    """Each b_i, a value of M0 over its noise."""
+    elongation: tuple[float, ...]
+    """Each t_j, a value of β²|G| / M0."""
+    coefficients: Floats = field(repr=False)
+    """Of shape (i, j, k), scaled so that R averages 1 where they were learnt."""
+
+    def to_table(self) -> Table:
+        """Return a row for each basis function."""
+        i, j, k = np.indices(self.coefficients.shape).reshape(3, -1)
+        scales = {"brightness": np.take(self.brightness, i), "elongation": np.take(self.elongation, j)}
+        return Table({**scales, "power": k, "coefficient": self.coefficients.ravel()})
+
+    def shapes(self, rows: Rows, about: complex | Array = 0) -> tuple[Array, Floats]:
+        """Return e1 + i e2 and R, expanded about one shear or one for each row."""
+        e, R = np.empty(len(rows), complex), np.empty(len(rows))
+        flat = self.coefficients.reshape(len(self.brightness), -1)
+        for block, found in _operators(rows, about):
+            a, b, c = self._factors(found)
+            partial = (flat.T @ a).reshape(3, *self.coefficients.shape[1:], -1)
+            f = np.array([np.einsum("jkn,jn,kn->n", partial[i], b[j], c[k]) for i, j, k in DERIVATIVES])
+            e[block], R[block] = (found.e * f).sum(axis=0), (found.R * f).sum(axis=0)
+        return e, R
+
+    def basis_shapes(self, found: Operators) -> Floats:
+        """Return e1, e2 and R of each basis function, as (part, function, galaxy)."""
+        a, b, c = self._factors(found)
+        parts = np.array([found.e.real, found.e.imag, found.R])
+        inner = np.zeros((3, 3, *self.coefficients.shape[1:], parts.shape[-1]))
+        for index, (i, j, k) in enumerate(DERIVATIVES):
+            inner[i] += parts[:, index, None, None] * (b[j][:, None] * c[k])
+        return np.einsum("din,dpjkn->pijkn", a, inner).reshape(3, self.coefficients.size, -1)
+
+    def _factors(self, found: Operators) -> tuple[Floats, Floats, Floats]:
+        """Return each variable's functions as (order of derivative, function, galaxy)."""
+        faint, elongated, resolved = found.variables
+        powers = np.zeros((3, self.coefficients.shape[2], resolved.size))
+        powers[0, 0] = 1
+        for k in range(1, powers.shape[1]):
+            powers[:, k] = resolved * powers[:, k - 1]
+            powers[1:, k] += [[1], [2]] * powers[:2, k - 1]
+        rates = np.square(self.brightness), 1 / np.square(self.elongation)
+        return _rational(faint, rates[0]), _rational(elongated, rates[1]), powers
+
+
+def learn_weights(catalog: Any) -> ScoreWeights:
+    """Learn the weights that give a catalogue from `measure(extended=True)` its smallest error.
+
+    They keep e linear in shear up to |g| = 0.03, as a field of varying shear needs.
+    """
+    return learn(score_rows(catalog))
+
+
+def score_shapes(catalog: Any, weights: ScoreWeights | None = None) -> Table:
+    """Return the catalogue with each galaxy's e1, e2 and R, for which g = Σe / ΣR.
+
+    They rotate as a shear and a scalar do, and ξ = ⟨e e*⟩ / ⟨R R′⟩. R may be negative, and must
+    not be cut on. A flagged row has zeros, and so counts for nothing.
+    """
+    rows = score_rows(catalog)
+    e, R = (check_weights(weights) or learn(rows)).shapes(rows)
+    table = as_table(catalog)
+    for name, values in (("e1", e.real), ("e2", e.imag), ("R", R)):
+        if name in table.colnames:
+            table.rename_column(name, f"{name}_external")
+        table[name] = np.zeros(len(table))
+        table[name][rows.used] = values
+    return table
+
+
+def score_rows(catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
+    """Select the usable rows, refusing what the method does not handle."""
+    if not set(EXTENDED) <= set(column_names(catalog)):
+        raise ValueError(
+            "method='score' needs the further columns of measure(..., extended=True), or of "
+            "pdfsym measure --extended"
+        )
+    rows = select_rows(catalog, ("beta", *EXTENDED, *extra), allow_empty=allow_empty)
+    ratio = rows["beta"] / rows["beta0"]
+    if small := np.count_nonzero(ratio < LEAST_BETA):
+        raise ValueError(
+            f"method='score' needs beta of at least {LEAST_BETA} times the PSF's scale beta0, but "
+            f"{small} rows have as little as {ratio.min():.2f}: measure with a larger beta, or none"
+        )
+    colour = rows["whiteness"] - 1
+    if len(rows) > 1 and abs(colour.mean()) > MOST_COLOUR + 3 * colour.std(ddof=1) / len(rows) ** 0.5:
+        raise ValueError(
+            f"method='score' needs white noise, but under the PSF the noise stamps have "
+            f"{1 + colour.mean():.2f} times its power: the noise is correlated, or noise_variance "
+            "is wrong. Use method='pdf' or 'mean'"
+        )
+    return rows
+
+
+def check_weights(weights: Any) -> ScoreWeights | None:
+    """Check the argument `weights`."""
+    if weights is not None and not isinstance(weights, ScoreWeights):
+        raise ValueError(f"weights must come from learn_weights, not be a {type(weights).__name__}")
+    if weights is not None:
+        finite_array("weights", weights.coefficients)
+    return weights
+
+
+def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> ScoreWeights:
+    """Return coefficients Cov(e)⁻¹⟨R⟩, from a subsample if the rows are many.
+
+    Sharper weights do better on a peaked PDF, but hold only near one shear. Without `linear`
+    they are allowed.
+    """
+    few = pilot_rows(len(rows))
+    n, about = few.size, np.broadcast_to(about, len(rows))[few]
+    _, brightness, elongation, degree = next(basis for basis in _BASES if n >= basis[0])
+    basis = ScoreWeights(brightness, elongation, np.empty((len(brightness), len(elongation), degree + 1)))
+    size = basis.coefficients.size
+    ee, rr, response = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
+    for block, found in _operators(rows.take(few), about):
+        e1, e2, R = basis.basis_shapes(found)
+        e1, e2 = e1 - about[block].real * R, e2 - about[block].imag * R
+        ee += (e1 @ e1.T + e2 @ e2.T) / (2 * n)
+        rr += R @ R.T / n
+        response += R.sum(axis=1) / n
+    if not (np.diag(rr) > 0).all():
+        raise NoMinimumError("the sample does not respond to shear: it holds only stars or blanks")
+
+    # The best single function sets the scale of shape noise in units of response.
+    scatter = 1 / np.max(response**2 / np.maximum(np.diag(ee), 1e-6 * np.diag(rr)))
+    cost = ee + _CAUTION * scatter / n * rr
+    if linear:
+        bias = _cubic_bias(basis, rows.take(few), about)
+        cost += _BIAS_COST * scatter * np.outer(bias, bias)
+    scale = np.sqrt(np.diag(ee + scatter * rr))
+    best = np.linalg.solve(cost / np.outer(scale, scale) + 1e-8 * np.eye(size), response / scale) / scale
+    return ScoreWeights(brightness, elongation, (best / (best @ response)).reshape(basis.coefficients.shape))
+
+
+def _cubic_bias(basis: ScoreWeights, rows: Rows, about: Array) -> Floats:
+    """Return each function's mean e/g less its R, for shears of size _LINEAR_TO."""
+    few = pilot_rows(len(rows), 1 << 15)
+    step = _LINEAR_TO * np.exp(2.4j * np.arange(few.size))
+    bend = np.zeros(basis.coefficients.size)
+    for sign, factor in ((-1, 0.5), (0, -1.0), (1, 0.5)):
+        for _, found in _operators(rows.take(few), about[few] + sign * step):
+            bend += factor * basis.basis_shapes(found)[2].sum(axis=1)
+    return bend / (3 * few.size)
+
+
+def _operators(rows: Rows, about: complex | Array) -> Iterator[tuple[slice, Operators]]:
+    shears = np.broadcast_to(about, len(rows))
+    for block in blocks(len(rows), _BLOCK, "weigh", "galaxies"):
+        yield block, operators(rows.take(block).columns, shears[block])
+
+
+def _rational(x: Floats, rates: Floats) -> Floats:
+    value = 1 / (1 + rates[:, None] * x)
+    slope = -rates[:, None] * value
+    return np.array([value, slope * value, 2 * slope * slope * value])

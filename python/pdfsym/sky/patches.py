@@ -1,0 +1,95 @@
+"""Patches of sky, and the jackknife over them."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..catalog import column_names
+from ..checks import Array, Floats, integer, warn
+from ..counts import pilot_rows
+from .field import Field, shared_codes
+
+MAX_PATCHES = 1000
+
+
+@dataclass(frozen=True)
+class PatchSums:
+    """Sums over pairs, as (patch, quantity): by the first's patch, the second's, and within one."""
+
+    first: Floats
+    second: Floats
+    within: Floats
+
+    @classmethod
+    def zeros(cls, patches: int, size: int) -> "PatchSums":
+        """Return the sums of no pairs."""
+        return cls(*np.zeros((3, patches, size)))
+
+    def include(self, patch: int, others: Array, sums: Floats) -> None:
+        """Add the sums of one patch with each of some distinct others."""
+        self.first[patch] += sums.sum(axis=0)
+        self.second[others] += sums
+        self.within[patch] += sums[others == patch].sum(axis=0)
+
+    def __add__(self, other: "PatchSums") -> "PatchSums":
+        return PatchSums(self.first + other.first, self.second + other.second, self.within + other.within)
+
+    @property
+    def total(self) -> Floats:
+        """The sums over all pairs."""
+        return self.first.sum(axis=0)
+
+    @property
+    def removed(self) -> Floats:
+        """What goes when each patch is left out.
+
+        A pair across two patches would go twice, and double its share of the variance. So only
+        about 1/√2 of it goes each time, as in TreeCorr's cross_patch_weight="match".
+        """
+        n = len(self.first)
+        across = self.first + self.second - 2 * self.within
+        return self.within + across * n / (2 + np.sqrt(2) * (n - 1))
+
+
+def covariance(shifts: Floats) -> Floats:
+    """Return the jackknife covariance, from the changes (patch, quantity) on leaving each out."""
+    centred = shifts - shifts.mean(axis=0)
+    return centred.T @ centred * (len(shifts) - 1) / len(shifts)
+
+
+def with_patches(
+    fields: Sequence[Field], patches: int | str | None, catalogs: Sequence[Any], used: Sequence[Array]
+) -> tuple[list[Field], int]:
+    """Assign patches by a column, or by k-means on the first field; return how many have points.
+
+    A catalogue without that column follows the nearest point of the first.
+    """
+    from scipy.cluster.vq import kmeans2
+    from scipy.spatial import KDTree
+
+    if patches is None:
+        return list(fields), 1
+    if isinstance(patches, str):
+        having = [0, *(i for i, c in enumerate(catalogs) if i and patches in column_names(c))]
+        codes, count = shared_codes(patches, [catalogs[i] for i in having], [used[i] for i in having])
+        found, guides, labels = dict(zip(having, codes, strict=True)), fields[0].xyz.T, codes[0]
+    else:
+        count = integer("patches", patches, 2, min(MAX_PATCHES, max(len(fields[0]), 2)))
+        few = fields[0].xyz.T[pilot_rows(len(fields[0]), 200 * count)]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # empty patches are dropped below
+            guides = kmeans2(few, few[pilot_rows(len(few), count)], 30, minit="matrix")[0]
+        found, labels = {}, np.arange(count)
+    if missing := [i for i in range(len(fields)) if i not in found]:
+        tree = KDTree(guides)
+        found |= {i: labels[tree.query(fields[i].xyz.T)[1]] for i in missing}
+    occupied = np.unique(np.concatenate(list(found.values())))
+    if not 2 <= occupied.size <= MAX_PATCHES:
+        raise ValueError(f"a jackknife needs 2 to {MAX_PATCHES} patches, not {occupied.size}")
+    if occupied.size < count:
+        warn(f"{count - occupied.size} of {count} patches are empty, and were left out")
+    renumbered = (np.searchsorted(occupied, found[i]).astype(np.int32) for i in range(len(fields)))
+    return [replace(f, patch=patch) for f, patch in zip(fields, renumbered, strict=True)], occupied.size

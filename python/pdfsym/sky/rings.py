@@ -1,0 +1,177 @@
+"""Sums over the pairs in one bin of separation, by the core or by TreeCorr, here or on a cluster."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache, reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from ..checks import Floats, optional_import
+from ..cluster import spread
+from ..counts import pilot_rows
+from ..sphere import chord, directions
+from ..threads import ordered_map
+from .field import Field
+from .patches import PatchSums
+
+# The sums of a ring start with these two; a tally's follow.
+PAIRS, STEPS, TALLY = 0, 1, slice(2, None)
+
+_PAIRS_IN_PIECE = 2e6
+_MOST_POINTS_IN_PIECE = 1 << 13
+_ESTIMATE_POINTS = 6000
+
+
+@dataclass(frozen=True)
+class Ring:
+    """The pairs between two fields, or within one, whose separation is in [least, most)."""
+
+    first: Field
+    second: Field | None
+    about_lenses: bool
+    least: float
+    most: float
+    patches: int
+    pairs: float
+    """A rough number of them."""
+    colours: int = 1
+    """Points get one of this many colours at random, and pair only with their own."""
+
+
+def estimate_pairs(first: Field, second: Field | None, edges: Floats) -> Floats:
+    """Estimate the pairs in each bin from subsamples."""
+    from scipy.spatial import KDTree
+
+    ends = (first, first if second is None else second)
+    if not all(map(len, ends)):
+        return np.zeros(len(edges) - 1)
+    trees = [KDTree(end.xyz.T[pilot_rows(len(end), _ESTIMATE_POINTS)]) for end in ends]
+    scale = 1 if first.geometry is None else np.sqrt(np.mean(first.geometry[0] ** 2))
+    within = trees[0].count_neighbors(trees[1], np.maximum(chord(edges * scale), 1e-11))
+    share = trees[0].n / len(ends[0]) * trees[1].n / len(ends[1])
+    return np.diff(within) / share / (2 if second is None else 1)
+
+
+@dataclass
+class Runner:
+    """Where the sums are done."""
+
+    threads: int
+    client: Any = None
+    _sent: dict[Field | None, Any] = field(default_factory=lambda: {None: None})
+    _index: Callable[..., _core.SkyCatalog] = field(default_factory=lambda: lru_cache(2)(_index))
+
+    def walk(self, ring: Ring, tally: Callable[[], _core.Tally]) -> PatchSums:
+        """Visit every pair of like colour."""
+        sizes = np.bincount(ring.first.patch, minlength=ring.patches)
+        each = _PAIRS_IN_PIECE * len(ring.first) * ring.colours / max(ring.pairs, 1)
+        step = int(np.clip(each, 1, _MOST_POINTS_IN_PIECE))
+        pieces = [
+            (patch, begin, min(begin + step, end))
+            for patch, end in enumerate(np.cumsum(sizes).tolist())
+            for begin in range(end - sizes[patch], end, step)
+        ]
+        return self._share(_walk, ring, pieces, tally, self._index if self.client is None else _index)
+
+    def treecorr(self, ring: Ring, slop: tuple[float, float]) -> PatchSums:
+        """Return the sums of a MeanTally. `slop` is TreeCorr's in ln θ, and in angle."""
+        return self._share(_treecorr, ring, list(range(ring.patches)), slop)
+
+    def _share(self, work: Callable[..., PatchSums], ring: Ring, pieces: list[Any], *more: Any) -> PatchSums:
+        """Give each task a run of the pieces, which are in order of patch."""
+        if self.client is None:
+            return work(ring, pieces, self.threads, *more)
+        for end in {ring.first, ring.second} - self._sent.keys():
+            self._sent[end] = self.client.scatter(end, broadcast=True, hash=False)
+        rest = (ring.about_lenses, ring.least, ring.most, ring.patches, ring.pairs, ring.colours)
+        remote = self.client.submit(Ring, self._sent[ring.first], self._sent[ring.second], *rest)
+        count = min(len(pieces), max(sum(self.client.nthreads().values()), 1))
+        cuts = [len(pieces) * i // count for i in range(count + 1)]
+        tasks = [(remote, pieces[cuts[i] : cuts[i + 1]], self.threads, *more) for i in range(count)]
+        found = dict(spread(work, tasks, self.client, "pairs", "tasks"))
+        return reduce(add, (found[i] for i in range(count)))
+
+
+def _index(points: Field, patches: int, colours: int) -> _core.SkyCatalog:
+    colour = (points.keys[1] % colours).astype(np.int32)
+    return _core.SkyCatalog(
+        points.xyz, points.values, points.keys[0], points.patch, patches, colour, points.labels.T, points.geometry
+    )
+
+
+def _walk(
+    ring: Ring,
+    pieces: Sequence[tuple[int, int, int]],
+    threads: int,
+    tally: Callable[[], _core.Tally],
+    index: Callable[..., _core.SkyCatalog],
+) -> PatchSums:
+    first = index(ring.first, ring.patches, ring.colours)
+    second = first if ring.second is None else index(ring.second, ring.patches, ring.colours)
+
+    def work(piece: tuple[int, int, int]) -> Any:
+        return _core.tally_pairs(first, second, ring.about_lenses, ring.least, ring.most, *piece, tally())
+
+    sums = PatchSums.zeros(ring.patches, 2 + tally().size)
+    for piece, found in zip(pieces, ordered_map(work, pieces, threads), strict=True):
+        sums.include(piece[0], *found)
+    return sums
+
+
+class _TreePatch:
+    """One patch of a field, as TreeCorr takes it."""
+
+    def __init__(self, points: Field, is_lens: bool) -> None:
+        ra, dec = directions(points.xyz)
+        columns = {}
+        if not is_lens:
+            # With weight N and shear G/N, TreeCorr sums both G G′ and N N′.
+            G1, G2, N = points.estimators[:3].astype(float)
+            N[np.abs(N) < 1e-12] = 1e-12
+            columns = {"g1": G1 / N, "g2": G2 / N, "w": N, "wpos": np.ones_like(N)}
+        treecorr = optional_import("treecorr", "sky")
+        self.catalog = treecorr.Catalog(ra=ra, dec=dec, ra_units="deg", dec_units="deg", **columns)
+        self.centre = points.xyz.mean(axis=1)
+        self.radius = np.linalg.norm(points.xyz.T - self.centre, axis=1).max()
+
+
+def _treecorr(ring: Ring, firsts: Sequence[int], threads: int, slop: tuple[float, float]) -> PatchSums:
+    treecorr = optional_import("treecorr", "sky")
+    ends = (ring.first, ring.second or ring.first)
+    least, most = chord(max(ring.least, 1e-11)), chord(ring.most)
+    kind = treecorr.NGCorrelation if ring.about_lenses else treecorr.GGCorrelation
+    slops = {"bin_slop": slop[0] / np.log(most / least), "angle_slop": slop[1]}
+    found = kind(min_sep=least, max_sep=most, nbins=1, verbose=0, **slops)
+
+    def patches(points: Field, is_lens: bool) -> dict[int, _TreePatch]:
+        return {p: _TreePatch(points.take(points.patch == p), is_lens) for p in np.unique(points.patch)}
+
+    ones = patches(ends[0], ring.about_lenses)
+    others = ones if ring.second is None else patches(ends[1], False)
+    sums = PatchSums.zeros(ring.patches, 6)
+    for p, one in ((p, ones[p]) for p in firsts if p in ones):
+        for q, other in others.items():
+            gap = np.linalg.norm(one.centre - other.centre) - one.radius - other.radius
+            if gap > most or (ring.second is None and q < p):
+                continue
+            found.clear()
+            if one is other:
+                found.process_auto(one.catalog, num_threads=threads)
+            else:
+                found.process_cross(one.catalog, other.catalog, num_threads=threads)
+            sums.include(p, np.array([q]), _tree_sums(found, ring)[None])
+    return sums
+
+
+def _tree_sums(found: Any, ring: Ring) -> Floats:
+    pairs, weight = found.npairs[0], found.weight[0]
+    if ring.about_lenses:
+        parts = found.raw_xi[0], found.raw_xi_im[0]
+    else:
+        parts = (found.xip[0] + found.xim[0]) / 2, (found.xip[0] - found.xim[0]) / 2
+    mean = 2 * np.arcsin(np.clip(found.meanr[0] / weight, 0, 2) / 2) if weight else ring.least
+    steps = np.clip((mean - ring.least) / (ring.most - ring.least), 0, 1) * _core.SEPARATION_STEPS
+    return np.array([pairs, pairs * steps, *parts, weight, pairs])
