@@ -85,7 +85,9 @@ def count_bins(G, B, edges, trials):
 def count_pairs(x, y, x_edges, y_edges):
     """Return counts (like or unlike signs, bin of |x| and |y|)."""
     half = len(x_edges) + 1
-    cell = np.searchsorted(x_edges, abs(x), "right") * half + np.searchsorted(y_edges, abs(y), "right")
+    cell = np.searchsorted(x_edges, abs(x), "right") * half + np.searchsorted(
+        y_edges, abs(y), "right"
+    )
     return np.array([np.bincount(cell[side], minlength=half**2) for side in (x * y > 0, x * y < 0)])
 
 

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
-from reference import five
 
 from pdfsym import FileError, Flag, PdfsymWarning, jobs, measure, measure_files, mocks, read_catalog
+from reference import five
 
 MOCK = mocks.PointGalaxies(size=32, points=10, flux=3e4, noise=3)
 STAMPS, PSF = MOCK.draw(12, seed=0).stamps.round(), MOCK.psf_image()
@@ -29,7 +29,9 @@ def write(kind):
         with gzip.open("in", "wb") as file:
             fits.writeto(file, STAMPS)
     elif kind == "hdus":
-        fits.HDUList([fits.PrimaryHDU(), *map(fits.ImageHDU, STAMPS[:5]), fits.ImageHDU(STAMPS[5:])]).writeto("in")
+        fits.HDUList(
+            [fits.PrimaryHDU(), *map(fits.ImageHDU, STAMPS[:5]), fits.ImageHDU(STAMPS[5:])]
+        ).writeto("in")
     elif kind == "compressed":
         fits.CompImageHDU(STAMPS.astype("i2")).writeto("in")
     elif kind == "scaled":
@@ -55,7 +57,11 @@ def test_every_kind_of_stamp_file(kind, monkeypatch):
     report = measure_files("in", "out.fits", psf="psf.npy")
     table = read_catalog("out.fits")
     np.testing.assert_array_equal(five(table), five(measure(STAMPS, PSF)))
-    assert (report.rows, list(table["stamp"]), table.meta["frame"]) == (12, list(range(12)), "pixel")
+    assert (report.rows, list(table["stamp"]), table.meta["frame"]) == (
+        12,
+        list(range(12)),
+        "pixel",
+    )
     assert sorted(os.listdir()) == ["in", "out.fits", "psf.npy"]  # noqa: PTH208
 
 
@@ -89,7 +95,9 @@ def test_blank_integers_are_bad_pixels():
 
 
 def test_real_stamps(data):
-    report = measure_files(sorted(data.glob("aegis/*w_images*")), "a.fits", psf=sorted(data.glob("aegis/*PSF*")))
+    report = measure_files(
+        sorted(data.glob("aegis/*w_images*")), "a.fits", psf=sorted(data.glob("aegis/*PSF*"))
+    )
     assert report.usable == 5
     images, psfs = sorted(data.glob("sdss/image*")), sorted(data.glob("sdss/psf*"))
     with pytest.raises(FileError, match="level of 1000"):
@@ -103,7 +111,17 @@ def test_a_killed_run_resumes_and_ends_with_the_same_catalogue(tmp_path):
     names = [f"{i:03}.npy" for i in range(60)]
     for i, name in enumerate(names):
         np.save(name, STAMPS + i)
-    command = [sys.executable, "-m", "pdfsym", "measure", *names, "--psf", "psf.npy", "-o", "out.fits"]
+    command = [
+        sys.executable,
+        "-m",
+        "pdfsym",
+        "measure",
+        *names,
+        "--psf",
+        "psf.npy",
+        "-o",
+        "out.fits",
+    ]
     with subprocess.Popen(command) as child:
         while len(list(tmp_path.glob("out.fits.parts/*.fits"))) < 3:
             assert child.poll() is None
@@ -117,7 +135,12 @@ def test_a_killed_run_resumes_and_ends_with_the_same_catalogue(tmp_path):
 
 def test_changed_settings_and_inputs_are_noticed():
     np.save("a.npy", STAMPS)
-    arguments = {"inputs": ["a.npy", "absent.npy"], "output": "out.fits", "psf": "psf.npy", "overwrite": True}
+    arguments = {
+        "inputs": ["a.npy", "absent.npy"],
+        "output": "out.fits",
+        "psf": "psf.npy",
+        "overwrite": True,
+    }
     assert [measure_files(**arguments).resumed for _ in range(2)] == [0, 1]
     np.save("a.npy", STAMPS[:5])
     assert measure_files(**arguments).rows == 5

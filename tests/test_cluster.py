@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from reference import five
-from samples import constant
 
 from pdfsym import PdfsymWarning, measure_files, mocks, read_catalog, shear, write_catalog
+from reference import five
+from samples import constant
 
 
 @pytest.fixture
@@ -82,7 +82,9 @@ def test_measuring_survives_a_killed_worker(client, tmp_path, run):
 
     client.wait_for_workers(2)
     client.run(die_once_under_way, workers=list(client.nthreads())[:1])
-    status, _, errors = run(f"measure 'in*.npy' --psf psf.npy -o far.fits --scheduler {client.scheduler.address}")
+    status, _, errors = run(
+        f"measure 'in*.npy' --psf psf.npy -o far.fits --scheduler {client.scheduler.address}"
+    )
     assert status == 0, errors
     assert (tmp_path / "died").exists()
     measure_files(names, "near.fits", psf="psf.npy")

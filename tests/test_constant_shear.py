@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from astropy.table import MaskedColumn, vstack
-from reference import NAMES
-from samples import assert_recovered, constant
 
 from pdfsym import PdfsymWarning, measure, mocks, shear
+from reference import NAMES
+from samples import assert_recovered, constant
 
 G = 0.02 - 0.01j
 both_methods = pytest.mark.parametrize("method", ["pdf", "mean"])

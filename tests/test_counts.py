@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-import reference
 from hypothesis import given
 from hypothesis import strategies as st
 
+import reference
 from pdfsym import count_bins
 from pdfsym.counts import pilot_rows
 
@@ -38,7 +38,9 @@ def test_blocks_threads_and_types_agree(rng):
     G = rng.normal(size=3_000_000).astype(">f4")[::2]
     expected = reference.count_bins(G.astype(float), 2.0, [0.5], [-0.1, 0.2])
     for threads in (1, 3):
-        np.testing.assert_array_equal(count_bins(G, 2, [0.5], [-0.1, 0.2], threads=threads), expected)
+        np.testing.assert_array_equal(
+            count_bins(G, 2, [0.5], [-0.1, 0.2], threads=threads), expected
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-import reference
 from astropy.table import Table, vstack
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import five, gaussian
 
+import reference
 from pdfsym import Flag, measure, power_spectrum
+from reference import five, gaussian
 
 GALAXY, PSF = np.array([[5.0, 1.2], [1.2, 3.0]]), np.array([[3.0, 0.2], [0.2, 2.6]])
 SHAPES = [(48, 48), (47, 53), (33, 64), (40, 56), (96, 38), (50, 45)]
@@ -29,7 +29,9 @@ def assert_closed_form(table, flux=1.0):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("dtype", ["<f2", "<f4", ">f4", "<f8", ">f8", "g", ">i2", "<u2", "i4", ">i8"])
+@pytest.mark.parametrize(
+    "dtype", ["<f2", "<f4", ">f4", "<f8", ">f8", "g", ">i2", "<u2", "i4", ">i8"]
+)
 def test_gaussian_closed_form(shape, dtype):
     stamp = galaxy(shape, 1e6)
     stamp = stamp.round() if np.dtype(dtype).kind in "iu" else stamp
@@ -82,7 +84,10 @@ def test_lists_of_different_shapes_keep_their_order(rng):
     stamps = [noisy(rng, 1, SHAPES[i % 3])[0].astype("f4" if i % 2 else "f8") for i in range(12)]
     psfs = [gaussian((25 + i % 2, 25), PSF * (1 + i / 20)) for i in range(12)]
     noise, beta = [rng.normal(size=stamp.shape) for stamp in stamps], np.linspace(2.5, 3.5, 12)
-    alone = vstack([measure(stamps[i], psfs[i], noise[i], beta=beta[i]) for i in range(12)], metadata_conflicts="silent")
+    alone = vstack(
+        [measure(stamps[i], psfs[i], noise[i], beta=beta[i]) for i in range(12)],
+        metadata_conflicts="silent",
+    )
     np.testing.assert_array_equal(five(measure(stamps, psfs, noise, beta=beta)), five(alone))
 
 

@@ -4,9 +4,9 @@ import galsim
 import numpy as np
 import pytest
 from astropy.io import fits
-from samples import assert_recovered
 
 from pdfsym import measure, shear
+from samples import assert_recovered
 
 
 def biases(galaxies, psf, scale, size):
@@ -15,7 +15,9 @@ def biases(galaxies, psf, scale, size):
     g, found = np.array([0.02, -0.015]), []
     for g1, g2 in (g, -g):
         turned = [one.rotate(45 * k * galsim.degrees) for one in galaxies for k in range(4)]
-        stamps = [galsim.Convolve(one.shear(g1=g1, g2=g2), psf).drawImage(**draw).array for one in turned]
+        stamps = [
+            galsim.Convolve(one.shear(g1=g1, g2=g2), psf).drawImage(**draw).array for one in turned
+        ]
         result = shear(measure(stamps, psf.drawImage(**draw).array), method="mean")
         assert result.n_excluded == 0
         found.append(np.array([result.g1, result.g2]))
@@ -77,7 +79,9 @@ def test_noise_and_stars_leave_no_bias(rng):
     psf, g = galsim.Moffat(3.5, fwhm=0.75).shear(g1=0.04, g2=-0.03), 0.03 - 0.02j
     draw = {"nx": 40, "ny": 40, "scale": 0.2}
     disc = galsim.Exponential(half_light_radius=0.5).shear(g=0.2, beta=0 * galsim.degrees)
-    shapes = [disc.rotate(k * 11.25 * galsim.degrees).shear(g1=g.real, g2=g.imag) for k in range(16)]
+    shapes = [
+        disc.rotate(k * 11.25 * galsim.degrees).shear(g1=g.real, g2=g.imag) for k in range(16)
+    ]
     sources = [galsim.Convolve(shape, psf) for shape in shapes] + 4 * [psf]
     clean = np.array([source.drawImage(**draw).array for source in sources])
     n = 30_000

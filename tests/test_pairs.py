@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+
 import reference
+from pdfsym import _core, measure, mocks, pair_correlation, rotate
 from reference import five, gaussian
 from samples import lensed
-
-from pdfsym import _core, measure, mocks, pair_correlation, rotate
 
 
 def draw(rng, n, tt=3e-3, xx=-3e-3, **options):
@@ -23,14 +23,21 @@ def test_counts_match_the_reference(isa, rng, bins):
     found = _core.count_pairs(_core.PairGrid(*edges, 0.4, trials), g1, b1, g2, b2, np.array([z, w]))
     for counts, trial in zip(found, trials, strict=True):
         partner = trial / 0.4 * z + np.sqrt(1 - (trial / 0.4) ** 2) * w
-        expected = reference.count_pairs(g1 - 0.4**0.5 * z * b1, g2 - 0.4**0.5 * partner * b2, *edges)
+        expected = reference.count_pairs(
+            g1 - 0.4**0.5 * z * b1, g2 - 0.4**0.5 * partner * b2, *edges
+        )
         assert np.abs(counts - expected).sum() <= 2  # float32 may put a pair across an edge
         assert counts.sum() == 2992
 
 
 @pytest.mark.parametrize(
     ("options", "tt", "peaked"),
-    [({}, 3e-3, False), ({}, 0, True), ({"repeats": 6}, 3e-3, False), ({"method": "mean"}, 3e-3, False)],
+    [
+        ({}, 3e-3, False),
+        ({}, 0, True),
+        ({"repeats": 6}, 3e-3, False),
+        ({"method": "mean"}, 3e-3, False),
+    ],
 )
 def test_errors_match_the_scatter(rng, options, tt, peaked):
     fits = [

@@ -23,7 +23,8 @@ def test_appendix_a_symmetry_holds_to_second_order_only_with_u():
 
 
 @pytest.mark.parametrize(
-    ("number", "scale"), [(1, 0.01), (3, 0.5), (4, 0.05), (5, 0.005), (6, 0.2), (7, 0.002), (8, 1e-4)]
+    ("number", "scale"),
+    [(1, 0.01), (3, 0.5), (4, 0.05), (5, 0.005), (6, 0.2), (7, 0.002), (8, 1e-4)],
 )
 def test_tables_recover_their_input(number, scale):
     result = paper.reproduce(number, scale=scale)

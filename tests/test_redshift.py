@@ -1,16 +1,18 @@
 import numpy as np
 import pytest
 from astropy.table import vstack
-from samples import constant
 
 from pdfsym import PdfsymWarning, redshift_weights, shear
+from samples import constant
 
 EDGES = [0.0, 0.5, 1.0, 1.5]
 
 
 def layers(rng, n):
     shears = np.array([0.005, 0.015, 0.03])
-    parts = [constant(rng, n, g + 0j, sigma=s) for g, s in zip(shears, (0.12, 0.2, 0.35), strict=True)]
+    parts = [
+        constant(rng, n, g + 0j, sigma=s) for g, s in zip(shears, (0.12, 0.2, 0.35), strict=True)
+    ]
     for part, low in zip(parts, EDGES, strict=False):
         part["z"] = low + 0.5 * rng.random(n)
     return vstack(parts), shears

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from reference import five, gaussian
 
 import pdfsym
 from pdfsym import measure
+from reference import five, gaussian
 
 psf = gaussian((25, 25), 2.5 * np.eye(2))
 

@@ -3,7 +3,13 @@ from astropy.table import MaskedColumn, Table
 
 from pdfsym.selection import Condition
 
-TABLE = Table({"a": [1, 2, 3, 4], "z": MaskedColumn([0.1, 0.5, 0.9, 0], mask=[0, 0, 0, 1]), "band": [b"r", b"i", b"r", b"r"]})
+TABLE = Table(
+    {
+        "a": [1, 2, 3, 4],
+        "z": MaskedColumn([0.1, 0.5, 0.9, 0], mask=[0, 0, 0, 1]),
+        "band": [b"r", b"i", b"r", b"r"],
+    }
+)
 
 
 @pytest.mark.parametrize(

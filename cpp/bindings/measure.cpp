@@ -32,8 +32,7 @@ PerStamp per_stamp(const Optional& array, int width, Index stamps) {
 py::tuple measure_block(const py::array& stamps, const py::array& psfs,
                         const std::optional<py::array>& noise, const Optional& beta,
                         const Optional& jacobian, double floor_radius, bool subtract_floor,
- bool extended, const Optional& noise_variance,
-                        int threads) {
+                        bool extended, const Optional& noise_variance, int threads) {
   MeasureInput input;
   input.stamps = view(stamps);
   input.psfs = view(psfs);
@@ -53,9 +52,8 @@ py::tuple measure_block(const py::array& stamps, const py::array& psfs,
 
   Array<double> values({Index(input.columns()), count});
   Array<std::int32_t> flags(count);
-  released([&, v = values.mutable_data(), f = flags.mutable_data()] {
-    measure(input, threads, v, f);
-  });
+  released(
+      [&, v = values.mutable_data(), f = flags.mutable_data()] { measure(input, threads, v, f); });
   return py::make_tuple(values, flags);
 }
 

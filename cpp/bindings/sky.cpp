@@ -26,9 +26,9 @@ std::unique_ptr<SkyCatalog> make_catalog(const Array<double>& xyz, const Array<f
         lensing[i] = {g[0], g[n], g[2 * n], g[3 * n]};
       }
     }
-    return std::make_unique<SkyCatalog>(SkyIndex(xyz.data(), patch.data(), colour.data(), int(n), patches),
-                                        sources.data(), geometry ? lensing.data() : nullptr,
-                                        labels.data(), int(labels.shape(1)));
+    return std::make_unique<SkyCatalog>(
+        SkyIndex(xyz.data(), patch.data(), colour.data(), int(n), patches), sources.data(),
+        geometry ? lensing.data() : nullptr, labels.data(), int(labels.shape(1)));
   });
 }
 

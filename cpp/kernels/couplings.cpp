@@ -98,9 +98,9 @@ void couplings(const Weights<T>& weights, const NoiseWeights<T>& noise, const Ne
   V shear[kShearSums] = {};
   for_modes([&](int i, V source, V blank, V l, V a, V b) {
     const V m = load(by.gradient + i) * (source + blank), l2 = l * l;
-    const V re1 = m * a, im1 = -m * b;                             // m κ*
-    const V re2 = re1 * a + im1 * b, im2 = im1 * a - re1 * b;      // m κ*²
-    const V norm = re1 * a - im1 * b;                              // m |κ|²
+    const V re1 = m * a, im1 = -m * b;                         // m κ*
+    const V re2 = re1 * a + im1 * b, im2 = im1 * a - re1 * b;  // m κ*²
+    const V norm = re1 * a - im1 * b;                          // m |κ|²
     shear[0] += re1, shear[1] += im1, shear[2] += re1 * l, shear[3] += im1 * l;
     shear[4] += re1 * l2, shear[5] += im1 * l2, shear[6] += re2, shear[7] += im2;
     shear[8] += re2 * l, shear[9] += im2 * l;

@@ -64,8 +64,10 @@ inline void to_normals(const std::uint32_t* a, const std::uint32_t* b, int n, fl
     const V t = __builtin_convertvector(Mask<float>(load(b + i)), V) * float(kPi * 0x1p-32);
     const V t2 = t * t, radius = V(Vec<std::uint32_t>(load(first + i)) ^ load(b + i) << 31);
     V cosine = splat(-1.f / 3628800), sine = splat(-1.f / 39916800);
-    for (float term : {1.f / 40320, -1.f / 720, 1.f / 24, -1.f / 2, 1.f}) cosine = cosine * t2 + term;
-    for (float term : {1.f / 362880, -1.f / 5040, 1.f / 120, -1.f / 6, 1.f}) sine = sine * t2 + term;
+    for (float term : {1.f / 40320, -1.f / 720, 1.f / 24, -1.f / 2, 1.f})
+      cosine = cosine * t2 + term;
+    for (float term : {1.f / 362880, -1.f / 5040, 1.f / 120, -1.f / 6, 1.f})
+      sine = sine * t2 + term;
     store(first + i, radius * cosine);
     store(second + i, radius * t * sine);
   }

@@ -14,11 +14,13 @@ void project(const LineBatch& lines, const LineBatch::End& end, float* gt, float
     const auto field = [&](int index) { return load(end[index] + i); };
     const V dx = load(lines.dx + i), dy = load(lines.dy + i), dz = load(lines.dz + i);
     const V u = dx * field(Source::kWestX) + dy * field(Source::kWestY);
-    const V v = dx * field(Source::kNorthX) + dy * field(Source::kNorthY) + dz * field(Source::kNorthZ);
+    const V v =
+        dx * field(Source::kNorthX) + dy * field(Source::kNorthY) + dz * field(Source::kNorthZ);
     const V inverse = 1 / (u * u + v * v + 1e-30f);
     const V cos2 = (u * u - v * v) * inverse, sin2 = 2 * u * v * inverse;
     const V g1 = field(Source::kG1), g2 = field(Source::kG2), n = field(Source::kN);
-    const V along = field(Source::kU) * (cos2 * cos2 - sin2 * sin2) + field(Source::kV) * (2 * cos2 * sin2);
+    const V along =
+        field(Source::kU) * (cos2 * cos2 - sin2 * sin2) + field(Source::kV) * (2 * cos2 * sin2);
     store(gt + i, -(g1 * cos2 + g2 * sin2));
     store(gx + i, g1 * sin2 - g2 * cos2);
     store(bt + i, n + along);

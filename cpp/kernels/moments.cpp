@@ -66,8 +66,8 @@ MomentSums moments(const Weights<T>& w, const NetPower<T>& power) {
     real_imag += ma * b;
     imag_imag += mb * b;
   }
-  return {sum(one),           sum(k2),      sum(real_real + imag_imag),
-          sum(z2_real),       sum(z2_imag), sum(real_real - imag_imag),
+  return {sum(one),          sum(k2),      sum(real_real + imag_imag),
+          sum(z2_real),      sum(z2_imag), sum(real_real - imag_imag),
           2 * sum(real_imag)};
 }
 

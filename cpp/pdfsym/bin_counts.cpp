@@ -105,7 +105,8 @@ bool BinCounter::add_chunk(const double* g, const double* b, int n) {
       const int i = moving[m];
       const int rising = first[i] < last[i], step = 2 * rising - 1;
       const Index threshold = half + first[i] + rising - 1;
-      upward_[Index(bins.crossing(g[i], b[i], thresholds[threshold])) * 2 * half + threshold] += step;
+      upward_[Index(bins.crossing(g[i], b[i], thresholds[threshold])) * 2 * half + threshold] +=
+          step;
       first[i] += step;
       moving[left] = i;
       left += first[i] != last[i];

@@ -14,7 +14,8 @@ constexpr Index kStampsPerPiece = 32;
 void untile(const Tiles& tiles, int height, int ny, int nx, float* stamp) {
   const int tile_size = height * kTileWidth;
   for (int y = 0; y < ny; ++y, stamp += nx) {
-    const float* from = tiles.pixels + (y / height * tiles.across * height + y % height) * kTileWidth;
+    const float* from =
+        tiles.pixels + (y / height * tiles.across * height + y % height) * kTileWidth;
     int x = 0;
     for (; x + kTileWidth <= nx; x += kTileWidth, from += tile_size) {
       std::memcpy(stamp + x, from, kTileWidth * sizeof(float));
@@ -31,7 +32,8 @@ void draw(const PointSources& sources, const Profile& profile, int ny, int nx, i
   const int height = table.single.lanes / kTileWidth;
   run_parallel(sources.count, kStampsPerPiece, threads, [&](WorkQueue& queue) {
     Buffer<float> canvas(round_up(ny, height) * round_up(nx, kTileWidth));
-    const Tiles tiles{canvas.data(), (ny + height - 1) / height, (nx + kTileWidth - 1) / kTileWidth};
+    const Tiles tiles{canvas.data(), (ny + height - 1) / height,
+                      (nx + kTileWidth - 1) / kTileWidth};
     for (Index begin, end; queue.take(begin, end);) {
       for (Index i = begin; i < end; ++i) {
         const Index first = i * sources.points;

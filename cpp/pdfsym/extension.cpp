@@ -14,14 +14,15 @@ Extension<T>::Extension(const Grid<T>& grid)
 template <class T>
 void Extension<T>::prepare(const Filter<T>& filter) {
   const Modes<T> modes = grid_.modes();
-  scatter_ = std::sqrt(
-      grid_.kernels.couple(modes, filter.psf_power(), filter.settings(), filter.weights(), weights_));
+  scatter_ = std::sqrt(grid_.kernels.couple(modes, filter.psf_power(), filter.settings(),
+                                            filter.weights(), weights_));
   white_ = grid_.kernels.moments(filter.weights(), {modes.k2, modes.k2, 1, -1});
 }
 
 template <class T>
-void Extension<T>::fill(const Filter<T>& filter, const NetPower<T>& power, const MomentSums& moments,
-                        const NoiseLevel& noise, double unit, double* out) const {
+void Extension<T>::fill(const Filter<T>& filter, const NetPower<T>& power,
+                        const MomentSums& moments, const NoiseLevel& noise, double unit,
+                        double* out) const {
   const double beta2 = filter.settings().beta2;
   CouplingSums sums;
   grid_.kernels.couplings(filter.weights(), weights_, power, T(beta2), sums);

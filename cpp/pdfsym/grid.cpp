@@ -95,7 +95,8 @@ int Grid<T>::groups_within(T k2) const {
 template <class T>
 void Grid<T>::unfold(const T* power, double scale, double* plane) const {
   for (int offset : offset_) {
-    const int i = offset / along_x.shape().out_stride, first = offset % along_x.shape().out_stride / 2;
+    const int i = offset / along_x.shape().out_stride,
+              first = offset % along_x.shape().out_stride / 2;
     for (int j = first; j < std::min(first + kernels.lanes, nx); ++j) {
       const double value = power[j - first] * scale;
       plane[i * nx + j] = plane[(i ? ny - i : 0) * nx + (j ? nx - j : 0)] = value;

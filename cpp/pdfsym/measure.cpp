@@ -46,7 +46,8 @@ class Measurer {
     row[kSnrF] = source_.power[0] > 0 ? std::sqrt(source_.power[0] / source_.floor) : 0;
     const MomentSums sums = grid_.kernels.moments(filter_.weights(), net_power());
     fill_estimators(sums, row);
-    if (extension_) extension_->fill(filter_, net_power(), sums, noise_level(i), unit(), &row[kColumns]);
+    if (extension_)
+      extension_->fill(filter_, net_power(), sums, noise_level(i), unit(), &row[kColumns]);
     return std::isfinite(row[kN]) ? flags : flags | kBadPixels;
   }
 
@@ -70,10 +71,12 @@ class Measurer {
   NoiseLevel noise_level(Index i) const {
     const int stamps = input_.noise.count ? 2 : 1;
     const bool given = input_.noise_variance.count;
-    const double power = given ? *input_.noise_variance.at(i) * input_.stamps.pixels() / source_.scale
-                               : (source_.floor + noise_scale() * noise_.floor) / stamps;
+    const double power = given
+                             ? *input_.noise_variance.at(i) * input_.stamps.pixels() / source_.scale
+                             : (source_.floor + noise_scale() * noise_.floor) / stamps;
     const bool subtracted = input_.subtract_floor && grid_.floor_modes();
-    return {power, subtracted ? 2 * stamps / grid_.floor_modes() : 0, !given && stamps == 1, stamps == 2};
+    return {power, subtracted ? 2 * stamps / grid_.floor_modes() : 0, !given && stamps == 1,
+            stamps == 2};
   }
 
   NetPower<T> net_power() const {

@@ -53,9 +53,10 @@ void SkyIndex::build(std::vector<Point>& points, int begin, int end) {
       if (box.high[axis] - box.low[axis] > box.high[widest] - box.low[widest]) widest = axis;
     }
     const int middle = begin + round_up((end - begin) / 2, kPadding);
-    std::nth_element(
-        points.begin() + begin, points.begin() + middle, points.begin() + end,
-        [widest](const Point& a, const Point& b) { return a.position[widest] < b.position[widest]; });
+    std::nth_element(points.begin() + begin, points.begin() + middle, points.begin() + end,
+                     [widest](const Point& a, const Point& b) {
+                       return a.position[widest] < b.position[widest];
+                     });
     build(points, begin, middle);
     build(points, middle, end);
   }
@@ -66,7 +67,8 @@ int SkyIndex::root(int patch, int colour) const {
   const auto found = std::partition_point(trees_.begin(), trees_.end(), [&](const Tree& tree) {
     return std::tie(tree.patch, tree.colour) < std::tie(patch, colour);
   });
-  return found != trees_.end() && found->patch == patch && found->colour == colour ? found->root : -1;
+  return found != trees_.end() && found->patch == patch && found->colour == colour ? found->root
+                                                                                   : -1;
 }
 
 }  // namespace pdfsym

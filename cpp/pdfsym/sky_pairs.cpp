@@ -76,9 +76,11 @@ class Collector {
     const float to_steps = float(kSeparationSteps / (search_.most - search_.least));
     int steps = 0;
     for (int i = 0; i < lines.size; ++i) {
-      const float c2 = lines.dx[i] * lines.dx[i] + lines.dy[i] * lines.dy[i] + lines.dz[i] * lines.dz[i];
+      const float c2 =
+          lines.dx[i] * lines.dx[i] + lines.dy[i] * lines.dy[i] + lines.dz[i] * lines.dz[i];
       // The arcsine's series: good to 1e-3 out to 70°.
-      const float angle = std::sqrt(c2) * (1 + c2 * (1.f / 24 + c2 * (3.f / 640 + c2 * (5.f / 7168))));
+      const float angle =
+          std::sqrt(c2) * (1 + c2 * (1.f / 24 + c2 * (3.f / 640 + c2 * (5.f / 7168))));
       steps += int((angle * inverse_scale_[i] - least) * to_steps + 0.5f);
     }
     steps_ += steps;
@@ -118,8 +120,9 @@ PatchTallies tally_pairs(const PairSearch& search, int patch, int begin, int end
   for (int i = begin; i < end; ++i) {
     const double scale = search.first.geometry.empty() ? 1 : search.first.geometry[i].scale;
     const bool as_before = i > begin && search.first.geometry.empty();
-    ranges.push_back(as_before ? ranges.back()
-                               : std::array{chord2(search.least * scale), chord2(search.most * scale)});
+    ranges.push_back(as_before
+                         ? ranges.back()
+                         : std::array{chord2(search.least * scale), chord2(search.most * scale)});
     box.include({first.position(i), first.position(i)});
     widest2 = std::max(widest2, ranges.back()[1]);
   }

@@ -143,8 +143,8 @@ template class Transformer<float>;
 template class Transformer<double>;
 
 void power_spectra(const Stamps& stamps, int threads, double* out) {
-  (stamps.single_precision() ? fill_power_spectra<float> : fill_power_spectra<double>)(
-      stamps, threads, out);
+  (stamps.single_precision() ? fill_power_spectra<float>
+                             : fill_power_spectra<double>)(stamps, threads, out);
 }
 
 }  // namespace pdfsym

@@ -82,7 +82,9 @@ def measure_files(
     check_writable(output, overwrite)
     thread_count(threads)
     jobs = _plan(_listed(inputs), detect, options)
-    sources = {split_member(n)[0].resolve() for job in jobs for n in (job.image, *job.companions.values())}
+    sources = {
+        split_member(n)[0].resolve() for job in jobs for n in (job.image, *job.companions.values())
+    }
     if Path(output).resolve() in sources:
         raise ValueError(f"the output {output} is also an input")
     folder = _open_folder(output, jobs[0].settings)
@@ -97,7 +99,11 @@ def measure_files(
         raise FileError("; ".join(list(dict.fromkeys(failed.values()))[:5]))
     parts = [part for record in good for part in record["parts"]]
     frame = one_frame(part["meta"]["frame"] for part in parts)
-    meta = {key: value for key, value in parts[0]["meta"].items() if all(p["meta"].get(key) == value for p in parts)}
+    meta = {
+        key: value
+        for key, value in parts[0]["meta"].items()
+        if all(p["meta"].get(key) == value for p in parts)
+    }
     meta |= {"settings": jobs[0].settings, "failed": list(failed), "format_version": FORMAT_VERSION}
     _join([folder / part["file"] for part in parts], output, form, meta, overwrite)
     if not failed:
@@ -126,7 +132,9 @@ def _plan(inputs: list[str], detect: bool, options: dict[str, Any]) -> list[Job]
     if (repeated := Counter(map(os.path.realpath, inputs)).most_common(1)[0])[1] > 1:
         raise ValueError(f"{repeated[0]} is given twice, and would be counted twice")
     files = {role: _listed(options[role]) for role in COMPANIONS if options.get(role) is not None}
-    settings = plain_settings({key: value for key, value in options.items() if key not in COMPANIONS})
+    settings = plain_settings(
+        {key: value for key, value in options.items() if key not in COMPANIONS}
+    )
     is_frame = detect or "positions" in files or "stars" in files
     allowed = FOR_FRAMES if is_frame else FOR_STAMPS
     if unused := sorted({*settings, *files} - allowed):
@@ -138,7 +146,9 @@ def _plan(inputs: list[str], detect: bool, options: dict[str, Any]) -> list[Job]
         raise ValueError("give either --detect or --positions, not both")
     for role, names in files.items():
         if len(names) not in (1, len(inputs)):
-            raise ValueError(f"give one {role} file or one for each of {len(inputs)}, not {len(names)}")
+            raise ValueError(
+                f"give one {role} file or one for each of {len(inputs)}, not {len(names)}"
+            )
     root = os.path.commonpath([Path(name).parent for name in inputs])
     return [
         Job(
@@ -172,7 +182,9 @@ def _run(job: Job, folder: Path, threads: int | None) -> dict[str, Any]:
         for path in (split_member(name)[0] for name in (job.image, *job.companions.values())):
             with reading(path):
                 stats.append((path.stat().st_size, path.stat().st_mtime_ns))
-        key = hashlib.sha256(json.dumps([asdict(job), stats, __version__], sort_keys=True).encode()).hexdigest()[:24]
+        key = hashlib.sha256(
+            json.dumps([asdict(job), stats, __version__], sort_keys=True).encode()
+        ).hexdigest()[:24]
         done = _load_json(folder / f"{key}.json")
         if done and all(_is_whole(folder, part) for part in done["parts"]):
             return {**done, "resumed": True}
@@ -210,7 +222,9 @@ def _is_whole(folder: Path, part: dict[str, Any]) -> bool:
     return path.is_file() and path.stat().st_size == part["bytes"]
 
 
-def _join(parts: list[Path], output: PathLike, form: str, meta: dict[str, Any], overwrite: bool) -> None:
+def _join(
+    parts: list[Path], output: PathLike, form: str, meta: dict[str, Any], overwrite: bool
+) -> None:
     if form == "fits" and not str(output).endswith(".gz") and fits_io.can_join(parts):
         with whole_file(output, overwrite) as draft:
             return fits_io.join_tables(parts, draft, meta)

@@ -86,7 +86,9 @@ def as_table(catalog: Any) -> Table:
     return Table({name: catalog[name] for name in column_names(catalog)}, copy=False)
 
 
-def raw_columns(catalog: Any, names: Iterable[str], what: str = "the catalogue") -> dict[str, Array]:
+def raw_columns(
+    catalog: Any, names: Iterable[str], what: str = "the catalogue"
+) -> dict[str, Array]:
     """Return the named columns unconverted, having checked that they exist and are alike."""
     wanted, present = list(names), column_names(catalog)
     if missing := [name for name in wanted if name not in present]:
@@ -148,6 +150,8 @@ def why_empty(catalog: Any) -> str:
     size = len(catalog["G1"])
     if size == 0:
         return "the catalogue has no rows"
-    counts = flag_counts(np.nan_to_num(catalog["flags"])) if "flags" in column_names(catalog) else {}
+    counts = (
+        flag_counts(np.nan_to_num(catalog["flags"])) if "flags" in column_names(catalog) else {}
+    )
     reasons = ", ".join(f"{count} {name}" for name, count in counts.items())
     return f"all {size} rows are flagged or not finite" + (f" ({reasons})" if reasons else "")

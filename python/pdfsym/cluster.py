@@ -60,7 +60,9 @@ def spread(
                 future.release()
                 advance(1)
         except distributed.KilledWorker as error:
-            raise OSError(f"a task keeps killing its workers, perhaps for memory: {error}") from None
+            raise OSError(
+                f"a task keeps killing its workers, perhaps for memory: {error}"
+            ) from None
         finally:
             client.cancel([future for future in futures if not future.done()])
 

@@ -15,9 +15,9 @@ from .checks import Array, Counts, Floats
 from .cluster import task_threads
 from .counts import Binning, Points, fold, pilot_rows
 from .methods import Method
-from .score.weights import ScoreWeights, learn
 from .parts import Parts
 from .ratio import RatioSums
+from .score.weights import ScoreWeights, learn
 from .solver import NoMinimumError, or_raise, solve_together
 from .symmetrization import PLOTTED_POINTS, Symmetrization, advise, search_shift
 
@@ -131,7 +131,9 @@ def shear(
     return Shear(*values, method, parts.frame, *counted, fits, (one, two), weights)
 
 
-def _symmetrize(parts: Parts, few: Rows, bins: int, threads: int | None) -> tuple[Symmetrization, ...]:
+def _symmetrize(
+    parts: Parts, few: Rows, bins: int, threads: int | None
+) -> tuple[Symmetrization, ...]:
     def count(requests: Requests) -> dict[int, Counts]:
         totals = dict.fromkeys(requests, np.zeros((), np.int64))
         for counts in parts.map(_count, requests, threads):
@@ -148,7 +150,11 @@ def _count(rows: Rows, requests: Requests, threads: int | None) -> dict[int, Cou
 
 
 def _shapes(rows: Rows, weights: ScoreWeights | None, about: complex) -> tuple[Array, Floats]:
-    return (rows["G1"] + 1j * rows["G2"], rows["N"]) if weights is None else weights.shapes(rows, about)
+    return (
+        (rows["G1"] + 1j * rows["G2"], rows["N"])
+        if weights is None
+        else weights.shapes(rows, about)
+    )
 
 
 def _ratio_sums(rows: Rows, weights: ScoreWeights | None, about: complex) -> list[RatioSums]:

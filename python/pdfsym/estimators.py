@@ -71,12 +71,16 @@ def measure(
     count = len(sources)
     psfs = Images("psf", psf)
     if len(psfs) not in (1, count):
-        raise ValueError(f"psf must be one image or one for each of {count} stamps, not {len(psfs)}")
+        raise ValueError(
+            f"psf must be one image or one for each of {count} stamps, not {len(psfs)}"
+        )
     blanks = None if noise is None else _noise_images(noise, sources)
     betas = None if beta is None else _per_stamp("beta", beta, count, np.finfo(float).tiny)
     jacobians = None if jacobian is None else _jacobians(jacobian, count)
     radius = DEFAULT_FLOOR if floor is None else number("floor", floor, 0.1, 1.0)
-    variances = None if noise_variance is None else _per_stamp("noise_variance", noise_variance, count, 0)
+    variances = (
+        None if noise_variance is None else _per_stamp("noise_variance", noise_variance, count, 0)
+    )
     if variances is not None and not extended:
         raise ValueError("noise_variance serves only the columns of extended=True")
     if extended and floor is None and blanks is None:
@@ -199,7 +203,9 @@ def _jacobians(jacobian: ArrayLike, count: int) -> Floats:
     """Check the matrices, and scale each to a largest element of 1."""
     matrices = finite_array("jacobian", jacobian)
     if matrices.shape not in ((2, 2), (1, 2, 2), (count, 2, 2)):
-        raise ValueError(f"jacobian must have shape (2, 2) or ({count}, 2, 2), not {matrices.shape}")
+        raise ValueError(
+            f"jacobian must have shape (2, 2) or ({count}, 2, 2), not {matrices.shape}"
+        )
     flat = matrices.reshape(-1, 4)
     flat = flat / np.maximum(np.abs(flat).max(axis=1, keepdims=True), 1e-300)
     singular = np.abs(flat[:, 0] * flat[:, 3] - flat[:, 1] * flat[:, 2]) < 1e-6

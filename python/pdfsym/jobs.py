@@ -70,28 +70,42 @@ class Job:
             if count == 0:
                 raise ValueError("it holds no stamps")
             if count == 1 and files["stamps"].largest > _LARGE_STAMP:
-                warn(f"{self.image} is taken as one stamp; for a frame give --detect or --positions")
+                warn(
+                    f"{self.image} is taken as one stamp; for a frame give --detect or --positions"
+                )
             with progress(count, self.exposure, "stamps") as advance:
                 for start in range(0, count, _PART_ROWS):
                     stop = min(start + _PART_ROWS, count)
                     yield partial(self._stamps, files, start, stop, threads)
                     advance(stop - start)
 
-    def _stamps(self, files: dict[str, StampFile], first: int, last: int, threads: int | None) -> Table:
+    def _stamps(
+        self, files: dict[str, StampFile], first: int, last: int, threads: int | None
+    ) -> Table:
         options = dict(self.settings)
         sky, psf_sky = options.pop("sky", None), options.pop("psf_sky", None)
         step = max(_BLOCK_PIXELS // max(file.largest for file in files.values()), 1)
         tables = []
         for start in range(first, last, step):
-            images = {role: file.read(start, min(start + step, last)) for role, file in files.items()}
+            images = {
+                role: file.read(start, min(start + step, last)) for role, file in files.items()
+            }
             psf = _less_sky(images["psf"], psf_sky)
             _refuse_pedestal(psf[0], files["psf"].path)
             noise = _less_sky(images["noise"], sky) if "noise" in images else None
             try:
-                tables.append(measure(_less_sky(images["stamps"], sky), psf, noise, threads=threads, **options))
+                tables.append(
+                    measure(
+                        _less_sky(images["stamps"], sky), psf, noise, threads=threads, **options
+                    )
+                )
             except ValueError as error:
-                raise ValueError(f"{error} (counting from stamp {start})" if start else str(error)) from None
-        columns = {name: np.concatenate([t[name].data for t in tables]) for name in tables[0].colnames}
+                raise ValueError(
+                    f"{error} (counting from stamp {start})" if start else str(error)
+                ) from None
+        columns = {
+            name: np.concatenate([t[name].data for t in tables]) for name in tables[0].colnames
+        }
         table = Table({**columns, "stamp": np.arange(first, last)}, meta=tables[0].meta, copy=False)
         table["exposure"] = np.full(len(table), self.exposure.encode())
         return table
@@ -101,9 +115,15 @@ class Job:
         frame = read_frame(self.image)
         if frame.wcs is None:
             warn(f"{self.image} has no celestial WCS, so its estimators stay in the pixel frame")
-        planes = {key: read_frame(given[key], key).image for key in ("mask", "weight") if key in given}
+        planes = {
+            key: read_frame(given[key], key).image for key in ("mask", "weight") if key in given
+        }
         order, psf_sky = options.pop("psf_order", None), options.pop("psf_sky", None)
-        psf = Stars(read_positions(given["stars"]), order) if "stars" in given else read_psf(given["psf"])
+        psf = (
+            Stars(read_positions(given["stars"]), order)
+            if "stars" in given
+            else read_psf(given["psf"])
+        )
         if isinstance(psf, np.ndarray):
             psf = _less_sky(psf[None], psf_sky)[0]
             _refuse_pedestal(psf, given["psf"])

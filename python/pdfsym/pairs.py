@@ -11,9 +11,9 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from . import _core, plots
-from .columns import ESTIMATORS
 from .catalog import normalized, raw_columns, same_frame, usable
 from .checks import Array, Counts, Floats, choice, filled, integer, positive, rising_edges, warn
+from .columns import ESTIMATORS
 from .counts import check_bins, pilot_rows
 from .progress import blocks
 from .pseudo_shear import PairGrid, search_pairs
@@ -107,7 +107,9 @@ def pair_correlation(
     choice("method", method, ("pdf", "mean"))
     bins = check_bins(bins, _core.MAX_PAIR_BINS)
     repeats, root = integer("repeats", repeats, 1, MAX_REPEATS), entropy(seed)
-    start = _check_range(trial_range, variance if variance is None else positive("variance", variance))
+    start = _check_range(
+        trial_range, variance if variance is None else positive("variance", variance)
+    )
     workers = thread_count(threads)
     sample = _Pairs(first, second, angle, normalize)
     about = (method, sample.size, sample.keep.size - sample.size)

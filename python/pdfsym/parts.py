@@ -33,7 +33,13 @@ class _Survey:
 class Parts:
     """One catalogue or several; each a table, a file's name, or a function that returns a table."""
 
-    def __init__(self, catalog: Any, select: Callable[[Any], Rows], client: Any = None, skip_unreadable: bool = False) -> None:
+    def __init__(
+        self,
+        catalog: Any,
+        select: Callable[[Any], Rows],
+        client: Any = None,
+        skip_unreadable: bool = False,
+    ) -> None:
         sources = list(catalog) if isinstance(catalog, list | tuple) else [catalog]
         if not sources:
             raise ValueError("the sample is empty: the list of catalogues has none")
@@ -63,13 +69,17 @@ class Parts:
         cuts = np.split(wanted, np.searchsorted(wanted, self._starts[1:-1]))
         local = [(rows - start,) for rows, start in zip(cuts, self._starts, strict=False)]
         pieces = list(self._each(Rows.take, local))
-        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0].columns}
+        columns = {
+            name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0].columns
+        }
         return Rows(columns, np.ones(wanted.size, bool))
 
     def _each(self, work: Callable[..., R], arguments: list[tuple[Any, ...]]) -> Iterator[R]:
         tasks = [
             (source, self._select, size, work, *own)
-            for source, size, own in zip(self._sources, np.diff(self._starts), arguments, strict=True)
+            for source, size, own in zip(
+                self._sources, np.diff(self._starts), arguments, strict=True
+            )
             if size
         ]
         early: dict[int, R] = {}
@@ -98,11 +108,11 @@ def _survey(source: Any, select: Callable[[Any], Rows], room: float) -> _Survey:
     return _Survey(len(rows), rows.excluded, frame, reason, rows if len(rows) <= room else None)
 
 
-def _apply(source: Any, select: Callable[[Any], Rows], size: int, work: Callable[..., R], *arguments: Any) -> R:
+def _apply(
+    source: Any, select: Callable[[Any], Rows], size: int, work: Callable[..., R], *arguments: Any
+) -> R:
     with collected_warnings():  # the survey has given them
         rows = source if isinstance(source, Rows) else select(_load(source))
     if len(rows) != size:
         raise ValueError(f"a part of the catalogue changed from {size} to {len(rows)} rows")
     return work(rows, *arguments)
-
-

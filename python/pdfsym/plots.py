@@ -51,7 +51,9 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{min(int(digits), 17)}g} ± {error:.2g}"
 
 
-def subplots(rows: int, columns: int, width: float = 4.6, height: float = 3.3) -> tuple["Figure", Any]:
+def subplots(
+    rows: int, columns: int, width: float = 4.6, height: float = 3.3
+) -> tuple["Figure", Any]:
     """Return a figure and its 2-D array of axes."""
     from matplotlib import pyplot
 
@@ -152,7 +154,9 @@ def catalog_summary(snr_f: Floats, shape: tuple[Floats, Floats], flags: dict[str
     return figure
 
 
-def profiles(curves: dict[str, Curves], x_label: str, y_labels: tuple[str, str], log: bool = True) -> "Figure":
+def profiles(
+    curves: dict[str, Curves], x_label: str, y_labels: tuple[str, str], log: bool = True
+) -> "Figure":
     """Draw two statistics with their errors, side by side."""
     figure, [axes] = subplots(1, 2)
     for i, (ax, y_label) in enumerate(zip(axes, y_labels, strict=True)):

@@ -113,7 +113,9 @@ def search_pairs(
         grid = PairGrid(first, second, limit, np.linspace(low, high, _core.PAIR_TRIALS))
         counts = yield grid
         if (counted := counts[0].sum()) < LEAST_PAIRS:
-            raise NoMinimumError(f"{counted} pairs are too few to symmetrise: {LEAST_PAIRS} are needed")
+            raise NoMinimumError(
+                f"{counted} pairs are too few to symmetrise: {LEAST_PAIRS} are needed"
+            )
         found = _line(grid, counts)
         if found is None:
             if high - low == 2 * limit:

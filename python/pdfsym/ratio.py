@@ -67,7 +67,9 @@ class RatioSums:
 def grouped_ratios(e: Floats, response: Floats, index: Array, count: int) -> Floats:
     """Return (ratio or error, group); NaN for a group that does not respond."""
     scale = np.abs(response).max(initial=0) or 1
-    sums = np.array([np.bincount(index, term, count) for term in _terms(e / scale, response / scale)])
+    sums = np.array(
+        [np.bincount(index, term, count) for term in _terms(e / scale, response / scale)]
+    )
     return _solve(np.bincount(index, minlength=count), sums[:2], sums[2:])
 
 
@@ -80,7 +82,9 @@ def _solve(n: Any, first: Floats, second: Floats) -> Floats:
     response = np.where(_stands_out(first[1], positive, negative), first[1], np.nan)
     value = first[0] / response
     scatter = np.maximum(ee - 2 * value * er + value**2 * (positive + negative), 0)
-    return np.array([value, np.sqrt(scatter * n / np.where(n > 1, n - 1, np.nan)) / np.abs(response)])
+    return np.array(
+        [value, np.sqrt(scatter * n / np.where(n > 1, n - 1, np.nan)) / np.abs(response)]
+    )
 
 
 def _squares_by_sign(values: Floats) -> tuple[Floats, Floats]:

@@ -32,7 +32,9 @@ class Columns:
         for name in telling:
             if table[name].dtype.kind == "f":
                 table[name].format = ".2g" if name.endswith("_err") else ".5g"
-        settings = ", ".join(f"{k}={v!r}" for k, v in table.meta.items() if not isinstance(v, tuple))
+        settings = ", ".join(
+            f"{k}={v!r}" for k, v in table.meta.items() if not isinstance(v, tuple)
+        )
         lines = table[telling].pformat(max_lines=45, max_width=-1)
         return "\n".join([f"{type(self).__name__}({settings})", *lines])
 

@@ -7,9 +7,9 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from .columns import ESTIMATORS, EXTENDED, SPINS
 from .catalog import as_table, raw_columns
 from .checks import Array, Floats, filled, in_unit, real_array
+from .columns import ESTIMATORS, EXTENDED, SPINS
 
 
 def rotate(catalog: Any, angle: ArrayLike) -> Table:
@@ -65,7 +65,9 @@ def check_angles(angle: ArrayLike, n: int) -> Array:
     """Return an angle in radians for each of n rows."""
     angles = real_array("angle", in_unit("angle", angle, "rad"))
     if angles.shape not in ((), (n,)):
-        raise ValueError(f"angle must be one number or one for each of {n} rows, not {angles.shape}")
+        raise ValueError(
+            f"angle must be one number or one for each of {n} rows, not {angles.shape}"
+        )
     if np.ma.is_masked(angles) or not np.isfinite(angles).all():
         raise ValueError("angle must be finite, but holds NaN, infinite or masked values")
     return np.broadcast_to(angles, n)

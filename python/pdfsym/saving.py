@@ -7,23 +7,34 @@ import numpy as np
 
 from .checks import optional_import
 from .constant_shear import Shear
+from .files.access import FORMAT_VERSION, PathLike, reading, whole_file
+from .files.tables import output_format, read_table, write_table
 from .pairs import PairCorrelation
 from .results import Columns
 from .score import ScoreWeights
 from .sky import Correlation, GroupedShear, ShearBias, ShearMap, TangentialShear
-from .files.access import FORMAT_VERSION, PathLike, reading, whole_file
-from .files.tables import output_format, read_table, write_table
 
 _KINDS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Shear, PairCorrelation, ScoreWeights, Correlation, TangentialShear, GroupedShear, ShearMap, ShearBias)
+    for kind in (
+        Shear,
+        PairCorrelation,
+        ScoreWeights,
+        Correlation,
+        TangentialShear,
+        GroupedShear,
+        ShearMap,
+        ShearBias,
+    )
 }
 
 
 def save_result(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a result, or ScoreWeights, as its table in any of the catalogues' formats."""
     if type(result) not in _KINDS.values():
-        raise ValueError(f"result must be one of {', '.join(_KINDS)}, not a {type(result).__name__}")
+        raise ValueError(
+            f"result must be one of {', '.join(_KINDS)}, not a {type(result).__name__}"
+        )
     table = result.to_table()
     table.meta["result"] = type(result).__name__
     if isinstance(result, PairCorrelation):
@@ -43,7 +54,9 @@ def load_result(path: PathLike) -> Any:
             raise ValueError("it holds no result that pdfsym saved")
         values: dict[str, Any] = {name: _plain(table[name]) for name in table.colnames}
         if kind is ScoreWeights:
-            scales = [tuple(dict.fromkeys(values[name].tolist())) for name in ("brightness", "elongation")]
+            scales = [
+                tuple(dict.fromkeys(values[name].tolist())) for name in ("brightness", "elongation")
+            ]
             return ScoreWeights(*scales, values["coefficient"].reshape(*map(len, scales), -1))
         if not issubclass(kind, Columns):
             values = {name: column.item() for name, column in values.items()}
@@ -56,7 +69,9 @@ def load_result(path: PathLike) -> Any:
         return kind(**{name: values[name] for name in needed})
 
 
-def write_sacc(result: Correlation, path: PathLike, *, n_of_z: Any = None, overwrite: bool = False) -> None:
+def write_sacc(
+    result: Correlation, path: PathLike, *, n_of_z: Any = None, overwrite: bool = False
+) -> None:
     """Write ξ± and its covariance as a SACC FITS file, leaving out bins that are NaN.
 
     `n_of_z` is a list of (z, n) with one for each tracer: each redshift bin, then those of the
@@ -76,7 +91,9 @@ def write_sacc(result: Correlation, path: PathLike, *, n_of_z: Any = None, overw
     for kind, values in (("plus", result.xip), ("minus", result.xim)):
         for row in good:
             tracers = f"{stems[0]}_{result.z_bin[row]}", f"{stems[1]}_{result.other_z_bin[row]}"
-            data.add_data_point(f"galaxy_shear_xi_{kind}", tracers, values[row], theta=result.theta[row])
+            data.add_data_point(
+                f"galaxy_shear_xi_{kind}", tracers, values[row], theta=result.theta[row]
+            )
     both = np.concatenate([good, good + len(result.theta)])
     data.add_covariance(result.cov[np.ix_(both, both)])
     data.metadata.update(pdfsym_format_version=FORMAT_VERSION, method=result.method)

@@ -49,7 +49,9 @@ class Condition:
         try:
             self._tree = ast.parse(text.strip(), mode="eval").body
         except (SyntaxError, RecursionError, MemoryError):
-            raise ValueError(f"cannot parse {text!r}; write it like 'snr_f > 4 and z < 1'") from None
+            raise ValueError(
+                f"cannot parse {text!r}; write it like 'snr_f > 4 and z < 1'"
+            ) from None
         if not all(map(_is_allowed, ast.walk(self._tree))):
             raise ValueError(
                 f"the condition {text!r} may hold only columns, numbers, quoted text, arithmetic, "
@@ -92,7 +94,7 @@ class Condition:
         sides = [np.asarray(value(side)) for side in (node.left, *node.comparators)]
         if len({side.dtype.kind in "UO" for side in sides}) > 1:
             raise TypeError
-        tests = map(lambda op, a, b: _OPERATORS[type(op)](a, b), node.ops, sides, sides[1:])  # noqa: C417
+        tests = map(lambda op, a, b: _OPERATORS[type(op)](a, b), node.ops, sides, sides[1:])
         return reduce(np.logical_and, tests)
 
 

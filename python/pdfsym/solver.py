@@ -14,8 +14,6 @@ import numpy as np
 
 from .checks import Array, Counts, Floats
 
-
-
 Key = TypeVar("Key")
 Request = TypeVar("Request")
 Result = TypeVar("Result")
@@ -152,7 +150,9 @@ def solve_together(
         counts = count(requests)
 
 
-def minimise(bins: Key, centre: float, reach: float, size: int) -> Search[tuple[Key, Floats], Minimum]:
+def minimise(
+    bins: Key, centre: float, reach: float, size: int
+) -> Search[tuple[Key, Floats], Minimum]:
     """Find the minimum, widening or refining `size` trials over centre ± reach as the counts demand."""
     weights, zooms, widenings = None, 0, 0
     while widenings <= _MOST_WIDENINGS and np.isfinite(abs(centre) + 4 * reach):

@@ -23,7 +23,9 @@ def local_axes(ra: Floats, dec: Floats) -> Floats:
     return np.array([west, [-np.sin(d) * np.cos(a), -np.sin(d) * np.sin(a), np.cos(d)]])
 
 
-def coordinates(catalog: Any, what: str, rows: Array | slice = slice(None)) -> tuple[Floats, Floats]:
+def coordinates(
+    catalog: Any, what: str, rows: Array | slice = slice(None)
+) -> tuple[Floats, Floats]:
     """Return ra and dec of some rows in degrees, having checked them."""
     raw_columns(catalog, ("ra", "dec"), what)
     converted = {name: in_unit(name, catalog[name], "deg") for name in ("ra", "dec")}

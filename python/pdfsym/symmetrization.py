@@ -67,7 +67,9 @@ class Symmetrization:
         """Return what a plot of this fit shows."""
         G, B = self.subsample
         curve = chi_squared(self.minimum.counts)
-        return plots.Panel(self.minimum.trials, curve, self.value, self.error, G, G - self.value * B)
+        return plots.Panel(
+            self.minimum.trials, curve, self.value, self.error, G, G - self.value * B
+        )
 
 
 @dataclass(frozen=True)

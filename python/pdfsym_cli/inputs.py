@@ -50,13 +50,17 @@ class Loader:
             return table if self.condition is None else table[self.condition(table)]
 
 
-def loaders(options: Namespace, patterns: Sequence[str], keep_field: bool = False) -> list[Callable[[], Table]]:
+def loaders(
+    options: Namespace, patterns: Sequence[str], keep_field: bool = False
+) -> list[Callable[[], Table]]:
     """Return a loader for each catalogue."""
     condition = None if options.where is None else Condition(options.where)
     names = [str(Path(name).absolute()) if options.scheduler else name for name in expand(patterns)]
     if len({Path(name).resolve() for name in names}) < len(names):
         raise ValueError("a catalogue is given twice, and would be counted twice")
-    return [Loader(name, options.columns, condition, options.remove_field, keep_field) for name in names]
+    return [
+        Loader(name, options.columns, condition, options.remove_field, keep_field) for name in names
+    ]
 
 
 def whole_catalog(options: Namespace, patterns: Sequence[str]) -> Table:

@@ -29,7 +29,7 @@ def print_rows(rows: Sequence[Sequence[str]]) -> None:
 def check_outputs(options: Namespace, inputs: Sequence[str] = ()) -> None:
     """Refuse, before any work, outputs that could not be written."""
     from_inputs = {split_member(name)[0].resolve() for name in inputs}
-    for path in filter(None, map(vars(options).get, ('output', 'plot', 'sacc', 'save_weights'))):
+    for path in filter(None, map(vars(options).get, ("output", "plot", "sacc", "save_weights"))):
         check_writable(path, options.overwrite)
         if Path(path).resolve() in from_inputs:
             raise ValueError(f"the output {path} is also an input")

@@ -42,7 +42,20 @@ def build_parser() -> Parser:
         description="Weak-lensing shear from Fourier_Quad estimators and PDF symmetrisation.",
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for add in (_measure, _shear, _correlation, _tangential, _map, _groups, _bias, _shapes, _simulate, _demo, _reproduce, _info):
+    for add in (
+        _measure,
+        _shear,
+        _correlation,
+        _tangential,
+        _map,
+        _groups,
+        _bias,
+        _shapes,
+        _simulate,
+        _demo,
+        _reproduce,
+        _info,
+    ):
         add(commands)
     return parser
 
@@ -99,17 +112,32 @@ def _measure(commands: Any) -> None:
     summary = "measure the estimators of stamps or CCD frames"
     parser = _command(commands, "measure", "pixels.measure", summary, examples)
     add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help="FITS, HDF5 or .npy files or globs; FILE[NAME] picks an HDU or dataset")
+    add(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="FITS, HDF5 or .npy files or globs; FILE[NAME] picks an HDU or dataset",
+    )
     _add_output(parser, "the catalogue; a killed run resumes from FILE.parts", required=True)
     files: dict[str, Any] = {"nargs": "+", "metavar": "FILE"}
-    add("--psf", **files, help="one for all inputs or one for each: images, Piff or PSFEx; default: the input's own PSF")
+    add(
+        "--psf",
+        **files,
+        help="one for all inputs or one for each: images, Piff or PSFEx; default: the input's own PSF",
+    )
     add("--noise", **files, help="noise stamps; default: the input's own NOISE, if any")
     add("--sky", type=level, metavar="LEVEL", help="to subtract; 'edge' is each stamp's border")
     add("--psf-sky", type=level, metavar="LEVEL", help="the same for the PSF")
     add("--beta", type=float, metavar="PIXELS", help="default: 1.5 times the PSF's scale")
     add("--extended", action="store_true", default=None, help="add what --method score needs")
     add("--noise-variance", type=float, metavar="VAR", help="of a pixel; default: measured")
-    add("--jacobian", type=float, nargs=4, metavar=("DUDX", "DUDY", "DVDX", "DVDY"), help="puts stamps in the sky frame")
+    add(
+        "--jacobian",
+        type=float,
+        nargs=4,
+        metavar=("DUDX", "DUDY", "DVDX", "DVDY"),
+        help="puts stamps in the sky frame",
+    )
     _add_resources(parser)
     add = parser.add_argument_group("CCD frames").add_argument
     add("--detect", action="store_true", help="find the sources")
@@ -144,7 +172,13 @@ def _add_pairs(parser: Parser, unit: str) -> None:
     _add_resources(parser)
     where = parser.add_mutually_exclusive_group(required=True).add_argument
     where("--edges", type=float, nargs="+", metavar="EDGE", help=f"of the bins, in {unit}")
-    where("--log-edges", type=float, nargs=3, metavar=("MIN", "MAX", "BINS"), help="or spaced evenly in log")
+    where(
+        "--log-edges",
+        type=float,
+        nargs=3,
+        metavar=("MIN", "MAX", "BINS"),
+        help="or spaced evenly in log",
+    )
     add = parser.add_argument
     add("--patches", metavar="N|COLUMN", help="for a jackknife covariance")
     add("--exclude", nargs="+", default=(), metavar="COLUMN", help="drop pairs that share a value")
@@ -216,7 +250,13 @@ def _bias(commands: Any) -> None:
     _add_catalogs(parser)
     _add_output(parser, "save the result")
     add = parser.add_argument
-    add("--truth", nargs=2, default=("g1_true", "g2_true"), metavar="COLUMN", help="default: g1_true g2_true")
+    add(
+        "--truth",
+        nargs=2,
+        default=("g1_true", "g2_true"),
+        metavar="COLUMN",
+        help="default: g1_true g2_true",
+    )
     add("--groups", type=int, default=10, metavar="N", help="bins of the truth (default: 10)")
 
 
@@ -242,7 +282,12 @@ def _simulate(commands: Any) -> None:
     add("--catalog", action="store_true", help="write their estimators, and no pixels")
     add("--extended", action="store_true", help="with --catalog, for --method score")
     add("-n", type=count, default=10_000, help="galaxies (default: 1e4)")
-    add("--kind", type=fractions, default="random_walk", help="random_walk, ring, star, a mixture of those, or sersic")
+    add(
+        "--kind",
+        type=fractions,
+        default="random_walk",
+        help="random_walk, ring, star, a mixture of those, or sersic",
+    )
     for name in ("--g1", "--g2", "--kappa"):
         add(name, type=float, default=0.0)
     add("--size", type=int, default=48, metavar="PIXELS", help="of a stamp (default: 48)")

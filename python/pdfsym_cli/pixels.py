@@ -60,17 +60,26 @@ def simulate(options: Namespace) -> None:
     """Write mock stamps or their catalogue."""
     check_outputs(options)
     mock = _mock(options)
-    truth = {"g1": options.g1, "g2": options.g2, "kappa": options.kappa, "seed": entropy(options.seed)}
+    truth = {
+        "g1": options.g1,
+        "g2": options.g2,
+        "kappa": options.kappa,
+        "seed": entropy(options.seed),
+    }
     settings = {**truth, "kind": options.kind, "snr": options.snr, "psf_g": options.psf_g}
     if options.catalog:
-        catalog = mock.catalog(options.n, threads=options.threads, extended=options.extended, **truth)
+        catalog = mock.catalog(
+            options.n, threads=options.threads, extended=options.extended, **truth
+        )
         catalog.meta["mock"] = settings
         pdfsym.write_catalog(catalog, options.output, overwrite=options.overwrite)
     else:
         size = max((1 << 22) // options.size**2, 1)
         blocks = mock.blocks(options.n, threads=options.threads, block_size=size, **truth)
         images = ((block.stamps, block.noise) for block in blocks)
-        write_stamps(options.output, images, options.n, mock.psf_image(), settings, options.overwrite)
+        write_stamps(
+            options.output, images, options.n, mock.psf_image(), settings, options.overwrite
+        )
     if options.plot:
         first = mock.draw(min(options.n, 12), **truth)
         save_figure(plots.stamp_gallery(first.stamps), options.plot, options.overwrite)
@@ -88,7 +97,9 @@ def _mock(options: Namespace) -> mocks.Mock:
     mock: mocks.Mock
     if options.kind == {"sersic": 1.0}:
         e1, e2 = 2 * np.array([g1, g2]) / (1 + g1**2 + g2**2)
-        mock = mocks.SersicDiscs(**common, **({"psf_e1": e1, "psf_e2": e2} if options.psf_g else {}))
+        mock = mocks.SersicDiscs(
+            **common, **({"psf_e1": e1, "psf_e2": e2} if options.psf_g else {})
+        )
     else:
         mock = mocks.PointGalaxies(options.kind, mocks.Moffat(g1=g1, g2=g2), **common)
     return mock.at_snr(*options.snr) if options.snr else mock

@@ -7,10 +7,10 @@ import numpy as np
 
 import pdfsym
 from pdfsym.checks import choice
-from pdfsym.sky.profiles import MAX_BINS
 from pdfsym.cluster import connect
 from pdfsym.files.frames import read_positions
 from pdfsym.plots import with_error
+from pdfsym.sky.profiles import MAX_BINS
 
 from . import complain
 from .inputs import expand, loaders, whole_catalog
@@ -22,7 +22,13 @@ def shear(options: Namespace) -> int:
     check_outputs(options, expand(options.catalogs))
     with connect(options.scheduler) as client:
         parts = loaders(options, options.catalogs)
-        found = pdfsym.shear(parts, client=client, threads=options.threads, skip_unreadable=True, **_fit_options(options))
+        found = pdfsym.shear(
+            parts,
+            client=client,
+            threads=options.threads,
+            skip_unreadable=True,
+            **_fit_options(options),
+        )
     _save(found, options)
     if options.json:
         table = found.to_table()
@@ -62,7 +68,10 @@ def tangential(options: Namespace) -> None:
         name = choice("--cosmology", options.cosmology, realizations.available)
         settings |= {"cosmology": getattr(realizations, name), "z_gap": options.z_gap}
     catalog = _catalog(options, options.lenses, *filter(None, [options.randoms]))
-    lenses, randoms = read_positions(options.lenses), options.randoms and read_positions(options.randoms)
+    lenses, randoms = (
+        read_positions(options.lenses),
+        options.randoms and read_positions(options.randoms),
+    )
     with connect(options.scheduler) as client:
         found = pdfsym.tangential_shear(lenses, catalog, randoms=randoms, client=client, **settings)
     _report(found, options)
@@ -89,8 +98,12 @@ def bias(options: Namespace) -> None:
 def shapes(options: Namespace) -> None:
     """Write each galaxy's e1, e2 and R."""
     catalog = _catalog(options)
-    weights = pdfsym.load_result(options.weights) if options.weights else pdfsym.learn_weights(catalog)
-    pdfsym.write_catalog(pdfsym.score_shapes(catalog, weights), options.output, overwrite=options.overwrite)
+    weights = (
+        pdfsym.load_result(options.weights) if options.weights else pdfsym.learn_weights(catalog)
+    )
+    pdfsym.write_catalog(
+        pdfsym.score_shapes(catalog, weights), options.output, overwrite=options.overwrite
+    )
     if options.save_weights:
         pdfsym.save_result(weights, options.save_weights, overwrite=options.overwrite)
     if options.json:
@@ -106,7 +119,12 @@ def _catalog(options: Namespace, *other_inputs: str) -> Any:
 
 def _fit_options(options: Namespace) -> dict[str, Any]:
     weights = pdfsym.load_result(options.weights) if options.weights else None
-    return {"method": options.method, "bins": options.bins, "normalize": options.normalize, "weights": weights}
+    return {
+        "method": options.method,
+        "bins": options.bins,
+        "normalize": options.normalize,
+        "weights": weights,
+    }
 
 
 def _pair_options(options: Namespace) -> dict[str, Any]:

@@ -34,7 +34,9 @@ def demo(options: Namespace) -> None:
     rows = [["", "g1", "g2", "pulls"], ["input", *map(str, TRUTH), ""]]
     for fit in (found.pdf, found.mean):
         pulls = f"{(fit.g1 - TRUTH[0]) / fit.g1_err:+.1f} {(fit.g2 - TRUTH[1]) / fit.g2_err:+.1f}"
-        rows.append([fit.method, with_error(fit.g1, fit.g1_err), with_error(fit.g2, fit.g2_err), pulls])
+        rows.append(
+            [fit.method, with_error(fit.g1, fit.g1_err), with_error(fit.g2, fit.g2_err), pulls]
+        )
     print_rows(rows)
     print(
         f"\nOver {PARTS} separate parts, the scatter is {found.pull_width:.2f} times the error bar "

@@ -7,10 +7,10 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
-from reference import five, gaussian, gaussian_estimators
 
 from pdfsym import Flag, Stars, measure_image, read_catalog, remove_field_distortion, shear
 from pdfsym.files.frames import read_frame
+from reference import five, gaussian, gaussian_estimators
 
 G = 0.03 - 0.02j
 PSF = gaussian((25, 25), 2.5 * np.eye(2))
@@ -26,7 +26,14 @@ def field(tmp_path_factory):
     cd = 0.2 / 3600 * np.array([[-0.84, 0.57], [0.53, 0.86]])
     cards = {f"CD{i + 1}_{j + 1}": cd[i, j] for i in (0, 1) for j in (0, 1)}
     cards |= {"CTYPE1": "RA---TAN-SIP", "CTYPE2": "DEC--TAN-SIP", "CRVAL1": 0.0, "CRVAL2": 60.0}
-    cards |= {"CRPIX1": 100.0, "CRPIX2": 50.0, "A_ORDER": 2, "B_ORDER": 2, "A_2_0": 4e-5, "B_1_1": -3e-5}
+    cards |= {
+        "CRPIX1": 100.0,
+        "CRPIX2": 50.0,
+        "A_ORDER": 2,
+        "B_ORDER": 2,
+        "A_2_0": 4e-5,
+        "B_1_1": -3e-5,
+    }
     image = galsim.ImageF(side, side, wcs=galsim.GSFitsWCS(header=cards))
 
     def psf_at(at):
@@ -86,14 +93,24 @@ def test_a_piff_model(field, run):
         "input": {
             "image_file_name": str(field / "frame.fits"),
             "cat_file_name": "stars.fits",
-            "ra_col": "RA", "dec_col": "DEC", "ra_units": "deg", "dec_units": "deg",
-            "sky": "median", "noise": 9.0, "stamp_size": 25,
+            "ra_col": "RA",
+            "dec_col": "DEC",
+            "ra_units": "deg",
+            "dec_units": "deg",
+            "sky": "median",
+            "noise": 9.0,
+            "stamp_size": 25,
         },
-        "psf": {"model": {"type": "Moffat", "beta": 4.5}, "interp": {"type": "Polynomial", "order": 1}},
+        "psf": {
+            "model": {"type": "Moffat", "beta": 4.5},
+            "interp": {"type": "Polynomial", "order": 1},
+        },
     }
     Table.read(field / "stars.csv").write("stars.fits")
     piff.process(config, piff.config.setup_logger(0)).write("model.piff")
-    run(f"measure {field}/frame.fits --positions {field}/galaxies.csv --psf model.piff --beta 3 -o c.fits")
+    run(
+        f"measure {field}/frame.fits --positions {field}/galaxies.csv --psf model.piff --beta 3 -o c.fits"
+    )
     assert_shear(read_catalog("c.fits"), tolerance=2e-3)
 
 
@@ -117,7 +134,9 @@ def test_a_psfex_model(rng, run):
     fine = [gaussian((51, 51), 4 * np.diag([variance, 2.5])) for variance in (3.5, 2.5)]
     basis = np.array([[fine[0], fine[1] - fine[0], 0 * fine[0]]], "f4")
     hdu = fits.BinTableHDU(Table({"PSF_MASK": basis}), name="PSF_DATA")
-    hdu.header.update(POLNAXIS=2, POLNGRP=1, POLGRP1=1, POLGRP2=1, POLDEG1=1, PSF_SAMP=0.5, PSFNAXIS=3)
+    hdu.header.update(
+        POLNAXIS=2, POLNGRP=1, POLGRP1=1, POLGRP2=1, POLDEG1=1, PSF_SAMP=0.5, PSFNAXIS=3
+    )
     hdu.header.update(POLNAME1="X_IMAGE", POLZERO1=1, POLSCAL1=100, PSFAXIS1=51, PSFAXIS2=51)
     hdu.header.update(POLNAME2="Y_IMAGE", POLZERO2=1, POLSCAL2=100, PSFAXIS3=3)
     hdu.writeto("model.psf")
@@ -170,7 +189,9 @@ def test_a_real_frame(data, run):
     Path("stars.txt").write_text("x y\n157.3 55.0\n")
     tables = []
     for name in ("tpv", "tanflip"):
-        assert run(f"measure {data}/ccd/{name}.fits --detect --stars stars.txt -o {name}.fits")[0] == 0
+        assert (
+            run(f"measure {data}/ccd/{name}.fits --detect --stars stars.txt -o {name}.fits")[0] == 0
+        )
         tables.append(read_catalog(f"{name}.fits"))
     assert nearest(tables[0], 462.4, 422.3)["flags"] & Flag.SATURATED
     theirs = galsim.GSFitsWCS(str(data / "ccd/tpv.fits"))
@@ -178,7 +199,9 @@ def test_a_real_frame(data, run):
         row, flipped = (nearest(table, x, y) for table in tables)
         assert (row["flags"], row["N"] > 0) == (0, True)
         at = galsim.PositionD(row["x"] + 1, row["y"] + 1)
-        np.testing.assert_allclose([row["ra"], row["dec"]], np.degrees(theirs.toWorld(at).rad), atol=1e-7)
+        np.testing.assert_allclose(
+            [row["ra"], row["dec"]], np.degrees(theirs.toWorld(at).rad), atol=1e-7
+        )
         distortion = theirs.local(at).getDecomposition()[1]
         assert np.hypot(row["gf1"], row["gf2"]) == pytest.approx(distortion.g, abs=1e-5)
         # The second header lacks the TPV terms, which shear the sky by about 1%.

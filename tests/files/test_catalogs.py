@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
-from reference import NAMES, five
-from samples import assert_recovered, constant
 
 from pdfsym import (
     FileError,
@@ -19,6 +17,8 @@ from pdfsym import (
     write_catalog,
 )
 from pdfsym.files import text_io
+from reference import NAMES, five
+from samples import assert_recovered, constant
 
 SUFFIXES = ["fits", "h5", "parquet", "ecsv", "csv", "txt", "fits.gz", "csv.gz", "hdf5.gz"]
 CLEAN = "id,G1,G2,N,U,V\n1,0.5,-1.25e-03,2.0,0.125,-0.75\n2,-0.25,3.5,4.0,-0.5,0.375\n"
@@ -136,7 +136,9 @@ def test_missing_values_are_flagged_and_counted(tmp_path):
 
 def test_columns_can_be_renamed_or_picked(tmp_path):
     path = saved(tmp_path, CLEAN.replace("G1,G2", "g1,e2"))
-    np.testing.assert_array_equal(five(read_catalog(path, columns={"G1": "g1", "G2": "e2"})), VALUES)
+    np.testing.assert_array_equal(
+        five(read_catalog(path, columns={"G1": "g1", "G2": "e2"})), VALUES
+    )
     assert read_catalog(saved(tmp_path, CLEAN), columns=["N", "id"]).colnames == ["N", "id"]
 
 
@@ -203,6 +205,8 @@ def test_later_formats_and_absurd_sizes_are_refused(rng, tmp_path):
     fits.setval(path, "PDFSYM", value='{"format_version":2}', ext=1)
     with pytest.raises(FileError, match="upgrade pdfsym"):
         read_catalog(path)
-    path.write_bytes(original.replace(b"NAXIS2  =" + b"3".rjust(21), b"NAXIS2  =" + b"9".rjust(9) + b"9" * 12))
+    path.write_bytes(
+        original.replace(b"NAXIS2  =" + b"3".rjust(21), b"NAXIS2  =" + b"9".rjust(9) + b"9" * 12)
+    )
     with pytest.raises(FileError, match="claims"):
         read_catalog(path)

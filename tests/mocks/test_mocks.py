@@ -1,12 +1,12 @@
 import galsim
 import numpy as np
 import pytest
-import reference
-from samples import assert_recovered
 from scipy import stats
 
+import reference
 from pdfsym import measure, mocks, shear
 from pdfsym.mocks import Gaussian, Moffat, PointGalaxies, SersicDiscs
+from samples import assert_recovered
 
 
 def test_samples_follow_their_pdfs():
@@ -127,7 +127,10 @@ def test_correlated_shears_have_their_covariances():
     ("call", "message"),
     [
         (lambda: PointGalaxies("spiral"), "galaxy kind must be one of"),
-        (lambda: PointGalaxies({"ring": 1.2, "star": -0.2}), "fraction of ring must be from 0 to 1"),
+        (
+            lambda: PointGalaxies({"ring": 1.2, "star": -0.2}),
+            "fraction of ring must be from 0 to 1",
+        ),
         (lambda: PointGalaxies({"ring": 0.5}), "sum to 1"),
         (lambda: PointGalaxies().blocks(5, g1=0.8, g2=0.6), r"\|g\| must be under 1"),
         (lambda: PointGalaxies().blocks(5, g1=np.nan), r"\|g\| must be under 1"),

@@ -3,9 +3,9 @@ import pytest
 from astropy import units as u
 from astropy.table import Table
 from astropy_healpix import HEALPix
-from samples import about_lenses, cap, constant, lensed, observed
 
 from pdfsym import load_result, save_result, shear, shear_bias, shear_by, shear_map
+from samples import about_lenses, cap, constant, lensed, observed
 
 both_methods = pytest.mark.parametrize("method", ["pdf", "mean"])
 
@@ -49,7 +49,9 @@ def test_maps_follow_the_true_shear(rng, dec, cells):
     assert 0.8 < np.sqrt(np.mean(pulls[:, full] ** 2)) < 1.25
     assert (found.n.sum(), set(found.methods)) == (25_000, {"pdf", "mean"})
     if "nside" in cells:
-        assert list(HEALPix(512).lonlat_to_healpix(found.ra * u.deg, found.dec * u.deg)) == list(found.pixel)
+        assert list(HEALPix(512).lonlat_to_healpix(found.ra * u.deg, found.dec * u.deg)) == list(
+            found.pixel
+        )
     else:
         assert found.notes.reshape(found.shape)[0, 0] == "no galaxies" or found.n[0] < 5
     assert found.plot().axes
@@ -57,7 +59,11 @@ def test_maps_follow_the_true_shear(rng, dec, cells):
 
 def test_maps_refuse_what_does_not_fit(rng):
     catalog = observed(rng, cap(rng, 500, 0, 0, 80), np.zeros(500))
-    for cells, message in (({}, "either cell"), ({"cell": 60}, "use nside"), ({"nside": 3}, "power of 2")):
+    for cells, message in (
+        ({}, "either cell"),
+        ({"cell": 60}, "use nside"),
+        ({"nside": 3}, "power of 2"),
+    ):
         with pytest.raises(ValueError, match=message):
             shear_map(catalog, **cells)
     with pytest.raises(ValueError, match="limit"):
@@ -91,7 +97,12 @@ def test_a_bias_fit_needs_more_than_one_shear(rng):
 def test_results_save_and_load(rng, tmp_path, suffix):
     catalog = biased(rng, 2000)
     catalog.add_columns(cap(rng, 2000, 0, 0, 1).columns.values())
-    for result in (shear(catalog), shear_bias(catalog), shear_by(catalog, "g2_true"), shear_map(catalog, cell=20)):
+    for result in (
+        shear(catalog),
+        shear_bias(catalog),
+        shear_by(catalog, "g2_true"),
+        shear_map(catalog, cell=20),
+    ):
         save_result(result, tmp_path / f"r.{suffix}", overwrite=True)
         assert load_result(tmp_path / f"r.{suffix}") == result
         assert type(result).__name__ in repr(result)

@@ -9,7 +9,6 @@ from astropy import constants
 from astropy import units as u
 from astropy.cosmology import LambdaCDM, Planck18
 from astropy.table import Table, vstack
-from samples import about_lenses, cap, observed
 
 from pdfsym import (
     PdfsymWarning,
@@ -20,9 +19,17 @@ from pdfsym import (
     write_catalog,
     write_sacc,
 )
+from samples import about_lenses, cap, observed
 
 EDGES = np.geomspace(2, 20, 4)
-EXACT = {"min_sep": 2, "max_sep": 20, "nbins": 3, "sep_units": "arcmin", "bin_slop": 0, "angle_slop": 0.02}
+EXACT = {
+    "min_sep": 2,
+    "max_sep": 20,
+    "nbins": 3,
+    "sep_units": "arcmin",
+    "bin_slop": 0,
+    "angle_slop": 0.02,
+}
 both_methods = pytest.mark.parametrize("method", ["pdf", "mean"])
 
 
@@ -34,7 +41,9 @@ def scene(rng, ra=0, dec=0, n=6000):
 
 def theirs(table, g=None):
     shear = {} if g is None else {"g1": g.real, "g2": g.imag}
-    return treecorr.Catalog(ra=table["ra"], dec=table["dec"], ra_units="deg", dec_units="deg", **shear)
+    return treecorr.Catalog(
+        ra=table["ra"], dec=table["dec"], ra_units="deg", dec_units="deg", **shear
+    )
 
 
 def assert_near(value, error, truth, sigmas=4):
@@ -75,7 +84,9 @@ def test_the_cores_rotations_equal_treecorrs(isa, rng):
         ours, tree = call(method="mean", patches=5, exclude="id"), call(method="mean", patches=5)
         np.testing.assert_array_equal(ours.npairs, tree.npairs)
         for name in names:
-            np.testing.assert_allclose(getattr(ours, name), getattr(tree, name), rtol=1e-3, atol=1e-9)
+            np.testing.assert_allclose(
+                getattr(ours, name), getattr(tree, name), rtol=1e-3, atol=1e-9
+            )
 
 
 @both_methods
@@ -83,7 +94,9 @@ def test_a_shear_turned_by_45_degrees_has_treecorrs_cross_sign(rng, method):
     catalog, lenses, g = scene(rng)
     ng = treecorr.NGCorrelation(**EXACT)
     ng.process(theirs(lenses), theirs(catalog, 1j * g))
-    found = tangential_shear(lenses, observed(rng, catalog, 1j * g, sigma=0.08), edges=EDGES, method=method)
+    found = tangential_shear(
+        lenses, observed(rng, catalog, 1j * g, sigma=0.08), edges=EDGES, method=method
+    )
     assert_near(found.gx, found.gx_err, ng.xi_im)
 
 
@@ -96,7 +109,9 @@ def test_a_seed_fixes_the_result_whatever_the_threads_patches_and_cluster(rng, c
     np.testing.assert_array_equal(patched.xip, alone.xip)
     assert correlation(catalog, edges=EDGES, seed=1, patches=7, client=client) == patched
     options = {"edges": EDGES[:2], "patches": 7}
-    assert tangential_shear(lenses, catalog, client=client, **options) == tangential_shear(lenses, catalog, **options)
+    assert tangential_shear(lenses, catalog, client=client, **options) == tangential_shear(
+        lenses, catalog, **options
+    )
     means = [correlation(catalog, method="mean", client=c, **options) for c in (None, client)]
     np.testing.assert_allclose(means[0].cov, means[1].cov, rtol=1e-9)
 
@@ -107,7 +122,12 @@ def test_redshift_bins_and_cross_correlations(rng):
     catalog = observed(rng, catalog, np.where(z < 0.5, g, -g), sigma=0.05)
     catalog["z"] = z
     found = correlation(catalog, edges=[2, 6], z_edges=[0, 0.5, 1, 2], seed=0)
-    assert list(zip(found.z_bin, found.other_z_bin, strict=True))[:4] == [(0, 0), (0, 1), (0, 2), (1, 1)]
+    assert list(zip(found.z_bin, found.other_z_bin, strict=True))[:4] == [
+        (0, 0),
+        (0, 1),
+        (0, 2),
+        (1, 1),
+    ]
     np.testing.assert_array_equal(np.sign(found.xip[[0, 1, 3]]), [1, -1, 1])
     assert (found.notes[2], found.cov.shape) == ("no galaxies", (12, 12))
     cross = correlation(catalog[z < 0.5], catalog[z >= 0.5], edges=[2, 6], seed=0)
@@ -220,7 +240,10 @@ def test_errors_without_patches_match_pure_shape_noise(rng, method):
         catalog = observed(rng, cap(rng, 1500, 0, 30, 0.4), np.zeros(1500))
         xi = correlation(catalog, edges=[1, 2, 4, 8], method=method, seed=rng)
         gt = tangential_shear(cap(rng, 60, 0, 30, 0.4), catalog, edges=[1, 2, 4, 8], method=method)
-        pulls += [[xi.xip / xi.xip_err, xi.xim / xi.xim_err], [gt.gt / gt.gt_err, gt.gx / gt.gx_err]]
+        pulls += [
+            [xi.xip / xi.xip_err, xi.xim / xi.xim_err],
+            [gt.gt / gt.gt_err, gt.gx / gt.gx_err],
+        ]
     np.testing.assert_allclose([np.std(pulls[0::2]), np.std(pulls[1::2])], 1, atol=0.18)
 
 
@@ -242,7 +265,10 @@ def test_empty_bins_and_lone_patches_give_nan_with_a_reason(rng, method):
 def test_bad_arguments_are_named(rng):
     catalog, lenses, _ = scene(rng, n=500)
     for change, message in [
-        ({"catalog": {**catalog, "ra": np.full(500, np.nan)}}, "ra of the catalogue must be finite"),
+        (
+            {"catalog": {**catalog, "ra": np.full(500, np.nan)}},
+            "ra of the catalogue must be finite",
+        ),
         ({"catalog": {**catalog, "dec": np.full(500, 91.0)}}, "within ±90"),
         ({"catalog": Table(catalog, meta={"frame": "pixel"})}, "pixel frame"),
         ({"edges": [5, 2]}, "rise"),
@@ -262,7 +288,9 @@ def test_coordinates_may_carry_units(rng):
     catalog, _, _ = scene(rng, n=1000)
     radians = {**catalog, "ra": np.radians(catalog["ra"]) * u.rad, "dec": catalog["dec"] * u.deg}
     found = correlation(radians, edges=(EDGES * u.arcmin).to("deg"), method="mean")
-    np.testing.assert_allclose(found.xip, correlation(catalog, edges=EDGES, method="mean").xip, 1e-6)
+    np.testing.assert_allclose(
+        found.xip, correlation(catalog, edges=EDGES, method="mean").xip, 1e-6
+    )
 
 
 @pytest.mark.parametrize("suffix", ["fits", "h5", "parquet", "ecsv", "csv"])
@@ -280,11 +308,19 @@ def test_results_save_load_and_plot(rng, tmp_path, suffix):
 def test_sacc_reads_the_export(rng, tmp_path):
     catalog, _, _ = scene(rng, n=2000)
     catalog["z"] = rng.random(2000)
-    found = correlation(catalog, edges=[5, 20, 500, 600], z_edges=[0, 0.5, 1], method="mean", patches=5)
-    write_sacc(found, tmp_path / "xi.sacc", n_of_z=[([0.0, 0.5], [1.0, 1.0]), ([0.5, 1.0], [1.0, 1.0])])
+    found = correlation(
+        catalog, edges=[5, 20, 500, 600], z_edges=[0, 0.5, 1], method="mean", patches=5
+    )
+    write_sacc(
+        found, tmp_path / "xi.sacc", n_of_z=[([0.0, 0.5], [1.0, 1.0]), ([0.5, 1.0], [1.0, 1.0])]
+    )
     data = sacc.Sacc.load_fits(str(tmp_path / "xi.sacc"))
-    theta, xim, cov = data.get_theta_xi("galaxy_shear_xi_minus", "source_0", "source_1", return_cov=True)
-    np.testing.assert_allclose([theta, xim, np.diag(cov) ** 0.5], [found.theta[3:5], found.xim[3:5], found.xim_err[3:5]])
+    theta, xim, cov = data.get_theta_xi(
+        "galaxy_shear_xi_minus", "source_0", "source_1", return_cov=True
+    )
+    np.testing.assert_allclose(
+        [theta, xim, np.diag(cov) ** 0.5], [found.theta[3:5], found.xim[3:5], found.xim_err[3:5]]
+    )
 
 
 def test_the_commands(rng, run):
@@ -293,11 +329,20 @@ def test_the_commands(rng, run):
     write_catalog(catalog[:900], "a.fits")
     write_catalog(catalog[900:], "b.fits")
     lenses.write("lenses.csv")
-    status, out, _ = run("correlation a.fits b.fits --log-edges 2 20 3 --patches 4 --json -o xi.fits --sacc xi.sacc --plot xi.png")
+    status, out, _ = run(
+        "correlation a.fits b.fits --log-edges 2 20 3 --patches 4 --json -o xi.fits --sacc xi.sacc --plot xi.png"
+    )
     assert status == 0
-    assert json.loads(out)["xip"] == list(correlation(catalog, edges=EDGES, seed=0).xip) == list(load_result("xi.fits").xip)
+    assert (
+        json.loads(out)["xip"]
+        == list(correlation(catalog, edges=EDGES, seed=0).xip)
+        == list(load_result("xi.fits").xip)
+    )
     assert run("correlation a.fits --other b.fits --edges 2 20")[::2] == (0, "")
-    assert "physical=True" in run("tangential '?.fits' --lenses lenses.csv --cosmology Planck18 --edges 1 4")[1]
+    assert (
+        "physical=True"
+        in run("tangential '?.fits' --lenses lenses.csv --cosmology Planck18 --edges 1 4")[1]
+    )
     assert "ShearMap" in run("map a.fits --cell 30 --plot map.png")[1]
     assert "GroupedShear" in run("groups a.fits --by dec --count 3")[1]
     assert "--log-edges needs" in run("correlation a.fits --log-edges 0 1 3")[2]

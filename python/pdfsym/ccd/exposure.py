@@ -72,7 +72,9 @@ def measure_image(
     sizes = _SIZES if size is None else (integer("size", size, 16, 512),)
     raw = real_array("image", image)
     if raw.ndim != 2 or min(raw.shape) < sizes[0]:
-        raise ValueError(f"image must be 2-D and at least {sizes[0]} pixels across, not {raw.shape}")
+        raise ValueError(
+            f"image must be 2-D and at least {sizes[0]} pixels across, not {raw.shape}"
+        )
     if wcs is not None and not wcs.has_celestial:
         raise ValueError("wcs has no celestial axes")
     wcs = wcs.celestial if wcs is not None and wcs.naxis > 2 else wcs
@@ -120,7 +122,11 @@ def measure_image(
     table["x"], table["y"] = upright.stored(x, y)
     if wcs is not None:
         listed = positions is not None and {"ra", "dec"} <= set(column_names(positions))
-        sky = coordinates(positions, "positions") if listed else sky_positions(wcs, *upright.stored(x, y))
+        sky = (
+            coordinates(positions, "positions")
+            if listed
+            else sky_positions(wcs, *upright.stored(x, y))
+        )
         table["ra"], table["dec"] = sky
         table["ra"].unit = table["dec"].unit = "deg"
         table["gf1"], table["gf2"] = distortion.real, distortion.imag
@@ -202,6 +208,8 @@ def _with_columns(table: Table, given: Table) -> Table:
     for name in given.colnames:
         if name not in table.colnames:
             table[name] = given[name]
-        elif name not in ("x", "y", "ra", "dec") or not np.allclose(table[name].data, np.asarray(given[name])):
+        elif name not in ("x", "y", "ra", "dec") or not np.allclose(
+            table[name].data, np.asarray(given[name])
+        ):
             table[f"{name}_external"] = given[name]
     return table

@@ -102,7 +102,9 @@ class Frame:
         y, x = corner.astype(int)
         return slice(y, y + size), slice(x, x + size)
 
-    def _inspect(self, window: tuple[slice, slice], centre: complex, owner: int) -> tuple[int, Array]:
+    def _inspect(
+        self, window: tuple[slice, slice], centre: complex, owner: int
+    ) -> tuple[int, Array]:
         """Return a source's flags, and the pixels of its stamp that are not to be measured."""
         from scipy.ndimage import binary_dilation
 
@@ -126,7 +128,9 @@ class Frame:
         stamp = self.pixels[window].copy()
         if foreign.any():
             rng = np.random.default_rng([window[0].start, window[1].start])
-            stamp[foreign] = rng.standard_normal(np.count_nonzero(foreign)) * self.rms[window][foreign]
+            stamp[foreign] = (
+                rng.standard_normal(np.count_nonzero(foreign)) * self.rms[window][foreign]
+            )
         return stamp
 
     @cached_property

@@ -27,7 +27,9 @@ def pixel_positions(wcs: Any, ra: Floats, dec: Floats) -> tuple[Floats, Floats]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         x, y = wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg"))
-        miss = np.linalg.norm(unit_vectors(*sky_positions(wcs, x, y)) - unit_vectors(ra, dec), axis=0)
+        miss = np.linalg.norm(
+            unit_vectors(*sky_positions(wcs, x, y)) - unit_vectors(ra, dec), axis=0
+        )
     return np.where(miss < 1e-6, x, np.nan), np.where(miss < 1e-6, y, np.nan)
 
 

@@ -77,7 +77,9 @@ class StarField:
             self._fit = np.linalg.lstsq(terms, power * np.sqrt(weights)[:, None], rcond=None)[0]
             if not last and len(x) >= 2 * _STARS_FOR_EACH_TERM:
                 # Galaxies and close pairs among the stars stand out by their misfit.
-                misfit = np.linalg.norm(self._terms(x, y) @ self._fit - power, axis=1) * weights**0.5
+                misfit = (
+                    np.linalg.norm(self._terms(x, y) @ self._fit - power, axis=1) * weights**0.5
+                )
                 keep = misfit <= 3 * np.median(misfit)
                 x, y, power, weights = x[keep], y[keep], power[keep], weights[keep]
         self.count, self.offered = len(x), len(used)

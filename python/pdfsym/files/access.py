@@ -43,7 +43,9 @@ def reading(path: PathLike) -> Iterator[None]:
     except (ValueError, PermissionError) as error:
         raise FileError(f"{path}: {error}") from error
     except Exception as error:  # other libraries' parsers fail in many ways on a damaged file
-        raise FileError(f"{path}: truncated or corrupt ({type(error).__name__}: {error})") from error
+        raise FileError(
+            f"{path}: truncated or corrupt ({type(error).__name__}: {error})"
+        ) from error
 
 
 def check_version(version: object) -> None:

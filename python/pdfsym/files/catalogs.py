@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..columns import ESTIMATORS
 from ..catalog import as_table, frame_of, raw_columns
 from ..checks import filled
+from ..columns import ESTIMATORS
 from ..flags import Flag
 from .access import PathLike, reading, split_member
 from .tables import read_table, write_table
@@ -18,11 +18,19 @@ FAILED = -999
 
 _OTHERS = ("flags", "flux", "snr_f", "beta", "ra", "dec", "z", "x", "y", "exposure", "gf1", "gf2")
 # The production pipeline's columns, and what turns each into ours. Its axes point east and north.
-_PIPELINE = {"g1": ("G1", 0.5), "g2": ("G2", -0.5), "de": ("N", 0.5), "h1": ("U", -0.5), "h2": ("V", 0.5)}
+_PIPELINE = {
+    "g1": ("G1", 0.5),
+    "g2": ("G2", -0.5),
+    "de": ("N", 0.5),
+    "h1": ("U", -0.5),
+    "h2": ("V", 0.5),
+}
 _NUMERIC = {*_PIPELINE, "n", "u", "v", "flags"}
 
 
-def read_catalog(path: PathLike, *, columns: Mapping[str, str] | Sequence[str] | None = None) -> Table:
+def read_catalog(
+    path: PathLike, *, columns: Mapping[str, str] | Sequence[str] | None = None
+) -> Table:
     """Read a catalogue from FITS, HDF5, Parquet, ECSV, CSV or text, gzipped or not.
 
     Catalogues of the Fourier_Quad production pipeline are converted. Rows with a missing value or
@@ -114,7 +122,9 @@ def _convert_pipeline(table: Table, path: Path) -> None:
             table[theirs[name]] = np.where(failed, np.nan, sign * filled(table[theirs[name]].data))
         table.meta["field_distortion"] = "included"
     if "exposure" not in theirs:
-        table["exposure"] = np.full(len(table), path.name.removesuffix(".gz").removesuffix("_all.cat"))
+        table["exposure"] = np.full(
+            len(table), path.name.removesuffix(".gz").removesuffix("_all.cat")
+        )
     if "flags" not in theirs:
         table["flags"] = np.zeros(len(table), np.int32)
     table.meta["frame"] = "sky"
@@ -132,7 +142,9 @@ def _flag_missing(table: Table) -> None:
         flags = filled(raw_columns(table, ["flags"])["flags"])
     missing = (missing & (flags == 0)) | np.isnan(flags)
     if missing.any():
-        table["flags"] = np.where(missing, Flag.MISSING.value, np.ceil(np.abs(flags))).astype(np.int64)
+        table["flags"] = np.where(missing, Flag.MISSING.value, np.ceil(np.abs(flags))).astype(
+            np.int64
+        )
         table.meta["n_missing"] = int(np.count_nonzero(table["flags"] & Flag.MISSING.value))
 
 

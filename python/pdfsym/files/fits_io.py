@@ -42,7 +42,9 @@ def _check_sizes(path: Path) -> None:
                 values = (math.prod(sides) if sides else 0) + header.get("PCOUNT", 0)
                 claimed = abs(header["BITPIX"]) // 8 * header.get("GCOUNT", 1) * values
             except (OSError, ValueError, KeyError, TypeError):
-                raise ValueError(f"truncated or corrupt: the header of HDU {index} is broken") from None
+                raise ValueError(
+                    f"truncated or corrupt: the header of HDU {index} is broken"
+                ) from None
             if min(sides, default=0) < 0 or not 0 <= claimed <= size - file.tell():
                 raise ValueError(
                     f"truncated or corrupt: HDU {index} claims {claimed} bytes, but "
@@ -88,7 +90,9 @@ def header_text(value: Any) -> str:
 def read_table(path: Path, member: str | None) -> Table:
     """Read the named table, or else the only one or the first with estimators."""
     with open_fits(path) as hdus:
-        tables = [h for h in hdus if isinstance(h, fits.BinTableHDU | fits.TableHDU) and not h.is_image]
+        tables = [
+            h for h in hdus if isinstance(h, fits.BinTableHDU | fits.TableHDU) and not h.is_image
+        ]
         if member is not None:
             tables = [hdu for hdu in tables if hdu is find_hdu(hdus, member)]
         if not tables:
@@ -134,7 +138,9 @@ def can_join(parts: Sequence[Path]) -> bool:
     for part in parts:
         header = fits.getheader(part, 1)
         last = f"TFORM{header['TFIELDS']}"
-        header[last] = header[last].lstrip("0123456789") if header[last][-1] == "A" else header[last]
+        header[last] = (
+            header[last].lstrip("0123456789") if header[last][-1] == "A" else header[last]
+        )
         layouts.add(tuple((key, value) for key, value in header.items() if key.startswith("T")))
         if header["PCOUNT"] or len(layouts) > 1:
             return False

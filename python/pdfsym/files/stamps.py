@@ -63,7 +63,9 @@ class StampFile:
         pieces = []
         first, last = np.searchsorted(self._starts, [start, stop - 1], "right") - 1
         with reading(self.path):
-            for cube, offset in zip(self._cubes[first : last + 1], self._starts[first:], strict=False):
+            for cube, offset in zip(
+                self._cubes[first : last + 1], self._starts[first:], strict=False
+            ):
                 rows = max(start - int(offset), 0), min(stop - int(offset), len(cube))
                 pieces.append(cube.read(*rows).reshape(-1, *cube.shape[-2:]))
         return pieces[0] if len(pieces) == 1 else [image for piece in pieces for image in piece]
@@ -109,7 +111,9 @@ def write_stamps(
         (_write_fits if form == "fits" else _write_hdf5)(draft, blocks, count, psf, meta)
 
 
-def _mapped(path: Path, dtype: Any, offset: int, shape: tuple[int, ...]) -> Callable[[int, int], Array]:
+def _mapped(
+    path: Path, dtype: Any, offset: int, shape: tuple[int, ...]
+) -> Callable[[int, int], Array]:
     """Map only the rows asked for, so that the pages of earlier ones are let go."""
     each = math.prod(shape[-2:]) * np.dtype(dtype).itemsize
     return lambda a, b: np.memmap(path, dtype, "r", offset + a * each, (b - a, *shape[-2:]))
@@ -119,7 +123,9 @@ def _sliced(array: Any, dimensions: int) -> Callable[[int, int], Array]:
     return lambda a, b: np.asarray(array[a:b] if dimensions == 3 else array[:, :])
 
 
-def _fits_cubes(path: Path, member: str | None, stack: ExitStack) -> tuple[list[_Cube], list[_Cube]]:
+def _fits_cubes(
+    path: Path, member: str | None, stack: ExitStack
+) -> tuple[list[_Cube], list[_Cube]]:
     hdus = stack.enter_context(fits_io.open_fits(path))
     if "PDFSYM" in hdus[0].header:
         check_version(json.loads(hdus[0].header["PDFSYM"])["format_version"])
@@ -131,7 +137,9 @@ def _fits_cubes(path: Path, member: str | None, stack: ExitStack) -> tuple[list[
         if header["BITPIX"] < 0 and plain and not isinstance(hdu, fits.CompImageHDU):
             read = _mapped(path, f">f{-header['BITPIX'] // 8}", hdu.fileinfo()["datLoc"], hdu.shape)
         elif "BLANK" in header and header["BITPIX"] > 0:
-            read = _blanked(read, header["BLANK"] * header.get("BSCALE", 1) + header.get("BZERO", 0))
+            read = _blanked(
+                read, header["BLANK"] * header.get("BSCALE", 1) + header.get("BZERO", 0)
+            )
         cubes.append(_Cube(hdu.name, hdu.shape, read))
         chosen += [cubes[-1]] if hdu is wanted else []
     if member is not None and not chosen:
@@ -143,7 +151,9 @@ def _blanked(read: Callable[[int, int], Array], blank: float) -> Callable[[int, 
     return lambda a, b: np.ma.masked_equal(read(a, b), blank)
 
 
-def _hdf5_cubes(path: Path, member: str | None, stack: ExitStack) -> tuple[list[_Cube], list[_Cube]]:
+def _hdf5_cubes(
+    path: Path, member: str | None, stack: ExitStack
+) -> tuple[list[_Cube], list[_Cube]]:
     file = stack.enter_context(optional_import("h5py", "hdf5").File(path, "r"))
     if "pdfsym" in file.attrs:
         check_version(json.loads(file.attrs["pdfsym"])["format_version"])
@@ -173,7 +183,11 @@ def _npy_cubes(path: Path, member: str | None, stack: ExitStack) -> tuple[list[_
 
 
 def _write_fits(
-    path: Path, blocks: Iterable[tuple[Array, Array | None]], count: int, psf: Array, meta: dict[str, Any]
+    path: Path,
+    blocks: Iterable[tuple[Array, Array | None]],
+    count: int,
+    psf: Array,
+    meta: dict[str, Any],
 ) -> None:
     primary = fits.PrimaryHDU()
     fits_io.describe(primary.header, meta)
@@ -198,7 +212,11 @@ def _write_fits(
 
 
 def _write_hdf5(
-    path: Path, blocks: Iterable[tuple[Array, Array | None]], count: int, psf: Array, meta: dict[str, Any]
+    path: Path,
+    blocks: Iterable[tuple[Array, Array | None]],
+    count: int,
+    psf: Array,
+    meta: dict[str, Any],
 ) -> None:
     with optional_import("h5py", "hdf5").File(path, "w") as file:
         file.attrs["pdfsym"], file["psf"], done = json.dumps(meta), psf, 0

@@ -46,7 +46,9 @@ def read_table(path: Path, numeric: Collection[str]) -> Table:
     for name in table.colnames:
         dtype, unit = kinds.get(name, (None, None))
         if dtype == "text":
-            table[name][:] = np.ma.array([x.removeprefix("'") for x in table[name].data.data], mask=table[name].mask)
+            table[name][:] = np.ma.array(
+                [x.removeprefix("'") for x in table[name].data.data], mask=table[name].mask
+            )
         elif table[name].dtype.kind == "U":
             table[name] = _numbers(table, name, layout, required=name.lower() in numeric)
         if dtype not in (None, "text") and table[name].dtype.kind != "U":
@@ -81,7 +83,9 @@ def write_table(table: Table, path: Path, form: str) -> None:
         kinds[name] = ["text" if text else column.dtype.name, column.unit and str(column.unit)]
     with path.open("w", encoding="utf-8", newline="") as file:
         if form != "ecsv":
-            record = quote(json.dumps({"meta": table.meta, "columns": kinds, "rows": len(table)}), "")
+            record = quote(
+                json.dumps({"meta": table.meta, "columns": kinds, "rows": len(table)}), ""
+            )
             about = f"format={table.meta['format_version']} frame={table.meta.get('frame')}"
             file.write(f"# pdfsym {about} settings={record}\n")
             plain.meta = {}
@@ -109,7 +113,9 @@ def _parse(layout: Layout, text_columns: list[str]) -> Table:
             name += "_external"
         names.insert(0, name)
     if not layout.rows:
-        return Table(names=names, dtype=[str if n in text_columns else float for n in names], masked=True)
+        return Table(
+            names=names, dtype=[str if n in text_columns else float for n in names], masked=True
+        )
     rows = layout.rows
     if layout.delimiter == " ":
         rows = [row.replace("\t", " ").strip() for row in rows]
@@ -184,7 +190,9 @@ def _number(cell: str) -> float:
 def _commas_are_decimal(layout: Layout) -> bool:
     """Say whether some comma must be a decimal mark, while no point is one."""
     rows = layout.rows[:: max(len(layout.rows) // 2000, 1)]
-    cells = [cell.lower().replace("d", "e") for row in rows for cell in split(row, layout.delimiter)]
+    cells = [
+        cell.lower().replace("d", "e") for row in rows for cell in split(row, layout.delimiter)
+    ]
     commas = [cell for cell in cells if _DECIMAL_COMMA.fullmatch(cell)]
     points = any(_DECIMAL_COMMA.fullmatch(cell.replace(".", ",")) for cell in cells if "." in cell)
     return not points and not all(map(_THOUSANDS.fullmatch, commas))

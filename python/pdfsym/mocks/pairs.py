@@ -6,8 +6,8 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from ..columns import ESTIMATORS
 from ..checks import Array, Floats, finite_array, integer
+from ..columns import ESTIMATORS
 from ..seeds import Seed, entropy, generator
 from .stream import Mock
 

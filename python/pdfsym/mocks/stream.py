@@ -161,7 +161,9 @@ class Mock:
                 raise ValueError(f"columns must be among {list(part)}, not {sorted(unknown)}")
             for name in columns or part:
                 if not start:
-                    whole[name] = np.empty(n, dtype if part[name].dtype == float else part[name].dtype)
+                    whole[name] = np.empty(
+                        n, dtype if part[name].dtype == float else part[name].dtype
+                    )
                 whole[name][start : start + len(part[name])] = part[name]
             start += len(part["G1"])
         return Table(whole, meta=meta, copy=False)
@@ -194,7 +196,9 @@ class Mock:
 
         return results()
 
-    def _chunk(self, rng: Callable[[int], np.random.Generator], shapes: int, lens: Lensing) -> Block:
+    def _chunk(
+        self, rng: Callable[[int], np.random.Generator], shapes: int, lens: Lensing
+    ) -> Block:
         count = len(lens.g1)
         drawn = self.flux(rng(_FLUXES), shapes) if callable(self.flux) else self.flux
         flux = np.broadcast_to(finite_array("flux", drawn), shapes).repeat(self.rotations)[:count]

@@ -75,13 +75,22 @@ def operators(columns: Mapping[str, Floats], about: complex | Array = 0) -> Oper
     D = np.hypot(unlensed[1], SOFTENING * c["M0_noise"])
     unit = np.divide(1, D, out=np.zeros_like(D), where=D > 0)
     sigma = c["M0_noise"] * unit
-    sums = {name: c[name] * (unit if name[-1] == "S" else sigma * unit) for name in c if "_" in name[:2]}
-    drift = {"G": N * unit, "H": W.conj() * unit, "M": -2 * G.conj() * unit, "Z": -2 * Y.conj() * unit}
+    sums = {
+        name: c[name] * (unit if name[-1] == "S" else sigma * unit) for name in c if "_" in name[:2]
+    }
+    drift = {
+        "G": N * unit,
+        "H": W.conj() * unit,
+        "M": -2 * G.conj() * unit,
+        "Z": -2 * Y.conj() * unit,
+    }
     point = tuple(moment * unit for moment in unlensed)
 
     # The shape's own change with shear stays in e, so that e/R is the whole shear.
     anisotropy = {name: -value for name, value in _psf_terms(sums).items()}
-    e = _operator(*point, sigma, _Change(**{k: about * v for k, v in drift.items()}, **anisotropy), True)
+    e = _operator(
+        *point, sigma, _Change(**{k: about * v for k, v in drift.items()}, **anisotropy), True
+    )
     R = _operator(*point, sigma, _Change(**drift, **_shear_terms(sums)), False).real
     return Operators((sigma**2, np.abs(point[0]) ** 2, point[2]), e, R)
 

@@ -53,7 +53,10 @@ class ScoreWeights:
     def to_table(self) -> Table:
         """Return a row for each basis function."""
         i, j, k = np.indices(self.coefficients.shape).reshape(3, -1)
-        scales = {"brightness": np.take(self.brightness, i), "elongation": np.take(self.elongation, j)}
+        scales = {
+            "brightness": np.take(self.brightness, i),
+            "elongation": np.take(self.elongation, j),
+        }
         return Table({**scales, "power": k, "coefficient": self.coefficients.ravel()})
 
     def shapes(self, rows: Rows, about: complex | Array = 0) -> tuple[Array, Floats]:
@@ -63,7 +66,9 @@ class ScoreWeights:
         for block, found in _operators(rows, about):
             a, b, c = self._factors(found)
             partial = (flat.T @ a).reshape(3, *self.coefficients.shape[1:], -1)
-            f = np.array([np.einsum("jkn,jn,kn->n", partial[i], b[j], c[k]) for i, j, k in DERIVATIVES])
+            f = np.array(
+                [np.einsum("jkn,jn,kn->n", partial[i], b[j], c[k]) for i, j, k in DERIVATIVES]
+            )
             e[block], R[block] = (found.e * f).sum(axis=0), (found.R * f).sum(axis=0)
         return e, R
 
@@ -128,7 +133,10 @@ def score_rows(catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = Fa
             f"{small} rows have as little as {ratio.min():.2f}: measure with a larger beta, or none"
         )
     colour = rows["whiteness"] - 1
-    if len(rows) > 1 and abs(colour.mean()) > MOST_COLOUR + 3 * colour.std(ddof=1) / len(rows) ** 0.5:
+    if (
+        len(rows) > 1
+        and abs(colour.mean()) > MOST_COLOUR + 3 * colour.std(ddof=1) / len(rows) ** 0.5
+    ):
         raise ValueError(
             f"method='score' needs white noise, but under the PSF the noise stamps have "
             f"{1 + colour.mean():.2f} times its power: the noise is correlated, or noise_variance "
@@ -155,7 +163,9 @@ def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> Sco
     few = pilot_rows(len(rows))
     n, about = few.size, np.broadcast_to(about, len(rows))[few]
     _, brightness, elongation, degree = next(basis for basis in _BASES if n >= basis[0])
-    basis = ScoreWeights(brightness, elongation, np.empty((len(brightness), len(elongation), degree + 1)))
+    basis = ScoreWeights(
+        brightness, elongation, np.empty((len(brightness), len(elongation), degree + 1))
+    )
     size = basis.coefficients.size
     ee, rr, response = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
     for block, found in _operators(rows.take(few), about):
@@ -174,8 +184,13 @@ def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> Sco
         bias = _cubic_bias(basis, rows.take(few), about)
         cost += _BIAS_COST * scatter * np.outer(bias, bias)
     scale = np.sqrt(np.diag(ee + scatter * rr))
-    best = np.linalg.solve(cost / np.outer(scale, scale) + 1e-8 * np.eye(size), response / scale) / scale
-    return ScoreWeights(brightness, elongation, (best / (best @ response)).reshape(basis.coefficients.shape))
+    best = (
+        np.linalg.solve(cost / np.outer(scale, scale) + 1e-8 * np.eye(size), response / scale)
+        / scale
+    )
+    return ScoreWeights(
+        brightness, elongation, (best / (best @ response)).reshape(basis.coefficients.shape)
+    )
 
 
 def _cubic_bias(basis: ScoreWeights, rows: Rows, about: Array) -> Floats:

@@ -7,6 +7,14 @@ from .lensing import TangentialShear, tangential_shear
 from .maps import ShearMap, shear_map
 
 __all__ = [
-    "Correlation", "GroupedShear", "ShearBias", "ShearMap", "TangentialShear",
-    "correlation", "shear_bias", "shear_by", "shear_map", "tangential_shear",
+    "Correlation",
+    "GroupedShear",
+    "ShearBias",
+    "ShearMap",
+    "TangentialShear",
+    "correlation",
+    "shear_bias",
+    "shear_by",
+    "shear_map",
+    "tangential_shear",
 ]

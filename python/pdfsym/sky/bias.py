@@ -41,7 +41,9 @@ class ShearBias(Columns):
 
     def __repr__(self) -> str:
         names = ("m1", "m2", "c1", "c2")
-        terms = (f"{k}={plots.with_error(getattr(self, k), getattr(self, k + '_err'))}" for k in names)
+        terms = (
+            f"{k}={plots.with_error(getattr(self, k), getattr(self, k + '_err'))}" for k in names
+        )
         return f"ShearBias({', '.join(terms)}, method={self.method!r})"
 
     def plot(self) -> "Figure":
@@ -89,7 +91,9 @@ def shear_bias(
         names = (f"m{i}", f"c{i}", f"m{i}_err", f"c{i}_err")
         lines |= dict(zip(names, _line(*points[-1][1:]), strict=True))
     if np.isnan(lines["m1"]) and np.isnan(lines["m2"]):
-        raise ValueError(f"m needs groups of galaxies at two or more values of {truth[0]} or {truth[1]}")
+        raise ValueError(
+            f"m needs groups of galaxies at two or more values of {truth[0]} or {truth[1]}"
+        )
     component, *arrays = np.hstack(points)
     columns = dict(zip(("true", "residual", "residual_err"), arrays, strict=True))
     return ShearBias(**lines, **columns, method=method, component=component.astype(int))
@@ -109,6 +113,11 @@ def _line(x: Floats, y: Floats, error: Floats) -> list[float]:
     """Return slope, intercept and their errors. At one x there is no slope; at x = 0, an intercept."""
     if x.size < 2:
         alone = x.size == 1 and x[0] == 0
-        return [np.nan, float(y[0]) if alone else np.nan, np.nan, float(error[0]) if alone else np.nan]
+        return [
+            np.nan,
+            float(y[0]) if alone else np.nan,
+            np.nan,
+            float(error[0]) if alone else np.nan,
+        ]
     fit, cov = np.polyfit(x, y, 1, w=1 / error, cov="unscaled")
     return [*fit.tolist(), *np.sqrt(np.diag(cov)).tolist()]

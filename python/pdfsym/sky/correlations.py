@@ -44,7 +44,18 @@ class Correlation(Profile):
     z_edges: tuple[float, ...]
     is_cross: bool
 
-    shown = ("z_bin", "other_z_bin", "theta", "xip", "xip_err", "xim", "xim_err", "npairs", "sampling", "notes")
+    shown = (
+        "z_bin",
+        "other_z_bin",
+        "theta",
+        "xip",
+        "xip_err",
+        "xim",
+        "xim_err",
+        "npairs",
+        "sampling",
+        "notes",
+    )
 
     def plot(self) -> "Figure":
         """Draw θ ξ+ and θ ξ−."""
@@ -52,7 +63,10 @@ class Correlation(Profile):
         for i, j in dict.fromkeys(zip(self.z_bin, self.other_z_bin, strict=True)):
             rows = (self.z_bin == i) & (self.other_z_bin == j)
             pairs = np.array([[self.xip, self.xip_err], [self.xim, self.xim_err]]) * self.theta
-            curves[f"z bins {i}, {j}" if self.z_edges else ""] = (self.theta[rows], pairs[..., rows])
+            curves[f"z bins {i}, {j}" if self.z_edges else ""] = (
+                self.theta[rows],
+                pairs[..., rows],
+            )
         return plots.profiles(curves, "θ (arcmin)", ("θ ξ+ (arcmin)", "θ ξ− (arcmin)"))
 
 
@@ -114,7 +128,9 @@ def correlation(
         for field, (_, rows) in zip(fields, found, strict=True)
     ]
     cross = len(catalogs) == 2
-    pairs = [(i, j) for i, j in itertools.product(range(len(layers[0])), repeat=2) if cross or i <= j]
+    pairs = [
+        (i, j) for i, j in itertools.product(range(len(layers[0])), repeat=2) if cross or i <= j
+    ]
     ends = [(layers[0][i], layers[-1][j] if cross or i != j else None) for i, j in pairs]
     runner = Runner(thread_count(task_threads(threads, client)), client)
     fitter = RingFitter(how, angles * ARCMINUTE, False, count, max_pairs, large, runner, rng)

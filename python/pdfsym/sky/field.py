@@ -82,7 +82,9 @@ class Field:
         return replace(Field.at(ra, dec, rng, means), patch=self.patch[order[fresh]])
 
 
-def sky_rows(catalog: Any, method: Method, extra: tuple[str, ...] = ()) -> tuple[Rows, Floats, Floats]:
+def sky_rows(
+    catalog: Any, method: Method, extra: tuple[str, ...] = ()
+) -> tuple[Rows, Floats, Floats]:
     """Return the usable rows of a catalogue in the sky frame, and their ra and dec."""
     if frame_of(catalog) != "sky":
         raise ValueError(
@@ -108,7 +110,9 @@ def source_field(
     return field, Rows({name: rows[name] for name in extra} or {"N": rows["N"]}, rows.used)
 
 
-def shared_codes(name: str, catalogs: Sequence[Any], used: Sequence[Array]) -> tuple[list[Array], int]:
+def shared_codes(
+    name: str, catalogs: Sequence[Any], used: Sequence[Array]
+) -> tuple[list[Array], int]:
     """Number the distinct values of a column across catalogues, and count them."""
     columns = []
     for catalog, rows in zip(catalogs, used, strict=True):
@@ -119,11 +123,16 @@ def shared_codes(name: str, catalogs: Sequence[Any], used: Sequence[Array]) -> t
             raise ValueError(f"column {name} has missing values")
         columns.append(np.char.decode(values) if values.dtype.kind == "S" else values)
     distinct, codes = np.unique(np.concatenate(columns), return_inverse=True)
-    return np.split(codes.astype(np.int32), np.cumsum([len(c) for c in columns])[:-1]), len(distinct)
+    return np.split(codes.astype(np.int32), np.cumsum([len(c) for c in columns])[:-1]), len(
+        distinct
+    )
 
 
 def with_labels(
-    fields: Sequence[Field], exclude: str | Sequence[str], catalogs: Sequence[Any], used: Sequence[Array]
+    fields: Sequence[Field],
+    exclude: str | Sequence[str],
+    catalogs: Sequence[Any],
+    used: Sequence[Array],
 ) -> list[Field]:
     """Give each field the codes of the columns whose shared values leave a pair out."""
     names = [exclude] if isinstance(exclude, str) else list(exclude)

@@ -122,7 +122,9 @@ def fit_groups(rows: Rows, index: Array, count: int, method: Method) -> dict[str
     plain: Mapping[str, Floats] = members.columns
     if method.name == "pdf" and not method.normalize and "flux" in plain:
         plain = normalized(members.columns)
-    found = np.array([grouped_ratios(plain[name], plain["N"], index, count) for name in ("G1", "G2")])
+    found = np.array(
+        [grouped_ratios(plain[name], plain["N"], index, count) for name in ("G1", "G2")]
+    )
     methods = np.full(count, "mean" if method.name == "pdf" else method.name, "U5")
 
     dense, ends = np.flatnonzero((n >= 2 * LEAST_IN_BIN) & (method.name == "pdf")), np.cumsum(n)

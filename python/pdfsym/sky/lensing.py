@@ -88,7 +88,11 @@ def tangential_shear(
     method, patches, exclude, max_pairs, seed, bins, normalize, weights, threads, client
         As for `correlation`.
     """
-    how, physical, rng = Method(method, bins, normalize, weights), cosmology is not None, generator(seed)
+    how, physical, rng = (
+        Method(method, bins, normalize, weights),
+        cosmology is not None,
+        generator(seed),
+    )
     limits = check_edges(edges, *(("Mpc", 1e4) if physical else ("arcmin", 180 * 60)))
     if physical and not hasattr(cosmology, "comoving_transverse_distance"):
         raise ValueError(f"cosmology must be one of astropy's, such as Planck18, not {cosmology!r}")
@@ -110,7 +114,10 @@ def tangential_shear(
     fields[1:] = [replace(f, labels=np.full((len(sources.labels), len(f)), -1)) for f in fields[1:]]
     (sources, *fields), count = with_patches([sources, *fields], patches, catalogs, used)
 
-    runner, scale = Runner(thread_count(task_threads(threads, client)), client), 1 if physical else ARCMINUTE
+    runner, scale = (
+        Runner(thread_count(task_threads(threads, client)), client),
+        1 if physical else ARCMINUTE,
+    )
     fitter = RingFitter(how, limits * scale, True, count, max_pairs, "subsample", runner, rng)
     fits, *background = fitter.fit([(field, sources) for field in fields])
     if background:
@@ -133,7 +140,9 @@ def tangential_shear(
 def _unflagged(points: Any, what: str) -> Array:
     flagged = ["flags"] if "flags" in column_names(points) else []
     columns = raw_columns(points, ["ra", "dec", *flagged], what)
-    keep = np.ma.filled(columns["flags"] == 0, False) if flagged else np.ones(len(columns["ra"]), bool)
+    keep = (
+        np.ma.filled(columns["flags"] == 0, False) if flagged else np.ones(len(columns["ra"]), bool)
+    )
     if not keep.any():
         raise ValueError(f"there are no usable {what}")
     return keep
@@ -142,7 +151,9 @@ def _unflagged(points: Any, what: str) -> Array:
 def _redshifts(what: str, points: Any, keep: Array) -> Floats:
     z = filled(raw_columns(points, ["z"], what)["z"][keep])
     if not ((z > 0) & (z < _MOST_Z)).all():
-        raise ValueError(f"z of the {what} must be above 0 and under {_MOST_Z}, not {z.min()} to {z.max()}")
+        raise ValueError(
+            f"z of the {what} must be above 0 and under {_MOST_Z}, not {z.min()} to {z.max()}"
+        )
     return z
 
 

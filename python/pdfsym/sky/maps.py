@@ -83,7 +83,9 @@ def _projected(xyz: Floats, ra: Floats, dec: Floats) -> Floats:
     return local_axes(ra, dec)[..., 0] @ xyz / (unit_vectors(ra, dec).T @ xyz)
 
 
-def _grid(ra: Floats, dec: Floats, side: float) -> tuple[Array, tuple[Floats, Floats], tuple[int, ...]]:
+def _grid(
+    ra: Floats, dec: Floats, side: float
+) -> tuple[Array, tuple[Floats, Floats], tuple[int, ...]]:
     xyz = unit_vectors(ra, dec)
     centre = directions(xyz.sum(axis=1, keepdims=True))
     if (unit_vectors(*centre).T @ xyz).min() < 0.5:

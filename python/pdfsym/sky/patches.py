@@ -35,7 +35,9 @@ class PatchSums:
         self.within[patch] += sums[others == patch].sum(axis=0)
 
     def __add__(self, other: "PatchSums") -> "PatchSums":
-        return PatchSums(self.first + other.first, self.second + other.second, self.within + other.within)
+        return PatchSums(
+            self.first + other.first, self.second + other.second, self.within + other.within
+        )
 
     @property
     def total(self) -> Floats:
@@ -61,7 +63,10 @@ def covariance(shifts: Floats) -> Floats:
 
 
 def with_patches(
-    fields: Sequence[Field], patches: int | str | None, catalogs: Sequence[Any], used: Sequence[Array]
+    fields: Sequence[Field],
+    patches: int | str | None,
+    catalogs: Sequence[Any],
+    used: Sequence[Array],
 ) -> tuple[list[Field], int]:
     """Assign patches by a column, or by k-means on the first field; return how many have points.
 
@@ -74,7 +79,9 @@ def with_patches(
         return list(fields), 1
     if isinstance(patches, str):
         having = [0, *(i for i, c in enumerate(catalogs) if i and patches in column_names(c))]
-        codes, count = shared_codes(patches, [catalogs[i] for i in having], [used[i] for i in having])
+        codes, count = shared_codes(
+            patches, [catalogs[i] for i in having], [used[i] for i in having]
+        )
         found, guides, labels = dict(zip(having, codes, strict=True)), fields[0].xyz.T, codes[0]
     else:
         count = integer("patches", patches, 2, min(MAX_PATCHES, max(len(fields[0]), 2)))
@@ -92,4 +99,6 @@ def with_patches(
     if occupied.size < count:
         warn(f"{count - occupied.size} of {count} patches are empty, and were left out")
     renumbered = (np.searchsorted(occupied, found[i]).astype(np.int32) for i in range(len(fields)))
-    return [replace(f, patch=patch) for f, patch in zip(fields, renumbered, strict=True)], occupied.size
+    return [
+        replace(f, patch=patch) for f, patch in zip(fields, renumbered, strict=True)
+    ], occupied.size

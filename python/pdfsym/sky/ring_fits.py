@@ -71,11 +71,15 @@ class RingFitter:
         runner = self.runner
         cores = runner.threads if runner.client is None else sum(runner.client.nthreads().values())
         if (hours := visited.sum() / _PAIRS_A_SECOND / max(cores, 1) / 3600) > 1:
-            warn(f"visiting {visited.sum():.1e} pairs will take about {hours:.0f} hours: lower max_pairs")
+            warn(
+                f"visiting {visited.sum():.1e} pairs will take about {hours:.0f} hours: lower max_pairs"
+            )
         fits: list[list[RingFit]] = [[] for _ in ends]
         with progress(visited.sum(), "correlate", "pairs") as advance:
             for (i, j), count in np.ndenumerate(pairs):
-                ring = Ring(*ends[i], self.about_lenses, *self.edges[j : j + 2], self.patches, count)
+                ring = Ring(
+                    *ends[i], self.about_lenses, *self.edges[j : j + 2], self.patches, count
+                )
                 fits[i].append(self._fit_ring(ring))
                 advance(visited[i, j])
         return fits
@@ -101,7 +105,10 @@ class RingFitter:
 
     def _in_cells(self, ring: Ring) -> Ring:
         size = _CELL_SHARE * ring.least
-        first, second = ring.first.in_cells(size, self.rng), ring.second and ring.second.in_cells(size, self.rng)
+        first, second = (
+            ring.first.in_cells(size, self.rng),
+            ring.second and ring.second.in_cells(size, self.rng),
+        )
         pairs = estimate_pairs(first, second, np.array([ring.least, ring.most]))[0]
         return replace(ring, first=first, second=second, pairs=pairs)
 
@@ -135,7 +142,9 @@ class _Symmetrizer:
     def fit(self, starts: list[Minimum | None]) -> RingFit:
         """Return the bin's result."""
         minima = self.minima(starts)
-        counted = _counted(self.ring, self._last[0][0]) if self._last else RingFit(_middle(self.ring))
+        counted = (
+            _counted(self.ring, self._last[0][0]) if self._last else RingFit(_middle(self.ring))
+        )
         if not minima:
             return replace(counted, note=self._note)
         shifts = []
@@ -172,7 +181,9 @@ class _Symmetrizer:
         self._last |= {part: (sums, partial(self._as_counts, part)) for part in requests}
         if (pairs := int(sums.total[PAIRS])) < LEAST_PAIRS:
             raise NoMinimumError(f"fewer than {LEAST_PAIRS} pairs" if pairs else "no pairs")
-        return {part: self._as_counts(part, sums.total[None])[0].astype(np.int64) for part in requests}
+        return {
+            part: self._as_counts(part, sums.total[None])[0].astype(np.int64) for part in requests
+        }
 
     def _as_counts(self, part: int, sums: Array) -> Array:
         """Take one component out of sums (patch, quantity), as (patch, trial, 2, bin)."""
@@ -187,7 +198,9 @@ def _joint_tally(t: PairGrid, x: PairGrid) -> _core.Tally:
 
 
 def _profile_tally(*requests: tuple[Binning, Floats]) -> _core.Tally:
-    return _core.ProfileTally(*(_core.TrialBins(binning.edges, trials) for binning, trials in requests))
+    return _core.ProfileTally(
+        *(_core.TrialBins(binning.edges, trials) for binning, trials in requests)
+    )
 
 
 def _mean_tally(about_lenses: bool) -> _core.Tally:
@@ -212,6 +225,8 @@ def _average(ring: Ring, sums: PatchSums) -> RingFit:
         return replace(counted, note=counted.note or "the pairs do not respond to shear")
     values, left = total[:2] / total[2], total - sums.removed[:, TALLY]
     shifts = left[:, :2] / np.where(left[:, 2:3] > 1e-9 * total[2], left[:, 2:3], np.nan) - values
-    scatter = (ring.second or ring.first).scatter() * (1 if ring.about_lenses else ring.first.scatter())
+    scatter = (ring.second or ring.first).scatter() * (
+        1 if ring.about_lenses else ring.first.scatter()
+    )
     errors = np.full(2, scatter * np.sqrt(total[3]) / total[2])
     return replace(counted, values=values, errors=errors, shifts=shifts)

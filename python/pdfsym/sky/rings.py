@@ -74,13 +74,17 @@ class Runner:
             for patch, end in enumerate(np.cumsum(sizes).tolist())
             for begin in range(end - sizes[patch], end, step)
         ]
-        return self._share(_walk, ring, pieces, tally, self._index if self.client is None else _index)
+        return self._share(
+            _walk, ring, pieces, tally, self._index if self.client is None else _index
+        )
 
     def treecorr(self, ring: Ring, slop: tuple[float, float]) -> PatchSums:
         """Return the sums of a MeanTally. `slop` is TreeCorr's in ln θ, and in angle."""
         return self._share(_treecorr, ring, list(range(ring.patches)), slop)
 
-    def _share(self, work: Callable[..., PatchSums], ring: Ring, pieces: list[Any], *more: Any) -> PatchSums:
+    def _share(
+        self, work: Callable[..., PatchSums], ring: Ring, pieces: list[Any], *more: Any
+    ) -> PatchSums:
         """Give each task a run of the pieces, which are in order of patch."""
         if self.client is None:
             return work(ring, pieces, self.threads, *more)
@@ -98,7 +102,14 @@ class Runner:
 def _index(points: Field, patches: int, colours: int) -> _core.SkyCatalog:
     colour = (points.keys[1] % colours).astype(np.int32)
     return _core.SkyCatalog(
-        points.xyz, points.values, points.keys[0], points.patch, patches, colour, points.labels.T, points.geometry
+        points.xyz,
+        points.values,
+        points.keys[0],
+        points.patch,
+        patches,
+        colour,
+        points.labels.T,
+        points.geometry,
     )
 
 
@@ -113,7 +124,9 @@ def _walk(
     second = first if ring.second is None else index(ring.second, ring.patches, ring.colours)
 
     def work(piece: tuple[int, int, int]) -> Any:
-        return _core.tally_pairs(first, second, ring.about_lenses, ring.least, ring.most, *piece, tally())
+        return _core.tally_pairs(
+            first, second, ring.about_lenses, ring.least, ring.most, *piece, tally()
+        )
 
     sums = PatchSums.zeros(ring.patches, 2 + tally().size)
     for piece, found in zip(pieces, ordered_map(work, pieces, threads), strict=True):
@@ -138,7 +151,9 @@ class _TreePatch:
         self.radius = np.linalg.norm(points.xyz.T - self.centre, axis=1).max()
 
 
-def _treecorr(ring: Ring, firsts: Sequence[int], threads: int, slop: tuple[float, float]) -> PatchSums:
+def _treecorr(
+    ring: Ring, firsts: Sequence[int], threads: int, slop: tuple[float, float]
+) -> PatchSums:
     treecorr = optional_import("treecorr", "sky")
     ends = (ring.first, ring.second or ring.first)
     least, most = chord(max(ring.least, 1e-11)), chord(ring.most)
@@ -147,7 +162,9 @@ def _treecorr(ring: Ring, firsts: Sequence[int], threads: int, slop: tuple[float
     found = kind(min_sep=least, max_sep=most, nbins=1, verbose=0, **slops)
 
     def patches(points: Field, is_lens: bool) -> dict[int, _TreePatch]:
-        return {p: _TreePatch(points.take(points.patch == p), is_lens) for p in np.unique(points.patch)}
+        return {
+            p: _TreePatch(points.take(points.patch == p), is_lens) for p in np.unique(points.patch)
+        }
 
     ones = patches(ends[0], ring.about_lenses)
     others = ones if ring.second is None else patches(ends[1], False)
