@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import anacal
 import numpy as np
 import pyfftw
 
@@ -35,6 +36,58 @@ def pyfftw_measurer(psf: np.ndarray, beta: float) -> Callable[..., np.ndarray]:
         return found
 
     return measure
+
+
+def anacal_moments(
+    stamps: np.ndarray, psf: np.ndarray, noise: np.ndarray, sigma: float
+) -> np.ndarray:
+    """Run AnaCal's forced measurement at the stamps' centres, with a kernel of `sigma` pixels."""
+    n, side, _ = stamps.shape
+    centres = np.zeros(n, [("y", "i4"), ("x", "i4")])
+    centres["y"], centres["x"] = side // 2 + side * np.arange(n), side // 2
+    return anacal.fpfs.process_image(
+        fpfs_config=anacal.fpfs.FpfsConfig(npix=side, sigma_shapelets1=sigma * 0.2),
+        pixel_scale=0.2,
+        noise_variance=1.0,
+        mag_zero=anacal.fpfs.THRESHOLD_REF_MAG_ZERO,
+        gal_array=stamps.reshape(-1, side),
+        psf_array=psf.astype(float) / psf.sum(),
+        noise_array=noise.reshape(-1, side),
+        detection=centres,
+    )
+
+
+def anacal_scatter(moments: np.ndarray, softening: float) -> float:
+    """Return σ√N of AnaCal's ellipticity m22 / (m00 + C), with C `softening` times m00's noise."""
+    m = {name.removeprefix("fpfs1_"): moments[name] for name in moments.dtype.names}
+    weight = 1 / (m["m00"] + softening * m["m00_err"])
+    e1, e2 = m["m22c"] * weight, m["m22s"] * weight
+    response = weight * (m["dm22c_dg1"] - e1 * m["dm00_dg1"] + m["dm22s_dg2"] - e2 * m["dm00_dg2"])
+    return float(np.sqrt((e1.var() + e2.var()) / 2) / (response.mean() / 2))
+
+
+def numpy_drawing(x: np.ndarray, y: np.ndarray, size: int = 48) -> np.ndarray:
+    """Draw unit point sources through the paper's Moffat, in float32 and a stamp at a time."""
+    axis = (np.arange(size) - (size - 1) / 2).astype(np.float32)
+    stamps = np.empty((len(x), size, size), np.float32)
+    for stamp, xs, ys in zip(stamps, x, y, strict=True):
+        across, down = (np.square((axis - at[:, None]) / 3) for at in (xs, ys))
+        base = across[:, None, :] + (1 + down)[:, :, None]
+        stamp[...] = ((base < 10) / (base * base * base * np.sqrt(base))).sum(axis=0)
+    return stamps * np.float32(2.5 / (9 * np.pi * (1 - 10**-2.5)))
+
+
+def histogram2d_counts(
+    G: np.ndarray, B: np.ndarray, z: np.ndarray, edges: np.ndarray, variance: float, xi: np.ndarray
+) -> np.ndarray:
+    """Count pairs (end, pair) with normal deviates z, a trial correlation at a time."""
+    bins = np.concatenate([[-np.inf], -edges[::-1], [0], edges, [np.inf]])
+    first = G[0] - np.sqrt(variance) * z[0] * B[0]
+    counts = []
+    for rho in xi / variance:
+        second = G[1] - np.sqrt(variance) * (rho * z[0] + np.sqrt(1 - rho**2) * z[1]) * B[1]
+        counts.append(np.histogram2d(first, second, [bins, bins])[0])
+    return np.array(counts)
 
 
 def _kernels(psf: np.ndarray, beta: float) -> np.ndarray:

@@ -44,6 +44,16 @@ def about_lenses(points, lenses, profile):
     return g
 
 
+def gaussian_field(rng, points, ra, dec):
+    """An E-mode Gaussian shear field, coherent over 2′ and periodic in 128′, near a centre."""
+    k = 2 * np.pi * np.fft.fftfreq(256, 0.5)
+    k = k + 1j * k[:, None]
+    kappa = np.fft.fft2(rng.standard_normal(k.shape)) * np.exp(-(np.abs(k) ** 2) / 1.44)
+    g = 0.5 * np.fft.ifft2(kappa * np.exp(2j * np.angle(k)) * (k != 0))
+    west, north = (ra - points["ra"]) * np.cos(np.radians(dec)), points["dec"] - dec
+    return g[tuple(np.rint(120 * np.array([north, west])).astype(int) % 256)]
+
+
 def observed(rng, points, g, **options):
     table = lensed(rng, g, **options)
     table["ra"], table["dec"] = points["ra"], points["dec"]

@@ -77,7 +77,7 @@ def real_array(name: str, value: Any) -> Array:
 def filled(array: Array, dtype: Any = np.float64) -> Array:
     """Convert to a contiguous array of floats, with NaN for what is masked."""
     if isinstance(array, np.ma.MaskedArray):
-        array = array.astype(dtype).filled(np.nan)
+        array = np.ma.filled(array.astype(dtype), np.nan)
     return np.asarray(array, dtype=dtype, order="C")
 
 

@@ -112,7 +112,7 @@ def measure(
         "noise": blanks is not None,
         "version": __version__,
     }
-    columns = list(zip(names, values, strict=True))
+    columns: list[tuple[str, Array]] = list(zip(names, values, strict=True))
     columns.insert(len(STANDARD), ("flags", flags))
     return quick_table(dict(columns), settings)
 

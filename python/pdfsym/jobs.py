@@ -115,7 +115,7 @@ class Job:
         frame = read_frame(self.image)
         if frame.wcs is None:
             warn(f"{self.image} has no celestial WCS, so its estimators stay in the pixel frame")
-        planes = {
+        planes: dict[str, Any] = {
             key: read_frame(given[key], key).image for key in ("mask", "weight") if key in given
         }
         order, psf_sky = options.pop("psf_order", None), options.pop("psf_sky", None)
@@ -128,6 +128,7 @@ class Job:
             psf = _less_sky(psf[None], psf_sky)[0]
             _refuse_pedestal(psf, given["psf"])
         on_frame_only = options.pop("on_frame_only", False)
+        options = {"saturation": frame.saturation, **frame.planes, **planes, **options}
         table = measure_image(
             frame.image,
             psf,
@@ -136,7 +137,7 @@ class Job:
             background=options.pop("sky", None),
             exposure=self.exposure,
             threads=threads,
-            **{"saturation": frame.saturation, **frame.planes, **planes, **options},
+            **options,
         )
         return table[table["flags"] != Flag.EDGE] if on_frame_only else table
 

@@ -41,9 +41,9 @@ class Method:
             few = np.flatnonzero(rows.used)[pilot_rows(len(rows), 4096)]
             if np.mean(np.asarray(catalog["snr_f"])[few] < _FAINT_SNR_F) > _FAINT_SHARE:
                 warn(
-                    f"over {_FAINT_SHARE:.0%} of the galaxies have snr_f under {_FAINT_SNR_F:g}, so "
-                    "faint that method='pdf' is low by up to about 1%: measure with extended=True "
-                    "and use method='score', or cut on snr_f"
+                    f"over {_FAINT_SHARE:.0%} of the galaxies have snr_f under {_FAINT_SNR_F:g}, "
+                    "so faint that method='pdf' can be 1% low: measure with extended=True and use "
+                    "method='score', or cut on snr_f"
                 )
         return rows
 

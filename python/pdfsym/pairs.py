@@ -211,7 +211,8 @@ class _Counter:
         rng = generator(*self.seed)
         after, again = (grid.smear(G, B, found.value, rng) for _ in range(2))
         one, two = (grid.first.score(x) * grid.second.score(y) for x, y in (after, again))
-        inflation = 1 + (self.repeats - 1) * max(2 * (one @ two) / (one @ one + two @ two), 0)
+        likeness = float(2 * (one @ two) / (one @ one + two @ two))
+        inflation = 1 + (self.repeats - 1) * max(likeness, 0)
         chi2 = chi_squared(found.counts) / inflation
         return plots.Panel(found.trials, chi2, found.value, found.error * inflation**0.5, G, after)
 
@@ -221,7 +222,7 @@ def _averages(sample: _Pairs) -> list[plots.Panel]:
         response = block[:, 1].mean(axis=0).prod(axis=0)
         return [RatioSums.of(G.prod(axis=0), response) for G in block[:, 0]]
 
-    total = [reduce(add, parts) for parts in zip(*map(sums, sample), strict=True)]
+    total: list[RatioSums] = [reduce(add, parts) for parts in zip(*map(sums, sample), strict=True)]
     panels = [
         plots.parabola(*part.solve(), G, G[:, :0])
         for part, G in zip(total, sample.pilot()[:, 0], strict=True)

@@ -10,7 +10,7 @@ _state = threading.local()
 
 @contextmanager
 def progress(total: float, label: str, unit: str) -> Iterator[Callable[[float], object]]:
-    """Yield a function that advances a bar. Only the outermost bar shows, and only on a terminal."""
+    """Yield a function that advances a bar. Only the outermost shows, on a terminal."""
     on_terminal = getattr(sys.stderr, "isatty", bool)()
     if not on_terminal or getattr(_state, "showing", False):
         yield lambda _: None

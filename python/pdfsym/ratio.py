@@ -77,7 +77,7 @@ def _terms(e: Floats, response: Floats) -> list[Floats]:
     return [e, response, e * e, e * response, *_squares_by_sign(response)]
 
 
-def _solve(n: Any, first: Floats, second: Floats) -> Floats:
+def _solve(n: Any, first: Array, second: Array) -> Floats:
     ee, er, positive, negative = second
     response = np.where(_stands_out(first[1], positive, negative), first[1], np.nan)
     value = first[0] / response

@@ -54,10 +54,11 @@ def load_result(path: PathLike) -> Any:
             raise ValueError("it holds no result that pdfsym saved")
         values: dict[str, Any] = {name: _plain(table[name]) for name in table.colnames}
         if kind is ScoreWeights:
-            scales = [
+            brightness, elongation = [
                 tuple(dict.fromkeys(values[name].tolist())) for name in ("brightness", "elongation")
             ]
-            return ScoreWeights(*scales, values["coefficient"].reshape(*map(len, scales), -1))
+            shape = (len(brightness), len(elongation), -1)
+            return ScoreWeights(brightness, elongation, values["coefficient"].reshape(shape))
         if not issubclass(kind, Columns):
             values = {name: column.item() for name, column in values.items()}
         values |= {name: tuple(x) if isinstance(x, list) else x for name, x in table.meta.items()}
@@ -102,7 +103,7 @@ def write_sacc(
 
 
 def _plain(column: Any) -> Any:
-    values = np.ma.filled(column.data, "" if column.dtype.kind in "SU" else np.nan)
+    values = np.ma.filled(column.data, np.nan if column.dtype.kind == "f" else column.dtype.type())
     if values.dtype.kind == "S":
         return np.char.decode(values)
     return np.array(values, values.dtype.newbyteorder("="))

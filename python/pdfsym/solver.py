@@ -153,7 +153,7 @@ def solve_together(
 def minimise(
     bins: Key, centre: float, reach: float, size: int
 ) -> Search[tuple[Key, Floats], Minimum]:
-    """Find the minimum, widening or refining `size` trials over centre ± reach as the counts demand."""
+    """Find the minimum, widening or refining `size` trials over centre ± reach as needed."""
     weights, zooms, widenings = None, 0, 0
     while widenings <= _MOST_WIDENINGS and np.isfinite(abs(centre) + 4 * reach):
         finest = 2 * size * np.spacing(abs(centre))
@@ -179,16 +179,15 @@ def _lowest(counts: Counts) -> int:
 
 
 def _solve(trials: Floats, counts: Counts, coarser: Floats | None) -> Minimum | None:
-    """Solve on one grid, with the `coarser` grid's weights if this one is too narrow for its own."""
-    centre = _lowest(counts)
+    """Solve on one grid, with the `coarser` grid's weights if it is too narrow for its own."""
+    centre, roots = _lowest(counts), np.zeros(3)
     for _ in range(2):
         weights, _, wide_enough = slope_weights(counts, centre)
         if coarser is not None and not wide_enough:
             weights = coarser
-        roots = _roots(statistic(counts, weights), centre)
-        if roots is None:
+        if (found := _roots(statistic(counts, weights), centre)) is None:
             return None
-        centre = round(roots[1])
+        centre, roots = round(found[1]), found
     low, value, high = np.interp(roots, np.arange(len(trials)), trials).tolist()
     return Minimum(value, (low, high), weights, trials, counts)
 

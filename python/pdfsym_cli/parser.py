@@ -107,7 +107,7 @@ def _measure(commands: Any) -> None:
         pdfsym measure stamps.fits --psf psf.fits -o catalog.fits
         pdfsym measure 'gal*.fits' --psf 'psf*.fits' --sky 1000 --psf-sky 1000 -o catalog.csv
         pdfsym measure frame.fits --detect --stars stars.csv -o catalog.fits
-        pdfsym measure 'mosaic.fits[3]' --positions galaxies.fits --psf model.piff --chip 3 -o c.fits
+        pdfsym measure 'mosaic.fits[3]' --positions galaxies.fits --psf psf.piff --chip 3 -o c.fits
     """
     summary = "measure the estimators of stamps or CCD frames"
     parser = _command(commands, "measure", "pixels.measure", summary, examples)
@@ -123,7 +123,7 @@ def _measure(commands: Any) -> None:
     add(
         "--psf",
         **files,
-        help="one for all inputs or one for each: images, Piff or PSFEx; default: the input's own PSF",
+        help="images, Piff or PSFEx, for all inputs or for each; default: the input's own PSF",
     )
     add("--noise", **files, help="noise stamps; default: the input's own NOISE, if any")
     add("--sky", type=level, metavar="LEVEL", help="to subtract; 'edge' is each stamp's border")

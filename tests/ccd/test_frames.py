@@ -64,7 +64,8 @@ def assert_shear(catalog, g=G, tolerance=1e-3):
 
 
 def test_a_distorted_field_with_a_varying_psf_returns_its_shear(field, run):
-    common = f"measure {field}/frame.fits --positions {field}/galaxies.csv --stars {field}/stars.csv --beta 3"
+    common = f"measure {field}/frame.fits --positions {field}/galaxies.csv --beta 3"
+    common += f" --stars {field}/stars.csv"
     assert run(f"{common} -o c.fits")[::2] == (0, "")
     catalog = read_catalog("c.fits")
     assert_shear(catalog)
@@ -109,7 +110,8 @@ def test_a_piff_model(field, run):
     Table.read(field / "stars.csv").write("stars.fits")
     piff.process(config, piff.config.setup_logger(0)).write("model.piff")
     run(
-        f"measure {field}/frame.fits --positions {field}/galaxies.csv --psf model.piff --beta 3 -o c.fits"
+        f"measure {field}/frame.fits --positions {field}/galaxies.csv "
+        "--psf model.piff --beta 3 -o c.fits"
     )
     assert_shear(read_catalog("c.fits"), tolerance=2e-3)
 

@@ -8,7 +8,8 @@ import pytest
 
 @pytest.mark.parametrize("name", ["stamps.fits", "stamps.h5"])
 def test_from_mock_stamps_to_their_shear(run, name):
-    made = "simulate -n 3e3 --kind ring=0.8,star=0.2 --g1 0.03 --g2=-0.02 --snr 50 500 --noise-stamps --seed 0"
+    made = "simulate -n 3e3 --kind ring=0.8,star=0.2 --g1 0.03 --g2=-0.02"
+    made += " --snr 50 500 --noise-stamps --seed 0"
     assert run(f"{made} -o {name} --plot s.png")[0] == 0
     assert json.loads(run(f"measure {name} -o c.csv --json --plot m.png")[1])["usable"] == 3000
     found = json.loads(run("shear c.csv --json --plot g.png -o g.ecsv")[1])

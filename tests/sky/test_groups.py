@@ -96,7 +96,7 @@ def test_a_bias_fit_needs_more_than_one_shear(rng):
 @pytest.mark.parametrize("suffix", ["fits", "csv"])
 def test_results_save_and_load(rng, tmp_path, suffix):
     catalog = biased(rng, 2000)
-    catalog.add_columns(cap(rng, 2000, 0, 0, 1).columns.values())
+    catalog.add_columns(list(cap(rng, 2000, 0, 0, 1).itercols()))
     for result in (
         shear(catalog),
         shear_bias(catalog),

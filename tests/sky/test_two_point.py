@@ -15,11 +15,12 @@ from pdfsym import (
     correlation,
     load_result,
     save_result,
+    shear,
     tangential_shear,
     write_catalog,
     write_sacc,
 )
-from samples import about_lenses, cap, observed
+from samples import about_lenses, cap, gaussian_field, observed
 
 EDGES = np.geomspace(2, 20, 4)
 EXACT = {
@@ -145,8 +146,10 @@ def test_pairs_of_one_exposure_or_object_can_be_left_out(rng, method):
     options = {"edges": [0, 0.01, 4], "method": method, "seed": 0}
     everything = correlation(vstack(once), **options)
     apart = correlation(vstack(once), exclude=("exposure", "id"), **options)
-    assert everything.xip[1] == pytest.approx(0.05**2 / 2, rel=0.2)
-    assert abs(apart.xip[1]) < 0.1 * everything.xip[1]
+    a, b = (complex(g.g1, g.g2) for g in (shear(table, method=method) for table in once))
+    assert_near(everything.xip[1], everything.xip_err[1], abs(a + b) ** 2 / 4)
+    assert_near(apart.xip[1], apart.xip_err[1], (a * b.conjugate()).real)
+    assert everything.xip[1] - apart.xip[1] > 15 * apart.xip_err[1]
     assert everything.npairs[0] - apart.npairs[0] >= 3000
 
 
@@ -208,14 +211,6 @@ def test_randoms_remove_a_spurious_signal(rng, method):
     assert abs(tangential_shear(lenses, catalog, randoms=randoms, **options).gt[0]) < 2e-3
 
 
-def gaussian_field(rng, points):
-    """Shear from a potential of many plane waves, coherent over a few arcminutes."""
-    k = rng.normal(0, 0.6, 60) + 1j * rng.normal(0, 0.6, 60)
-    at = 60 * (-(points["ra"] - 10) + 1j * points["dec"])
-    waves = np.cos((np.outer(at, k.conj())).real + rng.uniform(0, 2 * np.pi, 60))
-    return waves @ (k**2 / np.abs(k) ** 2 * rng.normal(0, 0.04 / 30**0.5, 60))
-
-
 @pytest.mark.parametrize(
     ("method", "mocks"),
     [("pdf", 80), ("mean", 80), pytest.param("pdf", 500, marks=pytest.mark.slow)],
@@ -224,7 +219,7 @@ def test_jackknife_errors_match_the_scatter_of_mocks(rng, method, mocks):
     values, errors = [], []
     for _ in range(mocks):
         points, lenses = cap(rng, 3000, 10, 0, 0.6), cap(rng, 200, 10, 0, 0.6)
-        catalog = observed(rng, points, gaussian_field(rng, points), sigma=0.1)
+        catalog = observed(rng, points, gaussian_field(rng, points, 10, 0), sigma=0.1)
         xi = correlation(catalog, edges=[1, 3], method=method, patches=16, seed=rng)
         gt = tangential_shear(lenses, catalog, edges=[1, 3], method=method, patches=16)
         values.append([xi.xip[0], xi.xim[0], gt.gt[0], gt.gx[0]])
@@ -330,7 +325,8 @@ def test_the_commands(rng, run):
     write_catalog(catalog[900:], "b.fits")
     lenses.write("lenses.csv")
     status, out, _ = run(
-        "correlation a.fits b.fits --log-edges 2 20 3 --patches 4 --json -o xi.fits --sacc xi.sacc --plot xi.png"
+        "correlation a.fits b.fits --log-edges 2 20 3 --patches 4 --json "
+        "-o xi.fits --sacc xi.sacc --plot xi.png"
     )
     assert status == 0
     assert (

@@ -143,7 +143,7 @@ class Frame:
         for step in _BLANK_STEPS:
             window = self._window(centre + size * step, size)
             if window is not None and (covered := np.count_nonzero(self._covered[window])) < least:
-                best, least = window, covered
+                best, least = window, int(covered)
                 if covered == 0:
                     break
         return best

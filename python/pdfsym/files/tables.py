@@ -73,9 +73,12 @@ def write_table(table: Table, path: PathLike, overwrite: bool) -> None:
         plain = draft.with_suffix(".plain.draft")
         try:
             _write(table, plain, form)
-            with plain.open("rb") as source, draft.open("wb") as target:
-                with gzip.GzipFile("", "wb", 6, target, mtime=0) as packed:
-                    shutil.copyfileobj(source, packed)
+            with (
+                plain.open("rb") as source,
+                draft.open("wb") as target,
+                gzip.GzipFile("", "wb", 6, target, mtime=0) as packed,
+            ):
+                shutil.copyfileobj(source, packed)
         finally:
             plain.unlink(missing_ok=True)
 

@@ -53,7 +53,7 @@ class PointGalaxies(Mock):
         kind = rng.choice(len(KINDS), shapes, p=self._fractions())
         z = np.zeros((shapes, self.points), np.complex64)
         for index, make in enumerate((rings, random_walks)):
-            if count := np.count_nonzero(kind == index):
+            if count := int(np.count_nonzero(kind == index)):
                 z[kind == index] = make(rng, count, self.points, self.radius)
         shape = np.arange(len(flux)) // self.rotations
         z, kind = z[shape], kind[shape]

@@ -84,14 +84,13 @@ def operators(columns: Mapping[str, Floats], about: complex | Array = 0) -> Oper
         "M": -2 * G.conj() * unit,
         "Z": -2 * Y.conj() * unit,
     }
-    point = tuple(moment * unit for moment in unlensed)
+    point = unlensed[0] * unit, unlensed[1] * unit, unlensed[2] * unit, sigma
 
     # The shape's own change with shear stays in e, so that e/R is the whole shear.
+    relensing = {name: about * value for name, value in drift.items()}
     anisotropy = {name: -value for name, value in _psf_terms(sums).items()}
-    e = _operator(
-        *point, sigma, _Change(**{k: about * v for k, v in drift.items()}, **anisotropy), True
-    )
-    R = _operator(*point, sigma, _Change(**drift, **_shear_terms(sums)), False).real
+    e = _operator(*point, _Change(**relensing, **anisotropy), with_shape=True)
+    R = _operator(*point, _Change(**drift, **_shear_terms(sums)), with_shape=False).real
     return Operators((sigma**2, np.abs(point[0]) ** 2, point[2]), e, R)
 
 

@@ -88,7 +88,7 @@ class ScoreWeights:
         powers[0, 0] = 1
         for k in range(1, powers.shape[1]):
             powers[:, k] = resolved * powers[:, k - 1]
-            powers[1:, k] += [[1], [2]] * powers[:2, k - 1]
+            powers[1:, k] += np.array([[1], [2]]) * powers[:2, k - 1]
         rates = np.square(self.brightness), 1 / np.square(self.elongation)
         return _rational(faint, rates[0]), _rational(elongated, rates[1]), powers
 

@@ -79,7 +79,8 @@ def shear_bias(
     known = rows[truth[0]] + 1j * rows[truth[1]]
     unlensed = _unlensed(rows, known, how)
 
-    lines, points = {}, []
+    lines: dict[str, Any] = {}
+    points = []
     for i, true in enumerate((known.real, known.imag), 1):
         distinct, index = np.unique(true, return_inverse=True)
         if distinct.size > groups:
@@ -110,7 +111,7 @@ def _unlensed(rows: Rows, known: Array, method: Method) -> Rows:
 
 
 def _line(x: Floats, y: Floats, error: Floats) -> list[float]:
-    """Return slope, intercept and their errors. At one x there is no slope; at x = 0, an intercept."""
+    """Return slope, intercept and their errors. One x gives only an intercept, if it is 0."""
     if x.size < 2:
         alone = x.size == 1 and x[0] == 0
         return [

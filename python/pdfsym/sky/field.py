@@ -22,7 +22,7 @@ class Field:
 
     xyz: Floats
     values: Array
-    """In float32: the local axes (west x, y; north x, y, z), then the estimators, scaled to about 1."""
+    """Float32: the local axes (west x, y; north x, y, z), then the estimators scaled to about 1."""
     keys: Array
     """Two random words each: for the pseudo-shears, and for subsampling."""
     patch: Array
@@ -56,7 +56,7 @@ class Field:
     def take(self, rows: Array) -> "Field":
         """Return some of the points."""
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        return Field(**{name: x if x is None else x[..., rows] for name, x in arrays.items()})
+        return replace(self, **{name: x[..., rows] for name, x in arrays.items() if x is not None})
 
     def pilot(self, bins: int) -> Pilot:
         """Examine a subsample. Any component has the PDF of the first, as sources are isotropic."""
@@ -71,8 +71,7 @@ class Field:
         """Average the estimators within cubes of this side in radians, and within patches."""
         corner = np.floor(self.xyz / size).astype(np.int64)
         order = np.lexsort((*corner, self.patch))
-        fresh = np.diff(np.vstack([corner, self.patch])[:, order], prepend=-1).any(axis=0)
-        fresh[0] = True
+        fresh = np.append(True, np.diff(np.vstack([corner, self.patch])[:, order]).any(axis=0))
         cell = np.empty(len(self), int)
         cell[order] = np.cumsum(fresh) - 1
         ra, dec = directions(np.array([np.bincount(cell, axis) for axis in self.xyz]))

@@ -75,7 +75,12 @@ def shear_map(
         side, shape = np.sqrt(np.pi / 3) / nside / ARCMINUTE, ()
     turned = rotated(rows.columns, turn_to(ra, dec, centres[0][index], centres[1][index]))
     found = fit_groups(Rows(rows.columns | turned, rows.used), index, pixel.size, how)
-    layout = {"pixel": pixel, "shape": shape, "nside": int(nside or 0), "cell": float(side)}
+    layout: dict[str, Any] = {
+        "pixel": pixel,
+        "shape": shape,
+        "nside": int(nside or 0),
+        "cell": float(side),
+    }
     return ShearMap(**found, **layout, ra=centres[0], dec=centres[1])
 
 

@@ -52,7 +52,7 @@ def check_edges(edges: Any, unit: str, most: float) -> Floats:
 def combine(
     fits: Sequence[RingFit], mixing: Any, patches: int, unit: float
 ) -> tuple[Floats, Floats, dict[str, Any]]:
-    """Return the statistics `mixing` @ (tangential, cross), their errors, and a Profile's arrays."""
+    """Return `mixing` @ (tangential, cross), its errors, and a Profile's arrays."""
     matrix, n = np.array(mixing, float), len(fits)
     values = matrix @ np.array([fit.values for fit in fits]).T
     if patches > 1:

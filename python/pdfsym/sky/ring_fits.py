@@ -71,15 +71,12 @@ class RingFitter:
         runner = self.runner
         cores = runner.threads if runner.client is None else sum(runner.client.nthreads().values())
         if (hours := visited.sum() / _PAIRS_A_SECOND / max(cores, 1) / 3600) > 1:
-            warn(
-                f"visiting {visited.sum():.1e} pairs will take about {hours:.0f} hours: lower max_pairs"
-            )
+            warn(f"{visited.sum():.1e} pairs will take about {hours:.0f} hours: lower max_pairs")
         fits: list[list[RingFit]] = [[] for _ in ends]
         with progress(visited.sum(), "correlate", "pairs") as advance:
             for (i, j), count in np.ndenumerate(pairs):
-                ring = Ring(
-                    *ends[i], self.about_lenses, *self.edges[j : j + 2], self.patches, count
-                )
+                least, most = self.edges[j : j + 2]
+                ring = Ring(*ends[i], self.about_lenses, least, most, self.patches, count)
                 fits[i].append(self._fit_ring(ring))
                 advance(visited[i, j])
         return fits
@@ -160,7 +157,7 @@ class _Symmetrizer:
     def _pair_search(self, start: Minimum | None) -> Search[Any, Minimum]:
         ring = self.ring
         pilots = ring.first.pilot(self.bins), (ring.second or ring.first).pilot(self.bins)
-        first = start and (start.value - 4 * start.error, start.value + 4 * start.error)
+        first = (start.value - 4 * start.error, start.value + 4 * start.error) if start else None
         pairs = max(ring.pairs / ring.colours, 10 * LEAST_PAIRS)
         found, _ = yield from search_pairs(pilots, self.bins, pairs, start=first)
         return found

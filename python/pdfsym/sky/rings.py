@@ -1,4 +1,4 @@
-"""Sums over the pairs in one bin of separation, by the core or by TreeCorr, here or on a cluster."""
+"""Sums over the pairs in a bin of separation, by the core or TreeCorr, here or on a cluster."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -169,6 +169,8 @@ def _treecorr(
     ones = patches(ends[0], ring.about_lenses)
     others = ones if ring.second is None else patches(ends[1], False)
     sums = PatchSums.zeros(ring.patches, 6)
+    if ring.pairs < _PAIRS_IN_PIECE * ring.patches:
+        threads = 1  # waking TreeCorr's threads for each pair of patches would take longer
     for p, one in ((p, ones[p]) for p in firsts if p in ones):
         for q, other in others.items():
             gap = np.linalg.norm(one.centre - other.centre) - one.radius - other.radius
