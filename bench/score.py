@@ -29,7 +29,7 @@ POPULATIONS = {
 }
 # Each bin of SNR, and the batches that measure m and c in it.
 BINS = {(5, 7): 48, (7, 10): 64, (10, 15): 32, (15, 25): 16, (25, 50): 12, (50, 100): 12}
-BATCHES_FOR_C = 12
+BATCHES_FOR_C = 24
 SHAPES, ROTATIONS, DRAWS_IN_BATCH = 1024, 8, 4
 
 Cut = Callable[[Table], np.ndarray]
@@ -87,7 +87,7 @@ class Library:
 def biases(
     library: Library, batches: int, cuts: dict[str, Cut], rng: np.random.Generator
 ) -> dict[tuple[str, str], tuple[np.ndarray, np.ndarray]]:
-    """Return each batch's m and c, by cut and method. The weights come from a batch of their own."""
+    """Return each batch's m and c, by cut and method. Weights come from a batch of their own."""
     training = library.observe(rng, False)[0]
     weights = {
         name: pdfsym.shear(training[cut(training)], method="score").weights
@@ -169,9 +169,9 @@ def bias_of_cuts(library: Library, scale: float) -> None:
     row("none, 20% stars", *bias_cells(biases(starry, batches, {"": cuts["none"]}, rng), ""))
 
 
-def precision(scale: float) -> None:
+def precision(name: str, mock: mocks.Mock, scale: float) -> None:
     """Print σ√N of each method and of AnaCal, on the same stamps."""
-    rng, mock = np.random.default_rng(3), POPULATIONS["GalSim discs"]
+    rng = np.random.default_rng(3)
     n, psf = 1 << 14, mock.psf_image()
     shapes = mock.draw(3 * n, seed=rng).stamps
     shapes /= np.linalg.norm(shapes, axis=(1, 2), keepdims=True)
@@ -190,12 +190,12 @@ def precision(scale: float) -> None:
         return min(anacal_scatter(moments, softening) for softening in np.geomspace(1, 300, 25))
 
     names = ("mean, normalised", "pdf", "score", "AnaCal")
-    header("σ√N of GalSim discs", "SNR 10–500", *names, "score/pdf", "score/AnaCal", "its kernel")
-    for name, slope in (("dN/dSNR ∝ SNR⁻²", 2), ("uniform in log", 1)):
+    header(f"σ√N of {name}", "SNR 10–500", *names, "score/pdf", "score/AnaCal", "its kernel")
+    for label, slope in (("dN/dSNR ∝ SNR⁻²", 2), ("uniform in log", 1)):
         law = mocks.PowerLaw(10, 500, slope)
         training = observe(shapes[n:], law)
         weights = pdfsym.shear(pdfsym.measure(training, psf, extended=True), method="score").weights
-        sigma = min(np.arange(1.75, 3.6, 0.25), key=lambda sigma: anacal(training[:8192], sigma))
+        sigma = min(np.arange(2, 4.6, 0.25), key=lambda sigma: anacal(training[:8192], sigma))
         found = []
         for _ in range(max(round(8 * scale), 3)):
             stamps = observe(shapes[rng.integers(n, size=n)], law)
@@ -205,7 +205,7 @@ def precision(scale: float) -> None:
             found.append([*ours, score, anacal(stamps, sigma)])
         values = np.array(found).T
         ratios = values[2] / values[1], values[2] / values[3]
-        row(name, *map(figure, [*values, *ratios]), f"{sigma} pixels")
+        row(label, *map(figure, [*values, *ratios]), f"{sigma} pixels")
 
 
 def main() -> None:
@@ -217,7 +217,9 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", pdfsym.PdfsymWarning)  # "pdf" warns of the bias measured here
     if options.only in (None, "precision"):
-        precision(options.scale)
+        discs = POPULATIONS["GalSim discs"]
+        precision("exponentials", replace(discs, index=1, shape_noise=0.25), options.scale)
+        precision("GalSim discs", discs, options.scale)
     if options.only != "precision":
         rng = np.random.default_rng(0)
         libraries = {name: Library.of(mock, rng) for name, mock in POPULATIONS.items()}

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .catalog import Rows, column_names, select_rows
-from .checks import choice, warn
+from .checks import choice, filled, warn
 from .counts import MAX_BINS, check_bins, pilot_rows
-from .score.weights import ScoreWeights, check_weights, learn, score_rows
+from .score.weights import ScoreWeights, check_weights, field_weights, score_rows
 
 METHODS = ("pdf", "mean", "score")
 
-# The paper's method is biased by over 0.3% once this share of the galaxies is under this snr_f.
-_FAINT_SNR_F, _FAINT_SHARE = 2.0, 0.4
+# The paper's method has a bias that goes as the mean of 1/snr_f², and nears 1% at this snr_f.
+_FAINT = 4.0
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,12 @@ class Method:
         rows = select_rows(catalog, extra, normalize=self.normalize, allow_empty=allow_empty)
         if self.name == "pdf" and "snr_f" in column_names(catalog) and len(rows):
             few = np.flatnonzero(rows.used)[pilot_rows(len(rows), 4096)]
-            if np.mean(np.asarray(catalog["snr_f"])[few] < _FAINT_SNR_F) > _FAINT_SHARE:
+            snr = np.nan_to_num(filled(np.asanyarray(catalog["snr_f"])[few]), nan=np.inf)
+            if (typical := np.mean(snr.clip(_FAINT / 2, 1e6) ** -2) ** -0.5) < _FAINT:
                 warn(
-                    f"over {_FAINT_SHARE:.0%} of the galaxies have snr_f under {_FAINT_SNR_F:g}, "
-                    "so faint that method='pdf' can be 1% low: measure with extended=True and use "
-                    "method='score', or cut on snr_f"
+                    f"with a typical snr_f of {typical:.1f} or less, the galaxies are so faint "
+                    "that method='pdf' can be low by 1% or more: measure with extended=True and use "
+                    f"method='score', or keep snr_f > {_FAINT:g}"
                 )
         return rows
 
@@ -52,6 +53,6 @@ class Method:
         rows = self.select(catalog, extra)
         if self.name != "score":
             return rows
-        e, R = (self.weights or learn(rows)).shapes(rows)
+        e, R = field_weights(rows, self.weights).shapes(rows)
         five = {"G1": e.real, "G2": e.imag, "N": R, "U": np.zeros_like(R), "V": np.zeros_like(R)}
         return Rows({**five, **{name: rows[name] for name in extra}}, rows.used)

@@ -58,7 +58,8 @@ def load_result(path: PathLike) -> Any:
                 tuple(dict.fromkeys(values[name].tolist())) for name in ("brightness", "elongation")
             ]
             shape = (len(brightness), len(elongation), -1)
-            return ScoreWeights(brightness, elongation, values["coefficient"].reshape(shape))
+            coefficients = values["coefficient"].reshape(shape)
+            return ScoreWeights(brightness, elongation, coefficients, table.meta["linear"])
         if not issubclass(kind, Columns):
             values = {name: column.item() for name, column in values.items()}
         values |= {name: tuple(x) if isinstance(x, list) else x for name, x in table.meta.items()}

@@ -9,6 +9,8 @@ import numpy as np
 from ..checks import Array, Floats, choice, number, optional_import, positive
 from .stream import Lensing, Mock
 
+_MOST_SHAPE = 0.8
+
 
 @dataclass(frozen=True)
 class SersicDiscs(Mock):
@@ -23,6 +25,8 @@ class SersicDiscs(Mock):
     """The axis ratio of a disc seen edge-on."""
     inclination: str = "angle"
     """Uniform in the "angle", or in its "cosine" as for discs that point every way alike."""
+    shape_noise: float | None = None
+    """In place of inclinations: the sigma of a Gaussian intrinsic g1 and g2, cut at |g| = 0.8."""
     seeing: float = 0.7
     """The PSF's FWHM."""
     psf_e1: float = 0.03
@@ -37,6 +41,8 @@ class SersicDiscs(Mock):
         number("half_light_radius", most, positive("half_light_radius", least))
         number("thickness", self.thickness, 0.05, 1)
         choice("inclination", self.inclination, ("angle", "cosine"))
+        if self.shape_noise is not None:
+            number("shape_noise", self.shape_noise, 0.01, 1)
         positive("seeing", self.seeing)
         positive("pixel_scale", self.pixel_scale)
         if not np.hypot(self.psf_e1, self.psf_e2) < 1:
@@ -67,17 +73,23 @@ class SersicDiscs(Mock):
             stamps.append(image[: self.size, : self.size].astype(np.float32))
         return np.array(stamps)
 
+    def _axis_ratios(self, share: Floats) -> Floats:
+        """Return the quantiles of the axis ratio."""
+        if self.shape_noise is not None:
+            spread = 2 * self.shape_noise**2
+            g = np.sqrt(-spread * np.log1p(share * np.expm1(-(_MOST_SHAPE**2) / spread)))
+            return (1 - g) / (1 + g)
+        inclination = np.arccos(share) if self.inclination == "cosine" else np.pi / 2 * share
+        return np.hypot(np.cos(inclination), self.thickness * np.sin(inclination))
+
     def _render(
         self, rng: np.random.Generator, shapes: int, flux: Floats, lensing: Lensing
     ) -> tuple[Array, Array]:
         galsim = optional_import("galsim", "galsim")
         shape = np.arange(len(flux)) // self.rotations
         radius = rng.uniform(*self.half_light_radius, shapes)[shape]
-        inclination = rng.uniform(0, np.pi / 2, shapes)[shape]
-        if self.inclination == "cosine":
-            inclination = np.arccos(inclination * 2 / np.pi)
+        ratio = self._axis_ratios(rng.random(shapes))[shape]
         direction = rng.uniform(0, np.pi, shapes)[shape] + lensing.turn
-        ratio = np.hypot(np.cos(inclination), self.thickness * np.sin(inclination))
 
         # The images of the unit vectors x and y, as complex numbers.
         axes = radius * np.exp(1j * direction) * np.array([ratio**-0.5, 1j * ratio**0.5])

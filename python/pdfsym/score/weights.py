@@ -1,7 +1,7 @@
 """The weight function, learnt from a catalogue and applied to one."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,14 @@ MOST_COLOUR = 0.1
 """How far the noise stamps' power under the PSF may differ from that of white noise."""
 
 # A catalogue of at least so many rows learns a basis of these brightnesses, elongations and degree.
-_BASES = (
-    (20_000, (0.0, 8.0, 25.0, 80.0, 300.0, 2000.0), (0.01, 0.03, 0.08, 0.2, 1.0), 2),
+_BASES: tuple[tuple[int, tuple[float, ...], tuple[float, ...], int], ...] = (
+    (20_000, (0.0, 8.0, 25.0, 80.0, 300.0, 2000.0), (0.05, 0.12, 0.3, 1.0), 2),
     (2000, (0.0, 15.0, 100.0), (0.06, 0.2, 1.0), 1),
     (200, (0.0, 30.0), (0.15, 1.0), 0),
     (0, (15.0,), (0.4,), 0),
 )
+# The largest basis has these elongations if it serves only one shear.
+_SHARP = (0.01, 0.03, 0.08, 0.2, 1.0)
 # Weights pay for the noise in their mean response this many times over. So they cannot gain more
 # than about (functions / this) of the response by fitting that noise.
 _CAUTION = 400
@@ -49,6 +51,8 @@ class ScoreWeights:
     """Each t_j, a value of β²|G| / M0."""
     coefficients: Floats = field(repr=False)
     """Of shape (i, j, k), scaled so that R averages 1 where they were learnt."""
+    linear: bool = True
+    """False for the weights that `shear` learns, which hold only near one shear."""
 
     def to_table(self) -> Table:
         """Return a row for each basis function."""
@@ -57,7 +61,10 @@ class ScoreWeights:
             "brightness": np.take(self.brightness, i),
             "elongation": np.take(self.elongation, j),
         }
-        return Table({**scales, "power": k, "coefficient": self.coefficients.ravel()})
+        return Table(
+            {**scales, "power": k, "coefficient": self.coefficients.ravel()},
+            meta={"linear": self.linear},
+        )
 
     def shapes(self, rows: Rows, about: complex | Array = 0) -> tuple[Array, Floats]:
         """Return e1 + i e2 and R, expanded about one shear or one for each row."""
@@ -108,7 +115,7 @@ def score_shapes(catalog: Any, weights: ScoreWeights | None = None) -> Table:
     not be cut on. A flagged row has zeros, and so counts for nothing.
     """
     rows = score_rows(catalog)
-    e, R = (check_weights(weights) or learn(rows)).shapes(rows)
+    e, R = field_weights(rows, check_weights(weights)).shapes(rows)
     table = as_table(catalog)
     for name, values in (("e1", e.real), ("e2", e.imag), ("R", R)):
         if name in table.colnames:
@@ -154,6 +161,16 @@ def check_weights(weights: Any) -> ScoreWeights | None:
     return weights
 
 
+def field_weights(rows: Rows, given: ScoreWeights | None) -> ScoreWeights:
+    """Return weights that hold where the shear varies."""
+    if given is not None and not given.linear:
+        raise ValueError(
+            "these weights were learnt by shear(), and are biased away from one constant shear: "
+            "take weights from learn_weights"
+        )
+    return given or learn(rows)
+
+
 def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> ScoreWeights:
     """Return coefficients Cov(e)⁻¹⟨R⟩, from a subsample if the rows are many.
 
@@ -163,9 +180,10 @@ def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> Sco
     few = pilot_rows(len(rows))
     n, about = few.size, np.broadcast_to(about, len(rows))[few]
     _, brightness, elongation, degree = next(basis for basis in _BASES if n >= basis[0])
-    basis = ScoreWeights(
-        brightness, elongation, np.empty((len(brightness), len(elongation), degree + 1))
-    )
+    if n >= _BASES[0][0] and not linear:
+        elongation = _SHARP
+    shape = (len(brightness), len(elongation), degree + 1)
+    basis = ScoreWeights(brightness, elongation, np.empty(shape), linear)
     size = basis.coefficients.size
     ee, rr, response = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
     for block, found in _operators(rows.take(few), about):
@@ -181,27 +199,35 @@ def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> Sco
     scatter = 1 / np.max(response**2 / np.maximum(np.diag(ee), 1e-6 * np.diag(rr)))
     cost = ee + _CAUTION * scatter / n * rr
     if linear:
-        bias = _cubic_bias(basis, rows.take(few), about)
-        cost += _BIAS_COST * scatter * np.outer(bias, bias)
+        biases = _cubic_biases(basis, rows.take(few), about)
+        cost += _BIAS_COST * scatter * biases.T @ biases
     scale = np.sqrt(np.diag(ee + scatter * rr))
     best = (
         np.linalg.solve(cost / np.outer(scale, scale) + 1e-8 * np.eye(size), response / scale)
         / scale
     )
-    return ScoreWeights(
-        brightness, elongation, (best / (best @ response)).reshape(basis.coefficients.shape)
-    )
+    return replace(basis, coefficients=(best / (best @ response)).reshape(shape))
 
 
-def _cubic_bias(basis: ScoreWeights, rows: Rows, about: Array) -> Floats:
-    """Return each function's mean e/g less its R, for shears of size _LINEAR_TO."""
+def _cubic_biases(basis: ScoreWeights, rows: Rows, about: Array) -> Floats:
+    """Return what may part each function's mean e/g from its R, at shears of size _LINEAR_TO.
+
+    One cause is the function's own curvature. The others are the second-order changes of M0 and
+    M2, for which the catalogue gives only a size, 4|g|²β²N.
+    """
     few = pilot_rows(len(rows), 1 << 15)
+    rows, about = rows.take(few), about[few]
+
+    def response(step: complex | Array = 0, **changed: Floats) -> Floats:
+        parts = _operators(Rows(rows.columns | changed, rows.used), about + step)
+        return np.sum([basis.basis_shapes(found)[2].sum(axis=1) for _, found in parts], axis=0)
+
     step = _LINEAR_TO * np.exp(2.4j * np.arange(few.size))
-    bend = np.zeros(basis.coefficients.size)
-    for sign, factor in ((-1, 0.5), (0, -1.0), (1, 0.5)):
-        for _, found in _operators(rows.take(few), about[few] + sign * step):
-            bend += factor * basis.basis_shapes(found)[2].sum(axis=1)
-    return bend / (3 * few.size)
+    shift = 4 * (_LINEAR_TO * rows["beta"]) ** 2 * rows["N"]
+    level = response()
+    curvature = (response(step) + response(-step) - 2 * level) / 4
+    moved = [response(**{name: rows[name] + shift}) - level for name in ("M0", "M2")]
+    return np.array([curvature, *moved]) / few.size
 
 
 def _operators(rows: Rows, about: complex | Array) -> Iterator[tuple[slice, Operators]]:
