@@ -3,6 +3,8 @@ project(pdfsym LANGUAGES CXX)
 
 option(PDFSYM_SYSTEM_FFTW "Link the system's FFTW if there is one" ON)
 option(PDFSYM_WERROR "Treat compiler warnings as errors" OFF)
+option(PDFSYM_BENCH "Build the microbenchmarks, which need Google Benchmark" OFF)
+option(PDFSYM_EXERCISE "Build the program that sanitisers and emulators run" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -20,3 +22,13 @@ if(PDFSYM_WERROR)
 endif()
 
 add_subdirectory(cpp)
+
+if(PDFSYM_BENCH)
+  find_package(benchmark REQUIRED)
+  add_executable(kernels bench/kernels.cpp)
+  target_link_libraries(kernels PRIVATE pdfsym benchmark::benchmark)
+endif()
+if(PDFSYM_EXERCISE)
+  add_executable(exercise tests/cpp/exercise.cpp)
+  target_link_libraries(exercise PRIVATE pdfsym)
+endif()

@@ -1,0 +1,83 @@
+# Every target sets up what it needs, in .venv. docs/contributing.md lists them.
+PYTHON ?= python3
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+
+PIP := .venv/bin/python -m pip --disable-pip-version-check install --quiet --no-compile
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --dist worksteal
+CMAKE := .venv/bin/cmake
+CPP := $(shell find cpp bench tests -name '*.[ch]pp')
+# An editable install lists the modules, so a new one calls for a new install.
+MODULES := $(shell find python -name '*.py' | sort | cksum | cut -d' ' -f1)
+INSTALLED := .venv/installed-$(MODULES)
+
+.PHONY: demo test test-slow lint format bench bench-bias sanitize portability wheel clean
+
+demo: $(INSTALLED)
+	.venv/bin/pdfsym demo --plot demo.png
+
+test: .venv/extra-dev
+	$(PYTEST)
+
+test-slow: .venv/extra-dev
+	$(PYTEST) -m slow
+
+lint: .venv/extra-dev
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/clang-format --dry-run --Werror $(CPP)
+
+format: .venv/extra-dev
+	.venv/bin/ruff check --fix-only .
+	.venv/bin/ruff format .
+	.venv/bin/clang-format -i $(CPP)
+
+bench: .venv/extra-bench
+	scripts/system-package libbenchmark-dev google-benchmark-devel google-benchmark
+	$(CMAKE) -B build/bench -G Ninja -DPDFSYM_BENCH=ON
+	$(CMAKE) --build build/bench
+	build/bench/kernels
+	.venv/bin/python bench/speed.py --plot build/speed.png
+	.venv/bin/python bench/scaling.py
+	.venv/bin/python bench/sky.py
+
+bench-bias: .venv/extra-bench
+	.venv/bin/python bench/score.py --plot build/score.png
+	.venv/bin/python bench/blending.py
+
+sanitize: .venv/tools
+	scripts/check-core sanitize
+
+portability: .venv/tools
+	scripts/check-core portability
+
+wheel: .venv/tools
+	$(PIP) build auditwheel patchelf
+	rm -rf dist
+	.venv/bin/python -m build --outdir dist
+	.venv/bin/auditwheel repair --wheel-dir dist dist/*-linux_*.whl
+	rm dist/*-linux_*.whl
+
+clean:
+	rm -rf .venv build dist
+
+.venv/tools:
+	@$(PYTHON) -c 'import sys; sys.exit("Set PYTHON to Python 3.11 or later." if sys.version_info < (3, 11) else 0)'
+	@command -v c++ >/dev/null || scripts/system-package g++ gcc-c++ gcc
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || scripts/system-package python3-venv python3 python
+	@$(PYTHON) -c 'import os, sys, sysconfig; sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' \
+		|| scripts/system-package python3-dev python3-devel python
+	scripts/system-package libfftw3-dev fftw-devel fftw
+	$(PYTHON) -m venv .venv
+	$(PIP) scikit-build-core pybind11 cmake ninja
+	@touch $@
+
+$(INSTALLED): .venv/tools pyproject.toml CMakeLists.txt cpp/CMakeLists.txt $(filter cpp/%,$(CPP))
+	@echo "Building pdfsym; the first time takes a minute or two."
+	$(PIP) --no-build-isolation -C build-dir=build/python -e .
+	@rm -f .venv/installed-*
+	@touch $@
+
+.venv/extra-%: $(INSTALLED)
+	$(PIP) --no-build-isolation -C build-dir=build/python -e '.[$*]'
+	@touch $@
