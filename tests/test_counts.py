@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import reference
 from pdfsym import count_bins
-from pdfsym.counts import pilot_rows
+from pdfsym.pilots import pilot_rows
 
 tenths = st.integers(-30, 30).map(lambda i: i / 10)
 

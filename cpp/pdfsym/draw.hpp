@@ -16,7 +16,7 @@ struct PointSources {
 void draw(const PointSources& sources, const Profile& profile, int ny, int nx, int threads,
           float* stamps);
 
-// Writes each stamp of `from` plus the Gaussian noise that its key names. `to` may be `from`.
+// Writes each stamp of `from` plus the noise that its random key names. `to` may be `from`.
 void add_noise(const float* from, const std::uint64_t* keys, Index count, int pixels, float sigma,
                int threads, float* to);
 

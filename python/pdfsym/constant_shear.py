@@ -13,9 +13,10 @@ from . import plots
 from .catalog import Rows
 from .checks import Array, Counts, Floats
 from .cluster import task_threads
-from .counts import Binning, Points, fold, pilot_rows
+from .counts import Binning, Points, fold
 from .methods import Method
 from .parts import Parts
+from .pilots import pilot_rows
 from .ratio import RatioSums
 from .score.weights import ScoreWeights, learn
 from .solver import NoMinimumError, or_raise, solve_together

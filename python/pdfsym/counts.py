@@ -1,7 +1,6 @@
 """Counts of G − gB in bins placed symmetrically about zero."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from .checks import Array, Counts, Floats, filled, finite_array, integer, real_array, rising_edges
+from .pilots import pilot_rows
 from .progress import blocks
 from .runtime import thread_count
 
 MAX_BINS = 1024
 MAX_TRIALS = 1_000_000
 MAX_CELLS = 1 << 26
-PILOT_SIZE = 1 << 17
 
 _BLOCK_POINTS = 1 << 20
 
@@ -112,19 +111,6 @@ def check_bins(bins: Any, most: int = MAX_BINS) -> int:
     if integer("bins", bins, 2, most) % 2:
         raise ValueError(f"bins must be even, to lie symmetrically about zero; {bins} is odd")
     return int(bins)
-
-
-def pilot_rows(size: int, most: int = PILOT_SIZE) -> Array:
-    """Return up to `most` rising indices, spread evenly but with no period of their own."""
-    if size <= most:
-        return np.arange(size)
-    starts = np.arange(most + 1, dtype=np.int64) * size // most
-    return starts[:-1] + (_jitter(most) * np.diff(starts)).astype(np.int64)
-
-
-@cache
-def _jitter(size: int) -> Floats:
-    return np.random.default_rng(0).random(size)
 
 
 def equal_count_edges(values: Floats, bins: int) -> Floats:

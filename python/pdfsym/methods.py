@@ -7,7 +7,8 @@ import numpy as np
 
 from .catalog import Rows, column_names, select_rows
 from .checks import choice, filled, warn
-from .counts import MAX_BINS, check_bins, pilot_rows
+from .counts import MAX_BINS, check_bins
+from .pilots import pilot_rows
 from .score.weights import ScoreWeights, check_weights, field_weights, score_rows
 
 METHODS = ("pdf", "mean", "score")
@@ -43,8 +44,8 @@ class Method:
             if (typical := np.mean(snr.clip(_FAINT / 2, 1e6) ** -2) ** -0.5) < _FAINT:
                 warn(
                     f"with a typical snr_f of {typical:.1f} or less, the galaxies are so faint "
-                    "that method='pdf' can be low by 1% or more: measure with extended=True and use "
-                    f"method='score', or keep snr_f > {_FAINT:g}"
+                    "that method='pdf' can be low by 1% or more: measure with extended=True and "
+                    f"use method='score', or keep snr_f > {_FAINT:g}"
                 )
         return rows
 

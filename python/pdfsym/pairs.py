@@ -14,7 +14,8 @@ from . import _core, plots
 from .catalog import normalized, raw_columns, same_frame, usable
 from .checks import Array, Counts, Floats, choice, filled, integer, positive, rising_edges, warn
 from .columns import ESTIMATORS
-from .counts import check_bins, pilot_rows
+from .counts import check_bins
+from .pilots import pilot_rows
 from .progress import blocks
 from .pseudo_shear import PairGrid, search_pairs
 from .ratio import RatioSums

@@ -10,9 +10,9 @@ import numpy as np
 from .catalog import Rows, frame_of, one_frame, why_empty
 from .checks import collected_warnings
 from .cluster import spread
-from .counts import pilot_rows
 from .files.access import FileError
 from .files.catalogs import read_catalog
+from .pilots import pilot_rows
 
 R = TypeVar("R")
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from . import plots
 from .checks import Floats, warn
-from .counts import Binning, Points, check_bins, equal_count_edges, fold, pilot_rows
+from .counts import Binning, Points, check_bins, equal_count_edges, fold
+from .pilots import pilot_rows
 from .ratio import responds
 from .solver import Minimum, NoMinimumError, Search, chi_squared, minimise, solve
 

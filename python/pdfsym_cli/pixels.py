@@ -10,9 +10,9 @@ import pdfsym
 from pdfsym import mocks, plots
 from pdfsym.catalog import flag_counts
 from pdfsym.cluster import connect
-from pdfsym.counts import pilot_rows
 from pdfsym.files.stamps import write_stamps
 from pdfsym.jobs import COMPANIONS, SETTINGS
+from pdfsym.pilots import pilot_rows
 from pdfsym.seeds import entropy
 
 from . import complain

@@ -28,7 +28,7 @@ def demo(options: Namespace) -> None:
     if options.plot:
         save_figure(found.pdf.plot(), options.plot)
     if options.json:
-        fits = {fit.method: fit.to_table()[0:1] for fit in (found.pdf, found.mean)}
+        fits = {fit.method: dict(fit.to_table()[0]) for fit in (found.pdf, found.mean)}
         return print_json({"input": TRUTH, **fits, "pull_width": found.pull_width})
     print(f"{options.n} noisy stamps, 20% of them stars, under an elliptical PSF:\n")
     rows = [["", "g1", "g2", "pulls"], ["input", *map(str, TRUTH), ""]]

@@ -52,7 +52,7 @@ void check_drawing() {
   std::vector<float> stamps = gaussians(70, 27, 29, 4, 2);
   expect(std::abs(total(stamps) - 70) < 1e-2, "drawn stamps have unit flux");
   std::vector<std::uint64_t> keys(70);
-  std::iota(keys.begin(), keys.end(), 0);
+  std::generate(keys.begin(), keys.end(), std::mt19937_64());
   add_noise(stamps.data(), keys.data(), 70, 27 * 29, 3, 3, stamps.data());
   const double power = std::inner_product(stamps.begin(), stamps.end(), stamps.begin(), 0.0);
   expect(std::abs(power / double(stamps.size()) - 9) < 0.3, "noise has its variance");

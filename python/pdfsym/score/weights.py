@@ -10,7 +10,7 @@ from astropy.table import Table
 from ..catalog import Rows, as_table, column_names, select_rows
 from ..checks import Array, Floats, finite_array
 from ..columns import EXTENDED
-from ..counts import pilot_rows
+from ..pilots import pilot_rows
 from ..progress import blocks
 from ..solver import NoMinimumError
 from .operators import DERIVATIVES, Operators, operators

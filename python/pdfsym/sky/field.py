@@ -9,8 +9,8 @@ import numpy as np
 from ..catalog import Rows, column_names, frame_of
 from ..checks import Array, Floats, warn
 from ..columns import ESTIMATORS
-from ..counts import pilot_rows
 from ..methods import Method
+from ..pilots import pilot_rows
 from ..rotation import rotated
 from ..sphere import coordinates, directions, local_axes, turn_to, unit_vectors
 from ..symmetrization import Pilot

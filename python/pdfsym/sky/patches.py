@@ -9,7 +9,7 @@ import numpy as np
 
 from ..catalog import column_names
 from ..checks import Array, Floats, integer, warn
-from ..counts import pilot_rows
+from ..pilots import pilot_rows
 from .field import Field, shared_codes
 
 MAX_PATCHES = 1000

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _core
 from ..checks import Floats, optional_import
 from ..cluster import spread
-from ..counts import pilot_rows
+from ..pilots import pilot_rows
 from ..sphere import chord, directions
 from ..threads import ordered_map
 from .field import Field

@@ -1,0 +1,40 @@
+"""Each way to install, into a fresh environment outside the checkout."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+pytestmark = pytest.mark.slow
+
+
+def built(pattern):
+    return next(ROOT.glob(f"dist/{pattern}"), None) or pytest.skip("run `make wheel` first")
+
+
+@pytest.mark.parametrize("source", ["wheel", "sdist", "git, without FFTW"])
+def test_a_fresh_install_runs_the_demo(tmp_path, source):
+    def call(*command):
+        clean = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "SKBUILD"))}
+        return subprocess.check_output(command, cwd=tmp_path, env=clean, text=True)
+
+    if source.startswith("git"):
+        what = [f"git+{ROOT.as_uri()}", "-Ccmake.define.PDFSYM_SYSTEM_FFTW=OFF"]
+    else:
+        what = [built("*.whl" if source == "wheel" else "*.tar.gz")]
+    call(sys.executable, "-m", "venv", "env")
+    call("env/bin/pip", "install", "--quiet", "--no-compile", *what)
+    fftw = json.loads(call("env/bin/pdfsym", "info", "--json"))["fftw"]
+    assert ("pyFFTW" in fftw) == source.startswith("git") or source == "sdist"
+    if source == "wheel":
+        maps = call("env/bin/python", "-c", "import pdfsym; print(open('/proc/self/maps').read())")
+        loaded = [line for line in maps.splitlines() if "libfftw3" in line]
+        assert loaded
+        assert all("pdfsym.libs" in line for line in loaded)
+    demo = json.loads(call("env/bin/pdfsym", "demo", "--json"))
+    assert abs(demo["pdf"]["g1"] - demo["input"][0]) < 3.5 * demo["pdf"]["g1_err"]
