@@ -4,7 +4,9 @@
 namespace pdfsym::PDFSYM_ISA {
 namespace {
 
-// Fits y = -ln(PSF power) by a r + b r² + c r³ in r = β|k|, where the couplings have weight.
+// The noise power is e^y, with y = -ln(PSF power). Its round part is e^(a r + b r² + c r³) in
+// r = β|k|, fitted where the couplings have weight. A further weight e^(y/2) makes that the mean of
+// e^y about each ring, to second order in the PSF's ellipticity.
 template <class T>
 double couple(const Modes<T>& modes, const T* psf, const WeightSettings& settings,
               const Weights<T>& weights, const NoiseWeights<T>& noise) {
@@ -31,9 +33,11 @@ double couple(const Modes<T>& modes, const T* psf, const WeightSettings& setting
   };
   V total{}, powers[5] = {}, targets[3] = {};
   for (int i = 0; i < size; i += lanes) {
-    const V r = load(out.gradient + i), r2 = r * r, weight = squared(i) * r2 * r;
+    const V r = load(out.gradient + i), r2 = r * r, y = load(out.anisotropy + i);
+    const V in_window = load(w.transfer + i) > 0 ? load(modes.weight + i) : V{};
+    const V weight = in_window * r2 * r * exp_minus(T(4. / 3) * r2 - y / 2);
     total += squared(i);
-    V term = weight * r2, target = weight * r * load(out.anisotropy + i);
+    V term = weight * r2, target = weight * r * y;
     for (V& each : powers) each += term, term *= r;
     for (V& each : targets) each += target, target *= r;
   }
@@ -59,8 +63,11 @@ double couple(const Modes<T>& modes, const T* psf, const WeightSettings& setting
   const T a = fit[0], b = fit[1], c = fit[2];
   for (int i = 0; i < size; i += lanes) {
     const V r = load(out.gradient + i), y = load(out.anisotropy + i);
-    store(out.anisotropy + i, squared(i) * (y - r * (a + r * (b + r * c))));
-    store(out.gradient + i, squared(i) * (a / max(r, splat(T(1e-3))) + (2 * b + 3 * c * r)));
+    // The round part's share of the noise; the bound serves far modes, where the fit runs wild.
+    const V share = exp_minus(max(y - r * (a + r * (b + r * c)), splat(T(-3))));
+    const V slope = a / max(r, splat(T(1e-3))) + (2 * b + 3 * c * r);
+    store(out.anisotropy + i, squared(i) * (1 - share));
+    store(out.gradient + i, squared(i) * share * slope);
   }
   return sum(total);
 }

@@ -7,7 +7,7 @@
 
 namespace pdfsym::PDFSYM_ISA {
 
-// exp(-x) for x >= 0, as 2^n times a Taylor series; it levels off before it would underflow.
+// exp(-x) for x > -80, as 2^n times a Taylor series; it levels off before it would underflow.
 template <class V>
 inline V exp_minus(V x) {
   using T = Element<V>;

@@ -91,13 +91,15 @@ def test_the_noise_terms_are_prices_theorem(isa, rng, weights, dtype):
     value, slopes, transfer = noise_slopes(stamp, psf, beta, weights, 1)
     z = reference.wavenumbers(shape)
     k, log_c = np.abs(z), s * (np.abs(z) ** 2 + (e.conjugate() * z**2).real)
+    weight = (transfer > 0) * k**3 * np.exp(log_c / 2 - 4 / 3 * (beta * k) ** 2)
     fit = np.polynomial.Polynomial.fit(
-        k.ravel(), log_c.ravel(), [1, 2, 3], domain=[-1, 1], w=(transfer * k**1.5).ravel()
+        k.ravel(), log_c.ravel(), [1, 2, 3], domain=[-1, 1], w=np.sqrt(weight).ravel()
     )
+    round_part = slopes * np.exp(np.minimum(fit(k) - log_c, 3))
     np.testing.assert_allclose(plain_e, value, rtol=1e-4)
-    np.testing.assert_allclose(plain_e - found_e, np.sum(slopes * (log_c - fit(k))), rtol=0.02)
+    np.testing.assert_allclose(plain_e - found_e, np.sum(slopes - round_part), rtol=0.02)
     # A shear g moves |k| by −Re(g* z²)/|k|.
-    response = np.sum(slopes * -fit.deriv()(k) * z.conj() ** 2 / (2 * k.clip(1e-9))).real
+    response = np.sum(round_part * -fit.deriv()(k) * z.conj() ** 2 / (2 * k.clip(1e-9))).real
     np.testing.assert_allclose(found_R - plain_R, response, rtol=2e-3)
 
 

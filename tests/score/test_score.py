@@ -31,13 +31,18 @@ def bright():
     return catalog(BRIGHT, 60_000)
 
 
-@pytest.mark.parametrize("noise_stamps", [False, True])
 @pytest.mark.parametrize(
-    "draws", [12, pytest.param(200, marks=pytest.mark.slow)], ids=["quick", "long"]
+    ("draws", "noise_stamps", "psf"),
+    [
+        (12, False, GALAXIES.psf),
+        (12, True, GALAXIES.psf),
+        pytest.param(300, True, GALAXIES.psf, marks=pytest.mark.slow),
+        pytest.param(300, False, mocks.Moffat(g2=0.12), marks=pytest.mark.slow),
+    ],
 )
-def test_faint_galaxies_bias_pdf_and_not_score(rng, draws, noise_stamps):
+def test_faint_galaxies_bias_pdf_and_not_score(rng, draws, noise_stamps, psf):
     """+g and −g share their noise, and the error is the scatter of the draws."""
-    clean = replace(GALAXIES.at_snr(6, 8), rotations=8, noise=0.0)
+    clean = replace(GALAXIES.at_snr(6, 8), psf=psf, rotations=8, noise=0.0)
     signs = [clean.draw(8192, g1=g, seed=1).stamps for g in (0.02, -0.02)]
 
     def observe():

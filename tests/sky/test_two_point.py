@@ -323,6 +323,7 @@ def test_the_commands(rng, run):
     catalog["z"], lenses["z"] = 1.0, 0.3
     write_catalog(catalog[:900], "a.fits")
     write_catalog(catalog[900:], "b.fits")
+    lenses.rename_columns(["ra", "dec", "z"], ["RA", "Dec", "Z"])
     lenses.write("lenses.csv")
     status, out, _ = run(
         "correlation a.fits b.fits --log-edges 2 20 3 --patches 4 --json "

@@ -7,7 +7,7 @@ The shape is ψ = G φ, with G scaled by β². The weight is φ = f(faint, elong
 and σ the noise of M0. An operator holds what multiplies f and each of its DERIVATIVES.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,8 @@ class Operators:
     variables: tuple[Floats, Floats, Floats]
     e: Array
     R: Floats
+    noise_part: Callable[[], Floats]
+    """Returns the part of R that is owed to noise."""
 
 
 @dataclass(frozen=True)
@@ -90,8 +92,12 @@ def operators(columns: Mapping[str, Floats], about: complex | Array = 0) -> Oper
     relensing = {name: about * value for name, value in drift.items()}
     anisotropy = {name: -value for name, value in _psf_terms(sums).items()}
     e = _operator(*point, _Change(**relensing, **anisotropy), with_shape=True)
-    R = _operator(*point, _Change(**drift, **_shear_terms(sums)), with_shape=False).real
-    return Operators((sigma**2, np.abs(point[0]) ** 2, point[2]), e, R)
+    noise = _shear_terms(sums)
+
+    def response(**terms: Array) -> Floats:
+        return _operator(*point, _Change(**noise, **terms), with_shape=False).real
+
+    return Operators((sigma**2, np.abs(point[0]) ** 2, point[2]), e, response(**drift), response)
 
 
 def _psf_terms(sums: Mapping[str, Array]) -> dict[str, Array]:

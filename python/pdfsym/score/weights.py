@@ -32,6 +32,9 @@ _SHARP = (0.01, 0.03, 0.08, 0.2, 1.0)
 # Weights pay for the noise in their mean response this many times over. So they cannot gain more
 # than about (functions / this) of the response by fitting that noise.
 _CAUTION = 400
+# The noise correction is first order, and what it leaves grows with the weights' curvature on the
+# scale of the noise. So they pay this much for the mean square of that correction to R.
+_SMOOTHING = 10.0
 _BLOCK = 1 << 12
 # Where weights must be linear in shear, a bias of 1e-3 at this shear is as bad as 5% more variance.
 _LINEAR_TO, _BIAS_COST = 0.03, 0.05 / 1e-3**2
@@ -79,14 +82,14 @@ class ScoreWeights:
             e[block], R[block] = (found.e * f).sum(axis=0), (found.R * f).sum(axis=0)
         return e, R
 
-    def basis_shapes(self, found: Operators) -> Floats:
-        """Return e1, e2 and R of each basis function, as (part, function, galaxy)."""
+    def on_basis(self, found: Operators, *operators: Floats) -> Floats:
+        """Apply real operators to each basis function, giving (operator, function, galaxy)."""
         a, b, c = self._factors(found)
-        parts = np.array([found.e.real, found.e.imag, found.R])
-        inner = np.zeros((3, 3, *self.coefficients.shape[1:], parts.shape[-1]))
+        parts = np.array(operators)
+        inner = np.zeros((3, len(parts), *self.coefficients.shape[1:], parts.shape[-1]))
         for index, (i, j, k) in enumerate(DERIVATIVES):
             inner[i] += parts[:, index, None, None] * (b[j][:, None] * c[k])
-        return np.einsum("din,dpjkn->pijkn", a, inner).reshape(3, self.coefficients.size, -1)
+        return np.einsum("din,dpjkn->pijkn", a, inner).reshape(len(parts), -1, parts.shape[-1])
 
     def _factors(self, found: Operators) -> tuple[Floats, Floats, Floats]:
         """Return each variable's functions as (order of derivative, function, galaxy)."""
@@ -185,19 +188,21 @@ def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> Sco
     shape = (len(brightness), len(elongation), degree + 1)
     basis = ScoreWeights(brightness, elongation, np.empty(shape), linear)
     size = basis.coefficients.size
-    ee, rr, response = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
+    (ee, rr, rough), response = np.zeros((3, size, size)), np.zeros(size)
     for block, found in _operators(rows.take(few), about):
-        e1, e2, R = basis.basis_shapes(found)
+        parts = found.e.real, found.e.imag, found.R, found.noise_part()
+        e1, e2, R, from_noise = basis.on_basis(found, *parts)
         e1, e2 = e1 - about[block].real * R, e2 - about[block].imag * R
         ee += (e1 @ e1.T + e2 @ e2.T) / (2 * n)
         rr += R @ R.T / n
+        rough += from_noise @ from_noise.T / n
         response += R.sum(axis=1) / n
     if not (np.diag(rr) > 0).all():
         raise NoMinimumError("the sample does not respond to shear: it holds only stars or blanks")
 
     # The best single function sets the scale of shape noise in units of response.
     scatter = 1 / np.max(response**2 / np.maximum(np.diag(ee), 1e-6 * np.diag(rr)))
-    cost = ee + _CAUTION * scatter / n * rr
+    cost = ee + scatter * (_CAUTION / n * rr + _SMOOTHING * rough)
     if linear:
         biases = _cubic_biases(basis, rows.take(few), about)
         cost += _BIAS_COST * scatter * biases.T @ biases
@@ -220,7 +225,7 @@ def _cubic_biases(basis: ScoreWeights, rows: Rows, about: Array) -> Floats:
 
     def response(step: complex | Array = 0, **changed: Floats) -> Floats:
         parts = _operators(Rows(rows.columns | changed, rows.used), about + step)
-        return np.sum([basis.basis_shapes(found)[2].sum(axis=1) for _, found in parts], axis=0)
+        return np.sum([basis.on_basis(found, found.R)[0].sum(axis=1) for _, found in parts], axis=0)
 
     step = _LINEAR_TO * np.exp(2.4j * np.arange(few.size))
     shift = 4 * (_LINEAR_TO * rows["beta"]) ** 2 * rows["N"]
