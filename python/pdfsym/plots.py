@@ -128,7 +128,8 @@ def log_histogram(values: Floats, label: str) -> "Figure":
     """Draw the distribution of a positive quantity."""
     figure, [[axes]] = subplots(1, 1)
     axes.hist(values, np.geomspace(values.min(), values.max(), 40), color="C0")
-    axes.set(xscale="log", xlabel=label, ylabel="sources")
+    axes.set(xlabel=label, ylabel="sources")
+    _log_x(axes)
     return figure
 
 
@@ -167,10 +168,20 @@ def profiles(
         ax.set_xlabel(x_label, parse_math=False)
         ax.set_ylabel(y_label)
         if log:
-            ax.set_xscale("log")
+            _log_x(ax)
     if any(curves):
         axes[0].legend(frameon=False, fontsize="small")
     return figure
+
+
+def _log_x(axes: "Axes") -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    steps = range(1, 10) if high < 5 * low else (1, 2, 5) if high < 500 * low else (1,)
+    axes.xaxis.set(major_locator=LogLocator(subs=list(steps)), minor_formatter=NullFormatter())
+    axes.xaxis.set_major_formatter("{x:g}")
 
 
 def sticks(x: Floats, y: Floats, g: Any, cell: float, labels: tuple[str, str]) -> "Figure":

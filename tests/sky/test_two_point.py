@@ -255,6 +255,8 @@ def test_empty_bins_and_lone_patches_give_nan_with_a_reason(rng, method):
     assert np.isfinite(lone.xip[0])
     assert np.isnan(lone.xip_err[0])
     assert "one patch" in lone.notes[0]
+    with pytest.warns(PdfsymWarning, match="only 1 of 8 patches"):
+        tangential_shear(lenses[:1], catalog[1:], edges=[5, 20], method=method, patches=8)
 
 
 def test_bad_arguments_are_named(rng):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import plots
 from ..catalog import column_names, raw_columns
-from ..checks import Array, Floats, filled, number
+from ..checks import Array, Floats, filled, number, warn
 from ..cluster import task_threads
 from ..methods import Method
 from ..runtime import thread_count
@@ -113,6 +113,8 @@ def tangential_shear(
     sources, fields[0] = with_labels([sources, fields[0]], exclude, catalogs[:2], used[:2])
     fields[1:] = [replace(f, labels=np.full((len(sources.labels), len(f)), -1)) for f in fields[1:]]
     (sources, *fields), count = with_patches([sources, *fields], patches, catalogs, used)
+    if 2 * (occupied := np.unique(fields[0].patch).size) < count:
+        warn(f"the lenses lie in only {occupied} of {count} patches, too few for a sound jackknife")
 
     runner, scale = (
         Runner(thread_count(task_threads(threads, client)), client),

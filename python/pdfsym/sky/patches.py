@@ -77,6 +77,8 @@ def with_patches(
 
     if patches is None:
         return list(fields), 1
+    if np.ndim(patches):
+        raise ValueError("patches must be a number or the name of a column, not an array")
     if isinstance(patches, str):
         having = [0, *(i for i, c in enumerate(catalogs) if i and patches in column_names(c))]
         codes, count = shared_codes(
