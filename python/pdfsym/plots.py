@@ -120,6 +120,7 @@ def draw_pdfs(axes: "Axes", panel: Panel, name: str) -> None:
     ):
         axes.stairs(np.histogram(values, edges)[0] / values.size, edges, label=label, **style)
     axes.axvline(0, color="0.8", linewidth=0.8, zorder=0)
+    axes.locator_params(axis="x", nbins=5)
     axes.set(xlabel=f"G − {name}·B", ylabel="share of the sample")
     axes.legend(frameon=False, fontsize="small")
 
