@@ -38,7 +38,18 @@ void draw_deviates(const LineBatch& lines, PairBatch& t, PairBatch& x) {
   const int size = (lines.size + kWidth - 1) / kWidth * kWidth;
   std::uint32_t bits[4][PairBatch::kCapacity];
   for (int i = 0; i < size; i += kWidth) {
-    const auto first = load(lines.first_key + i), second = load(lines.second_key + i);
+    auto first = load(lines.first_key + i), second = load(lines.second_key + i);
+    if (lines.either_way) {
+      const auto turned = first > second;
+      const auto order = [&](float* a, float* b) {
+        const V one = load(a + i), other = load(b + i);
+        store(a + i, turned ? other : one);
+        store(b + i, turned ? one : other);
+      };
+      order(t.g1, t.g2), order(t.b1, t.b2), order(x.g1, x.g2), order(x.b1, x.b2);
+      const auto lower = min(first, second);
+      second = max(first, second), first = lower;
+    }
     for (std::uint32_t word = 0; word < 4; ++word) {
       store(bits[word] + i, scramble(scramble(first + word * 0x9e3779b9u) ^ second));
     }

@@ -156,6 +156,7 @@ struct LineBatch {
   alignas(64) End first, second;
   alignas(64) std::uint32_t first_key[PairBatch::kCapacity], second_key[PairBatch::kCapacity];
   int size;
+  bool either_way;  // a pair's ends come in an order that depends on the patches
 };
 
 // A PSF of peak * (1 + r²)^-index, or peak * exp(-r²/2) for index 0, where
@@ -188,7 +189,8 @@ struct Kernels {
                        double least2, double most2, int* found);
   // Fills G and B of the tangential and the cross component.
   void (*project_lines)(const LineBatch& lines, bool both_ends, PairBatch& t, PairBatch& x);
-  // Fills z and w from the two keys of each pair.
+  // Fills z and w from the two keys of each pair. If its ends may come either way, they are first
+  // put in the order of those keys.
   void (*draw_deviates)(const LineBatch& lines, PairBatch& t, PairBatch& x);
   void (*draw_points)(const Profile& profile, const float* x, const float* y, const float* flux,
                       int points, const Tiles& tiles);

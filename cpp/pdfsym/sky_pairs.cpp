@@ -1,6 +1,7 @@
 #include "pdfsym/sky_pairs.hpp"
 
 #include <cmath>
+#include <utility>
 
 namespace pdfsym {
 namespace {
@@ -16,28 +17,26 @@ double chord2(double angle) {
 class Collector {
  public:
   Collector(const PairSearch& search, Tally& tally)
-      : search_(search), tally_(tally), batch_(std::make_unique<SkyBatch>()) {}
+      : search_(search), tally_(tally), batch_(std::make_unique<SkyBatch>()) {
+    std::fill_n(batch_->efficiency, PairBatch::kCapacity, 1.f);
+    batch_->lines.either_way = &search.first == &search.second;
+  }
 
-  void add(int i, const int* partners, int count) {
-    const SkyCatalog &first = search_.first, &second = search_.second;
-    const Position from = first.index.position(i);
-    LineBatch& lines = batch_->lines;
+  // Makes point i of the first catalogue the first end of the pairs that follow.
+  void start(int i) {
+    fill_first_ends();
+    point_ = i;
+  }
+
+  void add(const int* partners, int count) {
+    if (search_.first.label_count == 0 && search_.first.geometry.empty()) {
+      return append(partners, count);
+    }
     for (const int* j = partners; j < partners + count; ++j) {
-      const float weight = efficiency(i, *j);
+      const float weight = efficiency(point_, *j);
       if (!(weight > 0)) continue;
-      const int at = lines.size;
-      const Position to = second.index.position(*j);
-      lines.dx[at] = float(to[0] - from[0]);
-      lines.dy[at] = float(to[1] - from[1]);
-      lines.dz[at] = float(to[2] - from[2]);
-      batch_->efficiency[at] = weight;
-      inverse_scale_[at] = first.geometry.empty() ? 1 : float(1 / first.geometry[i].scale);
-      // Within one catalogue the keys order a pair's ends, so that patches cannot change them.
-      const Source* ends[] = {&first.sources[i], &second.sources[*j]};
-      const bool swap = &first == &second && ends[0]->key > ends[1]->key;
-      if (!search_.first_is_lens) place(*ends[swap], lines.first, lines.first_key, at);
-      place(*ends[!swap], lines.second, lines.second_key, at);
-      if (++lines.size == PairBatch::kCapacity) flush();
+      batch_->efficiency[batch_->lines.size] = weight;
+      append(j, 1);
     }
   }
 
@@ -64,12 +63,44 @@ class Collector {
     return lens.z < source.z ? float(lens.a - lens.b * source.a) : 0;
   }
 
-  static void place(const Source& source, LineBatch::End& end, std::uint32_t* keys, int at) {
-    for (int field = 0; field < Source::kFields; ++field) end[field][at] = source.fields[field];
-    keys[at] = source.key;
+  void append(const int* partners, int count) {
+    const SkyCatalog& second = search_.second;
+    const Position from = search_.first.index.position(point_);
+    LineBatch& lines = batch_->lines;
+    while (count) {
+      const int first = lines.size, taken = std::min(count, PairBatch::kCapacity - first);
+      for (int at = first; at < first + taken; ++at, ++partners) {
+        const Position to = second.index.position(*partners);
+        lines.dx[at] = float(to[0] - from[0]);
+        lines.dy[at] = float(to[1] - from[1]);
+        lines.dz[at] = float(to[2] - from[2]);
+        const Source& source = second.sources[*partners];
+        for (int k = 0; k < Source::kFields; ++k) lines.second[k][at] = source.fields[k];
+        lines.second_key[at] = source.key;
+      }
+      count -= taken;
+      if ((lines.size += taken) == PairBatch::kCapacity) flush();
+    }
+  }
+
+  // A long run of pairs shares its first end, which is written for all of them at once.
+  void fill_first_ends() {
+    LineBatch& lines = batch_->lines;
+    const int from = std::exchange(filled_, lines.size), count = lines.size - from;
+    if (count == 0) return;
+    const SkyCatalog& first = search_.first;
+    const double scale = first.geometry.empty() ? 1 : first.geometry[point_].scale;
+    std::fill_n(inverse_scale_ + from, count, float(1 / scale));
+    if (search_.first_is_lens) return;
+    const Source source = first.sources[point_];
+    for (int k = 0; k < Source::kFields; ++k) {
+      std::fill_n(lines.first[k] + from, count, source.fields[k]);
+    }
+    std::fill_n(lines.first_key + from, count, source.key);
   }
 
   void flush() {
+    fill_first_ends();
     LineBatch& lines = batch_->lines;
     if (lines.size == 0) return;
     const float least = float(search_.least);
@@ -87,13 +118,14 @@ class Collector {
     pairs_ += lines.size;
     kernels().project_lines(lines, !search_.first_is_lens, batch_->t, batch_->x);
     tally_.add(*batch_);
-    lines.size = 0;
+    lines.size = filled_ = 0;
   }
 
   const PairSearch& search_;
   Tally& tally_;
   std::unique_ptr<SkyBatch> batch_;
   float inverse_scale_[PairBatch::kCapacity];
+  int point_ = 0, filled_ = 0;
   std::int64_t pairs_ = 0, steps_ = 0;
 };
 
@@ -137,8 +169,9 @@ PatchTallies tally_pairs(const PairSearch& search, int patch, int begin, int end
       }
       if (root < 0) continue;
       const auto [least2, most2] = ranges[i - begin];
+      collector.start(i);
       second.search(root, first.position(i), least2, most2, once ? i + 1 : 0,
-                    [&](const int* partners, int count) { collector.add(i, partners, count); });
+                    [&](const int* partners, int count) { collector.add(partners, count); });
     }
     if (collector.drain(found.sums)) found.patches.push_back(other);
   }
