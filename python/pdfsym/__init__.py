@@ -1,6 +1,6 @@
 """Weak-lensing shear from Fourier_Quad estimators and PDF symmetrisation."""
 
-from . import mocks
+from . import mocks, paper
 from .batch import BatchReport, measure_files
 from .ccd import Stars, measure_image
 from .checks import PdfsymWarning
@@ -56,6 +56,7 @@ __all__ = [
     "measure_image",
     "mocks",
     "pair_correlation",
+    "paper",
     "power_spectrum",
     "read_catalog",
     "redshift_weights",
