@@ -1,6 +1,8 @@
 # Every target sets up what it needs, in .venv. docs/contributing.md lists them.
 PYTHON ?= python3
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
+# Packages are installed uncompiled, which is quicker, so Python must keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
 
 PIP := .venv/bin/python -m pip --disable-pip-version-check install --quiet --no-compile
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --dist worksteal

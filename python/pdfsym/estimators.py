@@ -20,8 +20,8 @@ from .tables import quick_table
 DEFAULT_FLOOR = 0.8
 MIN_SIDE = 4
 
-# Pixels for each thread in one call of the core: some 10 ms of work, and 16 MB if converted.
-_BLOCK_PIXELS = 1 << 21
+# Pixels for each thread in one call of the core: some 10 ms of work, and 32 MB if converted.
+_BLOCK_PIXELS = 1 << 22
 
 
 def measure(

@@ -31,6 +31,20 @@ def saved(tmp_path, content, name="c.csv"):
     return tmp_path / name
 
 
+@pytest.mark.parametrize("rows", [0, 3, 70_000])
+def test_astropy_reads_and_verifies_plain_fits_tables(rng, tmp_path, rows):
+    table = constant(rng, rows)
+    for kind in ("<f4", ">f8", "i2", ">i4", "i8", "S7"):
+        table[kind.strip("<>")] = np.arange(rows).astype(kind)
+    table["f4"].unit = "deg"
+    write_catalog(table, tmp_path / "c.fits")
+    with fits.open(tmp_path / "c.fits") as hdus:
+        hdus.verify("exception")
+    back = Table.read(tmp_path / "c.fits", character_as_bytes=True)
+    assert (back.colnames, back["f4"].unit, len(back)) == (table.colnames, "deg", rows)
+    assert all(np.array_equal(back[name], table[name]) for name in table.colnames)
+
+
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_everything_survives_a_round_trip(rng, tmp_path, suffix):
     table = constant(rng, 6)

@@ -3,21 +3,27 @@
 import itertools
 import json
 import math
+import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.table import Table
+from astropy.table import Column, Table
 from astropy.utils.exceptions import AstropyWarning
+
+from ..checks import Array
 
 BLOCK_BYTES = 2880
 
 # Of a plane or a compressed tile: 32768² pixels. A header may claim anything.
 MAX_PIXELS = 1 << 30
+
+_AS_STORED = re.compile(r".(f[48]|i[248]|S[1-9]\d*)")
+_BLOCK_ROWS = 1 << 16
 
 
 @contextmanager
@@ -119,9 +125,27 @@ def write_table(table: Table, path: Path) -> None:
     for name in plain.colnames:
         if plain[name].dtype == np.int8:  # astropy would write booleans
             plain[name] = plain[name].astype(np.int16)
-    hdu = fits.table_to_hdu(plain, character_as_bytes=True)
+    # Astropy copies a table several times over, so rows that need no scaling are written here.
+    direct = all(
+        type(column) is Column and column.ndim == 1 and _AS_STORED.fullmatch(column.dtype.str)
+        for column in plain.itercols()
+    )
+    hdu = fits.table_to_hdu(plain[:0] if direct else plain, character_as_bytes=True)
     describe(hdu.header, table.meta)
-    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path)
+    if not direct:
+        return fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path)
+    hdu.header["NAXIS2"] = len(plain)
+    stored = plain.dtype.newbyteorder(">")
+    blocks = (plain[i : i + _BLOCK_ROWS] for i in range(0, len(plain), _BLOCK_ROWS))
+    _write_rows(path, hdu.header, (np.rec.fromarrays(list(b.itercols()), stored) for b in blocks))
+
+
+def _write_rows(path: Path, header: fits.Header, blocks: Iterable[Array]) -> None:
+    with path.open("wb") as file:
+        file.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode())
+        for block in blocks:
+            block.tofile(file)
+        file.write(bytes(-file.tell() % BLOCK_BYTES))
 
 
 def describe(header: fits.Header, meta: dict[str, Any]) -> None:
@@ -158,10 +182,11 @@ def join_tables(parts: Sequence[Path], path: Path, meta: dict[str, Any]) -> None
     assert header is not None
     header["NAXIS2"] = sum(rows for _, rows, _ in spans)
     describe(header, meta)
-    with path.open("wb") as file:
-        file.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode())
-        for part, (start, rows, width) in zip(parts, spans, strict=True):
-            data = np.fromfile(part, np.uint8, rows * width, offset=start).reshape(rows, width)
-            padding = header["NAXIS1"] - width
-            file.write((np.pad(data, [(0, 0), (0, padding)]) if padding else data).data)
-        file.write(bytes(-file.tell() % BLOCK_BYTES))
+    widest = header["NAXIS1"]
+
+    def padded(part: Path, span: tuple[int, int, int]) -> Array:
+        start, rows, width = span
+        data = np.fromfile(part, np.uint8, rows * width, offset=start).reshape(rows, width)
+        return np.pad(data, [(0, 0), (0, widest - width)]) if width < widest else data
+
+    _write_rows(path, header, map(padded, parts, spans))

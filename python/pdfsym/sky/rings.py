@@ -182,6 +182,8 @@ def _treecorr(
             else:
                 found.process_cross(one.catalog, other.catalog, num_threads=threads)
             sums.include(p, np.array([q]), _tree_sums(found, ring)[None])
+    for patch in (*ones.values(), *others.values()):
+        patch.catalog.clear_cache()  # a tree would else live until the next garbage collection
     return sums
 
 
