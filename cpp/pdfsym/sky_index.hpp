@@ -53,7 +53,7 @@ class SkyIndex {
               Visit visit) const;
 
  private:
-  static constexpr int kLeaf = 32, kPadding = 8;
+  static constexpr int kLeaf = 96, kPadding = 8;
 
   struct Node {
     Box box;
