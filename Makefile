@@ -27,12 +27,12 @@ lint: .venv/extra-dev
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
-	.venv/bin/clang-format --dry-run --Werror $(CPP)
+	@.venv/bin/clang-format --dry-run --Werror $(CPP)
 
 format: .venv/extra-dev
 	.venv/bin/ruff check --fix-only .
 	.venv/bin/ruff format .
-	.venv/bin/clang-format -i $(CPP)
+	@.venv/bin/clang-format -i $(CPP)
 
 bench: .venv/extra-bench
 	scripts/system-package libbenchmark-dev google-benchmark-devel google-benchmark
