@@ -32,15 +32,14 @@ def read_table(path: Path, numeric: Collection[str]) -> Table:
     text = decode(path.read_bytes())
     lines = text.split("\n")
     if text.lstrip().startswith("# %ECSV"):
-        return Table.read(lines, format="ascii.ecsv")
+        table = Table.read(lines, format="ascii.ecsv")
+        _check_rows(path, text, len(table), table.meta.pop("pdfsym_rows", 0))
+        return table
     if re.match(r"#\s+1\s+[A-Z_]+\s.*\n#\s+\d+\s+[A-Z_]", text):
         return Table.read(lines, format="ascii.sextractor")
     record = _recorded(lines)
     layout = find_layout(lines)
-    if (found := len(layout.rows)) < record.get("rows", 0):
-        if not text.endswith("\n"):
-            raise ValueError(f"truncated: it ends within row {found} of {record['rows']}")
-        warn(f"{path} was written with {record['rows']} rows, and now has {found}")
+    _check_rows(path, text, len(layout.rows), record.get("rows", 0))
     kinds = record.get("columns", {})
     table = _parse(layout, [name for name, (dtype, _) in kinds.items() if dtype == "text"])
     for name in table.colnames:
@@ -82,7 +81,9 @@ def write_table(table: Table, path: Path, form: str) -> None:
             plain[name] = MaskedColumn(quoted, mask=np.ma.getmaskarray(column), dtype=str)
         kinds[name] = ["text" if text else column.dtype.name, column.unit and str(column.unit)]
     with path.open("w", encoding="utf-8", newline="") as file:
-        if form != "ecsv":
+        if form == "ecsv":
+            plain.meta = {**table.meta, "pdfsym_rows": len(table)}
+        else:
             record = quote(
                 json.dumps({"meta": table.meta, "columns": kinds, "rows": len(table)}), ""
             )
@@ -90,6 +91,13 @@ def write_table(table: Table, path: Path, form: str) -> None:
             file.write(f"# pdfsym {about} settings={record}\n")
             plain.meta = {}
         ascii.write(plain, file, format=form, fast_writer=False)
+
+
+def _check_rows(path: Path, text: str, found: int, written: int) -> None:
+    if found < written:
+        if not text.endswith("\n"):
+            raise ValueError(f"truncated: it ends within row {found} of {written}")
+        warn(f"{path} was written with {written} rows, and now has {found}")
 
 
 def _recorded(lines: list[str]) -> dict[str, Any]:
