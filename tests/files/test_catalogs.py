@@ -79,7 +79,7 @@ def test_no_rows_survive_too(rng, tmp_path, suffix):
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-be"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", ";").replace(".", ","),
@@ -119,7 +119,7 @@ def test_files_as_people_save_them(tmp_path, content):
         (CLEAN.replace("G1,G2", "g1,g2"), "ordinary shears"),
         (CLEAN.replace("U", "W"), "lacks the columns U"),
         (bytes(range(256)), "corrupt"),
-        (gzip.compress(CLEAN.encode())[:-9], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "truncated"),
     ],
 )
 def test_what_cannot_be_read_is_named(tmp_path, content, message):
