@@ -54,6 +54,13 @@ def column_names(catalog: Any) -> list[str]:
     )
 
 
+def named_column(catalog: Any, name: str) -> Any:
+    """Return a column of any type, whose name a user gave."""
+    if name not in (names := column_names(catalog)):
+        raise ValueError(f"there is no column {name}, only {' '.join(names)}")
+    return catalog[name]
+
+
 def frame_of(catalog: Any) -> str:
     """Return "pixel" or "sky"; a catalogue that records no frame is in the sky frame."""
     meta = getattr(catalog, "meta", None)
@@ -102,18 +109,23 @@ def raw_columns(
     return columns
 
 
+def unflagged(catalog: Any, names: list[str], what: str) -> tuple[Array, dict[str, Array]]:
+    """Return True for rows without flags, and the named columns as `raw_columns` does."""
+    flagged = ["flags"] if "flags" in column_names(catalog) else []
+    columns = raw_columns(catalog, names + flagged, what)
+    if flagged:
+        return np.ma.filled(columns["flags"] == 0, False), columns
+    return np.ones(len(columns[names[0]]), bool), columns
+
+
 def usable(catalog: Any, names: Iterable[str], what: str = "the catalogue") -> Array:
     """Return True for rows without flags whose named columns are all finite."""
     names = list(names)
-    flagged = ["flags"] if "flags" in column_names(catalog) else []
-    columns = raw_columns(catalog, names + flagged, what)
-    keep = np.ones(len(columns[names[0]]), bool)
-    if flagged:
-        keep = np.ma.filled(columns["flags"] == 0, False)
-    unflagged = np.count_nonzero(keep)
+    keep, columns = unflagged(catalog, names, what)
+    before = np.count_nonzero(keep)
     for name in names:
         keep &= np.ma.filled(np.isfinite(columns[name]), False)
-    if broken := unflagged - np.count_nonzero(keep):
+    if broken := before - np.count_nonzero(keep):
         warn(f"{broken} rows of {what} hold NaN, infinite or masked values and were left out")
     return keep
 

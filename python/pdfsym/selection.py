@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .catalog import column_names
+from .catalog import named_column
 from .checks import Array
 
 MAX_LENGTH = 2000
@@ -78,10 +78,9 @@ class Condition:
             case ast.Constant():
                 return node.value
             case ast.Name():
-                if node.id not in (names := column_names(catalog)):
-                    raise ValueError(f"there is no column {node.id}, only {' '.join(names)}")
-                masks.append(np.ma.getmaskarray(catalog[node.id]))
-                column = np.asarray(catalog[node.id])
+                given = named_column(catalog, node.id)
+                masks.append(np.ma.getmaskarray(given))
+                column = np.asarray(given)
                 return np.char.decode(column) if column.dtype.kind == "S" else column
             case ast.Call():
                 return _FUNCTIONS[ast.unparse(node.func)](value(node.args[0]))

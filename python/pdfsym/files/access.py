@@ -57,6 +57,12 @@ def check_version(version: object) -> None:
         )
 
 
+def check_claim(path: Path, name: str, nbytes: int) -> None:
+    """Refuse an HDF5 dataset that claims more than its file could hold, even compressed."""
+    if nbytes > max(2000 * path.stat().st_size, 1 << 28):
+        raise ValueError(f"corrupt: {name} claims {nbytes:.3g} bytes")
+
+
 def check_writable(path: PathLike, overwrite: bool) -> None:
     """Refuse now what `whole_file` would refuse after the work."""
     target = Path(path)

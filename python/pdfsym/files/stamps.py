@@ -17,6 +17,7 @@ from . import fits_io
 from .access import (
     FORMAT_VERSION,
     PathLike,
+    check_claim,
     check_version,
     reading,
     sniff,
@@ -161,8 +162,8 @@ def _hdf5_cubes(
 
     def visit(name: str, item: Any) -> None:
         if getattr(item, "ndim", 0) in (2, 3):
-            if item.nbytes > max(2000 * path.stat().st_size, 1 << 28) and not item.is_virtual:
-                raise ValueError(f"corrupt: {name} claims {item.nbytes:.3g} bytes")
+            if not item.is_virtual:
+                check_claim(path, name, item.nbytes)
             cubes.append(_Cube(name, item.shape, _sliced(item, item.ndim)))
 
     file.visititems(visit)

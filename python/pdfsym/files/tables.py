@@ -14,6 +14,7 @@ from . import fits_io, text_io
 from .access import (
     FORMAT_VERSION,
     PathLike,
+    check_claim,
     check_version,
     reading,
     sniff,
@@ -136,8 +137,7 @@ def _read_hdf5(path: Path, member: str | None) -> Table:
         if not items:
             group.visititems(lambda _, item: items.append(item) if hasattr(item, "shape") else None)
         for item in items:
-            if item.nbytes > max(2000 * path.stat().st_size, 1 << 28):
-                raise ValueError(f"corrupt: {item.name} claims {item.nbytes:.3g} bytes")
+            check_claim(path, item.name, item.nbytes)
         tables = [item.name for item in items if item.dtype.names]
         if len(tables) == 1:
             return Table.read(file, format="hdf5", path=tables[0])

@@ -181,7 +181,7 @@ def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> Sco
     they are allowed.
     """
     few = pilot_rows(len(rows))
-    n, about = few.size, np.broadcast_to(about, len(rows))[few]
+    n, about, rows = few.size, np.broadcast_to(about, len(rows))[few], rows.take(few)
     _, brightness, elongation, degree = next(basis for basis in _BASES if n >= basis[0])
     if n >= _BASES[0][0] and not linear:
         elongation = _SHARP
@@ -189,7 +189,7 @@ def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> Sco
     basis = ScoreWeights(brightness, elongation, np.empty(shape), linear)
     size = basis.coefficients.size
     (ee, rr, rough), response = np.zeros((3, size, size)), np.zeros(size)
-    for block, found in _operators(rows.take(few), about):
+    for block, found in _operators(rows, about):
         parts = found.e.real, found.e.imag, found.R, found.noise_part()
         e1, e2, R, from_noise = basis.on_basis(found, *parts)
         e1, e2 = e1 - about[block].real * R, e2 - about[block].imag * R
@@ -204,7 +204,7 @@ def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> Sco
     scatter = 1 / np.max(response**2 / np.maximum(np.diag(ee), 1e-6 * np.diag(rr)))
     cost = ee + scatter * (_CAUTION / n * rr + _SMOOTHING * rough)
     if linear:
-        biases = _cubic_biases(basis, rows.take(few), about)
+        biases = _cubic_biases(basis, rows, about)
         cost += _BIAS_COST * scatter * biases.T @ biases
     scale = np.sqrt(np.diag(ee + scatter * rr))
     best = (

@@ -17,6 +17,7 @@ from ..score import ScoreWeights
 from ..seeds import Seed, generator
 from ..sphere import ARCMINUTE
 from .field import Field, source_field, with_labels
+from .groups import bin_indices
 from .patches import with_patches
 from .profiles import Profile, check_edges, combine
 from .ring_fits import MAX_PAIRS, RingFitter
@@ -155,5 +156,5 @@ def correlation(
 
 
 def _layers(field: Field, z: Floats, edges: Floats) -> list[Field]:
-    layer = np.where(z == edges[-1], len(edges) - 2, np.searchsorted(edges, z, "right") - 1)
+    _, layer = bin_indices(z, edges)
     return [field.take(layer == i) for i in range(len(edges) - 1)]

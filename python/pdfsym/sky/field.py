@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..catalog import Rows, column_names, frame_of
+from ..catalog import Rows, frame_of, named_column
 from ..checks import Array, Floats, warn
 from ..columns import ESTIMATORS
 from ..methods import Method
@@ -115,9 +115,7 @@ def shared_codes(
     """Number the distinct values of a column across catalogues, and count them."""
     columns = []
     for catalog, rows in zip(catalogs, used, strict=True):
-        if name not in column_names(catalog):
-            raise ValueError(f"there is no column {name}, only {' '.join(column_names(catalog))}")
-        values = np.asarray(catalog[name])[rows]
+        values = np.asarray(named_column(catalog, name))[rows]
         if np.ma.getmaskarray(catalog[name])[rows].any() or (values != values).any():
             raise ValueError(f"column {name} has missing values")
         columns.append(np.char.decode(values) if values.dtype.kind == "S" else values)

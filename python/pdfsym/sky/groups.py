@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import plots
-from ..catalog import Rows, column_names, normalized
+from ..catalog import Rows, column_names, named_column, normalized
 from ..checks import Array, Floats, integer, rising_edges
 from ..constant_shear import components
 from ..counts import Points
@@ -77,13 +77,12 @@ def shear_by(
     edge. A column that shear changes, such as a size or an ordinary SNR, biases each bin.
     """
     how = Method(method, bins, normalize, weights)
-    if by not in column_names(catalog):
-        raise ValueError(f"there is no column {by}, only {' '.join(column_names(catalog))}")
+    column = named_column(catalog, by)
     rows = how.estimators(catalog, (*flux_if_any(catalog, how), *(() if edges is None else (by,))))
     limits = np.empty(0)
     if edges is None:
-        values = np.asarray(catalog[by])[rows.used]
-        known = ~np.ma.getmaskarray(catalog[by])[rows.used] & (values == values)
+        values = np.asarray(column)[rows.used]
+        known = ~np.ma.getmaskarray(column)[rows.used] & (values == values)
         index = np.full(len(rows), -1)
         group, index[known] = np.unique(values[known], return_inverse=True)
         group = np.char.decode(group) if group.dtype.kind == "S" else group

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import plots
-from ..catalog import column_names, raw_columns
+from ..catalog import raw_columns, unflagged
 from ..checks import Array, Floats, filled, number, warn
 from ..cluster import task_threads
 from ..methods import Method
@@ -140,11 +140,7 @@ def tangential_shear(
 
 
 def _unflagged(points: Any, what: str) -> Array:
-    flagged = ["flags"] if "flags" in column_names(points) else []
-    columns = raw_columns(points, ["ra", "dec", *flagged], what)
-    keep = (
-        np.ma.filled(columns["flags"] == 0, False) if flagged else np.ones(len(columns["ra"]), bool)
-    )
+    keep, _ = unflagged(points, ["ra", "dec"], what)
     if not keep.any():
         raise ValueError(f"there are no usable {what}")
     return keep
