@@ -63,7 +63,9 @@ wheel: .venv/tools
 clean:
 	rm -rf .venv build dist
 
-.venv/tools:
+# Builds are not isolated, so that they are incremental. A dependency that comes as source then
+# needs setuptools and wheel here.
+.venv/tools: Makefile
 	@$(PYTHON) -c 'import sys; sys.exit("Set PYTHON to Python 3.11 or later." if sys.version_info < (3, 11) else 0)'
 	@command -v c++ >/dev/null || scripts/system-package g++ gcc-c++ gcc
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || scripts/system-package python3-venv python3 python
@@ -71,7 +73,7 @@ clean:
 		|| scripts/system-package python3-dev python3-devel python
 	scripts/system-package libfftw3-dev fftw-devel fftw
 	$(PYTHON) -m venv .venv
-	$(PIP) scikit-build-core pybind11 cmake ninja
+	$(PIP) --upgrade scikit-build-core pybind11 cmake ninja setuptools wheel
 	@touch $@
 
 $(INSTALLED): .venv/tools pyproject.toml CMakeLists.txt cpp/CMakeLists.txt $(filter cpp/%,$(CPP))
