@@ -12,7 +12,7 @@ CPP := $(shell find cpp bench tests -name '*.[ch]pp')
 MODULES := $(shell find python -name '*.py' | sort | cksum | cut -d' ' -f1)
 INSTALLED := .venv/installed-$(MODULES)
 
-.PHONY: demo test test-slow lint format bench bench-bias sanitize portability wheel clean
+.PHONY: demo test test-slow coverage lint format bench bench-bias sanitize portability wheel clean
 
 demo: $(INSTALLED)
 	.venv/bin/pdfsym demo --plot demo.png
@@ -23,10 +23,14 @@ test: .venv/extra-dev
 test-slow: .venv/extra-dev
 	$(PYTEST) -m slow
 
+coverage: .venv/extra-dev
+	$(PYTEST) --cov
+
 lint: .venv/extra-dev
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache
 	@.venv/bin/clang-format --dry-run --Werror $(CPP)
 
 format: .venv/extra-dev

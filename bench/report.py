@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdfsym.plots import with_error
+from pdfsym._base.plots import with_error
 
 
 def header(title: str, *columns: str) -> None:

@@ -17,6 +17,11 @@ settings.load_profile("quick")
 ROOT = Path(__file__).parents[1]
 
 
+def pytest_configure(config):
+    # In pyproject.toml, this would import the package before coverage has started.
+    config.addinivalue_line("filterwarnings", "error::pdfsym.PdfsymWarning")
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from ctypes.util import find_library
 from pathlib import Path
 
 import pytest
@@ -30,7 +31,8 @@ def test_a_fresh_install_runs_the_demo(tmp_path, source):
     call(sys.executable, "-m", "venv", "env")
     call("env/bin/pip", "install", "--quiet", "--no-compile", *what)
     fftw = json.loads(call("env/bin/pdfsym", "info", "--json"))["fftw"]
-    assert ("pyFFTW" in fftw) == source.startswith("git") or source == "sdist"
+    linked = {"wheel": True, "sdist": find_library("fftw3f") is not None}.get(source, False)
+    assert ("linked" in fftw) == linked
     if source == "wheel":
         maps = call("env/bin/python", "-c", "import pdfsym; print(open('/proc/self/maps').read())")
         loaded = [line for line in maps.splitlines() if "libfftw3" in line]

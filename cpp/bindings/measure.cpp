@@ -16,10 +16,10 @@ Stamps view(const py::array& array) {
   require(array.shape(1) > 0 && array.shape(2) > 0 && array.shape(1) * array.shape(2) <= 1 << 26,
           "images are empty or too large");
   const bool swapped = dtype.byteorder() == (PY_LITTLE_ENDIAN ? '>' : '<');
-  const PixelType single = swapped ? PixelType::kSwappedFloat : PixelType::kFloat;
-  const PixelType dual = swapped ? PixelType::kSwappedDouble : PixelType::kDouble;
-  return {array.data(), dtype.itemsize() == 4 ? single : dual, array.shape(0), int(array.shape(1)),
-          int(array.shape(2))};
+  const PixelType floats = swapped ? PixelType::kSwappedFloat : PixelType::kFloat;
+  const PixelType doubles = swapped ? PixelType::kSwappedDouble : PixelType::kDouble;
+  return {array.data(), dtype.itemsize() == 4 ? floats : doubles, array.shape(0),
+          int(array.shape(1)), int(array.shape(2))};
 }
 
 PerStamp per_stamp(const Optional& array, int width, Index stamps) {
@@ -67,6 +67,11 @@ Array<double> power_block(const py::array& stamps, int threads) {
 }  // namespace
 
 void bind_measure(py::module_& module) {
+  py::list spins;
+  for (const Quantity& quantity : kExtended)
+    spins.append(py::make_tuple(quantity.name, quantity.spin));
+  module.attr("COLUMNS") = std::vector<std::string>(kColumnNames, kColumnNames + kColumns);
+  module.attr("EXTENDED_SPINS") = spins;
   module.def("measure", measure_block);
   module.def("power_spectra", power_block);
 }

@@ -6,28 +6,28 @@ namespace {
 
 using Ints = Array<int>;
 
-std::unique_ptr<SkyCatalog> make_catalog(const Array<double>& xyz, const Array<float>& fields,
+std::unique_ptr<SkyCatalog> make_catalog(const Array<double>& xyz, const Array<float>& values,
                                          const Array<std::uint32_t>& keys, const Ints& patch,
-                                         int patches, const Ints& colour, const Ints& labels,
+                                         int patches, const Ints& lot, const Ints& labels,
                                          const std::optional<Array<double>>& geometry) {
   const Index n = keys.size();
   require(n < 1 << 30, "a catalogue on the sky may have 2³⁰ rows");
-  require(xyz.size() == 3 * n && fields.size() == Source::kFields * n && patch.size() == n &&
-              colour.size() == n && labels.ndim() == 2 && labels.shape(0) == n &&
+  require(xyz.size() == 3 * n && values.size() == Source::kValues * n && patch.size() == n &&
+              lot.size() == n && labels.ndim() == 2 && labels.shape(0) == n &&
               (!geometry || geometry->size() == 4 * n),
           "the columns differ in length");
   return released([&] {
     std::vector<Source> sources(n);
     std::vector<Geometry> lensing(geometry ? n : 0);
     for (Index i = 0; i < n; ++i) {
-      for (int k = 0; k < Source::kFields; ++k) sources[i].fields[k] = fields.data()[k * n + i];
+      for (int k = 0; k < Source::kValues; ++k) sources[i].values[k] = values.data()[k * n + i];
       sources[i].key = keys.data()[i];
       if (const double* g = geometry ? geometry->data() + i : nullptr) {
         lensing[i] = {g[0], g[n], g[2 * n], g[3 * n]};
       }
     }
     return std::make_unique<SkyCatalog>(
-        SkyIndex(xyz.data(), patch.data(), colour.data(), int(n), patches), sources.data(),
+        SkyIndex(xyz.data(), patch.data(), lot.data(), int(n), patches), sources.data(),
         geometry ? lensing.data() : nullptr, labels.data(), int(labels.shape(1)));
   });
 }

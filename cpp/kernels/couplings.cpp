@@ -1,4 +1,5 @@
 // The sums by which noise moves a function of the moments. docs/score.md derives them.
+#include "kernels/complex.hpp"
 #include "kernels/functions.hpp"
 
 namespace pdfsym::PDFSYM_ISA {
@@ -6,7 +7,7 @@ namespace {
 
 // The noise power is e^y, with y = -ln(PSF power). Its round part is e^(a r + b r² + c r³) in
 // r = β|k|, fitted where the couplings have weight. A further weight e^(y/2) makes that the mean of
-// e^y about each ring, to second order in the PSF's ellipticity.
+// e^y about each annulus, to second order in the PSF's ellipticity.
 template <class T>
 double couple(const Modes<T>& modes, const T* psf, const WeightSettings& settings,
               const Weights<T>& weights, const NoiseWeights<T>& noise) {
@@ -73,57 +74,58 @@ double couple(const Modes<T>& modes, const T* psf, const WeightSettings& setting
 }
 
 template <class T>
-void couplings(const Weights<T>& weights, const NoiseWeights<T>& noise, const NetPower<T>& power,
-               T beta2, CouplingSums& sums) {
+CouplingSums couplings(const Weights<T>& weights, const NoiseWeights<T>& noise,
+                       const NetPower<T>& power, T beta2) {
   using V = Vec<T>;
   const Weights<T> w = weights;
   const NoiseWeights<T> by = noise;
   const NetPower<T> p = power;
-  // Calls add(i, the source's power, the noise stamp's, λ, Re κ, Im κ) for each vector of modes.
+  // Calls add(i, the source's power, the noise stamp's, λ, κ) for each vector of modes.
   const auto for_modes = [&](auto add) {
     for (int i = 0; i < w.groups * kLanes<T>; i += kLanes<T>) {
       add(i, load(p.source + i), p.noise_scale * load(p.noise + i), 1 - beta2 * load(w.k2 + i),
-          -beta2 / 2 * load(w.z2_real + i), -beta2 / 2 * load(w.z2_imag + i));
+          Complex<V>{-beta2 / 2 * load(w.z2_real + i), -beta2 / 2 * load(w.z2_imag + i)});
     }
   };
-  const auto finish = [](const auto& vectors, double* out) {
-    for (const V& each : vectors) *out++ = sum(each);
-  };
+  CouplingSums sums;
 
-  V plain[3] = {}, psf[kPsfSums] = {};
-  for_modes([&](int i, V source, V blank, V l, V a, V b) {
-    const V transfer = load(w.transfer + i), net = transfer * (source - blank - p.floor) * (1 + l);
-    plain[0] += net * a, plain[1] += net * b, plain[2] += transfer * blank;
-    const V m = load(by.anisotropy + i) * (source + blank), ml = m * l, ma = m * a, mb = m * b;
-    psf[0] += m, psf[1] += ml, psf[2] += ml * l;
-    psf[3] += ma, psf[4] += mb, psf[5] += ma * l, psf[6] += mb * l;
-    psf[7] += ma * a - mb * b, psf[8] += 2 * ma * b;
+  Complex<V> Y{};
+  V blanks{};
+  PsfSums<V> psf{};
+  for_modes([&](int i, V source, V blank, V lambda, Complex<V> kappa) {
+    const V transfer = load(w.transfer + i);
+    Y += kappa * (transfer * (source - blank - p.floor) * (1 + lambda));
+    blanks += transfer * blank;
+    const V M = load(by.anisotropy + i) * (source + blank), Z = M * lambda;
+    const Complex<V> G = kappa * M;
+    psf.MM += M, psf.MZ += Z, psf.ZZ += Z * lambda;
+    psf.GM += G, psf.GZ += G * lambda, psf.GG += G * kappa;
   });
-  finish(plain, sums.plain);
-  finish(psf, sums.psf);
+  sums.Y = sum(Y);
+  sums.blank = sum(blanks);
+  sums.psf = {sum(psf.MM), sum(psf.MZ), sum(psf.ZZ), sum(psf.GM), sum(psf.GZ), sum(psf.GG)};
 
-  V shear[kShearSums] = {};
-  for_modes([&](int i, V source, V blank, V l, V a, V b) {
-    const V m = load(by.gradient + i) * (source + blank), l2 = l * l;
-    const V re1 = m * a, im1 = -m * b;                         // m κ*
-    const V re2 = re1 * a + im1 * b, im2 = im1 * a - re1 * b;  // m κ*²
-    const V norm = re1 * a - im1 * b;                          // m |κ|²
-    shear[0] += re1, shear[1] += im1, shear[2] += re1 * l, shear[3] += im1 * l;
-    shear[4] += re1 * l2, shear[5] += im1 * l2, shear[6] += re2, shear[7] += im2;
-    shear[8] += re2 * l, shear[9] += im2 * l;
-    shear[10] += re2 * a + im2 * b, shear[11] += im2 * a - re2 * b;
-    shear[12] += norm, shear[13] += norm * l;
+  ShearSums<V> shear{};
+  for_modes([&](int i, V source, V blank, V lambda, Complex<V> kappa) {
+    const Complex<V> M = conj(kappa) * (load(by.gradient + i) * (source + blank));
+    const Complex<V> H = M * conj(kappa);
+    const V G = (M * kappa).real;
+    shear.MM += M, shear.MZ += M * lambda, shear.ZZ += M * (lambda * lambda);
+    shear.HM += H, shear.HZ += H * lambda, shear.HH += H * conj(kappa);
+    shear.GM += G, shear.GZ += G * lambda;
   });
-  finish(shear, sums.shear);
+  sums.shear = {sum(shear.MM), sum(shear.MZ), sum(shear.ZZ), sum(shear.HM),
+                sum(shear.HZ), sum(shear.HH), sum(shear.GM), sum(shear.GZ)};
+  return sums;
 }
 
 }  // namespace
 
 void add_coupling_kernels(Kernels& table) {
-  table.single.couple = couple<float>;
-  table.dual.couple = couple<double>;
-  table.single.couplings = couplings<float>;
-  table.dual.couplings = couplings<double>;
+  table.floats.couple = couple<float>;
+  table.doubles.couple = couple<double>;
+  table.floats.couplings = couplings<float>;
+  table.doubles.couplings = couplings<double>;
 }
 
 }  // namespace pdfsym::PDFSYM_ISA

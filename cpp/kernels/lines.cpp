@@ -11,16 +11,16 @@ constexpr int kWidth = kLanes<float>;
 void project(const LineBatch& lines, const LineBatch::End& end, float* gt, float* bt, float* gx,
              float* bx) {
   for (int i = 0; i < lines.size; i += kWidth) {
-    const auto field = [&](int index) { return load(end[index] + i); };
+    const auto value = [&](int index) { return load(end[index] + i); };
     const V dx = load(lines.dx + i), dy = load(lines.dy + i), dz = load(lines.dz + i);
-    const V u = dx * field(Source::kWestX) + dy * field(Source::kWestY);
+    const V u = dx * value(Source::kWestX) + dy * value(Source::kWestY);
     const V v =
-        dx * field(Source::kNorthX) + dy * field(Source::kNorthY) + dz * field(Source::kNorthZ);
+        dx * value(Source::kNorthX) + dy * value(Source::kNorthY) + dz * value(Source::kNorthZ);
     const V inverse = 1 / (u * u + v * v + 1e-30f);
     const V cos2 = (u * u - v * v) * inverse, sin2 = 2 * u * v * inverse;
-    const V g1 = field(Source::kG1), g2 = field(Source::kG2), n = field(Source::kN);
+    const V g1 = value(Source::kG1), g2 = value(Source::kG2), n = value(Source::kN);
     const V along =
-        field(Source::kU) * (cos2 * cos2 - sin2 * sin2) + field(Source::kV) * (2 * cos2 * sin2);
+        value(Source::kU) * (cos2 * cos2 - sin2 * sin2) + value(Source::kV) * (2 * cos2 * sin2);
     store(gt + i, -(g1 * cos2 + g2 * sin2));
     store(gx + i, g1 * sin2 - g2 * cos2);
     store(bt + i, n + along);

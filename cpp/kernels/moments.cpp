@@ -34,8 +34,8 @@ void weigh(const Modes<T>& modes, const T* psf, const WeightSettings& settings,
   using V = Vec<T>;
   const Modes<T> m = modes;
   const Weights<T> w = weights;
-  const T xx = settings.to_frame[0][0], xy = settings.to_frame[0][1];
-  const T yx = settings.to_frame[1][0], yy = settings.to_frame[1][1];
+  const T xx = settings.to_axes[0][0], xy = settings.to_axes[0][1];
+  const T yx = settings.to_axes[1][0], yy = settings.to_axes[1][1];
   const T beta2 = settings.beta2, rim_k2 = settings.rim_k2, peak = settings.psf_peak;
   for (int i = 0; i < w.groups * kLanes<T>; i += kLanes<T>) {
     const V kx = load(m.kx + i), ky = load(m.ky + i);
@@ -82,8 +82,8 @@ void add(PixelKernels<T>& table) {
 }  // namespace
 
 void add_moment_kernels(Kernels& table) {
-  add(table.single);
-  add(table.dual);
+  add(table.floats);
+  add(table.doubles);
 }
 
 }  // namespace pdfsym::PDFSYM_ISA

@@ -38,29 +38,29 @@ void butterfly(V (&x)[N]) {
   }
 }
 
-// The last step of Cooley and Tukey's method: each row holds the transforms of its Parts
-// interleaved parts one after another, and ends as the transform of the whole.
-template <class T, int Parts>
-void join_parts(const PassShape& shape, const T* table, T* rows) {
+// The last step of Cooley and Tukey's method: each row holds the transforms of its Strands
+// interleaved strands one after another, and ends as the transform of the whole.
+template <class T, int Strands>
+void join_strands(const PassShape& shape, const T* table, T* rows) {
   using V = Vec<T>;
   constexpr int lanes = kLanes<T>;
-  const int each = 2 * shape.length / Parts, stride = shape.out_stride, count = shape.columns;
+  const int each = 2 * shape.length / Strands, stride = shape.out_stride, count = shape.columns;
   for (int k = 0; k < each; k += lanes) {
-    V cosine[Parts], sine[Parts];
-    for (int p = 1; p < Parts; ++p, table += 2 * lanes) {
+    V cosine[Strands], sine[Strands];
+    for (int p = 1; p < Strands; ++p, table += 2 * lanes) {
       cosine[p] = load(table);
       sine[p] = load(table + lanes);
     }
     for (T* row = rows + k; row < rows + count * stride; row += stride) {
-      V x[Parts];
+      V x[Strands];
 #pragma GCC unroll 8
-      for (int p = 0; p < Parts; ++p) {
+      for (int p = 0; p < Strands; ++p) {
         x[p] = load(row + p * each);
         if (p) x[p] = x[p] * cosine[p] + swap_pairs(x[p]) * sine[p];
       }
       butterfly(x);
 #pragma GCC unroll 8
-      for (int p = 0; p < Parts; ++p) store(row + p * each, x[p]);
+      for (int p = 0; p < Strands; ++p) store(row + p * each, x[p]);
     }
   }
 }
@@ -118,18 +118,18 @@ void direct_sum(const PassShape& shape, const T* table, T* in, T* out) {
 
 template <class T>
 void add(PixelKernels<T>& table) {
-  table.join_parts[3] = join_parts<T, 3>;
-  table.join_parts[4] = join_parts<T, 4>;
-  table.join_parts[5] = join_parts<T, 5>;
-  table.join_parts[7] = join_parts<T, 7>;
+  table.join_strands[3] = join_strands<T, 3>;
+  table.join_strands[4] = join_strands<T, 4>;
+  table.join_strands[5] = join_strands<T, 5>;
+  table.join_strands[7] = join_strands<T, 7>;
   table.direct_sum = direct_sum<T>;
 }
 
 }  // namespace
 
 void add_pass_kernels(Kernels& table) {
-  add(table.single);
-  add(table.dual);
+  add(table.floats);
+  add(table.doubles);
 }
 
 }  // namespace pdfsym::PDFSYM_ISA

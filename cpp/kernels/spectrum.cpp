@@ -62,7 +62,7 @@ T copy_pixels(const PixelBlock& block, T* rows, int stride) {
 
 // With Z the transform of a + ib: 2A(k) = Z(k) + Z*(-k) and 2B(k) = -i [Z(k) - Z*(-k)].
 template <class T>
-void part_columns(const PassShape& shape, const T* from, T* to, int stride, const char* ahead) {
+void split_columns(const PassShape& shape, const T* from, T* to, int stride, const char* ahead) {
   using V = Vec<T>;
   constexpr int lanes = kLanes<T>;
   const PassShape s = shape;
@@ -111,15 +111,15 @@ void add(PixelKernels<T>& table) {
   add_reader<T, double, false>(table, PixelType::kDouble);
   add_reader<T, float, true>(table, PixelType::kSwappedFloat);
   add_reader<T, double, true>(table, PixelType::kSwappedDouble);
-  table.part_columns = part_columns<T>;
+  table.split_columns = split_columns<T>;
   table.square = square<T>;
 }
 
 }  // namespace
 
 void add_spectrum_kernels(Kernels& table) {
-  add(table.single);
-  add(table.dual);
+  add(table.floats);
+  add(table.doubles);
 }
 
 }  // namespace pdfsym::PDFSYM_ISA

@@ -21,10 +21,10 @@ bool suits_direct_sum(int length) {
   return rest > 1 && length <= 256;
 }
 
-int count_parts(int length) {
-  for (int parts : {3, 4, 5, 7}) {
+int count_strands(int length) {
+  for (int strands : {3, 4, 5, 7}) {
     for (int each : {8, 16, 32, 64}) {
-      if (parts * each == length && length != 32) return parts;
+      if (strands * each == length && length != 32) return strands;
     }
   }
   return 1;
@@ -46,7 +46,7 @@ ColumnTransform<T>::ColumnTransform(const PixelKernels<T>& kernels, int length, 
       shape_{length, columns, odd_lines<T>(2 * columns),
              odd_lines<T>(2 * round_up(length, kernels.lanes))},
       padded_columns_(round_up(columns, kColumnMultiple)),
-      parts_(count_parts(length)) {
+      strands_(count_strands(length)) {
   if (suits_direct_sum(length)) {
     tabulate_direct_sum();
   } else {
@@ -64,10 +64,10 @@ ColumnTransform<T>::~ColumnTransform() {
 template <class T>
 void ColumnTransform<T>::plan() {
   Buffer<T> in(in_size()), out(out_size());
-  const int each = shape_.length / parts_, row = shape_.in_stride / 2;
-  const fftw::Dimension down{each, parts_ * row, 1};
+  const int each = shape_.length / strands_, row = shape_.in_stride / 2;
+  const fftw::Dimension down{each, strands_ * row, 1};
   const fftw::Dimension loops[] = {{padded_columns_, 1, shape_.out_stride / 2},
-                                   {parts_, row, each}};
+                                   {strands_, row, each}};
   const std::lock_guard lock(fftw::planner_mutex());
   if (fftw_.plan_with_threads) fftw_.plan_with_threads(1);
   plan_ = fftw_.plan(1, &down, 2, loops, in.data(), out.data(), kForward, kEstimate);
@@ -77,8 +77,8 @@ void ColumnTransform<T>::plan() {
 template <class T>
 void ColumnTransform<T>::tabulate_twiddles() {
   const int step = kernels_.lanes / 2;
-  for (int first = 0; first < shape_.length / parts_; first += step) {
-    for (int part = 1; part < parts_; ++part) append_factors(part, first);
+  for (int first = 0; first < shape_.length / strands_; first += step) {
+    for (int strand = 1; strand < strands_; ++strand) append_factors(strand, first);
   }
 }
 
@@ -105,7 +105,7 @@ template <class T>
 void ColumnTransform<T>::operator()(T* in, T* out) const {
   if (!plan_) return kernels_.direct_sum(shape_, table_.data(), in, out);
   fftw_.execute(plan_, in, out);
-  if (parts_ > 1) kernels_.join_parts[parts_](shape_, table_.data(), out);
+  if (strands_ > 1) kernels_.join_strands[strands_](shape_, table_.data(), out);
 }
 
 template class ColumnTransform<float>;

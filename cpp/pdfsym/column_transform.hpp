@@ -1,7 +1,7 @@
 // One pass of a 2-D transform: the DFT down each complex column, written out as a row.
 //
 // FFTW is fastest on many short transforms that lie side by side. So where it can, a pass gives
-// FFTW the interleaved parts of each column, and joins their transforms in one vector step.
+// FFTW the interleaved strands of each column, and joins their transforms in one vector step.
 #pragma once
 
 #include "pdfsym/buffer.hpp"
@@ -35,7 +35,7 @@ class ColumnTransform {
   const PixelKernels<T>& kernels_;
   const fftw::Functions& fftw_;
   const PassShape shape_;
-  const int padded_columns_, parts_;
+  const int padded_columns_, strands_;
   void* plan_ = nullptr;
   Buffer<T> table_;
 };

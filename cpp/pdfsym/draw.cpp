@@ -29,7 +29,7 @@ void untile(const Tiles& tiles, int height, int ny, int nx, float* stamp) {
 void draw(const PointSources& sources, const Profile& profile, int ny, int nx, int threads,
           float* stamps) {
   const Kernels& table = kernels();
-  const int height = table.single.lanes / kTileWidth;
+  const int height = table.floats.lanes / kTileWidth;
   run_parallel(sources.count, kStampsPerPiece, threads, [&](WorkQueue& queue) {
     Buffer<float> canvas(round_up(ny, height) * round_up(nx, kTileWidth));
     const Tiles tiles{canvas.data(), (ny + height - 1) / height,

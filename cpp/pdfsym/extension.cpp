@@ -20,37 +20,45 @@ void Extension<T>::prepare(const Filter<T>& filter) {
 }
 
 template <class T>
-void Extension<T>::fill(const Filter<T>& filter, const NetPower<T>& power,
-                        const MomentSums& moments, const NoiseLevel& noise, double unit,
-                        double* out) const {
+Extended Extension<T>::measure(const Filter<T>& filter, const NetPower<T>& power,
+                               const MomentSums& moments, const NoiseLevel& noise,
+                               double unit) const {
+  using Value = Extended::Value;
   const double beta2 = filter.settings().beta2;
-  CouplingSums sums;
-  grid_.kernels.couplings(filter.weights(), weights_, power, T(beta2), sums);
+  const CouplingSums sums = grid_.kernels.couplings(filter.weights(), weights_, power, T(beta2));
+  const auto value = [](const Complex<double>& sum) { return Value(sum.real, sum.imag); };
 
   // An error in the floor moves all moments together, by those of white noise.
-  const double m = white_.one, z = m - beta2 * white_.k2;
-  const double g[] = {-beta2 / 2 * white_.z2_real, -beta2 / 2 * white_.z2_imag};
-  const double n = beta2 * (white_.k2 - beta2 / 2 * white_.k4);
+  const double M = white_.one, Z = M - beta2 * white_.k2;
+  const Value G = -beta2 / 2 * Value(white_.z2_real, white_.z2_imag);
+  const double N = beta2 * (white_.k2 - beta2 / 2 * white_.k4);
   const double shared = noise.floor_variance * noise.power / 2;
-  for (int part : {0, 1}) {
-    sums.psf[3 + part] += shared * g[part] * m;
-    sums.psf[5 + part] += shared * g[part] * z;
-  }
-  sums.shear[12] -= shared * n * m;
-  sums.shear[13] -= shared * n * z;
-  const double with_level = noise.is_the_floor ? shared * unit : 0;
+  const double with_level = noise.is_the_floor ? shared * unit : 0, each = unit / scatter_;
 
-  *out++ = moments.one * unit;
-  *out++ = (moments.one - beta2 * moments.k2) * unit;
-  *out++ = sums.plain[0] * unit;
-  *out++ = sums.plain[1] * unit;
-  *out++ = noise.power * scatter_ * unit;
-  *out++ = filter.psf_size();
-  *out++ = noise.has_stamp && noise.power > 0 ? sums.plain[2] / (noise.power * m) : 1;
-  for (double sum : sums.psf) *out++ = sum * (unit / scatter_);
-  for (double part : g) *out++ = -with_level * part;
-  for (double sum : sums.shear) *out++ = sum * (unit / scatter_);
-  *out = with_level * n;
+  Extended out;
+  out.M0 = moments.one * unit;
+  out.M2 = (moments.one - beta2 * moments.k2) * unit;
+  out.Y = value(sums.Y) * unit;
+  out.M0_noise = noise.power * scatter_ * unit;
+  out.beta0 = filter.psf_size();
+  out.whiteness = noise.has_stamp && noise.power > 0 ? sums.blank / (noise.power * M) : 1;
+  out.P_MM = sums.psf.MM * each;
+  out.P_MZ = sums.psf.MZ * each;
+  out.P_ZZ = sums.psf.ZZ * each;
+  out.P_GM = (value(sums.psf.GM) + shared * G * M) * each;
+  out.P_GZ = (value(sums.psf.GZ) + shared * G * Z) * each;
+  out.P_GG = value(sums.psf.GG) * each;
+  out.P_GS = -with_level * G;
+  out.R_MM = value(sums.shear.MM) * each;
+  out.R_MZ = value(sums.shear.MZ) * each;
+  out.R_ZZ = value(sums.shear.ZZ) * each;
+  out.R_HM = value(sums.shear.HM) * each;
+  out.R_HZ = value(sums.shear.HZ) * each;
+  out.R_HH = value(sums.shear.HH) * each;
+  out.R_GM = (sums.shear.GM - shared * N * M) * each;
+  out.R_GZ = (sums.shear.GZ - shared * N * Z) * each;
+  out.R_GS = with_level * N;
+  return out;
 }
 
 template class Extension<float>;

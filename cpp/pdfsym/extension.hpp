@@ -1,11 +1,10 @@
 // The further columns that joint symmetrisation needs. docs/score.md defines them.
 #pragma once
 
+#include "pdfsym/columns.hpp"
 #include "pdfsym/filter.hpp"
 
 namespace pdfsym {
-
-constexpr int kExtendedColumns = 7 + (kPsfSums + 2) + (kShearSums + 1);
 
 // What is known of one stamp's noise. Powers are in the units of its NetPower.
 struct NoiseLevel {
@@ -22,9 +21,9 @@ class Extension {
 
   // Call whenever the filter has changed.
   void prepare(const Filter<T>& filter);
-  // Writes kExtendedColumns values. `unit` takes a sum over modes to an integral in image units.
-  void fill(const Filter<T>& filter, const NetPower<T>& power, const MomentSums& moments,
-            const NoiseLevel& noise, double unit, double* out) const;
+  // `unit` takes a sum over modes to an integral in image units.
+  Extended measure(const Filter<T>& filter, const NetPower<T>& power, const MomentSums& moments,
+                   const NoiseLevel& noise, double unit) const;
 
  private:
   const Grid<T>& grid_;

@@ -20,13 +20,13 @@ void fftwf_destroy_plan(void*);
 extern const char fftw_version[], fftwf_version[];
 }
 constexpr bool kLinked = true;
-static Functions dual{fftw_plan_guru_dft, fftw_execute_dft, fftw_destroy_plan, nullptr,
-                      fftw_version};
-static Functions single{fftwf_plan_guru_dft, fftwf_execute_dft, fftwf_destroy_plan, nullptr,
+static Functions doubles{fftw_plan_guru_dft, fftw_execute_dft, fftw_destroy_plan, nullptr,
+                         fftw_version};
+static Functions floats{fftwf_plan_guru_dft, fftwf_execute_dft, fftwf_destroy_plan, nullptr,
                         fftwf_version};
 #else
 constexpr bool kLinked = false;
-static Functions dual{}, single{};
+static Functions doubles{}, floats{};
 #endif
 
 namespace {
@@ -62,12 +62,12 @@ bool linked() { return kLinked; }
 void borrow(const std::string& path) {
   void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
   if (!library) throw std::runtime_error(dlerror());
-  dual = resolve(library, "fftw_");
-  single = resolve(library, "fftwf_");
+  doubles = resolve(library, "fftw_");
+  floats = resolve(library, "fftwf_");
 }
 
 const Functions& functions(bool single_precision) {
-  const Functions& table = single_precision ? single : dual;
+  const Functions& table = single_precision ? floats : doubles;
   if (!table.plan) throw std::runtime_error("FFTW was neither linked nor borrowed");
   return table;
 }

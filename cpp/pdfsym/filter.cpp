@@ -22,13 +22,13 @@ constexpr double kLeastBetasAcross = 7;
 
 // Sets the inverse transpose of the Jacobian scaled to |det| = 1. Returns the square of its smaller
 // singular value.
-double invert(const double* j, double (&to_frame)[2][2]) {
+double invert(const double* j, double (&to_axes)[2][2]) {
   const double det = j[0] * j[3] - j[1] * j[2];
   const double scale = std::copysign(1 / std::sqrt(std::abs(det)), det);
-  to_frame[0][0] = j[3] * scale;
-  to_frame[0][1] = -j[2] * scale;
-  to_frame[1][0] = -j[1] * scale;
-  to_frame[1][1] = j[0] * scale;
+  to_axes[0][0] = j[3] * scale;
+  to_axes[0][1] = -j[2] * scale;
+  to_axes[1][0] = -j[1] * scale;
+  to_axes[1][1] = j[0] * scale;
   const double mean = (j[0] * j[0] + j[1] * j[1] + j[2] * j[2] + j[3] * j[3]) * scale * scale / 2;
   return mean - std::sqrt(std::max(mean * mean - 1, 0.0));
 }
@@ -65,7 +65,7 @@ void Filter<T>::set_target(double beta, const double* jacobian) {
   if (psf_flags_ & kBadPsf) return;
   beta_ = beta > 0 ? beta : kBetaPerPsfSize * psf_size_;
   settings_ = {{{1, 0}, {0, 1}}, beta_ * beta_, rim_k2_, psf_.power[0]};
-  const double narrowest = settings_.beta2 * (jacobian ? invert(jacobian, settings_.to_frame) : 1);
+  const double narrowest = settings_.beta2 * (jacobian ? invert(jacobian, settings_.to_axes) : 1);
   if (narrowest * rim_k2_ < -std::log(kMostAtRim)) target_flags_ |= kSmallBeta;
   if (std::min(grid_.ny, grid_.nx) < kLeastBetasAcross * beta_) target_flags_ |= kSmallStamp;
   grid_.kernels.weigh(grid_.modes(), psf_.power.data(), settings_, weights_);

@@ -19,9 +19,9 @@ const Kernels& kernels();
 template <class T>
 const PixelKernels<T>& pixel_kernels() {
   if constexpr (sizeof(T) == sizeof(float)) {
-    return kernels().single;
+    return kernels().floats;
   } else {
-    return kernels().dual;
+    return kernels().doubles;
   }
 }
 

@@ -37,7 +37,7 @@ struct Modes {
   const T* floor_weight;  // the same beyond the floor's radius, and 0 within it
 };
 
-// What multiplies the power in the moment sums, with z = kx + i ky in the output frame.
+// What multiplies the power in the moment sums, with z = kx + i ky in the output axes.
 template <class T>
 struct Weights {
   int groups;
@@ -48,7 +48,7 @@ struct Weights {
 };
 
 struct WeightSettings {
-  double to_frame[2][2];  // k in the output frame from k in pixels
+  double to_axes[2][2];  // k in the output axes from k in pixels
   double beta2;
   double rim_k2;
   double psf_peak;
@@ -76,12 +76,29 @@ struct NoiseWeights {
   T* gradient;
 };
 
-// With λ = 1 - β²k² and κ = -β²z²/2, and complex sums as two numbers each.
-constexpr int kPsfSums = 9, kShearSums = 14;
+// A complex number, or a vector of them. Kernels may not use the standard library's.
+template <class T>
+struct Complex {
+  T real, imag;
+};
+
+// Sums over modes, named by their two kernels: M for 1, Z for λ = 1 - β²k², G for κ = -β²z²/2, and
+// H for κ*. docs/score.md derives them.
+template <class T>
+struct PsfSums {  // of the anisotropy times the power
+  T MM, MZ, ZZ;
+  Complex<T> GM, GZ, GG;
+};
+template <class T>
+struct ShearSums {  // of the gradient times κ* times the power
+  Complex<T> MM, MZ, ZZ, HM, HZ, HH;
+  T GM, GZ;
+};
 struct CouplingSums {
-  double plain[3];           // transfer times: net power κ (1 + λ), and the noise stamp's power
-  double psf[kPsfSums];      // anisotropy times 1, λ, λ², κ, κλ, κ²
-  double shear[kShearSums];  // gradient times κ*, κ*λ, κ*λ², κ*², κ*²λ, κ*³, |κ|², |κ|²λ
+  Complex<double> Y;  // transfer times κ (1 + λ) times the net power
+  double blank;       // transfer times the noise stamp's power
+  PsfSums<double> psf;
+  ShearSums<double> shear;
 };
 
 template <class T>
@@ -90,12 +107,13 @@ struct PixelKernels {
   // Copy or add pixels to rows, and return the sum of |pixel|. Indexed by PixelType.
   T (*copy_pixels[4])(const PixelBlock& block, T* rows, int stride);
   T (*add_pixels[4])(const PixelBlock& block, T* rows, int stride);
-  // The steps of a ColumnTransform, which makes their tables. Indexed by the number of parts.
-  void (*join_parts[8])(const PassShape& shape, const T* table, T* rows);
+  // The steps of a ColumnTransform, which makes their tables. Indexed by the number of strands.
+  void (*join_strands[8])(const PassShape& shape, const T* table, T* rows);
   void (*direct_sum)(const PassShape& shape, const T* table, T* in, T* out);
   // Two real columns were transformed as one complex column: writes a row of k >= 0 for each,
   // doubled. Reads up to a vector before `from`. Prefetches half a stamp at `ahead`.
-  void (*part_columns)(const PassShape& shape, const T* from, T* to, int stride, const char* ahead);
+  void (*split_columns)(const PassShape& shape, const T* from, T* to, int stride,
+                        const char* ahead);
   // Writes |transform|², and returns its sum with the floor weights. Prefetches likewise.
   double (*square)(const Modes<T>& modes, const T* transform, T* power, const char* ahead);
   // The smallest k² at which the power is under the threshold, or `limit` if that is smaller.
@@ -108,8 +126,8 @@ struct PixelKernels {
   // Fills the noise weights, and returns the variance of Σ transfer * power under unit noise.
   double (*couple)(const Modes<T>& modes, const T* psf, const WeightSettings& settings,
                    const Weights<T>& weights, const NoiseWeights<T>& noise);
-  void (*couplings)(const Weights<T>& weights, const NoiseWeights<T>& noise,
-                    const NetPower<T>& power, T beta2, CouplingSums& sums);
+  CouplingSums (*couplings)(const Weights<T>& weights, const NoiseWeights<T>& noise,
+                            const NetPower<T>& power, T beta2);
 };
 
 // Points G - g B are sorted into levels: 0 for an exact zero, else ±(1 + edges at or below |x|).
@@ -143,15 +161,15 @@ struct PairBatch {
 
 // A galaxy on the sky: its local axes and its estimators, and a random key of its own.
 struct Source {
-  enum Field { kWestX, kWestY, kNorthX, kNorthY, kNorthZ, kG1, kG2, kN, kU, kV, kFields };
-  float fields[kFields];
+  enum Value { kWestX, kWestY, kNorthX, kNorthY, kNorthZ, kG1, kG2, kN, kU, kV, kValues };
+  float values[kValues];
   std::uint32_t key;
 };
 
-// A batch of pairs on the sky: the chord between the ends, and each end's fields and key.
+// A batch of pairs on the sky: the chord between the ends, and each end's values and key.
 struct LineBatch {
-  // The padding keeps a pair's fields out of one cache set.
-  using End = float[Source::kFields][PairBatch::kCapacity + 16];
+  // The padding keeps a pair's values out of one cache set.
+  using End = float[Source::kValues][PairBatch::kCapacity + 16];
   alignas(64) float dx[PairBatch::kCapacity], dy[PairBatch::kCapacity], dz[PairBatch::kCapacity];
   alignas(64) End first, second;
   alignas(64) std::uint32_t first_key[PairBatch::kCapacity], second_key[PairBatch::kCapacity];
@@ -174,8 +192,8 @@ struct Tiles {
 
 struct Kernels {
   const char* name;
-  PixelKernels<float> single;
-  PixelKernels<double> dual;
+  PixelKernels<float> floats;
+  PixelKernels<double> doubles;
   // Writes the levels at the first and last trials. Returns false if any input is not finite.
   bool (*find_levels)(const LevelSettings& settings, const double* g, const double* b, int n,
                       std::int64_t* first, std::int64_t* last);

@@ -46,8 +46,10 @@ class Measurer {
     row[kSnrF] = source_.power[0] > 0 ? std::sqrt(source_.power[0] / source_.floor) : 0;
     const MomentSums sums = grid_.kernels.moments(filter_.weights(), net_power());
     fill_estimators(sums, row);
-    if (extension_)
-      extension_->fill(filter_, net_power(), sums, noise_level(i), unit(), &row[kColumns]);
+    if (extension_) {
+      write_columns(extension_->measure(filter_, net_power(), sums, noise_level(i), unit()),
+                    &row[kColumns]);
+    }
     return std::isfinite(row[kN]) ? flags : flags | kBadPixels;
   }
 

@@ -1,6 +1,7 @@
 // From stamps to Fourier_Quad estimators.
 #pragma once
 
+#include "pdfsym/columns.hpp"
 #include "pdfsym/stamps.hpp"
 
 namespace pdfsym {
@@ -27,8 +28,6 @@ struct MeasureInput {
 
   int columns() const;
 };
-
-enum Column { kG1, kG2, kN, kU, kV, kFlux, kSnrF, kBeta, kColumns };
 
 // Writes values[column * count + stamp] and flags[stamp].
 void measure(const MeasureInput& input, int threads, double* values, std::int32_t* flags);

@@ -14,22 +14,22 @@ void Box::include(const Box& other) {
   }
 }
 
-SkyIndex::SkyIndex(const double* xyz, const int* patch, const int* colour, int size, int patches)
+SkyIndex::SkyIndex(const double* xyz, const int* patch, const int* lot, int size, int patches)
     : patch_boxes_(patches) {
   std::vector<Point> points(size);
   for (int i = 0; i < size; ++i) {
     if (patch[i] < 0 || patch[i] >= patches) throw std::invalid_argument("no such patch");
-    points[i] = {{xyz[i], xyz[Index(size) + i], xyz[2 * Index(size) + i]}, patch[i], colour[i], i};
+    points[i] = {{xyz[i], xyz[Index(size) + i], xyz[2 * Index(size) + i]}, patch[i], lot[i], i};
   }
   const auto before = [](const Point& a, const Point& b) {
-    return std::tie(a.patch, a.colour) < std::tie(b.patch, b.colour);
+    return std::tie(a.patch, a.lot) < std::tie(b.patch, b.lot);
   };
   if (!std::is_sorted(points.begin(), points.end(), before)) {
     std::sort(points.begin(), points.end(), before);
   }
   for (auto first = points.begin(); first != points.end();) {
     const auto last = std::upper_bound(first, points.end(), *first, before);
-    trees_.push_back({first->patch, first->colour, int(nodes_.size())});
+    trees_.push_back({first->patch, first->lot, int(nodes_.size())});
     build(points, int(first - points.begin()), int(last - points.begin()));
     patch_boxes_[first->patch].include(nodes_[trees_.back().root].box);
     first = last;
@@ -38,7 +38,7 @@ SkyIndex::SkyIndex(const double* xyz, const int* patch, const int* colour, int s
   for (int i = 0; i < size; ++i) {
     for (int axis = 0; axis < 3; ++axis) xyz_[axis][i] = points[i].position[axis];
     row_.push_back(points[i].row);
-    colour_.push_back(points[i].colour);
+    lot_.push_back(points[i].lot);
   }
 }
 
@@ -63,12 +63,11 @@ void SkyIndex::build(std::vector<Point>& points, int begin, int end) {
   nodes_[at].next = int(nodes_.size());
 }
 
-int SkyIndex::root(int patch, int colour) const {
+int SkyIndex::root(int patch, int lot) const {
   const auto found = std::partition_point(trees_.begin(), trees_.end(), [&](const Tree& tree) {
-    return std::tie(tree.patch, tree.colour) < std::tie(patch, colour);
+    return std::tie(tree.patch, tree.lot) < std::tie(patch, lot);
   });
-  return found != trees_.end() && found->patch == patch && found->colour == colour ? found->root
-                                                                                   : -1;
+  return found != trees_.end() && found->patch == patch && found->lot == lot ? found->root : -1;
 }
 
 }  // namespace pdfsym

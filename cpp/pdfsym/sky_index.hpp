@@ -29,22 +29,22 @@ struct Box {
   }
 };
 
-// Each point has a patch and a colour, and there is a tree for each patch and colour that occurs.
-// Points are renumbered in order of patch, colour and place in their tree.
+// Each point has a patch and a lot, and there is a tree for each patch and lot that occurs.
+// Points are renumbered in order of patch, lot and place in their tree.
 class SkyIndex {
  public:
   // xyz holds all x, then all y, then all z.
-  SkyIndex(const double* xyz, const int* patch, const int* colour, int size, int patches);
+  SkyIndex(const double* xyz, const int* patch, const int* lot, int size, int patches);
 
   int size() const { return int(row_.size()); }
   int patches() const { return int(patch_boxes_.size()); }
   // The caller's number of a point.
   int row(int i) const { return row_[i]; }
-  int colour(int i) const { return colour_[i]; }
+  int lot(int i) const { return lot_[i]; }
   Position position(int i) const { return {xyz_[0][i], xyz_[1][i], xyz_[2][i]}; }
   const Box& patch_box(int patch) const { return patch_boxes_[patch]; }
-  // The tree of a patch and colour, or -1.
-  int root(int patch, int colour) const;
+  // The tree of a patch and lot, or -1.
+  int root(int patch, int lot) const;
 
   // Calls visit(points, count) with the points from number `start` on that lie in a tree and at a
   // chord² in [least2, most2) from `from`.
@@ -62,16 +62,16 @@ class SkyIndex {
   };
   struct Point {
     Position position;
-    int patch, colour, row;
+    int patch, lot, row;
   };
   struct Tree {
-    int patch, colour, root;
+    int patch, lot, root;
   };
 
   void build(std::vector<Point>& points, int begin, int end);
 
   std::vector<double> xyz_[3];
-  std::vector<int> row_, colour_;
+  std::vector<int> row_, lot_;
   std::vector<Node> nodes_;
   std::vector<Tree> trees_;
   std::vector<Box> patch_boxes_;

@@ -75,7 +75,7 @@ class Collector {
         lines.dy[at] = float(to[1] - from[1]);
         lines.dz[at] = float(to[2] - from[2]);
         const Source& source = second.sources[*partners];
-        for (int k = 0; k < Source::kFields; ++k) lines.second[k][at] = source.fields[k];
+        for (int k = 0; k < Source::kValues; ++k) lines.second[k][at] = source.values[k];
         lines.second_key[at] = source.key;
       }
       count -= taken;
@@ -93,8 +93,8 @@ class Collector {
     std::fill_n(inverse_scale_ + from, count, float(1 / scale));
     if (search_.first_is_lens) return;
     const Source source = first.sources[point_];
-    for (int k = 0; k < Source::kFields; ++k) {
-      std::fill_n(lines.first[k] + from, count, source.fields[k]);
+    for (int k = 0; k < Source::kValues; ++k) {
+      std::fill_n(lines.first[k] + from, count, source.values[k]);
     }
     std::fill_n(lines.first_key + from, count, source.key);
   }
@@ -164,8 +164,8 @@ PatchTallies tally_pairs(const PairSearch& search, int patch, int begin, int end
   for (int other = once ? patch : 0; other < second.patches(); ++other) {
     if (second.patch_box(other).reach2(box)[0] >= widest2) continue;
     for (int i = begin, root = -1; i < end; ++i) {
-      if (i == begin || first.colour(i) != first.colour(i - 1)) {
-        root = second.root(other, first.colour(i));
+      if (i == begin || first.lot(i) != first.lot(i - 1)) {
+        root = second.root(other, first.lot(i));
       }
       if (root < 0) continue;
       const auto [least2, most2] = ranges[i - begin];

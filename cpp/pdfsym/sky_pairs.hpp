@@ -58,7 +58,7 @@ struct PatchTallies {
 };
 
 // Takes the pairs of points [begin, end) of `first`, which lie in one patch, with those of the same
-// colour in `second`.
+// lot in `second`.
 PatchTallies tally_pairs(const PairSearch& search, int patch, int begin, int end, Tally& tally);
 
 }  // namespace pdfsym

@@ -12,7 +12,7 @@ namespace {
 // Between these fluxes, powers and their weighted sums are well within float's range.
 constexpr double kLeastFlux = 0x1p-16, kMostFlux = 0x1p36;
 
-// What part_columns may read before its input.
+// What split_columns may read before its input.
 template <class T>
 constexpr int kMargin = kCacheLine / sizeof(T);
 
@@ -77,7 +77,7 @@ Transformer<T>::Transformer(const Grid<T>& grid)
 
 template <class T>
 bool Transformer<T>::operator()(const Stamps& stamps, Index i, Spectrum<T>& spectrum) {
-  spectrum.scale = 0.25;  // part_columns doubles the transform
+  spectrum.scale = 0.25;  // split_columns doubles the transform
   spectrum.flux = load(stamps, i);
   const bool in_range = spectrum.flux > kLeastFlux && spectrum.flux < kMostFlux;
   if (!in_range && !load_rescaled(stamps, i, spectrum)) return false;
@@ -87,8 +87,8 @@ bool Transformer<T>::operator()(const Stamps& stamps, Index i, Spectrum<T>& spec
   const char* next = stamps.at(std::min(i + 1, stamps.count - 1));
   T* between = between_.data() + kMargin<T>;
   grid_.along_y(in_.data(), between);
-  kernels.part_columns(grid_.along_y.shape(), between, in_.data(), grid_.along_x.shape().in_stride,
-                       next);
+  kernels.split_columns(grid_.along_y.shape(), between, in_.data(), grid_.along_x.shape().in_stride,
+                        next);
   grid_.along_x(in_.data(), out_.data());
   const double floor = kernels.square(grid_.modes(), out_.data(), spectrum.power.data(),
                                       next + stamps.bytes_each() / 2);

@@ -24,13 +24,13 @@ void JointTally::drain(double* out) { drain_both(counters_, out); }
 
 void ProfileTally::add(SkyBatch& batch) {
   double g[PairBatch::kCapacity], b[PairBatch::kCapacity];
-  for (int part : {0, 1}) {
-    const PairBatch& values = part ? batch.x : batch.t;
+  for (int component : {0, 1}) {
+    const PairBatch& values = component ? batch.x : batch.t;
     for (int i = 0; i < values.size; ++i) {
       g[i] = values.g2[i];
       b[i] = values.b2[i] * batch.efficiency[i];
     }
-    counters_[part].add(g, b, false, values.size);
+    counters_[component].add(g, b, false, values.size);
   }
 }
 

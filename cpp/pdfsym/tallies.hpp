@@ -1,4 +1,5 @@
-// What can be gathered from pairs on the sky. Each gives the tangential part, then the cross part.
+// What can be gathered from pairs on the sky. Each gives the tangential component, then the cross
+// component.
 #pragma once
 
 #include <array>

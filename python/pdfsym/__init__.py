@@ -1,34 +1,29 @@
 """Weak-lensing shear from Fourier_Quad estimators and PDF symmetrisation."""
 
-from . import mocks, paper
-from .batch import BatchReport, measure_files
-from .ccd import Stars, measure_image
-from .checks import PdfsymWarning
-from .constant_shear import Shear, shear
-from .counts import count_bins
-from .estimators import measure, power_spectrum
+from . import _aliases, mocks, paper
+from ._base.checks import PdfsymWarning
+from ._base.runtime import __version__, info
+from .catalogs.flags import Flag
+from .catalogs.rotation import remove_field_distortion, rotate
 from .files.access import FileError
+from .files.batch import BatchReport, measure_files
 from .files.catalogs import read_catalog, write_catalog
-from .flags import Flag
-from .pairs import PairCorrelation, pair_correlation
-from .redshift import redshift_weights
-from .rotation import remove_field_distortion, rotate
-from .runtime import __version__, info
-from .saving import load_result, save_result, write_sacc
-from .score import ScoreWeights, learn_weights, score_shapes
-from .sky import (
-    Correlation,
-    GroupedShear,
-    ShearBias,
-    ShearMap,
-    TangentialShear,
-    correlation,
-    shear_bias,
-    shear_by,
-    shear_map,
-    tangential_shear,
-)
-from .symmetrization import Symmetrization, symmetrize
+from .fitting.counts import count_bins
+from .fitting.score.catalogs import learn_weights, score_shapes
+from .fitting.score.weights import ScoreWeights
+from .fitting.symmetrization import Symmetrization, symmetrize
+from .pixels.estimators import measure, power_spectrum
+from .pixels.frames.exposure import measure_image
+from .pixels.frames.psfs import Stars
+from .statistics.bias import ShearBias, shear_bias
+from .statistics.constant_shear import Shear, shear
+from .statistics.groups import GroupedShear, shear_by
+from .statistics.pairs import PairCorrelation, pair_correlation
+from .statistics.redshift import redshift_weights
+from .statistics.saving import load_result, save_result, write_sacc
+from .statistics.sky.correlations import Correlation, correlation
+from .statistics.sky.lensing import TangentialShear, tangential_shear
+from .statistics.sky.maps import ShearMap, shear_map
 
 __all__ = [
     "BatchReport",
@@ -73,3 +68,6 @@ __all__ = [
     "write_catalog",
     "write_sacc",
 ]
+
+
+_aliases.install()

@@ -14,6 +14,10 @@ def fftw_version() -> str: ...
 def available_isas() -> list[str]: ...
 def select_isa(name: str, /) -> None: ...
 def isa() -> str: ...
+
+COLUMNS: list[str]
+EXTENDED_SPINS: list[tuple[str, int]]
+
 def measure(
     stamps: _Images,
     psfs: _Images,
@@ -70,11 +74,11 @@ class SkyCatalog:
     def __init__(
         self,
         xyz: _Floats,
-        fields: _Singles,
+        values: _Singles,
         keys: NDArray[np.uint32],
         patch: NDArray[np.int32],
         patches: int,
-        colour: NDArray[np.int32],
+        lot: NDArray[np.int32],
         labels: NDArray[np.int32],
         geometry: _Floats | None,
         /,

@@ -3,7 +3,6 @@
 It stands beside the library, not in it, so that `--help` need not wait for astropy to load.
 """
 
-import importlib
 import io
 import os
 import sys
@@ -11,6 +10,7 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 
+from .messages import complain, warn_once
 from .parser import build_parser
 
 
@@ -20,11 +20,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that cannot show ±
     options = build_parser().parse_args(arguments)
     os.environ.setdefault("MPLBACKEND", "agg")
-    module, function = options.run.split(".")
     with warnings.catch_warnings():
-        warnings.showwarning = partial(_warn_once, set())
+        warnings.showwarning = partial(warn_once, set())
         try:
-            status = getattr(importlib.import_module(f".{module}", __name__), function)(options)
+            status = options.run(options)
             sys.stdout.flush()
             return status or 0
         except KeyboardInterrupt:
@@ -38,16 +37,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             complain("error", str(error) or type(error).__name__)
             return 1
-
-
-def _warn_once(seen: set[str], message: object, *_: object, **__: object) -> None:
-    if str(message) not in seen:
-        seen.add(str(message))
-        complain("warning", message)
-
-
-def complain(kind: str, message: object) -> None:
-    """Write one line to standard error, with no control characters."""
-    words = " ".join(str(message).split())
-    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in words)
-    print(f"pdfsym: {kind}: {line}", file=sys.stderr)

@@ -5,15 +5,19 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.table import Table, vstack
 
 import pdfsym
-from pdfsym.catalog import same_frame
-from pdfsym.checks import warn
+from pdfsym._base.checks import warn
+from pdfsym.catalogs.rows import same_axes
+from pdfsym.catalogs.selection import Condition
 from pdfsym.files.access import reading, split_member
-from pdfsym.selection import Condition
+from pdfsym.statistics.sky.profiles import MAX_BINS
+
+from .output import check_outputs
 
 
 def expand(patterns: Sequence[str]) -> list[str]:
@@ -68,7 +72,7 @@ def whole_catalog(options: Namespace, patterns: Sequence[str]) -> Table:
     tables = [load() for load in loaders(options, patterns, keep_field=True)]
     if len(tables) == 1:
         return tables[0]
-    same_frame(tables)
+    same_axes(tables)
     states = {table.meta.get("field_distortion", "removed") for table in tables}
     if len(states) > 1:
         raise ValueError("some catalogues include the field distortion, and others do not")
@@ -78,3 +82,36 @@ def whole_catalog(options: Namespace, patterns: Sequence[str]) -> Table:
     whole = vstack(tables, join_type="inner", metadata_conflicts="silent")
     whole.meta = tables[0].meta
     return whole
+
+
+def given_catalog(options: Namespace, *other_inputs: str) -> Any:
+    """Check the outputs, and read the command's catalogues as one."""
+    names = [*options.catalogs, *(vars(options).get("other") or ())]
+    check_outputs(options, [*expand(names), *other_inputs])
+    return whole_catalog(options, options.catalogs)
+
+
+def fit_options(options: Namespace) -> dict[str, Any]:
+    """Return the arguments that choose a method."""
+    weights = pdfsym.load_result(options.weights) if options.weights else None
+    return {
+        "method": options.method,
+        "bins": options.bins,
+        "normalize": options.normalize,
+        "weights": weights,
+    }
+
+
+def pair_options(options: Namespace) -> dict[str, Any]:
+    """Return the arguments of a statistic in bins of separation."""
+    edges, patches = options.edges, options.patches
+    if options.log_edges:
+        least, most, bins = options.log_edges
+        if not (0 < least < most and bins.is_integer() and 1 <= bins <= MAX_BINS):
+            raise ValueError(f"--log-edges needs 0 < MIN < MAX, and 1 to {MAX_BINS} BINS")
+        edges = np.geomspace(least, most, int(bins) + 1)
+    settings = {name: getattr(options, name) for name in ("exclude", "seed", "threads")}
+    if options.max_pairs is not None:
+        settings["max_pairs"] = None if options.max_pairs == np.inf else options.max_pairs
+    patches = int(patches) if patches and patches.isdecimal() else patches
+    return {"edges": edges, "patches": patches, **settings, **fit_options(options)}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+import pdfsym
 from pdfsym.files.access import check_writable, split_member, whole_file
 from pdfsym.files.tables import output_format
 
@@ -62,3 +63,20 @@ def _plain(value: Any) -> Any:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def save(result: Any, options: Namespace) -> None:
+    """Write a result's table and plot, if they are asked for."""
+    if options.output:
+        pdfsym.save_result(result, options.output, overwrite=options.overwrite)
+    if options.plot:
+        save_figure(result.plot(), options.plot, options.overwrite)
+
+
+def report(result: Any, options: Namespace) -> None:
+    """Save a result and print it."""
+    save(result, options)
+    if options.json:
+        print_json(vars(result))
+    else:
+        print(result)

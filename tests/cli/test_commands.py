@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import pdfsym
+
 
 @pytest.mark.parametrize("name", ["stamps.fits", "stamps.h5"])
 def test_from_mock_stamps_to_their_shear(run, name):
@@ -82,3 +84,25 @@ def test_info_demo_and_reproduce(run):
     assert "-0.01800(2)" in out
     assert "Scaled down: table 2 to 0.2" in out
     assert Path("figures/table3_rings.png").exists()
+
+
+def test_the_version_is_the_librarys(run):
+    assert run("--version")[:2] == (0, f"pdfsym {pdfsym.__version__}\n")
+
+
+def test_commands_print_text_as_well_as_json(run):
+    assert "instruction set: " in run("info")[1]
+    assert "times the error bar" in run("demo -n 1e4 --plot d.png")[1]
+    made = json.loads(run("simulate -n 20 --kind sersic --psf-g 0.02 0 -o s.fits --json")[1])
+    assert (made["n"], made["psf_g"]) == (20, [0.02, 0])
+    run("measure s.fits --extended --sky edge --jacobian 1 0 0 1 -o c.fits")
+    assert json.loads(run("shapes c.fits -o e.fits --json")[1])["rows"] == 20
+    assert pdfsym.read_catalog("e.fits").meta["frame"] == "sky"
+
+
+def test_ctrl_c_is_one_line(run, monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(pdfsym, "info", interrupt)
+    assert run("info") == (130, "", "pdfsym: error: interrupted\n")

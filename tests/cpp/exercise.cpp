@@ -114,15 +114,15 @@ void check_sky_pairs() {
   constexpr int n = 701, patches = 3;
   constexpr double least = 0.1, most = 0.5;
   std::vector<double> xyz = normals<double>(3 * n, 1, 3);
-  const auto fields = normals<float>(n * Source::kFields, 1, 4);
+  const auto values = normals<float>(n * Source::kValues, 1, 4);
   std::vector<Source> sources(n);
-  std::vector<int> patch(n), colour(n);
+  std::vector<int> patch(n), lot(n);
   int starts[patches + 1] = {};
   double pairs = 0;
   for (int i = 0; i < n; ++i) {
     const double norm = std::hypot(xyz[i], xyz[n + i], xyz[2 * n + i]);
     for (int axis = 0; axis < 3; ++axis) xyz[axis * n + i] /= norm;
-    std::copy_n(&fields[i * Source::kFields], Source::kFields, sources[i].fields);
+    std::copy_n(&values[i * Source::kValues], Source::kValues, sources[i].values);
     sources[i].key = i;
     patch[i] = i * patches / n;
     starts[patch[i] + 1] = i + 1;
@@ -132,8 +132,8 @@ void check_sky_pairs() {
       pairs += cosine <= std::cos(least) && cosine > std::cos(most);
     }
   }
-  const SkyCatalog sky(SkyIndex(xyz.data(), patch.data(), colour.data(), n, patches),
-                       sources.data(), nullptr, nullptr, 0);
+  const SkyCatalog sky(SkyIndex(xyz.data(), patch.data(), lot.data(), n, patches), sources.data(),
+                       nullptr, nullptr, 0);
   const PairGrid grid = make_pair_grid({1, 2}, {1, 2}, 1, std::vector<double>(kPairTrials, 0.5));
   const TrialBins bins({1}, {-0.1, 0, 0.1});
   // Checks the pairs found, and that a tally counts each `times` times.

@@ -80,3 +80,12 @@ def test_pickled_results_open_whole():
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.fits")), ids=lambda path: path.stem)
 def test_saved_results_open_whole(path):
     assert_numbers(pdfsym.load_result(path), path.stem, 0)
+
+
+def test_a_former_module_offers_its_helpers_and_no_others():
+    names = {}
+    exec("from pdfsym.solver import *; from pdfsym.pilots import pilot_rows", names)
+    assert issubclass(names["NoMinimumError"], ValueError)
+    assert names["pilot_rows"](3).tolist() == [0, 1, 2]
+    with pytest.raises(ImportError, match="nothing"):
+        exec("from pdfsym.solver import nothing")

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..catalog import as_table, frame_of, raw_columns
-from ..checks import filled
-from ..columns import ESTIMATORS
-from ..flags import Flag
+from pdfsym._base.checks import filled
+from pdfsym.catalogs.columns import ESTIMATORS, put_column
+from pdfsym.catalogs.flags import Flag
+from pdfsym.catalogs.rows import as_table, axes_of, raw_columns
+
 from .access import PathLike, reading, split_member
 from .tables import read_table, write_table
 
@@ -44,6 +45,17 @@ def read_catalog(
     columns
         A mapping such as {"G1": "its_name"} renames the file's columns. A list keeps only those
         columns, and `flags` if any are set.
+
+    Returns
+    -------
+    astropy.table.Table
+        The file's columns, with its settings in `meta`.
+
+    Examples
+    --------
+    >>> pdfsym.write_catalog({"ra": [30.0], "dec": [-5.0]}, "lenses.csv")
+    >>> pdfsym.read_catalog("lenses.csv")["dec"].tolist()
+    [-5.0]
     """
     renames = dict(columns) if isinstance(columns, Mapping) else {}
     table = read_table(path, _NUMERIC | {renames[n].lower() for n in ESTIMATORS if n in renames})
@@ -58,18 +70,32 @@ def read_catalog(
             _require_estimators(table)
         if set(ESTIMATORS) <= set(table.colnames):
             _flag_missing(table)
-        table.meta["frame"] = frame_of(table)
+        table.meta["frame"] = axes_of(table)
         return table if columns is None or renames else _subset(table, list(columns))
 
 
 def write_catalog(table: Any, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a catalogue with all its columns, its settings, its frame and a format version.
+    """Write a catalogue with all its columns, its settings, its axes and a format version.
 
-    The suffix gives the format: .fits .hdf5 .h5 .parquet .ecsv .csv .txt .dat or .cat, each with
-    or without .gz. The file appears whole or not at all.
+    Parameters
+    ----------
+    table
+        Anything indexed by column name.
+    path
+        Its suffix gives the format: .fits .hdf5 .h5 .parquet .ecsv .csv .txt .dat or .cat, each
+        with or without .gz. The file appears whole or not at all.
+    overwrite
+        Replace a file that exists.
+
+    Examples
+    --------
+    >>> mock = pdfsym.mocks.PointGalaxies(size=32)
+    >>> pdfsym.write_catalog(mock.catalog(10, seed=0), "catalog.fits")
+    >>> pdfsym.read_catalog("catalog.fits").meta["frame"]
+    'pixel'
     """
     whole = as_table(table)
-    whole.meta["frame"] = frame_of(whole)
+    whole.meta["frame"] = axes_of(whole)
     write_table(whole, path, overwrite)
 
 
@@ -79,9 +105,7 @@ def _rename(table: Table, renames: dict[str, str]) -> None:
     taken = {ours: table[theirs].copy() for ours, theirs in renames.items()}
     table.remove_columns(set(renames.values()))
     for name, column in taken.items():
-        if name in table.colnames:
-            table.rename_column(name, f"{name}_external")
-        table[name] = column
+        put_column(table, name, column)
 
 
 def _match_case(table: Table) -> None:
@@ -114,9 +138,7 @@ def _convert_pipeline(table: Table, path: Path) -> None:
     failed = np.any([filled(column) == FAILED for column in columns.values()], axis=0)
     table.remove_columns(list(columns))
     for (ours, factor), column in zip(_PIPELINE.values(), columns.values(), strict=True):
-        if ours in table.colnames:
-            table.rename_column(ours, f"{ours}_external")
-        table[ours] = np.where(failed, np.nan, factor * filled(column))
+        put_column(table, ours, np.where(failed, np.nan, factor * filled(column)))
     if {"gf1", "gf2"} <= theirs.keys():
         for name, sign in (("gf1", 1), ("gf2", -1)):
             table[theirs[name]] = np.where(failed, np.nan, sign * filled(table[theirs[name]].data))

@@ -15,7 +15,7 @@ from astropy.io import fits
 from astropy.table import Column, Table
 from astropy.utils.exceptions import AstropyWarning
 
-from ..checks import Array
+from pdfsym._base.checks import Array
 
 BLOCK_BYTES = 2880
 
@@ -156,11 +156,11 @@ def describe(header: fits.Header, meta: dict[str, Any]) -> None:
     header["PDFSYM"] = header_text(meta)
 
 
-def can_join(parts: Sequence[Path]) -> bool:
+def can_join(chunks: Sequence[Path]) -> bool:
     """Say whether files from `write_table` have the same columns, but for the width of the last."""
     layouts = set()
-    for part in parts:
-        header = fits.getheader(part, 1)
+    for chunk in chunks:
+        header = fits.getheader(chunk, 1)
         last = f"TFORM{header['TFIELDS']}"
         header[last] = (
             header[last].lstrip("0123456789") if header[last][-1] == "A" else header[last]
@@ -171,11 +171,11 @@ def can_join(parts: Sequence[Path]) -> bool:
     return True
 
 
-def join_tables(parts: Sequence[Path], path: Path, meta: dict[str, Any]) -> None:
+def join_tables(chunks: Sequence[Path], path: Path, meta: dict[str, Any]) -> None:
     """Join the rows of files that `can_join`, holding one of them at a time."""
     spans, header = [], None
-    for part in parts:
-        with fits.open(part) as hdus:
+    for chunk in chunks:
+        with fits.open(chunk) as hdus:
             own = hdus[1].header
             spans.append((hdus[1].fileinfo()["datLoc"], own["NAXIS2"], own["NAXIS1"]))
         header = own if header is None or own["NAXIS1"] > header["NAXIS1"] else header
@@ -184,9 +184,9 @@ def join_tables(parts: Sequence[Path], path: Path, meta: dict[str, Any]) -> None
     describe(header, meta)
     widest = header["NAXIS1"]
 
-    def padded(part: Path, span: tuple[int, int, int]) -> Array:
+    def padded(chunk: Path, span: tuple[int, int, int]) -> Array:
         start, rows, width = span
-        data = np.fromfile(part, np.uint8, rows * width, offset=start).reshape(rows, width)
+        data = np.fromfile(chunk, np.uint8, rows * width, offset=start).reshape(rows, width)
         return np.pad(data, [(0, 0), (0, widest - width)]) if width < widest else data
 
-    _write_rows(path, header, map(padded, parts, spans))
+    _write_rows(path, header, map(padded, chunks, spans))

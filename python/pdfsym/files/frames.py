@@ -8,7 +8,8 @@ from typing import Any
 from astropy.io import fits
 from astropy.table import Table
 
-from ..checks import Array, optional_import
+from pdfsym._base.checks import Array, optional_import
+
 from . import fits_io
 from .access import PathLike, reading, sniff, split_member, unzipped
 from .stamps import open_stamps

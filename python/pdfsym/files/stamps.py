@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ..checks import Array, optional_import
-from ..images import check_shape
+from pdfsym._base.checks import Array, optional_import
+from pdfsym.pixels.images import check_shape
+
 from . import fits_io
 from .access import (
     FORMAT_VERSION,

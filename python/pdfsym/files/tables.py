@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..checks import optional_import
+from pdfsym._base.checks import optional_import
+
 from . import fits_io, text_io
 from .access import (
     FORMAT_VERSION,

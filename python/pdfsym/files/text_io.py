@@ -13,8 +13,10 @@ from astropy.io import ascii
 from astropy.table import Column, MaskedColumn, Table
 from astropy.utils.exceptions import AstropyWarning
 
-from ..catalog import one_frame
-from ..checks import warn
+from pdfsym._base.checks import warn
+from pdfsym.catalogs.columns import free_name
+from pdfsym.catalogs.rows import one_axes
+
 from .text_layout import Layout, decode, find_layout, split
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "--", "-", "?", "\\n"}
@@ -108,7 +110,7 @@ def _recorded(lines: list[str]) -> dict[str, Any]:
     except json.JSONDecodeError:
         raise ValueError("truncated or corrupt: its line of settings is damaged") from None
     if records:
-        one_frame(record["meta"].get("frame", "sky") for record in records)
+        one_axes(record["meta"].get("frame", "sky") for record in records)
     return records[0] if records else {}
 
 
@@ -116,10 +118,7 @@ def _parse(layout: Layout, text_columns: list[str]) -> Table:
     """Read the rows. A repeated name belongs to its last column; earlier ones get a suffix."""
     names: list[str] = []
     for index, name in reversed(list(enumerate(layout.names))):
-        name = name or f"col{index}"
-        while name in names:
-            name += "_external"
-        names.insert(0, name)
+        names.insert(0, free_name(name or f"col{index}", names))
     if not layout.rows:
         return Table(
             names=names, dtype=[str if n in text_columns else float for n in names], masked=True

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from ..checks import warn
+from pdfsym._base.checks import warn
 
 _COMMENT_MARKS = ("#", "%", "//", "!")
 _DELIMITERS = ("\t", ";", "|", ",", " ")

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, Floats, choice, number, optional_import, positive
+from pdfsym._base.checks import Array, Floats, choice, number, optional_import, positive
+
 from .stream import Lensing, Mock
 
 _MOST_SHAPE = 0.8

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Floats, choice, integer, number, positive
-from ..seeds import Seed, generator
+from pdfsym._base.checks import Floats, choice, integer, number, positive
+from pdfsym._base.seeds import Seed, generator
 
 
 def sample(pdf: str, n: int, shift: float = 0.0, *, seed: Seed = None) -> Floats:

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _core
-from ..checks import Array, filled, number, real_array
-from ..runtime import thread_count
-from ..seeds import Seed, generator
+from pdfsym import _core
+from pdfsym._base.checks import Array, filled, number, real_array
+from pdfsym._base.runtime import thread_count
+from pdfsym._base.seeds import Seed, generator
 
 
 def add_noise(

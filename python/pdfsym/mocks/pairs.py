@@ -6,9 +6,10 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from ..checks import Array, Floats, finite_array, integer
-from ..columns import ESTIMATORS
-from ..seeds import Seed, entropy, generator
+from pdfsym._base.checks import Array, Floats, finite_array, integer
+from pdfsym._base.seeds import Seed, entropy, generator
+from pdfsym.catalogs.columns import ESTIMATORS
+
 from .stream import Mock
 
 TANGENTIAL = ((2e-4, 1e-4), (1e-4, 2e-4))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Array, Floats, choice, integer, number, positive
+from pdfsym._base.checks import Array, Floats, choice, integer, number, positive
+
 from .psfs import Moffat, Psf
 from .stream import Lensing, Mock
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _core
-from ..checks import Array, filled, integer, number, positive, real_array
-from ..images import MAX_SIDE
-from ..runtime import thread_count
+from pdfsym import _core
+from pdfsym._base.checks import Array, filled, integer, number, positive, real_array
+from pdfsym._base.runtime import thread_count
+from pdfsym.pixels.images import MAX_SIDE
 
 # A Gaussian is cut at this many sigma, where it is under the rounding error of its peak.
 _GAUSSIAN_CUT = 6.0

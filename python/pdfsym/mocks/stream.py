@@ -8,14 +8,24 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _core
-from ..checks import Array, Floats, filled, finite_array, integer, number, positive, real_array
-from ..estimators import MIN_SIDE, measure
-from ..images import MAX_SIDE
-from ..progress import progress
-from ..runtime import thread_count
-from ..seeds import Seed, entropy, generator
-from ..threads import ordered_map
+from pdfsym import _core
+from pdfsym._base.checks import (
+    Array,
+    Floats,
+    filled,
+    finite_array,
+    integer,
+    number,
+    positive,
+    real_array,
+)
+from pdfsym._base.progress import progress
+from pdfsym._base.runtime import thread_count
+from pdfsym._base.seeds import Seed, entropy, generator
+from pdfsym._base.threads import ordered_map
+from pdfsym.pixels.estimators import MIN_SIDE, measure
+from pdfsym.pixels.images import MAX_SIDE
+
 from .distributions import PowerLaw
 from .noise import noise_keys
 

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from .. import mocks, plots
-from ..checks import integer, number
-from ..constant_shear import shear
-from ..pairs import pair_correlation
-from ..ratio import RatioSums
-from ..seeds import Seed, entropy, generator
-from ..symmetrization import symmetrize
+from pdfsym import mocks
+from pdfsym._base import plots
+from pdfsym._base.checks import integer, number
+from pdfsym._base.seeds import Seed, entropy, generator
+from pdfsym.fitting.ratio import RatioSums
+from pdfsym.fitting.symmetrization import symmetrize
+from pdfsym.statistics.constant_shear import shear
+from pdfsym.statistics.pairs import pair_correlation
+
 from .published import published
 
 if TYPE_CHECKING:

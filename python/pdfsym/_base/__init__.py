@@ -1,0 +1,1 @@
+"""What all else stands on: checks, resources, tasks, plots and the base of results."""

@@ -1,0 +1,149 @@
+"""Checks of arguments, and the package's warning."""
+
+import importlib
+import inspect
+import numbers
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from types import FrameType, ModuleType
+from typing import Any
+
+import numpy as np
+from astropy import units
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+Counts = NDArray[np.int64]
+
+
+class PdfsymWarning(UserWarning):
+    """A result was computed, but there is a reason to doubt it."""
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, in place of giving them."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that called the package."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
+    package = str(Path(__file__).parents[1])
+    frame: FrameType | None = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PdfsymWarning, stacklevel=level)
+
+
+def optional_import(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module}: install it, or pdfsym with the extra [{extra}] or [all]"
+        ) from error
+
+
+def real_array(name: str, value: Any) -> Array:
+    """View `value` as an array of real numbers, keeping its mask and copying nothing."""
+    try:
+        if hasattr(value, "unmasked"):  # astropy's Masked
+            value = np.ma.masked_array(np.asarray(value.unmasked), np.asarray(value.mask))
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a regular array of real numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
+    return np.ma.masked_array(array, value.mask) if np.ma.is_masked(value) else array
+
+
+def filled(array: Array, dtype: Any = np.float64) -> Array:
+    """Convert to a contiguous array of floats, with NaN for what is masked."""
+    if isinstance(array, np.ma.MaskedArray):
+        array = np.ma.filled(array.astype(dtype), np.nan)
+    return np.asarray(array, dtype=dtype, order="C")
+
+
+def finite_array(name: str, value: Any) -> Floats:
+    """Convert a small argument to finite float64 numbers."""
+    array = filled(real_array(name, value))
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN, infinite or masked values")
+    return array
+
+
+def in_unit(name: str, value: Any, unit: str) -> Any:
+    """Convert a quantity or column that carries a unit; anything else is in `unit` already."""
+    if isinstance(value, list | tuple) and any(hasattr(item, "unit") for item in value):
+        return [in_unit(name, item, unit) for item in value]
+    own = getattr(value, "unit", None)
+    if own is None or own == "":
+        return value
+    if str(own).lower() in ("degree", "degrees", "deg"):  # as FITS files spell it
+        own = units.deg
+    try:
+        factor = own.to(unit)
+    except ValueError:
+        raise ValueError(f"{name} must be in {unit} or a like unit, not {own}") from None
+    plain = real_array(name, value)
+    return plain if factor == 1 else plain * factor
+
+
+def rising_edges(name: str, value: Any, least: int = 2) -> Floats:
+    """Check a list of bin edges."""
+    edges = finite_array(name, value)
+    if edges.ndim != 1 or edges.size < least:
+        raise ValueError(f"{name} must be a list of {least} or more edges, not shape {edges.shape}")
+    if (np.diff(edges) <= 0).any():
+        raise ValueError(f"{name} must rise strictly, but they are {edges}")
+    return edges
+
+
+def integer(name: str, value: Any, least: int, most: float = np.inf) -> int:
+    """Check a whole number against its limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} must be an integer, not {value!r}")
+    if not least <= int(value) <= most:
+        allowed = f"at least {least}" if most == np.inf else f"from {least} to {most}"
+        raise ValueError(f"{name} must be {allowed}, not {value}")
+    return int(value)
+
+
+def number(name: str, value: Any, least: float = -np.inf, most: float = np.inf) -> float:
+    """Check a finite real number against its limits."""
+    if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    if not least <= float(value) <= most:
+        raise ValueError(f"{name} must be from {least:g} to {most:g}, not {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Check a finite number above zero."""
+    if number(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, not {value}")
+    return float(value)
+
+
+def choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Check that `value` is one of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value

@@ -1,0 +1,1 @@
+"""Catalogues in memory: columns, flags, usable rows, rotations and the sphere."""

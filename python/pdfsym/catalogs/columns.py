@@ -1,0 +1,30 @@
+"""The names of a catalogue's columns, and what happens when two clash."""
+
+from collections.abc import Container
+from typing import Any
+
+from astropy.table import Table
+
+from pdfsym import _core
+
+STANDARD = tuple(_core.COLUMNS)
+ESTIMATORS = STANDARD[:5]
+
+SPINS = dict(_core.EXTENDED_SPINS)
+"""The further quantities of extended=True, each with its spin. docs/score.md defines them."""
+EXTENDED = tuple(name + end for name, spin in SPINS.items() for end in ("12" if spin else [""]))
+"""Their columns. A quantity with a spin is complex, and takes the two columns NAME1 and NAME2."""
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    """Return the name for a user's column: its own, with _external added until it is free."""
+    while name in taken:
+        name += "_external"
+    return name
+
+
+def put_column(table: Table, name: str, values: Any) -> None:
+    """Add one of pdfsym's columns. A user's column of that name is renamed, and never lost."""
+    if name in table.colnames:
+        table.rename_column(name, free_name(name, table.colnames))
+    table[name] = values

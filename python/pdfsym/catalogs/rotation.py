@@ -1,0 +1,95 @@
+"""Estimators in turned or undistorted axes."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from numpy.typing import ArrayLike
+
+from pdfsym._base.checks import Array, filled, in_unit, real_array
+
+from .columns import ESTIMATORS, EXTENDED, SPINS
+from .rows import as_table, raw_columns
+from .shapes import Shapes
+
+
+def rotate(catalog: Any, angle: ArrayLike) -> Table:
+    """Return a catalogue in turned axes.
+
+    Parameters
+    ----------
+    catalog
+        With the columns G1 G2 N U V.
+    angle
+        In radians from +x towards +y, unless it carries a unit. One for all rows, or one each.
+
+    Returns
+    -------
+    astropy.table.Table
+        The same columns, with the estimators and any extended ones turned.
+
+    Notes
+    -----
+    G → G e^(−2iφ) and U + iV → (U + iV) e^(−4iφ). With x along a pair's line, −G1 and −G2 are
+    the tangential and cross components, and N + U and N − U their responses.
+
+    Examples
+    --------
+    >>> galaxy = {"G1": [0.2], "G2": [0.0], "N": [1.0], "U": [0.0], "V": [0.0]}
+    >>> pdfsym.rotate(galaxy, np.pi / 2)["G1"].tolist()
+    [-0.2]
+    """
+    shapes = Shapes.of_estimators(raw_columns(catalog, ESTIMATORS))
+    angles = filled(check_angles(angle, len(shapes)))
+    table, turned = as_table(catalog), shapes.turned(angles)
+    for name, values in zip(ESTIMATORS, turned.columns(), strict=True):
+        table[name] = values
+    for name, spin in SPINS.items():
+        if spin and set(EXTENDED) <= set(table.colnames):
+            z = (table[f"{name}1"] + 1j * table[f"{name}2"]) * np.exp(-1j * spin * angles)
+            table[f"{name}1"], table[f"{name}2"] = z.real, z.imag
+    return table
+
+
+def remove_field_distortion(catalog: Any) -> Table:
+    """Take the field distortion out of a catalogue's estimators, to first order.
+
+    Parameters
+    ----------
+    catalog
+        With the columns G1 G2 N U V, and the distortion as a shear, gf1 gf2.
+
+    Returns
+    -------
+    astropy.table.Table
+        With G − gf N − gf* (U + iV) in place of G. The columns of extended=True are dropped: for
+        those, measure with a Jacobian.
+
+    Examples
+    --------
+    >>> galaxy = {"G1": [0.5], "G2": [0], "N": [2], "U": [0], "V": [0], "gf1": [0.125], "gf2": [0]}
+    >>> pdfsym.remove_field_distortion(galaxy)["G1"].tolist()
+    [0.25]
+    """
+    if getattr(catalog, "meta", {}).get("field_distortion") == "removed":
+        raise ValueError("the field distortion has been removed from this catalogue already")
+    c = {name: filled(x) for name, x in raw_columns(catalog, (*ESTIMATORS, "gf1", "gf2")).items()}
+    table = as_table(catalog)
+    table["G1"] = c["G1"] - c["gf1"] * (c["N"] + c["U"]) - c["gf2"] * c["V"]
+    table["G2"] = c["G2"] - c["gf2"] * (c["N"] - c["U"]) - c["gf1"] * c["V"]
+    if set(EXTENDED) <= set(table.colnames):
+        table.remove_columns(EXTENDED)
+    table.meta["field_distortion"] = "removed"
+    return table
+
+
+def check_angles(angle: ArrayLike, n: int) -> Array:
+    """Return an angle in radians for each of n rows."""
+    angles = real_array("angle", in_unit("angle", angle, "rad"))
+    if angles.shape not in ((), (n,)):
+        raise ValueError(
+            f"angle must be one number or one for each of {n} rows, not {angles.shape}"
+        )
+    if np.ma.is_masked(angles) or not np.isfinite(angles).all():
+        raise ValueError("angle must be finite, but holds NaN, infinite or masked values")
+    return np.broadcast_to(angles, n)

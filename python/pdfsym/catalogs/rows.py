@@ -1,0 +1,190 @@
+"""The usable rows of anything indexed by column name."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from pdfsym._base.checks import Array, Floats, filled, real_array, warn
+
+from .columns import free_name
+from .flags import Flag
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Float64 columns of the rows that a fit may use."""
+
+    columns: dict[str, Floats]
+    used: Array
+    """True for each row of the catalogue that was kept."""
+
+    @classmethod
+    def join(cls, pieces: Sequence["Rows"]) -> "Rows":
+        """Put rows together, with the columns that all have."""
+        names = [name for name in pieces[0].columns if all(name in p.columns for p in pieces)]
+        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in names}
+        return cls(columns, np.ones(sum(map(len, pieces)), bool))
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.columns[name]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def take(self, rows: slice | Array) -> "Rows":
+        """Return some of the rows, as if they were a whole catalogue."""
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return Rows(columns, np.ones(len(next(iter(columns.values()))), bool))
+
+    @property
+    def excluded(self) -> int:
+        """The number of rows left out."""
+        return self.used.size - len(self)
+
+
+def column_names(catalog: Any) -> list[str]:
+    """Return the names of a table's, dict's, structured array's or data frame's columns."""
+    for names in (
+        getattr(catalog, "colnames", None),
+        getattr(catalog, "column_names", None),
+        getattr(getattr(catalog, "dtype", None), "names", None),
+    ):
+        if names is not None:
+            return list(names)
+    if hasattr(catalog, "keys"):
+        return list(catalog.keys())
+    raise ValueError(
+        "a catalogue must be indexed by column name, as a Table, dict, structured array or "
+        f"DataFrame is; found {type(catalog).__name__}"
+    )
+
+
+def named_column(catalog: Any, name: str) -> Any:
+    """Return a column of any type, whose name a user gave."""
+    if name not in (names := column_names(catalog)):
+        raise ValueError(f"there is no column {name}, only {' '.join(names)}")
+    return catalog[name]
+
+
+def axes_of(catalog: Any) -> str:
+    """Return "pixel" or "sky", as meta["frame"] records it; "sky" if it records nothing."""
+    meta = getattr(catalog, "meta", None)
+    if not isinstance(meta, Mapping):
+        return "sky"
+    return str(meta.get("frame", meta.get("FRAME", "sky")))
+
+
+def same_axes(catalogs: Iterable[Any]) -> str:
+    """Return the axes that all the catalogues have."""
+    return one_axes(map(axes_of, catalogs))
+
+
+def one_axes(axes: Iterable[str]) -> str:
+    """Return the axes that all share."""
+    distinct = sorted(set(axes))
+    if len(distinct) > 1:
+        raise ValueError(f"catalogues in the {' and '.join(distinct)} frames cannot be mixed")
+    return distinct[0]
+
+
+def as_table(catalog: Any) -> Table:
+    """Return a new table that shares the catalogue's columns, and has a copy of its settings."""
+    if isinstance(catalog, Table):
+        table = catalog.copy(copy_data=False)
+        table.meta = dict(catalog.meta)
+        return table
+    if hasattr(catalog, "iloc"):
+        return Table.from_pandas(catalog)
+    return Table({name: catalog[name] for name in column_names(catalog)}, copy=False)
+
+
+def raw_columns(
+    catalog: Any, names: Iterable[str], what: str = "the catalogue"
+) -> dict[str, Array]:
+    """Return the named columns unconverted, having checked that they exist and are alike."""
+    wanted, present = list(names), column_names(catalog)
+    if missing := [name for name in wanted if name not in present]:
+        raise ValueError(
+            f"{what} lacks the columns {' '.join(missing)}; it has {' '.join(map(str, present))}"
+        )
+    columns = {name: real_array(f"column {name}", catalog[name]) for name in wanted}
+    shapes = {name: column.shape for name, column in columns.items()}
+    if len(set(shapes.values())) > 1 or any(len(shape) != 1 for shape in shapes.values()):
+        raise ValueError(f"{what} must have 1-D columns of one length, not shapes {shapes}")
+    return columns
+
+
+def unflagged(catalog: Any, names: list[str], what: str) -> tuple[Array, dict[str, Array]]:
+    """Return True for rows without flags, and the named columns as `raw_columns` does."""
+    flagged = ["flags"] if "flags" in column_names(catalog) else []
+    columns = raw_columns(catalog, names + flagged, what)
+    if flagged:
+        return np.ma.filled(columns["flags"] == 0, False), columns
+    return np.ones(len(columns[names[0]]), bool), columns
+
+
+def usable(catalog: Any, names: Iterable[str], what: str = "the catalogue") -> Array:
+    """Return True for rows without flags whose named columns are all finite."""
+    names = list(names)
+    keep, columns = unflagged(catalog, names, what)
+    before = np.count_nonzero(keep)
+    for name in names:
+        keep &= np.ma.filled(np.isfinite(columns[name]), False)
+    if broken := before - np.count_nonzero(keep):
+        warn(f"{broken} rows of {what} hold NaN, infinite or masked values and were left out")
+    return keep
+
+
+def select_rows(catalog: Any, names: Iterable[str], allow_empty: bool = False) -> Rows:
+    """Take the named columns of the usable rows."""
+    names = list(dict.fromkeys(names))
+    keep = usable(catalog, names)
+    if not (allow_empty or keep.any()):
+        raise ValueError(f"the sample is empty: {why_empty(catalog)}")
+    rows = slice(None) if keep.all() else keep
+    columns = {name: filled(column[rows]) for name, column in raw_columns(catalog, names).items()}
+    return Rows(columns, keep)
+
+
+def flag_counts(flags: Any) -> dict[str, int]:
+    """Count the rows that carry each flag."""
+    bits = np.ma.filled(flags, 0).astype(np.int64)
+    counts = {str(flag.name): int(np.count_nonzero(bits & flag.value)) for flag in Flag}
+    return {name: count for name, count in counts.items() if count}
+
+
+def why_empty(catalog: Any) -> str:
+    """Say why no row of a catalogue is usable."""
+    size = len(catalog[column_names(catalog)[0]])
+    if size == 0:
+        return "the catalogue has no rows"
+    counts = (
+        flag_counts(np.nan_to_num(catalog["flags"])) if "flags" in column_names(catalog) else {}
+    )
+    reasons = ", ".join(f"{count} {name}" for name, count in counts.items())
+    return f"all {size} rows are flagged or not finite" + (f" ({reasons})" if reasons else "")
+
+
+def labels(catalog: Any, name: str, rows: Array) -> Array:
+    """Return some rows of a column whose values, of any type, name groups of rows."""
+    column = named_column(catalog, name)
+    values = np.asarray(column)[rows]
+    if np.ma.getmaskarray(column)[rows].any() or (values != values).any():
+        raise ValueError(f"column {name} has missing values")
+    return np.char.decode(values) if values.dtype.kind == "S" else values
+
+
+def with_columns(table: Table, given: Table) -> Table:
+    """Add a user's columns to pdfsym's table, but for coordinates that it has already."""
+    ours = set(table.colnames)
+    for name in given.colnames:
+        if name not in ours:
+            table[name] = given[name]
+        elif name not in ("x", "y", "ra", "dec") or not np.allclose(
+            table[name].data, np.asarray(given[name])
+        ):
+            table[free_name(name, {*table.colnames, *given.colnames})] = given[name]
+    return table

@@ -1,0 +1,58 @@
+"""Directions on the sky."""
+
+from typing import Any
+
+import numpy as np
+
+from pdfsym._base.checks import Array, Floats, filled, in_unit
+
+from .rows import raw_columns
+
+ARCMINUTE = np.pi / (180 * 60)
+
+
+def unit_vectors(ra: Floats, dec: Floats) -> Floats:
+    """Return (3, n) directions of coordinates in degrees."""
+    a, d = np.radians(ra), np.radians(dec)
+    return np.array([np.cos(d) * np.cos(a), np.cos(d) * np.sin(a), np.sin(d)])
+
+
+def local_axes(ra: Floats, dec: Floats) -> Floats:
+    """Return (2, 3, n) directions of west and of north."""
+    a, d = np.radians(ra), np.radians(dec)
+    west = [np.sin(a), -np.cos(a), np.zeros_like(a)]
+    return np.array([west, [-np.sin(d) * np.cos(a), -np.sin(d) * np.sin(a), np.cos(d)]])
+
+
+def coordinates(
+    catalog: Any, what: str, rows: Array | slice = slice(None)
+) -> tuple[Floats, Floats]:
+    """Return ra and dec of some rows in degrees, having checked them."""
+    raw_columns(catalog, ("ra", "dec"), what)
+    converted = {name: in_unit(name, catalog[name], "deg") for name in ("ra", "dec")}
+    ra, dec = (filled(column[rows]) for column in raw_columns(converted, converted).values())
+    for name, values, limit in (("ra", ra, 360), ("dec", dec, 90)):
+        if (bad := ~(np.abs(values) <= limit)).any():
+            raise ValueError(
+                f"{name} of {what} must be finite and within ±{limit} degrees, but {bad.sum()} "
+                f"values are not, such as {values[bad][0]}"
+            )
+    return ra, dec
+
+
+def directions(xyz: Floats) -> tuple[Floats, Floats]:
+    """Return ra and dec in degrees of (3, n) vectors of any length."""
+    x, y, z = xyz
+    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def turn_to(ra: Floats, dec: Floats, other_ra: Floats, other_dec: Floats) -> Floats:
+    """Return the angle from each point's axes to those of a point nearby, carried over to it."""
+    (west, north), (other_west, other_north) = local_axes(ra, dec), local_axes(other_ra, other_dec)
+    cosine = (west * other_west + north * other_north).sum(axis=0)
+    return np.arctan2((north * other_west - west * other_north).sum(axis=0), cosine)
+
+
+def chord(angle: Any) -> Any:
+    """Return the straight distance between directions that are this many radians apart."""
+    return 2 * np.sin(np.minimum(angle, np.pi) / 2)

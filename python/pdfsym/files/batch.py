@@ -1,0 +1,283 @@
+"""Many files into one catalogue, in a run that can be killed and resumed."""
+
+import hashlib
+import json
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table, vstack
+
+from pdfsym._base.checks import warn
+from pdfsym._base.runtime import __version__, thread_count
+from pdfsym._base.tasks import spread, task_threads
+from pdfsym.catalogs.rows import flag_counts, one_axes
+
+from . import fits_io
+from .access import (
+    FORMAT_VERSION,
+    FileError,
+    PathLike,
+    check_writable,
+    reading,
+    split_member,
+    whole_file,
+)
+from .jobs import COMPANIONS, FOR_FRAMES, FOR_STAMPS, Job
+from .tables import output_format, plain_settings, read_table, write_table
+
+Names = PathLike | Sequence[PathLike]
+
+_OUR_FILES = re.compile(r"settings\.json|[0-9a-f]{24}(-\d+)?\.(json|fits)|\.[0-9a-f]{12}\.draft")
+
+
+@dataclass(frozen=True)
+class BatchReport:
+    """What a run over files did."""
+
+    output: str
+    """The catalogue's name."""
+    files: int
+    """Inputs that are in it."""
+    resumed: int
+    """Files that an earlier run had finished."""
+    rows: int
+    """In the catalogue."""
+    usable: int
+    """Rows without flags."""
+    flags: dict[str, int]
+    """The number of rows with each flag."""
+    frame: str
+    """The axes: "pixel" or "sky"."""
+    failed: dict[str, str] = field(default_factory=dict)
+    """The reason for each input that is not in the catalogue."""
+
+
+def measure_files(
+    inputs: Names,
+    output: PathLike,
+    *,
+    detect: bool = False,
+    overwrite: bool = False,
+    threads: int | None = None,
+    client: Any = None,
+    **options: Any,
+) -> BatchReport:
+    """Measure files of stamps, or CCD frames, into one catalogue.
+
+    Finished work is kept in the folder OUTPUT.parts, and the same call takes it up again. An
+    input that cannot be read is reported, and the others are finished.
+
+    Parameters
+    ----------
+    inputs
+        A file's name, or a list of them. "file[NAME]" picks an HDU or dataset.
+    output
+        The catalogue, in any format of `write_catalog`.
+    detect
+        Take the inputs as frames and find their sources. `positions` or `stars` also make them
+        frames.
+    overwrite
+        Replace an output that exists.
+    threads
+        By default, all cores.
+    client
+        A Dask client. Its workers must see the inputs and the output's folder.
+    options
+        The files psf, noise, positions, stars, mask and weight, each one for all inputs or a list
+        with one for each. The levels sky and psf_sky, each a number or for stamps "edge".
+        psf_order and on_frame_only for frames. Any other goes to `measure` or `measure_image`.
+
+    Returns
+    -------
+    BatchReport
+        The numbers of `files`, `rows` and `usable` rows, the `flags`, and the inputs that `failed`.
+
+    Examples
+    --------
+    >>> mock = pdfsym.mocks.PointGalaxies(size=32)
+    >>> np.save("stamps.npy", mock.draw(10, seed=0).stamps)
+    >>> np.save("psf.npy", mock.psf_image())
+    >>> pdfsym.measure_files("stamps.npy", "catalog.fits", psf="psf.npy").rows
+    10
+    """
+    form = output_format(output)
+    check_writable(output, overwrite)
+    thread_count(threads)
+    jobs = _plan(_listed(inputs), detect, options)
+    sources = {
+        split_member(n)[0].resolve() for job in jobs for n in (job.image, *job.companions.values())
+    }
+    if Path(output).resolve() in sources:
+        raise ValueError(f"the output {output} is also an input")
+    folder = _open_folder(output, jobs[0].settings)
+
+    tasks = [(job, folder, task_threads(threads, client)) for job in jobs]
+    ended = dict(spread(_run, tasks, client, "measure", "files"))
+    records = [ended[i] for i in range(len(jobs))]
+    failed = {job.image: r["error"] for job, r in zip(jobs, records, strict=True) if "error" in r}
+    good = [record for record in records if "error" not in record]
+    if not good:
+        _clear(folder, only_if_unused=True)
+        raise FileError("; ".join(list(dict.fromkeys(failed.values()))[:5]))
+    chunks = [chunk for record in good for chunk in record["parts"]]
+    axes = one_axes(chunk["meta"]["frame"] for chunk in chunks)
+    meta = {
+        key: value
+        for key, value in chunks[0]["meta"].items()
+        if all(p["meta"].get(key) == value for p in chunks)
+    }
+    meta |= {"settings": jobs[0].settings, "failed": list(failed), "format_version": FORMAT_VERSION}
+    _join([folder / chunk["file"] for chunk in chunks], output, form, meta, overwrite)
+    if not failed:
+        _clear(folder)
+    return BatchReport(
+        os.fspath(output),
+        len(good),
+        sum(record.get("resumed", False) for record in good),
+        sum(chunk["rows"] for chunk in chunks),
+        sum(chunk["usable"] for chunk in chunks),
+        dict(sum((Counter(chunk["flags"]) for chunk in chunks), Counter())),
+        axes,
+        failed,
+    )
+
+
+def _listed(names: Names) -> list[str]:
+    """Return absolute names, which mean the same to a worker elsewhere."""
+    given = [names] if isinstance(names, str | os.PathLike) else list(names)
+    return [str(Path(name).absolute()) for name in given]
+
+
+def _plan(inputs: list[str], detect: bool, options: dict[str, Any]) -> list[Job]:
+    if not inputs:
+        raise ValueError("there are no input files")
+    if (repeated := Counter(map(os.path.realpath, inputs)).most_common(1)[0])[1] > 1:
+        raise ValueError(f"{repeated[0]} is given twice, and would be counted twice")
+    files = {role: _listed(options[role]) for role in COMPANIONS if options.get(role) is not None}
+    settings = plain_settings(
+        {key: value for key, value in options.items() if key not in COMPANIONS}
+    )
+    is_frame = detect or "positions" in files or "stars" in files
+    allowed = FOR_FRAMES if is_frame else FOR_STAMPS
+    if unused := sorted({*settings, *files} - allowed):
+        kind = "frames" if is_frame else "stamps; for frames give --detect or --positions"
+        raise ValueError(f"{unused[0]} does not apply to {kind}")
+    if is_frame and ("psf" in files) == ("stars" in files):
+        raise ValueError("a frame needs either --psf or --stars (psf= or stars=)")
+    if detect and "positions" in files:
+        raise ValueError("give either --detect or --positions, not both")
+    for role, names in files.items():
+        if len(names) not in (1, len(inputs)):
+            raise ValueError(
+                f"give one {role} file or one for each of {len(inputs)}, not {len(names)}"
+            )
+    root = os.path.commonpath([Path(name).parent for name in inputs])
+    return [
+        Job(
+            name,
+            os.fsencode(Path(name).relative_to(root)).decode(errors="backslashreplace"),
+            {role: names[i % len(names)] for role, names in files.items()},
+            settings,
+            is_frame,
+        )
+        for i, name in enumerate(inputs)
+    ]
+
+
+def _open_folder(output: PathLike, settings: dict[str, Any]) -> Path:
+    """Make or take up the folder of finished chunks, and say if the settings have changed."""
+    folder = Path(f"{Path(output).absolute()}.parts")
+    folder.mkdir(exist_ok=True)
+    now, note = {**settings, "version": __version__}, folder / "settings.json"
+    before = _load_json(note) or now
+    if changed := [key for key in sorted({*now, *before}) if now.get(key) != before.get(key)]:
+        changes = ", ".join(f"{key} from {before.get(key)} to {now.get(key)}" for key in changed)
+        warn(f"settings changed since the unfinished run ({changes}), so it is not resumed")
+    _save_json(note, now)
+    return folder
+
+
+def _run(job: Job, folder: Path, threads: int | None) -> dict[str, Any]:
+    """Measure what is left of one input, and return the record of its chunks or its error."""
+    try:
+        stats = []
+        for path in (split_member(name)[0] for name in (job.image, *job.companions.values())):
+            with reading(path):
+                stats.append((path.stat().st_size, path.stat().st_mtime_ns))
+        key = hashlib.sha256(
+            json.dumps([asdict(job), stats, __version__], sort_keys=True).encode()
+        ).hexdigest()[:24]
+        done = _load_json(folder / f"{key}.json")
+        if done and all(_is_whole(folder, chunk) for chunk in done["parts"]):
+            return {**done, "resumed": True}
+        chunks = []
+        for index, measure_chunk in enumerate(job.chunks(threads)):
+            chunk = _load_json(folder / f"{key}-{index}.json")
+            if not (chunk and _is_whole(folder, chunk)):
+                with reading(split_member(job.image)[0]):
+                    table = measure_chunk()
+                chunk = _save_chunk(table, folder, f"{key}-{index}")
+            chunks.append(chunk)
+    except FileError as error:
+        return {"error": str(error)}
+    _save_json(folder / f"{key}.json", {"parts": chunks})
+    return {"parts": chunks}
+
+
+def _save_chunk(table: Table, folder: Path, name: str) -> dict[str, Any]:
+    path = folder / f"{name}.fits"
+    write_table(table, path, overwrite=True)
+    chunk = {
+        "file": path.name,
+        "bytes": path.stat().st_size,
+        "rows": len(table),
+        "usable": int(np.count_nonzero(table["flags"] == 0)),
+        "flags": flag_counts(table["flags"].data),
+        "meta": plain_settings(table.meta),
+    }
+    _save_json(path.with_suffix(".json"), chunk)
+    return chunk
+
+
+def _is_whole(folder: Path, chunk: dict[str, Any]) -> bool:
+    path = folder / chunk["file"]
+    return path.is_file() and path.stat().st_size == chunk["bytes"]
+
+
+def _join(
+    chunks: list[Path], output: PathLike, form: str, meta: dict[str, Any], overwrite: bool
+) -> None:
+    if form == "fits" and not str(output).endswith(".gz") and fits_io.can_join(chunks):
+        with whole_file(output, overwrite) as draft:
+            return fits_io.join_tables(chunks, draft, meta)
+    table = vstack([read_table(chunk) for chunk in chunks], metadata_conflicts="silent")
+    table.meta = meta
+    write_table(table, output, overwrite)
+
+
+def _clear(folder: Path, only_if_unused: bool = False) -> None:
+    ours = [path for path in folder.iterdir() if _OUR_FILES.fullmatch(path.name)]
+    if only_if_unused and len(ours) > 1:
+        return
+    for path in ours:
+        path.unlink(missing_ok=True)
+    if not any(folder.iterdir()):
+        folder.rmdir()
+
+
+def _load_json(path: Path) -> dict[str, Any] | None:
+    try:
+        return json.loads(path.read_text())
+    except (FileNotFoundError, ValueError):
+        return None
+
+
+def _save_json(path: Path, value: dict[str, Any]) -> None:
+    with whole_file(path, overwrite=True) as draft:
+        draft.write_text(json.dumps(value))

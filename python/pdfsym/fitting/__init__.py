@@ -1,0 +1,1 @@
+"""From rows to a shear: counts, the minimiser, and the methods."""

@@ -1,0 +1,31 @@
+"""The methods by name. Each has a module of its own, behind the interface in `base`."""
+
+from typing import Any
+
+from pdfsym._base.checks import choice
+from pdfsym.fitting.counts import MAX_BINS, check_bins
+from pdfsym.fitting.score.weights import check_weights
+
+from .base import Method, Sample
+from .mean import Mean
+from .pdf import Pdf
+from .score import Score
+
+__all__ = ["METHODS", "Method", "Sample", "choose_method"]
+
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Pdf, Mean, Score)}
+
+
+def choose_method(
+    name: str,
+    bins: int = 8,
+    normalize: bool = False,
+    weights: Any = None,
+    most_bins: int = MAX_BINS,
+) -> Method:
+    """Check a user's arguments, and return their method."""
+    kind = METHODS[choice("method", name, METHODS)]
+    check_bins(bins, most_bins)
+    if check_weights(weights) is not None and kind is not Score:
+        raise ValueError(f"weights are for method='score', not {name!r}")
+    return kind(bins, normalize, weights)

@@ -1,0 +1,50 @@
+"""The paper's method: symmetrise the PDF of the estimators."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pdfsym._base.checks import filled, warn
+from pdfsym._base.subsamples import subsample
+from pdfsym.catalogs.rows import Rows, column_names
+from pdfsym.catalogs.shapes import Shapes
+
+from .base import Fit, Sample
+from .mean import Mean
+
+# The method has a bias that goes as the mean of 1/snr_f², and nears 1% at this snr_f.
+_FAINT = 4.0
+
+
+class Pdf(Mean):
+    """It keeps each galaxy's flux, for groups so sparse that they take a normalised mean."""
+
+    name = "pdf"
+
+    def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
+        rows, names = super().select(catalog, extra, allow_empty), column_names(catalog)
+        if "snr_f" in names and len(rows):
+            _warn_if_faint(catalog, rows)
+        if "flux" in names and (flux := np.asanyarray(catalog["flux"])).dtype.kind in "fiu":
+            used = slice(None) if rows.excluded == 0 else rows.used
+            return replace(rows, columns={"flux": filled(flux[used]), **rows.columns})
+        return rows
+
+    def shapes(self, rows: Rows) -> Shapes:
+        shapes = Shapes.of_estimators(rows.columns)
+        return shapes.normalized() if self.normalize else shapes
+
+    def fit(self, sample: Sample[Fit]) -> Fit:
+        return sample.symmetrize(self.bins)
+
+
+def _warn_if_faint(catalog: Any, rows: Rows) -> None:
+    few = np.flatnonzero(rows.used)[subsample(len(rows), 4096)]
+    snr = np.nan_to_num(filled(np.asanyarray(catalog["snr_f"])[few]), nan=np.inf)
+    if (typical := np.mean(snr.clip(_FAINT / 2, 1e6) ** -2) ** -0.5) < _FAINT:
+        warn(
+            f"with a typical snr_f of {typical:.1f} or less, the galaxies are so faint "
+            "that method='pdf' can be low by 1% or more: measure with extended=True and "
+            f"use method='score', or keep snr_f > {_FAINT:g}"
+        )

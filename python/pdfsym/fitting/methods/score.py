@@ -1,0 +1,64 @@
+"""Joint symmetrisation, as an average of each galaxy's e and R."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from pdfsym._base.checks import Array
+from pdfsym._base.subsamples import subsample
+from pdfsym.catalogs.rows import Rows
+from pdfsym.catalogs.shapes import Shapes
+from pdfsym.fitting.ratio import RatioSums
+from pdfsym.fitting.score.catalogs import score_rows
+from pdfsym.fitting.score.weights import ScoreWeights, learn, linear_weights
+from pdfsym.fitting.solver import NoMinimumError
+
+from .base import Method
+
+# A step of this size leaves an error of about its cube.
+_SMALL_STEP = 0.003
+_MOST_STEPS, _MOST_SHEAR = 20, 0.7
+# The first, smooth weights are learnt from this many rows.
+_FIRST_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Score(Method):
+    """Without weights, it learns them from the rows."""
+
+    name = "score"
+
+    about: complex | Array | None = None
+    """The shear to expand about. None is zero, with weights that hold where the shear varies."""
+
+    def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
+        return score_rows(catalog, extra, allow_empty)
+
+    def shapes(self, rows: Rows) -> Shapes:
+        if self.about is None or self.weights is None:
+            e, R = linear_weights(rows, self.weights).shapes(rows)
+        else:
+            e, R = self.weights.shapes(rows, self.about)
+        return Shapes(e.real, e.imag, R)
+
+    def near(self, rows: Rows, shear: Array | None = None) -> Self:
+        if shear is not None:
+            return replace(self, weights=self.weights or learn(rows, shear), about=shear)
+        weights = self.weights or learn(rows.take(subsample(len(rows), _FIRST_ROWS)), linear=False)
+        about = _newton(rows, weights, 0j)
+        if self.weights is None:
+            weights = learn(rows, about, linear=False)
+            about = _newton(rows, weights, about)
+        return replace(self, weights=weights, about=about)
+
+
+def _newton(rows: Rows, weights: ScoreWeights, about: complex) -> complex:
+    for _ in range(_MOST_STEPS):
+        e, R = weights.shapes(rows, about)
+        step = complex(*(RatioSums.of(each, R).solve()[0] for each in (e.real, e.imag))) - about
+        about += step
+        if abs(step) < _SMALL_STEP and abs(about) < _MOST_SHEAR:
+            return about
+    raise NoMinimumError(
+        f"method='score' does not settle on a shear under {_MOST_SHEAR}: the shear is too large, "
+        "or the galaxies too few"
+    )

@@ -1,0 +1,1 @@
+"""Joint symmetrisation: a weight on all moments at once, corrected for noise."""

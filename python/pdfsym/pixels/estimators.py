@@ -1,0 +1,244 @@
+"""From pixels to the Fourier_Quad estimators."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from numpy.typing import ArrayLike
+
+from pdfsym import _core
+from pdfsym._base.checks import Array, Floats, finite_array, number
+from pdfsym._base.progress import blocks, progress
+from pdfsym._base.runtime import __version__, thread_count
+from pdfsym.catalogs.columns import EXTENDED, STANDARD
+from pdfsym.catalogs.flags import Flag
+
+from .images import Images
+
+DEFAULT_FLOOR = 0.8
+MIN_SIDE = 4
+
+# Pixels for each thread in one call of the core: some 10 ms of work, and 32 MB if converted.
+_BLOCK_PIXELS = 1 << 22
+
+
+def measure(
+    stamps: Any,
+    psf: Any,
+    noise: Any = None,
+    *,
+    beta: ArrayLike | None = None,
+    jacobian: ArrayLike | None = None,
+    extended: bool = False,
+    noise_variance: ArrayLike | None = None,
+    floor: float | None = DEFAULT_FLOOR,
+    threads: int | None = None,
+) -> Table:
+    """Measure the Fourier_Quad estimators of background-subtracted stamps.
+
+    Parameters
+    ----------
+    stamps
+        An array (n, ny, nx) or (ny, nx), or a list of images of any shapes. Sources need not
+        be centred.
+    psf
+        One image, or one for each stamp, of any shape and flux, at the stamps' pixel scale.
+    noise
+        A source-free stamp for each stamp. Only correlated noise needs it.
+    beta
+        The target Gaussian's sigma in pixels, for all or for each. By default 1.5 times the
+        PSF's own scale.
+    jacobian
+        [[du/dx, du/dy], [dv/dx, dv/dy]], for all or for each, with u west and v north. The
+        estimators are then in the sky frame.
+    extended
+        Add M0 and the noise couplings, which method="score" needs.
+    noise_variance
+        Of a pixel, for all or for each, for those couplings. By default it comes from the floor.
+    floor
+        The mean power beyond this share of the Nyquist frequency is subtracted as white
+        noise. None subtracts nothing.
+    threads
+        By default, all cores.
+
+    Returns
+    -------
+    astropy.table.Table
+        A row for each stamp: the estimators `G1 G2 N U V`, in flux² per pixel⁴; `flux`, the sum
+        of the pixels' sizes; `snr_f`; `beta` in pixels; and `flags`.
+
+    Notes
+    -----
+    With z = kx + i ky, M the stamp's noise-corrected power and T = exp(−β²k²)/|PSF(k)|²,
+    G = −½∫z²TM, N = ∫(k² − β²k⁴/2)TM and U + iV = −(β²/2)∫z⁴TM (section 3.1 of the paper).
+
+    Examples
+    --------
+    >>> mock = pdfsym.mocks.PointGalaxies(size=32)
+    >>> catalog = pdfsym.measure(mock.draw(100, seed=0).stamps, mock.psf_image())
+    >>> catalog.colnames
+    ['G1', 'G2', 'N', 'U', 'V', 'flux', 'snr_f', 'beta', 'flags']
+    """
+    sources = Images("stamps", stamps, MIN_SIDE)
+    count = len(sources)
+    psfs = Images("psf", psf)
+    if len(psfs) not in (1, count):
+        raise ValueError(
+            f"psf must be one image or one for each of {count} stamps, not {len(psfs)}"
+        )
+    blanks = None if noise is None else _noise_images(noise, sources)
+    betas = None if beta is None else _per_stamp("beta", beta, count, np.finfo(float).tiny)
+    jacobians = None if jacobian is None else _jacobians(jacobian, count)
+    radius = DEFAULT_FLOOR if floor is None else number("floor", floor, 0.1, 1.0)
+    variances = (
+        None if noise_variance is None else _per_stamp("noise_variance", noise_variance, count, 0)
+    )
+    if variances is not None and not extended:
+        raise ValueError("noise_variance serves only the columns of extended=True")
+    if extended and floor is None and blanks is None:
+        raise ValueError("extended=True needs the noise subtracted: give a floor or noise stamps")
+    workers = thread_count(threads)
+
+    names = STANDARD + EXTENDED if extended else STANDARD
+    values = np.empty((len(names), count))
+    flags = np.empty(count, np.int32)
+    for rows in _alike_blocks(sources, psfs, blanks, workers):
+        values[:, rows], flags[rows] = found = _core.measure(
+            sources.block(rows),
+            psfs.block(rows),
+            None if blanks is None else blanks.block(rows),
+            _for_rows(betas, rows),
+            _for_rows(jacobians, rows),
+            radius,
+            floor is not None,
+            bool(extended),
+            _for_rows(variances, rows),
+            workers,
+        )
+        _refuse_bad_psf(found[1], rows, len(psfs))
+
+    settings = {
+        "frame": "pixel" if jacobians is None else "sky",
+        "beta": "auto" if betas is None else float(betas[0]) if len(betas) == 1 else "given",
+        "floor": "none" if floor is None else radius,
+        "noise": blanks is not None,
+        "version": __version__,
+    }
+    columns: list[tuple[str, Array]] = list(zip(names, values, strict=True))
+    columns.insert(len(STANDARD), ("flags", flags))
+    return Table(dict(columns), meta=settings, copy=False)
+
+
+def power_spectrum(stamps: Any, *, threads: int | None = None) -> Any:
+    """Return the power spectrum of each stamp.
+
+    Parameters
+    ----------
+    stamps
+        An array (n, ny, nx) or (ny, nx), or a list of images of any shapes.
+    threads
+        By default, all cores.
+
+    Returns
+    -------
+    numpy.ndarray or list
+        The squared size of the unnormalised DFT, in float64 and ordered as by numpy.fft.fft2. It
+        has the shape of `stamps`, and is a list if their shapes differ. A stamp with a pixel that
+        is masked or not finite gives NaN throughout.
+
+    Examples
+    --------
+    >>> float(pdfsym.power_spectrum(np.ones((8, 8)))[0, 0])  # the flux squared
+    4096.0
+    """
+    images = Images("stamps", stamps)
+    workers = thread_count(threads)
+    if images.listed:
+        rows = (slice(i, i + 1) for i in range(len(images)))
+        spectra = [_core.power_spectra(images.block(row), 1)[0] for row in rows]
+        return np.stack(spectra) if len({s.shape for s in spectra}) == 1 else spectra
+    power = np.empty((len(images), *images.shape(0)))
+    for block in blocks(len(images), _block_size(workers, images.shape(0)), "spectra", "stamps"):
+        power[block] = _core.power_spectra(images.block(block), workers)
+    return power[0] if images.single else power
+
+
+def _block_size(threads: int, *shapes: tuple[int, ...]) -> int:
+    return threads * max(_BLOCK_PIXELS // max(ny * nx for ny, nx in shapes), 1)
+
+
+def _alike_blocks(
+    stamps: Images, psfs: Images, noise: Images | None, threads: int
+) -> Iterator[slice | Array]:
+    """Yield rows whose stamps, PSFs and noise stamps each have one shape and type."""
+    count = len(stamps)
+    own_psfs = len(psfs) == count > 1
+
+    def size(i: int) -> int:
+        return _block_size(threads, stamps.shape(i), psfs.shape(i if own_psfs else 0))
+
+    lists = [x for x in (stamps, psfs, noise) if x is not None and x.listed and len(x) == count]
+    if not lists:
+        yield from blocks(count, size(0), "measure", "stamps")
+        return
+    groups = defaultdict(list)
+    for i in range(count):
+        groups[tuple(images.kind(i) for images in lists)].append(i)
+    with progress(count, "measure", "stamps") as advance:
+        for group in groups.values():
+            for rows in np.array_split(group, -(-len(group) // size(group[0]))):
+                yield rows
+                advance(len(rows))
+
+
+def _for_rows(setting: Floats | None, rows: slice | Array) -> Floats | None:
+    return setting if setting is None or len(setting) == 1 else setting[rows]
+
+
+def _refuse_bad_psf(flags: Array, rows: slice | Array, psf_count: int) -> None:
+    bad = flags & Flag.BAD_PSF.value
+    if bad.any():
+        name = "psf" if psf_count == 1 else f"psf[{np.arange(psf_count)[rows][bad.argmax()]}]"
+        raise ValueError(f"{name} sums to zero or holds NaN, infinite or masked pixels")
+
+
+def _noise_images(noise: Any, stamps: Images) -> Images:
+    images = Images("noise", noise)
+    if len(images) != len(stamps):
+        raise ValueError(
+            f"noise must hold one stamp for each of {len(stamps)} stamps, not {len(images)}"
+        )
+    for i in range(len(stamps) if images.listed or stamps.listed else 1):
+        if images.shape(i) != stamps.shape(i):
+            raise ValueError(
+                f"noise stamp {i} has shape {images.shape(i)}, but its stamp has {stamps.shape(i)}"
+            )
+    return images
+
+
+def _per_stamp(name: str, value: ArrayLike, count: int, least: float) -> Floats:
+    values = np.atleast_1d(finite_array(name, value))
+    if values.shape not in ((1,), (count,)):
+        raise ValueError(
+            f"{name} must be one number or one for each of {count} stamps, not shape {values.shape}"
+        )
+    if (values < least).any():
+        raise ValueError(f"{name} must be positive; found {values.min()}")
+    return values
+
+
+def _jacobians(jacobian: ArrayLike, count: int) -> Floats:
+    """Check the matrices, and scale each to a largest element of 1."""
+    matrices = finite_array("jacobian", jacobian)
+    if matrices.shape not in ((2, 2), (1, 2, 2), (count, 2, 2)):
+        raise ValueError(
+            f"jacobian must have shape (2, 2) or ({count}, 2, 2), not {matrices.shape}"
+        )
+    flat = matrices.reshape(-1, 4)
+    flat = flat / np.maximum(np.abs(flat).max(axis=1, keepdims=True), 1e-300)
+    singular = np.abs(flat[:, 0] * flat[:, 3] - flat[:, 1] * flat[:, 2]) < 1e-6
+    if singular.any():
+        raise ValueError(f"jacobian {singular.argmax()} is singular; it must be invertible")
+    return flat

@@ -1,0 +1,1 @@
+"""Frames cut into stamps: detection, PSF models and the WCS."""

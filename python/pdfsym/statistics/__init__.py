@@ -1,0 +1,1 @@
+"""What users ask of catalogues, and how the answers are saved."""

@@ -1,0 +1,146 @@
+"""Multiplicative and additive bias against a known shear."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdfsym._base import plots
+from pdfsym._base.checks import Array, Floats, integer
+from pdfsym._base.results import Columns
+from pdfsym.fitting.methods import choose_method
+from pdfsym.fitting.score.weights import ScoreWeights
+
+from .groups import bin_indices, fit_groups
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ShearBias(Columns):
+    """measured − true = m · true + c, for each component.
+
+    The errors are those of independent galaxies, and too large if a mock cancels its noise.
+    """
+
+    m1: float
+    """The multiplicative bias of g1."""
+    m2: float
+    """That of g2."""
+    m1_err: float
+    """One sigma of m1."""
+    m2_err: float
+    """One sigma of m2."""
+    c1: float
+    """The additive bias of g1."""
+    c2: float
+    """That of g2."""
+    c1_err: float
+    """One sigma of c1."""
+    c2_err: float
+    """One sigma of c2."""
+    method: str
+    """The method that was used."""
+    component: Array
+    """1 or 2, for each group that the lines were fitted to."""
+    true: Floats
+    """The group's mean known shear."""
+    residual: Floats
+    """Its measured shear less the known one."""
+    residual_err: Floats
+    """One sigma of that."""
+
+    def __repr__(self) -> str:
+        names = ("m1", "m2", "c1", "c2")
+        terms = (
+            f"{k}={plots.with_error(getattr(self, k), getattr(self, k + '_err'))}" for k in names
+        )
+        return f"ShearBias({', '.join(terms)}, method={self.method!r})"
+
+    def plot(self) -> "Figure":
+        """Draw the groups and the fitted lines."""
+        points = np.array([self.true, self.residual, self.residual_err])
+        lines = ((self.m1, self.c1), (self.m2, self.c2))
+        return plots.bias_lines([points[:, self.component == i] for i in (1, 2)], lines)
+
+
+def shear_bias(
+    catalog: Any,
+    truth: tuple[str, str] = ("g1_true", "g2_true"),
+    *,
+    groups: int = 10,
+    method: str = "pdf",
+    bins: int = 8,
+    normalize: bool = False,
+    weights: ScoreWeights | None = None,
+) -> ShearBias:
+    """Fit measured − true = m · true + c against a known shear.
+
+    Parameters
+    ----------
+    catalog
+        As for `shear`.
+    truth
+        The columns of the known g1 and g2. For the field-distortion test, give ("gf1", "gf2") and
+        a catalogue that still includes the distortion.
+    groups
+        Each galaxy's known shear is taken off, and what is left is measured in so many bins of it.
+    method, bins, normalize, weights
+        As for `shear`.
+
+    Returns
+    -------
+    ShearBias
+        `m1 m2 c1 c2` with their errors, and the groups that they were fitted to.
+
+    Examples
+    --------
+    >>> g1 = np.tile([0.02, -0.02], 1000)
+    >>> catalog = pdfsym.mocks.PointGalaxies("ring", size=32).catalog(2000, g1=g1, seed=0)
+    >>> abs(pdfsym.shear_bias(catalog).m1) < 0.02
+    True
+    """
+    how = choose_method(method, bins, normalize, weights)
+    if len(truth) != 2:
+        raise ValueError(f"truth must name two columns, not {truth!r}")
+    if "gf1" in truth and getattr(catalog, "meta", {}).get("field_distortion") == "removed":
+        raise ValueError("the field distortion was removed: measure with keep_distortion=True")
+    integer("groups", groups, 2, 1000)
+    rows = how.select(catalog, tuple(truth))
+    known = rows[truth[0]] + 1j * rows[truth[1]]
+    unlensed = how.near(rows, known).shapes(rows).unlensed(known)
+
+    lines: dict[str, Any] = {}
+    points = []
+    for i, true in enumerate((known.real, known.imag), 1):
+        distinct, index = np.unique(true, return_inverse=True)
+        if distinct.size > groups:
+            index = bin_indices(true, groups)[1]
+        found = fit_groups(unlensed, index, index.max() + 1, how, rows.excluded)
+        mean = np.bincount(index, true) / np.maximum(found["n"], 1)
+        own = np.array([np.full_like(mean, i), mean, found[f"g{i}"], found[f"g{i}_err"]])
+        points.append(own[:, own[3] > 0])
+        names = (f"m{i}", f"c{i}", f"m{i}_err", f"c{i}_err")
+        lines |= dict(zip(names, _line(*points[-1][1:]), strict=True))
+    if np.isnan(lines["m1"]) and np.isnan(lines["m2"]):
+        raise ValueError(
+            f"m needs groups of galaxies at two or more values of {truth[0]} or {truth[1]}"
+        )
+    component, *arrays = np.hstack(points)
+    columns = dict(zip(("true", "residual", "residual_err"), arrays, strict=True))
+    return ShearBias(**lines, **columns, method=how.name, component=component.astype(int))
+
+
+def _line(x: Floats, y: Floats, error: Floats) -> list[float]:
+    """Return slope, intercept and their errors. One x gives only an intercept, if it is 0."""
+    if x.size < 2:
+        alone = x.size == 1 and x[0] == 0
+        return [
+            np.nan,
+            float(y[0]) if alone else np.nan,
+            np.nan,
+            float(error[0]) if alone else np.nan,
+        ]
+    fit, cov = np.polyfit(x, y, 1, w=1 / error, cov="unscaled")
+    return [*fit.tolist(), *np.sqrt(np.diag(cov)).tolist()]

@@ -1,0 +1,183 @@
+"""One shear for a whole catalogue."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import Table
+
+from pdfsym._base import plots
+from pdfsym._base.checks import Counts, Floats
+from pdfsym._base.subsamples import subsample
+from pdfsym._base.tasks import task_threads
+from pdfsym.catalogs.rows import Rows
+from pdfsym.files.chunks import Chunks
+from pdfsym.fitting.counts import Binning, Points, fold
+from pdfsym.fitting.methods import Method, choose_method
+from pdfsym.fitting.ratio import RatioSums, total_sums
+from pdfsym.fitting.score.weights import ScoreWeights
+from pdfsym.fitting.solver import or_raise, solve_together
+from pdfsym.fitting.symmetrization import PLOTTED_POINTS, Symmetrization, advise, search_shift
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Requests = dict[int, tuple[Binning, Floats]]
+
+
+@dataclass(frozen=True)
+class Shear:
+    """The reduced shear of a catalogue.
+
+    The errors are those of independent galaxies: shape and pixel noise, but no cosmic variance
+    and no error of the PSF.
+    """
+
+    g1: float
+    """Positive for a stretch along x."""
+    g2: float
+    """Positive for a stretch along x = y."""
+    g1_err: float
+    """One sigma of g1."""
+    g2_err: float
+    """One sigma of g2."""
+    method: str
+    """The method that was used."""
+    frame: str
+    """The axes: "pixel", or "sky" for west and north."""
+    n_used: int
+    """Rows that were fitted."""
+    n_excluded: int
+    """Rows left out for their flags, or for values that are not finite."""
+    failed: tuple[str, ...] = ()
+    """Why each file that was skipped could not be read."""
+    fits: tuple[Symmetrization, ...] = field(default=(), repr=False, compare=False)
+    """With method="pdf", each component's fit: its interval, χ² and p-value."""
+    panels: tuple[plots.Panel, ...] = field(default=(), repr=False, compare=False)
+    """What `plot` draws."""
+    weights: ScoreWeights | None = field(default=None, repr=False, compare=False)
+    """With method="score", the weights that were used. Learnt ones suit one constant shear."""
+
+    def __repr__(self) -> str:
+        return (
+            f"Shear(g1={plots.with_error(self.g1, self.g1_err)}, "
+            f"g2={plots.with_error(self.g2, self.g2_err)}, method={self.method!r}, "
+            f"{self.frame} frame, {self.n_used} rows used, {self.n_excluded} left out)"
+        )
+
+    def to_table(self) -> Table:
+        """Return the result as one row."""
+        names = ("g1", "g2", "g1_err", "g2_err", "method", "frame", "n_used", "n_excluded")
+        row = {name: getattr(self, name) for name in names}
+        for name, fit in zip(("g1", "g2"), self.fits, strict=False):
+            row |= {f"{name}_chi2": fit.chi2, f"{name}_p_value": fit.p_value}
+        return Table([row])
+
+    def plot(self) -> "Figure":
+        """Draw, for each component, χ² and the PDF before and after."""
+        return plots.symmetrizations(plots.named(("g1", "g2"), self.panels))
+
+
+def shear(
+    catalog: Any,
+    *,
+    method: str = "pdf",
+    bins: int = 8,
+    normalize: bool = False,
+    weights: ScoreWeights | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    skip_unreadable: bool = False,
+) -> Shear:
+    """Measure the one shear of a catalogue of estimators.
+
+    Parameters
+    ----------
+    catalog
+        Anything indexed by the column names G1 G2 N U V. Rows with non-zero `flags` are left out.
+        A list of catalogues, or of their files, is taken as one, a part at a time.
+    method
+        "pdf" symmetrises G1 − g1 (N + U) and G2 − g2 (N − U). "mean" is ΣG / ΣN.
+        "score" is joint symmetrisation, which needs `measure(..., extended=True)`.
+    bins
+        The even number of bins for "pdf".
+    normalize
+        Divide the estimators by flux² first, so that bright galaxies do not rule the mean.
+    weights
+        For "score", from `learn_weights`. By default they are learnt from the catalogue.
+    threads
+        By default, all cores.
+    client
+        A Dask client, whose workers then read and count the parts.
+    skip_unreadable
+        Go on without files that cannot be read, and name them in the result's `failed`.
+
+    Returns
+    -------
+    Shear
+        The reduced shear `g1 g2`, its errors `g1_err g2_err`, and the rows used and left out.
+
+    Notes
+    -----
+    Method "pdf" is that of section 3.2 of the paper.
+
+    Examples
+    --------
+    >>> catalog = pdfsym.mocks.PointGalaxies("ring", size=32).catalog(2000, g1=0.02, seed=0)
+    >>> print(f"{pdfsym.shear(catalog).g1:.3f}")
+    0.020
+    """
+    how = choose_method(method, bins, normalize, weights)
+    chunks = Chunks(catalog, partial(how.select, allow_empty=True), client, skip_unreadable)
+    few = chunks.subsample()
+    how = how.near(few)
+    (one, two), fits = how.fit(_Catalog(chunks, few, how, task_threads(threads, client)))
+    counted = (chunks.size, chunks.excluded, chunks.failed)
+    values = (one.value, two.value, one.error, two.error)
+    return Shear(*values, how.name, chunks.axes, *counted, fits, (one, two), how.weights)
+
+
+@dataclass(frozen=True)
+class _Catalog:
+    """Galaxies to fit. A fit gives each component's panel, and its symmetrisation if it has one."""
+
+    chunks: Chunks
+    few: Rows
+    method: Method
+    threads: int | None
+
+    def average(self) -> tuple[list[plots.Panel], tuple[Symmetrization, ...]]:
+        sums = total_sums(self.chunks.map(_ratio_sums, self.method))
+        shown = self.method.shapes(self.few.take(subsample(len(self.few), PLOTTED_POINTS)))
+        panels = []
+        for each, e in zip(sums, (shown.e1, shown.e2), strict=True):
+            value, error = each.solve()
+            panels.append(plots.parabola(value, error, e, e - value * shown.R))
+        sums[0].advise()
+        return panels, ()
+
+    def symmetrize(self, bins: int) -> tuple[list[plots.Panel], tuple[Symmetrization, ...]]:
+        def count(requests: Requests) -> dict[int, Counts]:
+            totals = dict.fromkeys(requests, np.zeros((), np.int64))
+            for counts in self.chunks.map(_count, self.method, requests, self.threads):
+                totals = {key: totals[key] + counts[key] for key in totals}
+            return totals
+
+        components = enumerate(self.method.shapes(self.few).components())
+        searches = {i: search_shift(G, B, self.chunks.size, bins) for i, (G, B) in components}
+        fits = tuple(map(or_raise, solve_together(searches, count).values()))
+        advise(fits[0])
+        return [fit.panel() for fit in fits], fits
+
+
+def _count(
+    rows: Rows, method: Method, requests: Requests, threads: int | None
+) -> dict[int, Counts]:
+    points = [Points(G, B, threads) for G, B in method.shapes(rows).components()]
+    return {key: fold(points[key].count(*request)) for key, request in requests.items()}
+
+
+def _ratio_sums(rows: Rows, method: Method) -> list[RatioSums]:
+    shapes = method.shapes(rows)
+    return [RatioSums.of(e, shapes.R) for e in (shapes.e1, shapes.e2)]

@@ -1,0 +1,1 @@
+"""Statistics of catalogues with positions on the sky."""

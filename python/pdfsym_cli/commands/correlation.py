@@ -1,0 +1,43 @@
+"""pdfsym correlation"""
+
+from argparse import Namespace
+from typing import Any
+
+from pdfsym_cli.options import (
+    add_command,
+    add_pairs,
+)
+
+
+def register(commands: Any) -> None:
+    """Add the command and its options."""
+    examples = """
+        pdfsym correlation catalog.fits --log-edges 1 60 8 --patches 50 -o xi.fits --plot xi.png
+        pdfsym correlation catalog.fits --edges 2 5 15 --z-edges 0.2 0.6 1.2 --sacc xi.sacc
+    """
+    summary = "measure the shear correlations xi+ and xi-"
+    parser = add_command(commands, "correlation", run, summary, examples)
+    add_pairs(parser, "arcminutes")
+    add = parser.add_argument
+    add("--other", nargs="+", metavar="CATALOG", help="correlate with these")
+    add("--z-edges", type=float, nargs="+", metavar="Z", help="all pairs of these redshift bins")
+    add("--large", choices=("subsample", "cells"), default="subsample", help="past --max-pairs")
+    add("--sacc", metavar="FILE", help="export to SACC")
+
+
+def run(options: Namespace) -> None:
+    """Measure ξ±."""
+    import pdfsym
+    from pdfsym._base.tasks import connect
+    from pdfsym_cli.inputs import given_catalog, pair_options, whole_catalog
+    from pdfsym_cli.output import report
+
+    settings, catalog = pair_options(options), given_catalog(options)
+    other = options.other and whole_catalog(options, options.other)
+    with connect(options.scheduler) as client:
+        found = pdfsym.correlation(
+            catalog, other, z_edges=options.z_edges, large=options.large, client=client, **settings
+        )
+    report(found, options)
+    if options.sacc:
+        pdfsym.write_sacc(found, options.sacc, overwrite=options.overwrite)

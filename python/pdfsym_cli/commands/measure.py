@@ -1,0 +1,130 @@
+"""pdfsym measure"""
+
+from argparse import Namespace
+from dataclasses import asdict
+from typing import Any
+
+from pdfsym_cli.messages import complain
+from pdfsym_cli.options import (
+    add_command,
+    add_output,
+    add_resources,
+)
+
+
+def level(text: str) -> float | str:
+    """Read a number, or the word edge."""
+    return text if text == "edge" else float(text)
+
+
+def register(commands: Any) -> None:
+    """Add the command and its options."""
+    examples = """
+        pdfsym measure stamps.fits --psf psf.fits -o catalog.fits
+        pdfsym measure 'gal*.fits' --psf 'psf*.fits' --sky 1000 --psf-sky 1000 -o catalog.csv
+        pdfsym measure frame.fits --detect --stars stars.csv -o catalog.fits
+        pdfsym measure 'mosaic.fits[3]' --positions galaxies.fits --psf psf.piff --chip 3 -o c.fits
+    """
+    summary = "measure the estimators of stamps or CCD frames"
+    parser = add_command(commands, "measure", run, summary, examples)
+    add = parser.add_argument
+    add(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="FITS, HDF5 or .npy files or globs; FILE[NAME] picks an HDU or dataset",
+    )
+    add_output(parser, "the catalogue; a killed run resumes from FILE.parts", required=True)
+    files: dict[str, Any] = {"nargs": "+", "metavar": "FILE"}
+    add(
+        "--psf",
+        **files,
+        help="images, Piff or PSFEx, for all inputs or for each; default: the input's own PSF",
+    )
+    add("--noise", **files, help="noise stamps; default: the input's own NOISE, if any")
+    add("--sky", type=level, metavar="LEVEL", help="to subtract; 'edge' is each stamp's border")
+    add("--psf-sky", type=level, metavar="LEVEL", help="the same for the PSF")
+    add("--beta", type=float, metavar="PIXELS", help="default: 1.5 times the PSF's scale")
+    add("--extended", action="store_true", default=None, help="add what --method score needs")
+    add("--noise-variance", type=float, metavar="VAR", help="of a pixel; default: measured")
+    add(
+        "--jacobian",
+        type=float,
+        nargs=4,
+        metavar=("DUDX", "DUDY", "DVDX", "DVDY"),
+        help="puts stamps in the sky frame",
+    )
+    add_resources(parser)
+    add = parser.add_argument_group("CCD frames").add_argument
+    add("--detect", action="store_true", help="find the sources")
+    add("--positions", **files, help="sources by ra dec, or by zero-based x y")
+    add("--on-frame-only", action="store_true", default=None, help="drop rows flagged EDGE")
+    add("--stars", **files, help="learn the PSF from stars at these positions")
+    add("--psf-order", type=int, metavar="N", help="of its variation; default: up to 2")
+    add("--chip", type=int, metavar="N", help="of a Piff model")
+    add("--mask", **files, help="not zero where pixels are bad; default: the frame's MASK")
+    add("--weight", **files, help="zero where pixels are bad; default: the frame's WEIGHT")
+    add("--size", type=int, metavar="PIXELS", help="of a stamp; default: 48, or more for the PSF")
+    add("--threshold", type=float, metavar="SIGMA", help="for outlines (default: 1.5)")
+    add("--saturation", type=float, metavar="LEVEL", help="default: the header's SATURATE")
+    add("--noise-stamps", action="store_true", default=None, help="use empty sky nearby")
+    add("--keep-distortion", action="store_true", default=None, help="for the field test")
+
+
+def run(options: Namespace) -> int:
+    """Measure files into a catalogue."""
+    import numpy as np
+
+    import pdfsym
+    from pdfsym._base.tasks import connect
+    from pdfsym.files.jobs import COMPANIONS, SETTINGS
+    from pdfsym_cli.inputs import expand
+    from pdfsym_cli.output import check_outputs, print_json
+
+    inputs = expand(options.inputs)
+    check_outputs(options, inputs)
+    given = {key: value for key, value in vars(options).items() if value is not None}
+    settings: dict[str, Any] = {key: given[key] for key in SETTINGS if key in given}
+    settings |= {role: expand(given[role]) for role in COMPANIONS if role in given}
+    if options.jacobian:
+        settings["jacobian"] = np.reshape(options.jacobian, (2, 2))
+    with connect(options.scheduler) as client:
+        report = pdfsym.measure_files(
+            inputs,
+            options.output,
+            detect=options.detect,
+            overwrite=options.overwrite,
+            threads=options.threads,
+            client=client,
+            **settings,
+        )
+    if options.plot:
+        _plot_catalog(pdfsym.read_catalog(options.output), options)
+    if options.json:
+        print_json(asdict(report))
+    else:
+        resumed = f" ({report.resumed} done before)" if report.resumed else ""
+        flags = ", ".join(f"{count} {name}" for name, count in report.flags.items())
+        print(
+            f"{report.output}: {report.rows} rows from {report.files} file"
+            f"{'s' * (report.files != 1)}{resumed}, in the {report.frame} frame; "
+            f"{report.usable} usable" + (f"; flags: {flags}" if flags else "")
+        )
+    for reason in dict.fromkeys(report.failed.values()):
+        complain("error", reason)
+    return int(bool(report.failed))
+
+
+def _plot_catalog(catalog: Any, options: Namespace) -> None:
+    import numpy as np
+
+    from pdfsym._base import plots
+    from pdfsym._base.subsamples import subsample
+    from pdfsym.catalogs.rows import flag_counts
+    from pdfsym_cli.output import save_figure
+
+    usable = catalog[(catalog["flags"] == 0) & (catalog["N"] != 0)]
+    few = usable[subsample(len(usable), 20_000)]
+    flags = {"usable": int(np.sum(catalog["flags"] == 0)), **flag_counts(catalog["flags"].data)}
+    shape = few["G1"] / few["N"], few["G2"] / few["N"]
+    save_figure(plots.catalog_summary(few["snr_f"], shape, flags), options.plot, options.overwrite)

@@ -1,0 +1,59 @@
+"""pdfsym shear"""
+
+from argparse import Namespace
+from typing import Any
+
+from pdfsym_cli.messages import complain
+from pdfsym_cli.options import (
+    add_catalogs,
+    add_command,
+    add_output,
+    add_resources,
+)
+
+
+def register(commands: Any) -> None:
+    """Add the command and its options."""
+    examples = """
+        pdfsym shear catalog.fits --plot shear.png
+        pdfsym shear '*_all.cat' --where 'snr_f > 4' --remove-field --json
+    """
+    parser = add_command(commands, "shear", run, "fit one shear to catalogues", examples)
+    add_catalogs(parser)
+    add_output(parser, "save the result as a table")
+    add_resources(parser)
+
+
+def run(options: Namespace) -> int:
+    """Fit one shear."""
+    import pdfsym
+    from pdfsym._base.plots import with_error
+    from pdfsym._base.tasks import connect
+    from pdfsym_cli.inputs import expand, fit_options, loaders
+    from pdfsym_cli.output import check_outputs, print_json, save
+
+    check_outputs(options, expand(options.catalogs))
+    with connect(options.scheduler) as client:
+        parts = loaders(options, options.catalogs)
+        found = pdfsym.shear(
+            parts,
+            client=client,
+            threads=options.threads,
+            skip_unreadable=True,
+            **fit_options(options),
+        )
+    save(found, options)
+    if options.json:
+        table = found.to_table()
+        print_json({**{name: table[name][0] for name in table.colnames}, "failed": found.failed})
+    else:
+        for name, value, error in (("g1", found.g1, found.g1_err), ("g2", found.g2, found.g2_err)):
+            print(f"{name} = {with_error(value, error)}")
+        chances = " and ".join(f"{fit.p_value:.2g}" for fit in found.fits if fit.bins > 2)
+        print(
+            f"method {found.method}, {found.frame} frame, {found.n_used} rows used, "
+            f"{found.n_excluded} flagged or missing" + (f"; p = {chances}" if chances else "")
+        )
+    for reason in found.failed:
+        complain("error", reason)
+    return int(bool(found.failed))

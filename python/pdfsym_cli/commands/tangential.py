@@ -1,0 +1,50 @@
+"""pdfsym tangential"""
+
+from argparse import Namespace
+from typing import Any
+
+from pdfsym_cli.options import (
+    add_command,
+    add_pairs,
+)
+
+
+def register(commands: Any) -> None:
+    """Add the command and its options."""
+    examples = """
+        pdfsym tangential catalog.fits --lenses lenses.csv --log-edges 0.5 30 8 --plot gt.png
+        pdfsym tangential catalog.fits --lenses l.fits --cosmology Planck18 --log-edges 0.1 5 8
+    """
+    summary = "measure the shear, or Delta Sigma, about lenses"
+    parser = add_command(commands, "tangential", run, summary, examples)
+    add_pairs(parser, "arcminutes, or Mpc with --cosmology")
+    add = parser.add_argument
+    add("--lenses", required=True, metavar="FILE", help="with ra dec, and z for Delta Sigma")
+    add("--randoms", metavar="FILE", help="points whose signal is subtracted")
+    add("--cosmology", metavar="NAME", help="one of astropy's, for Delta Sigma")
+    add("--z-gap", type=float, default=0.1, help="least z behind a lens (default: 0.1)")
+
+
+def run(options: Namespace) -> None:
+    """Measure the shear about lenses."""
+    import pdfsym
+    from pdfsym._base.checks import choice
+    from pdfsym._base.tasks import connect
+    from pdfsym.files.frames import read_positions
+    from pdfsym_cli.inputs import given_catalog, pair_options
+    from pdfsym_cli.output import report
+
+    settings = pair_options(options)
+    if options.cosmology:
+        from astropy.cosmology import realizations
+
+        name = choice("--cosmology", options.cosmology, realizations.available)
+        settings |= {"cosmology": getattr(realizations, name), "z_gap": options.z_gap}
+    catalog = given_catalog(options, options.lenses, *filter(None, [options.randoms]))
+    lenses, randoms = (
+        read_positions(options.lenses),
+        options.randoms and read_positions(options.randoms),
+    )
+    with connect(options.scheduler) as client:
+        found = pdfsym.tangential_shear(lenses, catalog, randoms=randoms, client=client, **settings)
+    report(found, options)

@@ -1,0 +1,95 @@
+"""Options that several commands share. Nothing here imports the library."""
+
+import argparse
+import textwrap
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose errors take one line."""
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def count(text: str) -> int:
+    """Read a whole number, which may be written as 1e5."""
+    value = float(text)
+    if not value.is_integer():
+        raise ValueError(text)
+    return int(value)
+
+
+def renames(text: str) -> dict[str, str]:
+    """Read NAME=THEIRS,NAME=THEIRS."""
+    return dict(item.split("=", 1) for item in text.split(","))
+
+
+def add_command(
+    commands: Any, name: str, run: Callable[..., int | None], summary: str, examples: str
+) -> Parser:
+    """Add a command, with the options that all have."""
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog="examples:\n" + textwrap.indent(textwrap.dedent(examples).strip(), "  "),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.set_defaults(run=run)
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.set_defaults(plot=None, scheduler=None)
+    return parser
+
+
+def add_output(parser: Parser, what: str, *, required: bool = False, plot: bool = True) -> None:
+    """Add the options for files to write."""
+    parser.add_argument("-o", "--output", required=required, metavar="FILE", help=what)
+    if plot:
+        parser.add_argument("--plot", metavar="PNG", help="draw the result")
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+
+
+def add_resources(parser: Parser, *, cluster: bool = True) -> None:
+    """Add the options for threads and a cluster."""
+    parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
+    if cluster:
+        parser.add_argument("--scheduler", metavar="ADDRESS", help="of Dask, or its .json file")
+
+
+def add_catalogs(parser: Parser, *, fit: bool = True) -> None:
+    """Add the catalogues to read, and how to fit them."""
+    add = parser.add_argument
+    add("catalogs", nargs="+", metavar="CATALOG", help="files or globs, taken as one catalogue")
+    add("--where", metavar="CONDITION", help="keep only rows such as 'snr_f > 4 and z < 1.2'")
+    add("--columns", type=renames, metavar="G1=NAME,...", help="what the files call the columns")
+    add("--remove-field", action="store_true", help="take the field distortion gf1 gf2 out")
+    if not fit:
+        return
+    add("--method", choices=("pdf", "mean", "score"), default="pdf", help="default: pdf")
+    add("--bins", type=int, default=8, metavar="N", help="of the PDF; even (default: 8)")
+    add("--normalize", action="store_true", help="divide the estimators by flux squared")
+    add("--weights", metavar="FILE", help="for score, from `pdfsym shapes`; default: learnt")
+
+
+def add_pairs(parser: Parser, unit: str) -> None:
+    """Add the options of a statistic in bins of separation."""
+    add_catalogs(parser)
+    add_output(parser, "save the result, with its covariance")
+    add_resources(parser)
+    where = parser.add_mutually_exclusive_group(required=True).add_argument
+    where("--edges", type=float, nargs="+", metavar="EDGE", help=f"of the bins, in {unit}")
+    where(
+        "--log-edges",
+        type=float,
+        nargs=3,
+        metavar=("MIN", "MAX", "BINS"),
+        help="or spaced evenly in log",
+    )
+    add = parser.add_argument
+    add("--patches", metavar="N|COLUMN", help="for a jackknife covariance")
+    add("--exclude", nargs="+", default=(), metavar="COLUMN", help="drop pairs that share a value")
+    add("--max-pairs", type=float, metavar="N", help="in a bin (default: 2e8; inf for all)")
+    add("--seed", type=int, default=0)
