@@ -16,7 +16,7 @@ if(NOT CMAKE_BUILD_TYPE)
 endif()
 
 # Bin counts must round G - g*B as NumPy does, so multiply-adds fuse only where a file asks.
-add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno -ffp-contract=off)
+add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno -fno-trapping-math -ffp-contract=off)
 if(PDFSYM_WERROR)
   add_compile_options(-Werror)
 endif()

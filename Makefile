@@ -12,7 +12,7 @@ CPP := $(shell find cpp bench tests -name '*.[ch]pp')
 MODULES := $(shell find python -name '*.py' | sort | cksum | cut -d' ' -f1)
 INSTALLED := .venv/installed-$(MODULES)
 
-.PHONY: demo test test-slow coverage lint format bench bench-bias sanitize portability wheel clean
+.PHONY: demo test test-slow coverage lint format bench bench-bias bench-scene sanitize portability wheel clean
 
 demo: $(INSTALLED)
 	.venv/bin/pdfsym demo --plot demo.png
@@ -50,6 +50,9 @@ bench: .venv/extra-bench
 bench-bias: .venv/extra-bench
 	.venv/bin/python bench/score.py --plot build/score.png
 	.venv/bin/python bench/blending.py
+
+bench-scene: .venv/extra-bench
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/scene.py --plot build/scene.png
 
 sanitize: .venv/tools
 	scripts/check-core sanitize

@@ -1,6 +1,5 @@
 """Time and memory as the input grows tenfold. It needs Linux, 16 GB of memory and 11 GB of disk."""
 
-import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -12,7 +11,7 @@ import numpy as np
 import pdfsym
 from pdfsym import mocks
 from report import header, row
-from timing import duration, race, run_python
+from timing import duration, peak_beyond, race, run_python
 
 Work = Callable[[], object]
 
@@ -52,17 +51,11 @@ def pair_correlation(n: int) -> Work:
 LARGEST = {measure: 200_000, symmetrize: 10**8, count_bins: 10**8, pair_correlation: 40_000_000}
 
 
-def status(field: str) -> float:
-    """Return one of this process's memory figures in MB."""
-    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
-
-
 def one_case(name: str, n: int) -> None:
     """Print the seconds of a call, and its peak MB beyond its input."""
     work = next(case for case in LARGEST if case.__name__ == name)(n)
-    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before = status("VmRSS")
-    print(race(work, rounds=1 if name == "pair_correlation" else 5)[0], status("VmHWM") - before)
+    megabytes = peak_beyond(work)
+    print(race(work, rounds=1 if name == "pair_correlation" else 5)[0], megabytes)
 
 
 def in_memory() -> None:

@@ -1,5 +1,6 @@
 """Timing side by side, and peak memory."""
 
+import re
 import subprocess
 import sys
 from collections.abc import Callable
@@ -36,3 +37,17 @@ def duration(seconds: float) -> str:
     """Write a time in a fitting unit."""
     step = int(np.clip(-np.floor(np.log10(seconds) / 3), 0, 3))
     return f"{seconds * 1000**step:.3g} {('s', 'ms', 'µs', 'ns')[step]}"
+
+
+def peak_beyond(work: Callable[[], object]) -> float:
+    """Return the most MB that a call adds to this process. It needs Linux."""
+
+    def status(field: str) -> float:
+        return (
+            int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+        )
+
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
+    before = status("VmRSS")
+    work()
+    return status("VmHWM") - before

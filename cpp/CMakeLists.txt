@@ -6,11 +6,15 @@ add_library(pdfsym STATIC
   pdfsym/extension.cpp
   pdfsym/fftw.cpp
   pdfsym/filter.cpp
+  pdfsym/frame.cpp
   pdfsym/grid.cpp
   pdfsym/isa.cpp
   pdfsym/measure.cpp
   pdfsym/pair_counts.cpp
   pdfsym/column_transform.cpp
+  pdfsym/scene/cell.cpp
+  pdfsym/scene/noise_terms.cpp
+  pdfsym/scene/scene.cpp
   pdfsym/sky_index.cpp
   pdfsym/sky_pairs.cpp
   pdfsym/spectrum.cpp
@@ -31,8 +35,8 @@ else()
 endif()
 
 # The kernels are compiled once for each instruction set, into a namespace of that name.
-set(fused_kernels kernels/couplings.cpp kernels/draw.cpp
-  kernels/moments.cpp kernels/passes.cpp kernels/spectrum.cpp)
+set(fused_kernels kernels/couplings.cpp kernels/derivatives.cpp kernels/draw.cpp
+  kernels/moments.cpp kernels/passes.cpp kernels/psi.cpp kernels/spectrum.cpp)
 set_source_files_properties(${fused_kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 function(add_kernels isa vector_bytes)
   add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/lines.cpp kernels/pairs.cpp
@@ -57,8 +61,10 @@ if(SKBUILD)
   pybind11_add_module(_core NO_EXTRAS
     bindings/counts.cpp
     bindings/draw.cpp
+    bindings/frame.cpp
     bindings/measure.cpp
     bindings/module.cpp
+    bindings/scene.cpp
     bindings/sky.cpp)
   target_link_libraries(_core PRIVATE pdfsym)
   install(TARGETS _core DESTINATION pdfsym)

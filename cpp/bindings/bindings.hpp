@@ -42,5 +42,7 @@ void bind_measure(py::module_& module);
 void bind_counts(py::module_& module);
 void bind_sky(py::module_& module);
 void bind_draw(py::module_& module);
+void bind_frame(py::module_& module);
+void bind_scene(py::module_& module);
 
 }  // namespace pdfsym::bindings

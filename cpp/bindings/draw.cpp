@@ -29,10 +29,24 @@ void add_noise_block(const Array<float>& from, const Array<std::uint64_t>& keys,
   });
 }
 
+Array<float> draw_frame(const Array<double>& blobs, double least, int ny, int nx) {
+  require(blobs.ndim() == 2 && blobs.shape(1) == 6, "a blob is x, y, flux, xx, xy and yy");
+  std::vector<Blob> listed;
+  for (const double* b = blobs.data(); b < blobs.data() + blobs.size(); b += 6) {
+    listed.push_back({b[0], b[1], b[2], b[3], b[4], b[5]});
+  }
+  auto frame = zeros<float>({ny, nx});
+  released([&, out = frame.mutable_data()] {
+    draw_blobs(listed.data(), listed.size(), least, ny, nx, out);
+  });
+  return frame;
+}
+
 }  // namespace
 
 void bind_draw(py::module_& module) {
   module.def("draw", draw_block);
+  module.def("draw_blobs", draw_frame);
   module.def("add_noise", add_noise_block, py::arg(), py::arg(), py::arg(), py::arg(),
              py::arg().noconvert());
 }

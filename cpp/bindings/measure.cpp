@@ -1,7 +1,7 @@
 #include "pdfsym/measure.hpp"
 
 #include "bindings/bindings.hpp"
-#include "pdfsym/spectrum.hpp"
+#include "pdfsym/filter.hpp"
 
 namespace pdfsym::bindings {
 namespace {
@@ -70,6 +70,7 @@ void bind_measure(py::module_& module) {
   py::list spins;
   for (const Quantity& quantity : kExtended)
     spins.append(py::make_tuple(quantity.name, quantity.spin));
+  module.attr("BETA_PER_PSF_SIZE") = kBetaPerPsfSize;
   module.attr("COLUMNS") = std::vector<std::string>(kColumnNames, kColumnNames + kColumns);
   module.attr("EXTENDED_SPINS") = spins;
   module.def("measure", measure_block);

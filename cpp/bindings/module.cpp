@@ -13,5 +13,7 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_measure(module);
   bindings::bind_counts(module);
   bindings::bind_draw(module);
+  bindings::bind_frame(module);
+  bindings::bind_scene(module);
   bindings::bind_sky(module);
 }

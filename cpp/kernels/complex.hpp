@@ -21,6 +21,21 @@ inline Complex<V> operator*(Complex<V> a, Complex<V> b) {
 }
 
 template <class V>
+inline Complex<V> operator+(Complex<V> a, Complex<V> b) {
+  return {a.real + b.real, a.imag + b.imag};
+}
+
+template <class V>
+inline Complex<V> times_i(Complex<V> a) {
+  return {-a.imag, a.real};
+}
+
+template <class V>
+inline V norm(Complex<V> a) {
+  return a.real * a.real + a.imag * a.imag;
+}
+
+template <class V>
 inline void operator+=(Complex<V>& a, Complex<V> b) {
   a.real += b.real, a.imag += b.imag;
 }

@@ -22,6 +22,8 @@ void add_line_kernels(Kernels& table);
 void add_bin_kernels(Kernels& table);
 void add_pair_kernels(Kernels& table);
 void add_draw_kernels(Kernels& table);
+void add_derivative_kernels(Kernels& table);
+void add_psi_kernels(Kernels& table);
 
 template <class T, int N>
 struct VectorOf {
@@ -97,6 +99,20 @@ inline V min(V a, V b) {
 template <class V>
 inline V max(V a, V b) {
   return a > b ? a : b;
+}
+
+inline Vec<float> sqrt(Vec<float> v) {
+  float lanes[kLanes<float>];
+  store(lanes, v);
+  for (float& lane : lanes) lane = __builtin_sqrtf(lane);
+  return load(lanes);
+}
+
+// 0, 1, 2, ...
+inline Vec<float> lane_numbers() {
+  Vec<float> numbers{};
+  for (int lane = 0; lane < kLanes<float>; ++lane) numbers[lane] = float(lane);
+  return numbers;
 }
 
 // Combines all lanes with op, halving their number at each step.

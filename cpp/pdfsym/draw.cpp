@@ -1,5 +1,6 @@
 #include "pdfsym/draw.hpp"
 
+#include <cmath>
 #include <cstring>
 
 #include "pdfsym/buffer.hpp"
@@ -44,6 +45,29 @@ void draw(const PointSources& sources, const Profile& profile, int ny, int nx, i
       }
     }
   });
+}
+
+void draw_blobs(const Blob* blobs, Index count, double least, int ny, int nx, float* frame) {
+  for (const Blob* blob = blobs; blob < blobs + count; ++blob) {
+    const double det = blob->xx * blob->yy - blob->xy * blob->xy, along = det / blob->yy;
+    const double peak = blob->flux / (2 * kPi * std::sqrt(det));
+    const double cut2 = std::max(2 * std::log(peak / least), 25.0), fall = std::exp(-1 / along);
+    const auto first = [](double from) { return int(std::clamp(std::ceil(from), 0.0, 1e9)); };
+    const double reach = std::sqrt(cut2 * blob->yy);
+    for (int y = first(blob->y - reach); y < ny && y < blob->y + reach; ++y) {
+      // A row is a Gaussian too, and the ratio of its neighbouring values changes by one factor.
+      const double dy = y - blob->y, used = dy * dy / blob->yy;
+      const double centre = blob->x + dy * blob->xy / blob->yy;
+      const double half = std::sqrt(std::max(cut2 - used, 0.0) * along);
+      const int begin = first(centre - half), end = std::min(first(centre + half), nx);
+      if (begin >= end) continue;
+      const double dx = begin - centre;
+      double value = peak * std::exp(-(used + dx * dx / along) / 2);
+      double ratio = std::exp(-(dx + 0.5) / along);
+      float* row = frame + Index(y) * nx;
+      for (int x = begin; x < end; ++x, value *= ratio, ratio *= fall) row[x] += float(value);
+    }
+  }
 }
 
 void add_noise(const float* from, const std::uint64_t* keys, Index count, int pixels, float sigma,

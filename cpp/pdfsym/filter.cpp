@@ -8,7 +8,6 @@
 namespace pdfsym {
 namespace {
 
-constexpr double kBetaPerPsfSize = 1.5;
 // The window ends where the PSF's power first falls under this share of its peak.
 constexpr double kWindowPower = 1e-4;
 // A PSF that sums to less than this share of its absolute pixels is noise, or is negative.
@@ -20,9 +19,9 @@ constexpr double kMostAtRim = 1e-3;
 // In a stamp narrower than this many β, the target Gaussian overlaps its periodic copies.
 constexpr double kLeastBetasAcross = 7;
 
-// Sets the inverse transpose of the Jacobian scaled to |det| = 1. Returns the square of its smaller
-// singular value.
-double invert(const double* j, double (&to_axes)[2][2]) {
+}  // namespace
+
+double invert_jacobian(const double* j, double (&to_axes)[2][2]) {
   const double det = j[0] * j[3] - j[1] * j[2];
   const double scale = std::copysign(1 / std::sqrt(std::abs(det)), det);
   to_axes[0][0] = j[3] * scale;
@@ -32,8 +31,6 @@ double invert(const double* j, double (&to_axes)[2][2]) {
   const double mean = (j[0] * j[0] + j[1] * j[1] + j[2] * j[2] + j[3] * j[3]) * scale * scale / 2;
   return mean - std::sqrt(std::max(mean * mean - 1, 0.0));
 }
-
-}  // namespace
 
 template <class T>
 Filter<T>::Filter(const Grid<T>& grid) : grid_(grid), psf_(grid), storage_(4 * grid.size()) {
@@ -65,7 +62,8 @@ void Filter<T>::set_target(double beta, const double* jacobian) {
   if (psf_flags_ & kBadPsf) return;
   beta_ = beta > 0 ? beta : kBetaPerPsfSize * psf_size_;
   settings_ = {{{1, 0}, {0, 1}}, beta_ * beta_, rim_k2_, psf_.power[0]};
-  const double narrowest = settings_.beta2 * (jacobian ? invert(jacobian, settings_.to_axes) : 1);
+  const double narrowest =
+      settings_.beta2 * (jacobian ? invert_jacobian(jacobian, settings_.to_axes) : 1);
   if (narrowest * rim_k2_ < -std::log(kMostAtRim)) target_flags_ |= kSmallBeta;
   if (std::min(grid_.ny, grid_.nx) < kLeastBetasAcross * beta_) target_flags_ |= kSmallStamp;
   grid_.kernels.weigh(grid_.modes(), psf_.power.data(), settings_, weights_);

@@ -5,6 +5,12 @@
 
 namespace pdfsym {
 
+constexpr double kBetaPerPsfSize = 1.5;
+
+// Sets the inverse transpose of the Jacobian scaled to |det| = 1. Returns the square of its smaller
+// singular value.
+double invert_jacobian(const double* j, double (&to_axes)[2][2]);
+
 template <class T>
 class Filter {
  public:

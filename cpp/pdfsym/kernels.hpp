@@ -1,14 +1,12 @@
 // The inner loops, as a table of function pointers with one instance for each instruction set.
 #pragma once
 
-#include <cstddef>
 #include <cstdint>
 
+#include "pdfsym/numbers.hpp"
+#include "pdfsym/scene/kernels.hpp"
+
 namespace pdfsym {
-
-using Index = std::ptrdiff_t;
-
-constexpr double kPi = 3.14159265358979323846;
 
 enum class PixelType { kFloat, kDouble, kSwappedFloat, kSwappedDouble };
 
@@ -74,12 +72,6 @@ template <class T>
 struct NoiseWeights {
   T* anisotropy;
   T* gradient;
-};
-
-// A complex number, or a vector of them. Kernels may not use the standard library's.
-template <class T>
-struct Complex {
-  T real, imag;
 };
 
 // Sums over modes, named by their two kernels: M for 1, Z for λ = 1 - β²k², G for κ = -β²z²/2, and
@@ -194,6 +186,7 @@ struct Kernels {
   const char* name;
   PixelKernels<float> floats;
   PixelKernels<double> doubles;
+  SceneKernels scene;
   // Writes the levels at the first and last trials. Returns false if any input is not finite.
   bool (*find_levels)(const LevelSettings& settings, const double* g, const double* b, int n,
                       std::int64_t* first, std::int64_t* last);

@@ -85,15 +85,28 @@ bool Transformer<T>::operator()(const Stamps& stamps, Index i, Spectrum<T>& spec
   const FlushDenormals flush;
   const PixelKernels<T>& kernels = grid_.kernels;
   const char* next = stamps.at(std::min(i + 1, stamps.count - 1));
-  T* between = between_.data() + kMargin<T>;
-  grid_.along_y(in_.data(), between);
-  kernels.split_columns(grid_.along_y.shape(), between, in_.data(), grid_.along_x.shape().in_stride,
-                        next);
-  grid_.along_x(in_.data(), out_.data());
+  transform(next);
   const double floor = kernels.square(grid_.modes(), out_.data(), spectrum.power.data(),
                                       next + stamps.bytes_each() / 2);
   spectrum.floor = grid_.floor_modes() ? floor / grid_.floor_modes() : 0;
   return true;
+}
+
+template <class T>
+const T* Transformer<T>::modes(const Stamps& stamps, Index i) {
+  const FlushDenormals flush;
+  load(stamps, i);
+  transform(stamps.at(i));
+  return out_.data();
+}
+
+template <class T>
+void Transformer<T>::transform(const char* ahead) {
+  T* between = between_.data() + kMargin<T>;
+  grid_.along_y(in_.data(), between);
+  grid_.kernels.split_columns(grid_.along_y.shape(), between, in_.data(),
+                              grid_.along_x.shape().in_stride, ahead);
+  grid_.along_x(in_.data(), out_.data());
 }
 
 // Fills in_, padding or wrapping the stamp as needed, and returns its flux.

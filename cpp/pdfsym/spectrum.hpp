@@ -27,7 +27,13 @@ class Transformer {
   // the spectrum unusable, if a pixel is not finite.
   bool operator()(const Stamps& stamps, Index i, Spectrum<T>& spectrum);
 
+  // Returns twice the transform of stamp i, whose pixels must be finite and of ordinary size. Row
+  // ky starts at ky * stride(), for ky up to half the grid, and holds every kx as two numbers.
+  const T* modes(const Stamps& stamps, Index i);
+  int stride() const { return grid_.along_x.shape().out_stride; }
+
  private:
+  void transform(const char* ahead);
   double load(const Stamps& stamps, Index i);
   bool load_rescaled(const Stamps& stamps, Index i, Spectrum<T>& spectrum);
 

@@ -8,6 +8,8 @@ from .catalogs.rotation import remove_field_distortion, rotate
 from .files.access import FileError
 from .files.batch import BatchReport, measure_files
 from .files.catalogs import read_catalog, write_catalog
+from .files.frames import read_frame
+from .files.psfs import read_psf
 from .fitting.counts import count_bins
 from .fitting.score.catalogs import learn_weights, score_shapes
 from .fitting.score.weights import ScoreWeights
@@ -15,6 +17,10 @@ from .fitting.symmetrization import Symmetrization, symmetrize
 from .pixels.estimators import measure, power_spectrum
 from .pixels.frames.exposure import measure_image
 from .pixels.frames.psfs import Stars
+from .pixels.noise import NoisePower, noise_power
+from .pixels.scene.catalog import measure_scene, plot_scene
+from .pixels.scene.training import train_scene_weights
+from .pixels.scene.weights import SceneWeights
 from .statistics.bias import ShearBias, shear_bias
 from .statistics.constant_shear import Shear, shear
 from .statistics.groups import GroupedShear, shear_by
@@ -31,8 +37,10 @@ __all__ = [
     "FileError",
     "Flag",
     "GroupedShear",
+    "NoisePower",
     "PairCorrelation",
     "PdfsymWarning",
+    "SceneWeights",
     "ScoreWeights",
     "Shear",
     "ShearBias",
@@ -49,11 +57,16 @@ __all__ = [
     "measure",
     "measure_files",
     "measure_image",
+    "measure_scene",
     "mocks",
+    "noise_power",
     "pair_correlation",
     "paper",
+    "plot_scene",
     "power_spectrum",
     "read_catalog",
+    "read_frame",
+    "read_psf",
     "redshift_weights",
     "remove_field_distortion",
     "rotate",
@@ -65,6 +78,7 @@ __all__ = [
     "shear_map",
     "symmetrize",
     "tangential_shear",
+    "train_scene_weights",
     "write_catalog",
     "write_sacc",
 ]

@@ -12,7 +12,7 @@ MOVED = {
     "ccd": "pixels.frames.exposure pixels.frames.psfs",
     "ccd.exposure": "pixels.frames.exposure",
     "ccd.frame": "pixels.frames.frame",
-    "ccd.geometry": "pixels.frames.geometry",
+    "ccd.geometry": "pixels.frames.geometry pixels.frames.wcs",
     "ccd.psfs": "pixels.frames.psfs",
     "checks": "_base.checks",
     "cluster": "_base.tasks",

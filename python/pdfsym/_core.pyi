@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ def available_isas() -> list[str]: ...
 def select_isa(name: str, /) -> None: ...
 def isa() -> str: ...
 
+BETA_PER_PSF_SIZE: float
 COLUMNS: list[str]
 EXTENDED_SPINS: list[tuple[str, int]]
 
@@ -112,3 +114,74 @@ def tally_pairs(
     tally: Tally,
     /,
 ) -> tuple[NDArray[np.int32], _Floats]: ...
+def draw_blobs(blobs: _Floats, least: float, ny: int, nx: int, /) -> _Singles: ...
+
+MOST_LAG: int
+MOST_TILE: int
+
+class Mesh:
+    def __init__(self, ys: _Floats, xs: _Floats, values: _Floats, /) -> None: ...
+
+class Frame:
+    def __init__(self, pixels: _Singles, bad: _Images, /) -> None: ...
+    def bins(self, ys: _Images, xs: _Images, threads: int, /) -> _Singles: ...
+    def tile_power(
+        self,
+        level: Mesh,
+        noise: Mesh,
+        ys: _Images,
+        xs: _Images,
+        empty: _Images,
+        tiles: _Images,
+        threads: int,
+        /,
+    ) -> _Floats: ...
+
+SCENE_PADDING: int
+SCENE_VARIABLES: dict[str, int]
+
+class SceneBasis:
+    def __init__(
+        self,
+        threshold: float,
+        levels: Sequence[float],
+        radii: Sequence[float],
+        powers: int,
+        elongations: Sequence[float],
+        /,
+    ) -> None: ...
+    def sums(
+        self, parts: _Singles, weights: _Singles, starts: _Images, noise: _Singles, threads: int, /
+    ) -> _Floats: ...
+
+class Scene:
+    def __init__(
+        self,
+        frame: Frame,
+        level: Mesh,
+        noise: Mesh,
+        weight: Mesh,
+        covariance: _Singles,
+        unit: float,
+        n: int,
+        step: int,
+        beta: float,
+        most_anisotropy: float,
+        axes: Sequence[tuple[float, int, int]],
+        basis: SceneBasis,
+        coefficients: _Floats,
+        key: int,
+        keep_parts: bool,
+    ) -> None: ...
+    def measure(
+        self,
+        first: int,
+        count: int,
+        psfs: _Images,
+        centres: _Floats,
+        jacobians: _Floats,
+        threads: int,
+        /,
+    ) -> None: ...
+    def peaks(self) -> dict[str, NDArray[Any]]: ...
+    def cells(self) -> list[tuple[_Singles, _Singles, _Singles, float, bool]]: ...

@@ -7,7 +7,7 @@ from .options import Parser
 
 COMMANDS = (
     *("measure", "shear", "correlation", "tangential", "map", "groups", "bias", "shapes"),
-    *("simulate", "demo", "reproduce", "info"),
+    *("train", "simulate", "demo", "reproduce", "info"),
 )
 
 

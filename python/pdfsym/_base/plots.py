@@ -209,3 +209,41 @@ def bias_lines(points: list[Floats], lines: tuple[tuple[float, float], ...]) -> 
         ax.locator_params(axis="x", nbins=5)
         ax.set(xlabel=f"true g{i}", ylabel="measured − true", title=f"m = {m:.2g}, c = {c:.2g}")
     return figure
+
+
+def spectrum(power: Floats) -> "Figure":
+    """Draw a square spectrum that has k = 0 in the middle, and its cuts along the axes."""
+    figure, [[left, right]] = subplots(1, 2)
+    drawn = left.imshow(power, origin="lower", extent=(-1, 1, -1, 1), vmin=0)
+    figure.colorbar(drawn, label="power / variance")
+    left.set(xlabel="kx / Nyquist", ylabel="ky / Nyquist")
+    half = len(power) // 2
+    for values, label in ((power[half, half:], "along x"), (power[half:, half], "along y")):
+        right.plot(np.linspace(0, 1, len(values)), values, label=label)
+    right.axhline(1, color="0.6", linestyle=":", label="white")
+    right.set(xlabel="k / Nyquist", ylabel="power / variance", ylim=(0, None))
+    right.legend(frameon=False)
+    return figure
+
+
+def scene(image: Any, x: Floats, y: Floats, g: Any, flagged: Any) -> "Figure":
+    """Draw a frame, with a stick along each peak's complex shape and a cross if it is flagged."""
+    figure, [[axes]] = subplots(
+        1, 1, width=8, height=float(np.clip(8 * len(image) / image.shape[1], 3, 10))
+    )
+    step = max(image.shape) // 2048 + 1
+    shown = np.array(image[::step, ::step], float)
+    low, middle = np.nanquantile(shown, [0.16, 0.5])
+    stretched = np.arcsinh((shown - middle) / (2 * (middle - low) or 1))
+    extent = (-0.5, image.shape[1] - 0.5, -0.5, len(image) - 0.5)
+    axes.imshow(stretched, origin="lower", cmap="gray_r", vmin=-0.8, vmax=3.5, extent=extent)
+    stick = (max(image.shape) ** 0.5 * np.minimum(np.abs(g), 0.8) * np.exp(0.5j * np.angle(g)))[
+        ~flagged
+    ]
+    ends = (x + 1j * y)[~flagged] + np.outer([-1, 1, np.nan], stick)
+    axes.plot(ends.T.real.ravel(), ends.T.imag.ravel(), color="C1", linewidth=1.1, label="shape")
+    axes.plot(x[~flagged], y[~flagged], ".", color="C0", markersize=3, label="peak")
+    axes.plot(x[flagged], y[flagged], "x", color="C3", markersize=4, label="flagged")
+    axes.set(xlabel="x (pixels)", ylabel="y (pixels)", xlim=extent[:2], ylim=extent[2:])
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure

@@ -1,6 +1,6 @@
 """The names of a catalogue's columns, and what happens when two clash."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from typing import Any
 
 from astropy.table import Table
@@ -9,11 +9,18 @@ from pdfsym import _core
 
 STANDARD = tuple(_core.COLUMNS)
 ESTIMATORS = STANDARD[:5]
+SHAPES = ("e1", "e2", "R")
 
 SPINS = dict(_core.EXTENDED_SPINS)
 """The further quantities of extended=True, each with its spin. docs/score.md defines them."""
 EXTENDED = tuple(name + end for name, spin in SPINS.items() for end in ("12" if spin else [""]))
 """Their columns. A quantity with a spin is complex, and takes the two columns NAME1 and NAME2."""
+
+
+def holds_shapes(names: Iterable[str]) -> bool:
+    """Say whether a catalogue with these columns has e1 e2 R in place of the estimators."""
+    present = set(names)
+    return present >= set(SHAPES) and not present >= set(ESTIMATORS)
 
 
 def free_name(name: str, taken: Container[str]) -> str:

@@ -28,7 +28,7 @@ from .access import (
     split_member,
     whole_file,
 )
-from .jobs import COMPANIONS, FOR_FRAMES, FOR_STAMPS, Job
+from .jobs import COMPANIONS, OPTIONS, Job
 from .tables import output_format, plain_settings, read_table, write_table
 
 Names = PathLike | Sequence[PathLike]
@@ -56,6 +56,8 @@ class BatchReport:
     """The axes: "pixel" or "sky"."""
     failed: dict[str, str] = field(default_factory=dict)
     """The reason for each input that is not in the catalogue."""
+    planes: tuple[str, ...] = ()
+    """The masks and weights that were used."""
 
 
 def measure_files(
@@ -63,6 +65,7 @@ def measure_files(
     output: PathLike,
     *,
     detect: bool = False,
+    scene: bool = False,
     overwrite: bool = False,
     threads: int | None = None,
     client: Any = None,
@@ -82,6 +85,8 @@ def measure_files(
     detect
         Take the inputs as frames and find their sources. `positions` or `stars` also make them
         frames.
+    scene
+        Take the inputs as frames, for `measure_scene`.
     overwrite
         Replace an output that exists.
     threads
@@ -89,9 +94,10 @@ def measure_files(
     client
         A Dask client. Its workers must see the inputs and the output's folder.
     options
-        The files psf, noise, positions, stars, mask and weight, each one for all inputs or a list
-        with one for each. The levels sky and psf_sky, each a number or for stamps "edge".
-        psf_order and on_frame_only for frames. Any other goes to `measure` or `measure_image`.
+        The files psf, noise, positions, stars, mask, weight, noise_power and weights, each one for
+        all inputs or a list with one for each. The levels sky and psf_sky, each a number or for
+        stamps "edge". mask_bits, as for `read_frame`. psf_order and on_frame_only for frames. Any
+        other goes to `measure`, `measure_image` or `measure_scene`.
 
     Returns
     -------
@@ -109,7 +115,7 @@ def measure_files(
     form = output_format(output)
     check_writable(output, overwrite)
     thread_count(threads)
-    jobs = _plan(_listed(inputs), detect, options)
+    jobs = _plan(_listed(inputs), detect, scene, options)
     sources = {
         split_member(n)[0].resolve() for job in jobs for n in (job.image, *job.companions.values())
     }
@@ -145,6 +151,7 @@ def measure_files(
         dict(sum((Counter(chunk["flags"]) for chunk in chunks), Counter())),
         axes,
         failed,
+        tuple(dict.fromkeys(name for chunk in chunks for name in chunk["meta"].get("planes", ()))),
     )
 
 
@@ -154,7 +161,7 @@ def _listed(names: Names) -> list[str]:
     return [str(Path(name).absolute()) for name in given]
 
 
-def _plan(inputs: list[str], detect: bool, options: dict[str, Any]) -> list[Job]:
+def _plan(inputs: list[str], detect: bool, scene: bool, options: dict[str, Any]) -> list[Job]:
     if not inputs:
         raise ValueError("there are no input files")
     if (repeated := Counter(map(os.path.realpath, inputs)).most_common(1)[0])[1] > 1:
@@ -163,15 +170,17 @@ def _plan(inputs: list[str], detect: bool, options: dict[str, Any]) -> list[Job]
     settings = plain_settings(
         {key: value for key, value in options.items() if key not in COMPANIONS}
     )
-    is_frame = detect or "positions" in files or "stars" in files
-    allowed = FOR_FRAMES if is_frame else FOR_STAMPS
-    if unused := sorted({*settings, *files} - allowed):
-        kind = "frames" if is_frame else "stamps; for frames give --detect or --positions"
-        raise ValueError(f"{unused[0]} does not apply to {kind}")
+    is_frame = scene or detect or "positions" in files or "stars" in files
+    kind = "scenes" if scene else "frames" if is_frame else "stamps"
+    if unused := sorted({*settings, *files} - OPTIONS[kind]):
+        advice = "" if is_frame else "; for frames give --scene, --detect or --positions"
+        raise ValueError(f"{unused[0]} does not apply to {kind}{advice}")
     if is_frame and ("psf" in files) == ("stars" in files):
         raise ValueError("a frame needs either --psf or --stars (psf= or stars=)")
-    if detect and "positions" in files:
-        raise ValueError("give either --detect or --positions, not both")
+    if detect and (scene or "positions" in files):
+        raise ValueError(
+            f"give either --detect or {'--scene' if scene else '--positions'}, not both"
+        )
     for role, names in files.items():
         if len(names) not in (1, len(inputs)):
             raise ValueError(
@@ -184,7 +193,7 @@ def _plan(inputs: list[str], detect: bool, options: dict[str, Any]) -> list[Job]
             os.fsencode(Path(name).relative_to(root)).decode(errors="backslashreplace"),
             {role: names[i % len(names)] for role, names in files.items()},
             settings,
-            is_frame,
+            kind,
         )
         for i, name in enumerate(inputs)
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import filled
-from pdfsym.catalogs.columns import ESTIMATORS, put_column
+from pdfsym.catalogs.columns import ESTIMATORS, SHAPES, holds_shapes, put_column
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.rows import as_table, axes_of, raw_columns
 
@@ -66,10 +66,12 @@ def read_catalog(
         if _PIPELINE.keys() <= lower and not set(ESTIMATORS) <= set(table.colnames):
             _convert_pipeline(table, file)
         _match_case(table)
-        if lower & {"g1", "g2"} or not ({"ra", "dec"} <= lower or {"x", "y"} <= lower):
+        if holds_shapes(table.colnames):
+            _flag_missing(table, SHAPES)
+        elif lower & {"g1", "g2"} or not ({"ra", "dec"} <= lower or {"x", "y"} <= lower):
             _require_estimators(table)
         if set(ESTIMATORS) <= set(table.colnames):
-            _flag_missing(table)
+            _flag_missing(table, ESTIMATORS)
         table.meta["frame"] = axes_of(table)
         return table if columns is None or renames else _subset(table, list(columns))
 
@@ -152,9 +154,9 @@ def _convert_pipeline(table: Table, path: Path) -> None:
     table.meta["frame"] = "sky"
 
 
-def _flag_missing(table: Table) -> None:
+def _flag_missing(table: Table, names: Sequence[str]) -> None:
     missing = np.zeros(len(table), bool)
-    for column in raw_columns(table, ESTIMATORS).values():
+    for column in raw_columns(table, names).values():
         missing |= np.ma.filled(~np.isfinite(column) | (column == FAILED), True)
     for name in {"ra", "dec"} & set(table.colnames):
         if table[name].dtype.kind in "fi":

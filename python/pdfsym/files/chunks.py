@@ -28,6 +28,7 @@ class _Survey:
     axes: str | None
     why_empty: str
     rows: Rows | None
+    columns: tuple[str, ...] = ()
     error: FileError | None = None
 
 
@@ -58,6 +59,7 @@ class Chunks:
         self.size, self.excluded = int(self._starts[-1]), sum(s.excluded for s in surveys)
         if self.size == 0:
             raise ValueError(f"the sample is empty: {max(s.why_empty for s in surveys)}")
+        self.columns = {survey.columns for survey in surveys if survey.size}
         self.axes = one_axes(survey.axes for survey in surveys if survey.axes)
 
     def map(self, work: Callable[..., R], *arguments: Any) -> Iterator[R]:
@@ -98,11 +100,18 @@ def _survey(source: Any, select: Callable[[Any], Rows], room: float) -> _Survey:
     try:
         catalog = _load(source)
     except FileError as error:
-        return _Survey(0, 0, None, "", None, error)
+        return _Survey(0, 0, None, "", None, error=error)
     rows = select(catalog)
     axes = axes_of(catalog) if rows.used.size else None
     reason = "" if len(rows) else why_empty(catalog)
-    return _Survey(len(rows), rows.excluded, axes, reason, rows if len(rows) <= room else None)
+    return _Survey(
+        len(rows),
+        rows.excluded,
+        axes,
+        reason,
+        rows if len(rows) <= room else None,
+        tuple(rows.columns),
+    )
 
 
 def _apply(

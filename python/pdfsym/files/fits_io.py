@@ -74,9 +74,13 @@ def _check_tiles(index: int, header: fits.Header) -> None:
 
 
 def find_hdu(hdus: fits.HDUList, member: str) -> Any:
-    """Return the HDU of this name or number."""
+    """Return the HDU of this number or name, or NAME,EXTVER."""
+    name, _, version = (word.strip() for word in member.partition(","))
+    alike = [hdu for hdu in hdus if name.upper() in (hdu.name.upper(), hdu.header.get("EXTTYPE"))]
+    if alike and not (name.isdecimal() or version):
+        return alike[0]
     try:
-        return hdus[int(member) if member.isdecimal() else member]
+        return hdus[int(name) if name.isdecimal() else (name, int(version)) if version else name]
     except (KeyError, IndexError):
         names = ", ".join(hdu.name or str(i) for i, hdu in enumerate(hdus[:12]))
         raise ValueError(f"it has no HDU {member}, only {names}") from None

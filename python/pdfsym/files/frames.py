@@ -1,22 +1,24 @@
-"""CCD frames and PSF models on disk."""
+"""Frames on disk, with the planes that go with them."""
 
 import math
-import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from astropy.io import fits
-from astropy.table import Table
+import numpy as np
 
-from pdfsym._base.checks import Array, optional_import
+from pdfsym._base.checks import Array, warn
+from pdfsym._base.progress import blocks
+from pdfsym.pixels.frames.wcs import wcs_of_header
 
 from . import fits_io
 from .access import PathLike, reading, sniff, split_member, unzipped
-from .stamps import open_stamps
-from .tables import read_table
+from .layouts import WEIGHTS, MaskBits, belonging, defect_bits, defects, plane_name, role_of
+from .positions import read_positions
+from .psfs import read_psf
 
-_PLANES = {"mask": ("MASK", "MSK", "DQ"), "weight": ("WEIGHT", "WGT", "WHT")}
-_NOT_SCIENCE = {*_PLANES["mask"], *_PLANES["weight"], "VARIANCE", "VAR", "ERR", "PSF"}
+__all__ = ["FrameFile", "read_frame", "read_positions", "read_psf", "training_frames"]
 
 
 @dataclass(frozen=True)
@@ -24,69 +26,155 @@ class FrameFile:
     """An image, with what its file says about it."""
 
     image: Array
+    """Its pixels, with the sky in them."""
     wcs: Any
+    """An astropy WCS, or None."""
     saturation: float | None
+    """The card SATURATE."""
     planes: dict[str, Array]
-    """The file's own mask and weight, if it has one of each."""
+    """`mask`, true where a pixel is bad, and `weight`, an inverse variance, if it has them."""
+    taken: tuple[str, ...] = ()
+    """Which HDUs those are."""
+    chips: tuple[int | str, ...] = ()
+    """The names and numbers that the header gives its CCD."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords for `measure_scene` and `measure_image`."""
+        return {"wcs": self.wcs, "saturation": self.saturation, **self.planes}
 
 
-def read_frame(name: PathLike, plane: str | None = None) -> FrameFile:
-    """Read the named HDU; else the only science image, or the file's "mask" or "weight" plane."""
+def read_frame(
+    name: PathLike,
+    plane: str | None = None,
+    *,
+    mask: PathLike | None = None,
+    weight: PathLike | None = None,
+    mask_bits: MaskBits = None,
+) -> FrameFile:
+    """Read a frame from FITS, as HSC, Rubin, DES, DECam, Euclid or HST lay it out.
+
+    Parameters
+    ----------
+    name
+        "file.fits[2]" or "file.fits[SCI,2]" picks one of several frames.
+    plane
+        "mask" or "weight", to read only that plane of the file, as the image.
+    mask, weight
+        Files that hold these planes, in place of the frame's own.
+    mask_bits
+        The names in the mask's MP_ cards, or the values, of the bits that mark bad pixels. By
+        default, all but those that mark sources or mended pixels, such as DETECTED.
+
+    Returns
+    -------
+    FrameFile
+        The `image`, and in `options` its WCS, mask, weight and saturation.
+
+    Examples
+    --------
+    >>> from astropy.io import fits
+    >>> mock = pdfsym.mocks.Frames(centre=(30, -5)).draw(seed=0)
+    >>> fits.writeto("frame.fits", mock.image, mock.wcs.to_header(relax=True))
+    >>> frame = pdfsym.read_frame("frame.fits")
+    >>> pdfsym.measure_scene(frame.image, mock.psf, **frame.options).meta["frame"]
+    'sky'
+    """
+    roles = {"mask": ("mask",), "weight": WEIGHTS}
+    if plane is not None:
+        with _images(name) as (hdus, named):
+            return FrameFile(_pixels(named or _like(hdus, None, roles[plane])), None, None, {})
+    planes, taken = {}, []
+    with _images(name) as (hdus, named):
+        images = fits_io.image_hdus(hdus)
+        science = named or _only(hdus, [h for h in images if _role(h) == "science"])
+        if (role := _role(science)) in ("mask", *WEIGHTS):
+            raise ValueError(
+                f"{_label(hdus, science)} is a {role} plane, and not an image of the sky"
+            )
+        image, header = _pixels(science), {**hdus[0].header, **science.header}
+        for key, given in (("mask", mask), ("weight", weight)):
+            if given is not None:
+                with _images(given) as (others, hdu):
+                    hdu = hdu or _like(others, science, roles[key])
+                    planes[key] = _plane(key, hdu, image, mask_bits)
+                    taken.append(f"{key} {split_member(given)[0].name}{_label(others, hdu)}")
+            elif own := belonging(images, science, roles[key]):
+                planes[key] = _plane(key, own[0], image, mask_bits)
+                taken.append(f"{_role(own[0])} {_label(hdus, own[0])}")
+            elif any(_role(hdu) in roles[key] for hdu in images):
+                warn(f"{name} has {key} planes, but none that belongs to this frame: give --{key}")
+        if mask_bits is not None and "mask" not in planes:
+            raise ValueError("mask bits were chosen, but it has no mask")
+        saturation = header.get("SATURATE")
+        saturation = saturation if isinstance(saturation, int | float) and saturation > 0 else None
+        chips = tuple(header[key] for key in ("CCDNUM", "CCDNAME", "EXTNAME") if key in header)
+        return FrameFile(
+            image, wcs_of_header(science.header, hdus), saturation, planes, tuple(taken), chips
+        )
+
+
+def training_frames(names: Sequence[str], psfs: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Yield frames with their PSFs, as `train_scene_weights` takes them."""
+    if len(psfs) not in (1, len(names)):
+        raise ValueError(f"give one --psf file or one for each of {len(names)}, not {len(psfs)}")
+    for turn in blocks(len(names), 1, "train", "frames"):
+        frame = read_frame(names[turn.start])
+        yield {
+            "image": frame.image,
+            "psf": read_psf(psfs[turn.start % len(psfs)], frame),
+            **frame.options,
+        }
+
+
+@contextmanager
+def _images(name: PathLike) -> Iterator[tuple[Any, Any]]:
+    """Yield a file's HDUs, and the one that its name picks or None."""
     path, member = split_member(name)
     with reading(path), unzipped(path) as plain:
         if sniff(plain) != "fits":
-            raise ValueError("it is not a FITS file, or is corrupt")
+            raise ValueError("it is not a FITS file")
         with fits_io.open_fits(plain) as hdus:
-            images = fits_io.image_hdus(hdus)
-            named = {key: [h for h in images if h.name in names] for key, names in _PLANES.items()}
-            chosen = named.get(plane or "") or [h for h in images if h.name not in _NOT_SCIENCE]
-            chosen = chosen if member is None else [fits_io.find_hdu(hdus, member)]
-            if len(chosen) != 1:
-                raise ValueError(f"it holds {len(chosen)} frames: name one, as in {path.name}[1]")
-            hdu = chosen[0]
-            if plane is not None:
-                return FrameFile(_pixels(hdu), None, None, {})
-            planes = {}
-            for key, found in named.items():
-                own = found if len(found) == 1 else [h for h in found if h.ver == hdu.ver]
-                if len(own) == 1:
-                    planes[key] = _pixels(own[0])
-            saturation = hdu.header.get("SATURATE", hdus[0].header.get("SATURATE"))
-            return FrameFile(_pixels(hdu), _wcs(hdu, hdus), saturation, planes)
+            yield hdus, None if member is None else fits_io.find_hdu(hdus, member)
 
 
-def read_psf(name: PathLike) -> Any:
-    """Read a Piff model, a PSFEx model or one image."""
-    path, _ = split_member(name)
-    with reading(path):
-        if sniff(path) == "fits":
-            with fits_io.open_fits(path) as hdus:
-                tables = {hdu.name.upper() for hdu in hdus if not hdu.is_image}
-            if "PSF_DATA" in tables:
-                return optional_import("galsim.des", "galsim").DES_PSFEx(str(path))
-            if "PSF" in tables:
-                return optional_import("piff", "piff").read(str(path))
-    with open_stamps(name, "psf") as files, reading(path):
-        if len(files["psf"]) != 1:
-            raise ValueError(f"a frame takes one PSF image, not {len(files['psf'])}")
-        return files["psf"].read(0, 1)[0].copy()
+def _role(hdu: Any) -> str:
+    return role_of(plane_name(hdu.header))
 
 
-def read_positions(name: PathLike) -> Table:
-    """Read a table with ra dec or zero-based x y, in any case, or with SExtractor's columns."""
-    table = read_table(name, ("x", "y", "ra", "dec"))
-    lower = {column.lower(): column for column in table.colnames}
-    for name in {"x", "y", "ra", "dec", "z"} & lower.keys() - set(table.colnames):
-        table.rename_column(lower[name], name)
-    for ours, theirs, origin in (
-        ("x", "x_image", 1),
-        ("y", "y_image", 1),
-        ("ra", "alpha_j2000", 0),
-        ("dec", "delta_j2000", 0),
-    ):
-        if ours not in lower and theirs in lower:
-            table[ours] = table[lower[theirs]] - origin
-    return table
+def _label(hdus: Any, hdu: Any) -> str:
+    index = next(i for i, other in enumerate(hdus) if other is hdu)
+    return f"[{index}] {plane_name(hdu.header)}".strip()
+
+
+def _only(hdus: Any, found: list[Any]) -> Any:
+    if len(found) != 1:
+        listed = ", ".join(_label(hdus, hdu) for hdu in (found or fits_io.image_hdus(hdus))[:8])
+        advice = f": name one of {listed}, as in file.fits[1]" if listed else ""
+        raise ValueError(f"it holds {len(found)} frames{advice}")
+    return found[0]
+
+
+def _like(hdus: Any, science: Any, roles: Sequence[str]) -> Any:
+    """Find a frame's plane in a file of its own: by its role, then by the frame's name and
+    version.
+    """
+    images = fits_io.image_hdus(hdus)
+    found = next(filter(None, ([h for h in images if _role(h) == role] for role in roles)), None)
+    found = found or [hdu for hdu in images if _role(hdu) == "science"]
+    for key in ("EXTNAME", "EXTVER") if science is not None else ():
+        found = [h for h in found if h.header.get(key) == science.header.get(key)] or found
+    return _only(hdus, found)
+
+
+def _plane(key: str, hdu: Any, image: Array, mask_bits: MaskBits) -> Array:
+    if (values := _pixels(hdu)).shape != image.shape:
+        raise ValueError(f"the {key} has shape {values.shape}, but the image has {image.shape}")
+    if key == "mask":
+        return defects(values, defect_bits(hdu.header, mask_bits))
+    power = {"variance": -1, "sigma": -2}.get(_role(hdu), 1)
+    with np.errstate(all="ignore"):
+        return values if power == 1 else np.where(values > 0, values.astype(float) ** power, 0)
 
 
 def _pixels(hdu: Any) -> Array:
@@ -94,12 +182,3 @@ def _pixels(hdu: Any) -> Array:
     if len(shape) != 2 or math.prod(shape) > fits_io.MAX_PIXELS:
         raise ValueError(f"a frame must be 2-D and within 2³⁰ pixels, not of shape {shape}")
     return hdu.data
-
-
-def _wcs(hdu: Any, hdus: fits.HDUList) -> Any:
-    from astropy.wcs import WCS, FITSFixedWarning
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FITSFixedWarning)
-        wcs = WCS(hdu.header, hdus)
-    return wcs if wcs.has_celestial else None

@@ -11,25 +11,53 @@ from astropy.table import Table
 
 from pdfsym._base.checks import Array, warn
 from pdfsym._base.progress import progress
+from pdfsym.catalogs.columns import put_column
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.estimators import measure
 from pdfsym.pixels.frames.exposure import measure_image
 from pdfsym.pixels.frames.psfs import Stars
 from pdfsym.pixels.images import working_type
+from pdfsym.pixels.psf_images import check_pedestal
+from pdfsym.pixels.scene.catalog import measure_scene
 
-from .access import FileError, reading, split_member
-from .frames import read_frame, read_positions, read_psf
+from .access import reading, split_member
+from .frames import read_frame
+from .layouts import WEIGHTS, defect_bits, defects
+from .positions import read_positions
+from .psfs import in_pixels, read_psf
+from .settings import read_noise_power, read_scene_weights
 from .stamps import StampFile, open_stamps
 
-COMPANIONS = ("psf", "noise", "positions", "stars", "mask", "weight")
-_FOR_BOTH = {"psf", "beta", "floor", "sky", "psf_sky", "extended", "noise_variance"}
-FOR_STAMPS = {*_FOR_BOTH, "noise", "jacobian"}
-FOR_FRAMES = {
-    *_FOR_BOTH,
-    *("positions", "stars", "mask", "weight", "size", "threshold", "saturation"),
-    *("noise_stamps", "keep_distortion", "chip", "psf_order", "on_frame_only"),
+COMPANIONS = ("psf", "noise", "positions", "stars", "mask", "weight", "noise_power", "weights")
+_ANY = {
+    "psf",
+    "mask",
+    "weight",
+    "noise_power",
+    "beta",
+    "sky",
+    "psf_sky",
+    "psf_oversampling",
+    "mask_bits",
 }
-SETTINGS = sorted((FOR_STAMPS | FOR_FRAMES) - set(COMPANIONS))
+_CUT = {"floor", "extended", "noise_variance"}
+_WHOLE = {"positions", "stars", "saturation", "chip", "psf_order", "psf_properties"}
+OPTIONS = {
+    "stamps": {*_ANY, *_CUT, "noise", "jacobian"},
+    "frames": {
+        *_ANY,
+        *_CUT,
+        *_WHOLE,
+        "size",
+        "threshold",
+        "noise_stamps",
+        "keep_distortion",
+        "on_frame_only",
+    },
+    "scenes": {*_ANY, *_WHOLE, "snr_min", "weights"},
+}
+"""What each kind of input takes."""
+SETTINGS = sorted(set().union(*OPTIONS.values()) - set(COMPANIONS))
 
 _CHUNK_ROWS = 1 << 16
 _BLOCK_PIXELS = 1 << 23
@@ -45,12 +73,13 @@ class Job:
     exposure: str
     companions: dict[str, str]
     settings: dict[str, Any]
-    is_frame: bool
+    kind: str
+    """One of OPTIONS."""
 
     def chunks(self, threads: int | None) -> Iterator[Callable[[], Table]]:
         """Yield a function for each chunk of the catalogue, so that finished ones are skipped."""
         with reading(split_member(self.image)[0]):
-            if self.is_frame:
+            if self.kind != "stamps":
                 yield partial(self._frame, threads)
             else:
                 yield from self._stamp_chunks(threads)
@@ -59,11 +88,15 @@ class Job:
         with ExitStack() as stack:
             files = dict(stack.enter_context(open_stamps(self.image)))
             for role, name in self.companions.items():
-                files[role] = stack.enter_context(open_stamps(name, role))[role]
+                if role != "noise_power":
+                    files[role] = stack.enter_context(open_stamps(name, role))[role]
             count = len(files["stamps"])
             if "psf" not in files:
                 raise ValueError("it holds no image named PSF: give one with --psf (psf=)")
-            for role, allowed in (("psf", (1, count)), ("noise", (count,))):
+            for role, allowed in (
+                ("noise", (count,)),
+                *((r, (1, count)) for r in ("psf", "mask", *WEIGHTS)),
+            ):
                 if role in files and len(files[role]) not in allowed:
                     raise ValueError(
                         f"it has {count} stamps, but {files[role].path} has {len(files[role])} "
@@ -73,7 +106,8 @@ class Job:
                 raise ValueError("it holds no stamps")
             if count == 1 and files["stamps"].largest > _LARGE_STAMP:
                 warn(
-                    f"{self.image} is taken as one stamp; for a frame give --detect or --positions"
+                    f"{self.image} is taken as one stamp; for a frame give --scene, --detect or "
+                    "--positions"
                 )
             with progress(count, self.exposure, "stamps") as advance:
                 for start in range(0, count, _CHUNK_ROWS):
@@ -86,21 +120,27 @@ class Job:
     ) -> Table:
         options = dict(self.settings)
         sky, psf_sky = options.pop("sky", None), options.pop("psf_sky", None)
+        oversampling, bits = options.pop("psf_oversampling", None), options.pop("mask_bits", None)
+        options |= self._saved()
         step = max(_BLOCK_PIXELS // max(file.largest for file in files.values()), 1)
         tables = []
         for start in range(first, last, step):
             images = {
                 role: file.read(start, min(start + step, last)) for role, file in files.items()
             }
-            psf = _less_sky(images["psf"], psf_sky)
-            _refuse_pedestal(psf[0], files["psf"].path)
+            with reading(files["psf"].path):
+                psf = in_pixels(
+                    _less_sky(images["psf"], psf_sky), files["psf"].header, oversampling
+                )
+                check_pedestal(psf[0])
+            stamps = _less_sky(images["stamps"], sky)
+            for role in {"mask", *WEIGHTS} & images.keys():
+                stamps = _without_bad(
+                    stamps, images[role], role, defect_bits(files[role].header, bits)
+                )
             noise = _less_sky(images["noise"], sky) if "noise" in images else None
             try:
-                tables.append(
-                    measure(
-                        _less_sky(images["stamps"], sky), psf, noise, threads=threads, **options
-                    )
-                )
+                tables.append(measure(stamps, psf, noise, threads=threads, **options))
             except ValueError as error:
                 raise ValueError(
                     f"{error} (counting from stamp {start})" if start else str(error)
@@ -110,38 +150,50 @@ class Job:
         }
         table = Table({**columns, "stamp": np.arange(first, last)}, meta=tables[0].meta, copy=False)
         table["exposure"] = np.full(len(table), self.exposure.encode())
+        if planes := [role for role in ("mask", *WEIGHTS) if role in files]:
+            table.meta["planes"] = [f"{role} {files[role].name}".strip() for role in planes]
         return table
 
     def _frame(self, threads: int | None) -> Table:
         options, given = dict(self.settings), self.companions
-        frame = read_frame(self.image)
+        frame = read_frame(
+            self.image,
+            mask=given.get("mask"),
+            weight=given.get("weight"),
+            mask_bits=options.pop("mask_bits", None),
+        )
         if frame.wcs is None:
-            warn(f"{self.image} has no celestial WCS, so its estimators stay in the pixel frame")
-        planes: dict[str, Any] = {
-            key: read_frame(given[key], key).image for key in ("mask", "weight") if key in given
-        }
+            warn(f"{self.image} has no celestial WCS, so its shapes stay in the pixel frame")
         order, psf_sky = options.pop("psf_order", None), options.pop("psf_sky", None)
-        psf = (
-            Stars(read_positions(given["stars"]), order)
-            if "stars" in given
-            else read_psf(given["psf"])
-        )
-        if isinstance(psf, np.ndarray):
-            psf = _less_sky(psf[None], psf_sky)[0]
-            _refuse_pedestal(psf, given["psf"])
+        chip, oversampling = options.pop("chip", None), options.pop("psf_oversampling", None)
+        if "stars" in given:
+            psf = Stars(read_positions(given["stars"]), order)
+        elif isinstance(
+            psf := read_psf(given["psf"], frame, chip=chip, oversampling=oversampling), np.ndarray
+        ):
+            with reading(split_member(given["psf"])[0]):
+                check_pedestal(psf := _less_sky(psf, psf_sky))
         on_frame_only = options.pop("on_frame_only", False)
-        options = {"saturation": frame.saturation, **frame.planes, **planes, **options}
-        table = measure_image(
-            frame.image,
-            psf,
-            wcs=frame.wcs,
-            positions=read_positions(given["positions"]) if "positions" in given else None,
-            background=options.pop("sky", None),
-            exposure=self.exposure,
-            threads=threads,
-            **options,
-        )
+        options["background"] = options.pop("sky", None)
+        options = {**frame.options, **options, **self._saved(), "threads": threads}
+        if "positions" in given:
+            options["positions"] = read_positions(given["positions"])
+        if self.kind == "scenes":
+            table = measure_scene(frame.image, psf, **options)
+            put_column(table, "exposure", np.full(len(table), self.exposure))
+        else:
+            table = measure_image(frame.image, psf, exposure=self.exposure, **options)
+        table.meta["planes"] = list(frame.taken)
         return table[table["flags"] != Flag.EDGE] if on_frame_only else table
+
+    def _saved(self) -> dict[str, Any]:
+        """Read the arguments that were saved as files."""
+        readers = {"noise_power": read_noise_power, "weights": read_scene_weights}
+        return {
+            key: read(self.companions[key])
+            for key, read in readers.items()
+            if key in self.companions
+        }
 
 
 def _border(images: Array) -> Array:
@@ -160,7 +212,13 @@ def _less_sky(images: Any, sky: float | str | None) -> Any:
     return images.astype(dtype) - np.asarray(level, dtype)
 
 
-def _refuse_pedestal(psf: Array, path: object) -> None:
-    level = float(np.median(_border(psf)))
-    if min(psf.shape) > 8 and abs(level) * psf.size > 0.5 * abs(psf.sum(dtype=float)):
-        raise FileError(f"{path}: the PSF sits on a level of {level:g}: give --psf-sky (psf_sky=)")
+def _without_bad(stamps: Any, plane: Any, role: str, bits: int) -> Any:
+    """Mask the pixels that a mask marks, or that have no positive weight or variance."""
+    if isinstance(stamps, list) or isinstance(plane, list):
+        return [_without_bad(s, plane[i % len(plane)], role, bits) for i, s in enumerate(stamps)]
+    if plane.shape[-2:] != stamps.shape[-2:]:
+        raise ValueError(
+            f"a {role} has shape {plane.shape[-2:]}, but its stamp {stamps.shape[-2:]}"
+        )
+    bad = defects(plane, bits) if role == "mask" else ~((plane > 0) & np.isfinite(plane))
+    return np.ma.masked_array(stamps, np.broadcast_to(np.ma.filled(bad, True), stamps.shape).copy())

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,12 +26,11 @@ from .access import (
     unzipped,
     whole_file,
 )
+from .layouts import WEIGHTS, Plane, belonging, plane_name, role_of
 from .tables import output_format, plain_settings
 
-ROLES = ("psf", "noise")
-"""HDUs or datasets of these names go with a file's stamps."""
-
-_NOT_STAMPS = {*ROLES, "mask", "weight", "variance"}
+ROLES = ("psf", "noise", "mask", *WEIGHTS)
+"""HDUs or datasets of these roles go with a file's stamps."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,7 @@ class _Cube:
     name: str
     shape: tuple[int, ...]
     read: Callable[[int, int], Array]
+    header: Any = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.shape[0] if len(self.shape) == 3 else 1
@@ -51,6 +51,8 @@ class StampFile:
         self.path, self._cubes = path, cubes
         for cube in cubes:
             check_shape(f"image {cube.name}".strip(), cube.shape[len(cube.shape) == 3 :], 1)
+        self.header = cubes[0].header
+        self.name = cubes[0].name
         self._starts = np.cumsum([0, *map(len, cubes)])
         self.largest = max((math.prod(cube.shape[-2:]) for cube in cubes), default=1)
         """The pixels of the largest image."""
@@ -84,9 +86,13 @@ def open_stamps(name: PathLike, role: str = "stamps") -> Iterator[dict[str, Stam
             if (form := sniff(plain)) not in listers:
                 raise ValueError("it is not FITS, HDF5 or .npy, or is corrupt")
             cubes, chosen = listers[form](plain, member, stack)
-            found = {r: [cube for cube in cubes if cube.name.lower() == r] for r in (*ROLES, role)}
-            others = [cube for cube in cubes if cube.name.lower() not in _NOT_STAMPS]
-            found[role] = chosen or found[role] or others
+            found = {r: [cube for cube in cubes if role_of(cube.name) == r] for r in (*ROLES, role)}
+            others = [cube for cube in cubes if role_of(cube.name) == "science"]
+            found[role] = (
+                chosen or found[role] or [c for c in others if c.name.lower() == role] or others
+            )
+            if role == "stamps" and chosen:
+                _keep_companions(found, cubes, chosen[0])
             if not found[role]:
                 raise ValueError("it holds no images")
             if form == "hdf5" and len(found[role]) > 1:
@@ -94,6 +100,18 @@ def open_stamps(name: PathLike, role: str = "stamps") -> Iterator[dict[str, Stam
                 raise ValueError(f"it holds several datasets ({names}): name one, as in file[name]")
             files = {key: StampFile(path, value) for key, value in found.items() if value}
         yield files
+
+
+def _keep_companions(found: dict[str, list[_Cube]], cubes: list[_Cube], chosen: _Cube) -> None:
+    """Of several masks or weights, keep the one that belongs to the stamps that were picked."""
+    if (role := role_of(chosen.name)) in ("mask", *WEIGHTS):
+        raise ValueError(f"{chosen.name} is a {role} plane, and holds no galaxies")
+    planes = [Plane({"EXTNAME": cube.name, **cube.header}) for cube in cubes]
+    for role in ("mask", *WEIGHTS):
+        own = belonging(
+            planes, next(p for p, c in zip(planes, cubes, strict=True) if c is chosen), [role]
+        )
+        found[role] = [cube for cube, plane in zip(cubes, planes, strict=True) if plane in own]
 
 
 def write_stamps(
@@ -142,7 +160,7 @@ def _fits_cubes(
             read = _blanked(
                 read, header["BLANK"] * header.get("BSCALE", 1) + header.get("BZERO", 0)
             )
-        cubes.append(_Cube(hdu.name, hdu.shape, read))
+        cubes.append(_Cube(plane_name(header), hdu.shape, read, header))
         chosen += [cubes[-1]] if hdu is wanted else []
     if member is not None and not chosen:
         raise ValueError(f"its HDU {member} holds no image")

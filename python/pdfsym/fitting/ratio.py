@@ -64,7 +64,7 @@ class RatioSums:
         if effective < _LEAST_EFFECTIVE and self.n > 10 * effective:
             warn(
                 f"the mean of {self.n} rows rests on about {effective:.0f} of them, so its error "
-                "is unreliable: use normalize=True or method='pdf'"
+                "is unreliable: use more sky or, for estimators, normalize=True or method='pdf'"
             )
 
 

@@ -2,6 +2,7 @@
 
 from .discs import SersicDiscs
 from .distributions import PowerLaw, sample
+from .frames import Frame, Frames
 from .noise import add_noise
 from .pairs import Pairs, correlated_shears, pairs
 from .points import PointGalaxies
@@ -10,6 +11,8 @@ from .stream import Block, Mock
 
 __all__ = [
     "Block",
+    "Frame",
+    "Frames",
     "Gaussian",
     "Mock",
     "Moffat",

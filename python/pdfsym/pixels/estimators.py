@@ -19,6 +19,7 @@ from .images import Images
 
 DEFAULT_FLOOR = 0.8
 MIN_SIDE = 4
+BETA_PER_PSF_SIZE = _core.BETA_PER_PSF_SIZE
 
 # Pixels for each thread in one call of the core: some 10 ms of work, and 32 MB if converted.
 _BLOCK_PIXELS = 1 << 22

@@ -8,7 +8,8 @@ import numpy as np
 from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats, integer
 from pdfsym._base.results import Columns
-from pdfsym.fitting.methods import choose_method
+from pdfsym.catalogs.rows import column_names
+from pdfsym.fitting.methods import choose_method, suited
 from pdfsym.fitting.score.weights import ScoreWeights
 
 from .groups import bin_indices, fit_groups
@@ -101,7 +102,7 @@ def shear_bias(
     >>> abs(pdfsym.shear_bias(catalog).m1) < 0.02
     True
     """
-    how = choose_method(method, bins, normalize, weights)
+    how = suited(choose_method(method, bins, normalize, weights), column_names(catalog))
     if len(truth) != 2:
         raise ValueError(f"truth must name two columns, not {truth!r}")
     if "gf1" in truth and getattr(catalog, "meta", {}).get("field_distortion") == "removed":

@@ -11,10 +11,10 @@ from pdfsym._base import plots
 from pdfsym._base.checks import Counts, Floats
 from pdfsym._base.subsamples import subsample
 from pdfsym._base.tasks import task_threads
-from pdfsym.catalogs.rows import Rows
+from pdfsym.catalogs.rows import Rows, column_names
 from pdfsym.files.chunks import Chunks
 from pdfsym.fitting.counts import Binning, Points, fold
-from pdfsym.fitting.methods import Method, choose_method
+from pdfsym.fitting.methods import Method, choose_method, suited
 from pdfsym.fitting.ratio import RatioSums, total_sums
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.fitting.solver import or_raise, solve_together
@@ -95,7 +95,8 @@ def shear(
     Parameters
     ----------
     catalog
-        Anything indexed by the column names G1 G2 N U V. Rows with non-zero `flags` are left out.
+        Anything indexed by the column names G1 G2 N U V; or by e1 e2 R, which gives Σe / ΣR
+        whatever the method. Rows with non-zero `flags` are left out.
         A list of catalogues, or of their files, is taken as one, a part at a time.
     method
         "pdf" symmetrises G1 − g1 (N + U) and G2 − g2 (N − U). "mean" is ΣG / ΣN.
@@ -129,8 +130,8 @@ def shear(
     0.020
     """
     how = choose_method(method, bins, normalize, weights)
-    chunks = Chunks(catalog, partial(how.select, allow_empty=True), client, skip_unreadable)
-    few = chunks.subsample()
+    chunks = Chunks(catalog, partial(_select, how), client, skip_unreadable)
+    how, few = suited(how, *chunks.columns), chunks.subsample()
     how = how.near(few)
     (one, two), fits = how.fit(_Catalog(chunks, few, how, task_threads(threads, client)))
     counted = (chunks.size, chunks.excluded, chunks.failed)
@@ -169,6 +170,10 @@ class _Catalog:
         fits = tuple(map(or_raise, solve_together(searches, count).values()))
         advise(fits[0])
         return [fit.panel() for fit in fits], fits
+
+
+def _select(method: Method, catalog: Any) -> Rows:
+    return suited(method, column_names(catalog)).select(catalog, allow_empty=True)
 
 
 def _count(

@@ -10,10 +10,10 @@ from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats, integer, rising_edges
 from pdfsym._base.progress import blocks
 from pdfsym._base.results import Columns
-from pdfsym.catalogs.rows import named_column
+from pdfsym.catalogs.rows import column_names, named_column
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.fitting.counts import Points
-from pdfsym.fitting.methods import Method, choose_method
+from pdfsym.fitting.methods import Method, choose_method, suited
 from pdfsym.fitting.ratio import grouped_ratios
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.fitting.solver import NoMinimumError
@@ -106,7 +106,7 @@ def shear_by(
     >>> pdfsym.shear_by(catalog, "dec", 2).n.tolist()
     [2000, 2000]
     """
-    how = choose_method(method, bins, normalize, weights)
+    how = suited(choose_method(method, bins, normalize, weights), column_names(catalog))
     column = named_column(catalog, by)
     rows = how.select(catalog, () if edges is None else (by,))
     limits = np.empty(0)

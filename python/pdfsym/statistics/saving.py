@@ -10,6 +10,8 @@ from pdfsym._base.results import Columns
 from pdfsym.files.access import FORMAT_VERSION, PathLike, reading, whole_file
 from pdfsym.files.tables import output_format, read_table, write_table
 from pdfsym.fitting.score.weights import ScoreWeights
+from pdfsym.pixels.noise import NoisePower
+from pdfsym.pixels.scene.weights import SceneWeights
 
 from .bias import ShearBias
 from .constant_shear import Shear
@@ -25,6 +27,8 @@ _KINDS: dict[str, Any] = {
         Shear,
         PairCorrelation,
         ScoreWeights,
+        SceneWeights,
+        NoisePower,
         Correlation,
         TangentialShear,
         GroupedShear,
@@ -40,7 +44,7 @@ def save_result(result: Any, path: PathLike, *, overwrite: bool = False) -> None
     Parameters
     ----------
     result
-        Of any statistic; or weights.
+        Of any statistic; or weights, or a noise spectrum.
     path
         In any format of `write_catalog`.
     overwrite
@@ -92,14 +96,9 @@ def load_result(path: PathLike) -> Any:
     with reading(path):
         if (kind := _KINDS.get(table.meta.get("result"))) is None:
             raise ValueError("it holds no result that pdfsym saved")
+        if hasattr(kind, "from_table"):
+            return kind.from_table(table)
         values: dict[str, Any] = {name: _plain(table[name]) for name in table.colnames}
-        if kind is ScoreWeights:
-            brightness, elongation = [
-                tuple(dict.fromkeys(values[name].tolist())) for name in ("brightness", "elongation")
-            ]
-            shape = (len(brightness), len(elongation), -1)
-            coefficients = values["coefficient"].reshape(shape)
-            return ScoreWeights(brightness, elongation, coefficients, table.meta["linear"])
         if not issubclass(kind, Columns):
             values = {name: column.item() for name, column in values.items()}
         values |= {name: tuple(x) if isinstance(x, list) else x for name, x in table.meta.items()}

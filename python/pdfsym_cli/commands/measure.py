@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from pdfsym_cli.messages import complain
@@ -9,6 +10,7 @@ from pdfsym_cli.options import (
     add_command,
     add_output,
     add_resources,
+    renames,
 )
 
 
@@ -17,15 +19,29 @@ def level(text: str) -> float | str:
     return text if text == "edge" else float(text)
 
 
+def number_or_name(text: str) -> int | str:
+    """Read a CCD's number or name."""
+    return int(text) if text.isdecimal() else text
+
+
+def properties(text: str) -> dict[str, float | str]:
+    """Read NAME=NUMBER,NAME=COLUMN."""
+    return {
+        name: value if value[:1].isalpha() else float(value)
+        for name, value in renames(text).items()
+    }
+
+
 def register(commands: Any) -> None:
     """Add the command and its options."""
     examples = """
+        pdfsym measure frame.fits --scene --psf model.psf -o catalog.fits --plot frame.png
         pdfsym measure stamps.fits --psf psf.fits -o catalog.fits
         pdfsym measure 'gal*.fits' --psf 'psf*.fits' --sky 1000 --psf-sky 1000 -o catalog.csv
         pdfsym measure frame.fits --detect --stars stars.csv -o catalog.fits
         pdfsym measure 'mosaic.fits[3]' --positions galaxies.fits --psf psf.piff --chip 3 -o c.fits
     """
-    summary = "measure the estimators of stamps or CCD frames"
+    summary = "measure stamps or whole frames"
     parser = add_command(commands, "measure", run, summary, examples)
     add = parser.add_argument
     add(
@@ -45,6 +61,21 @@ def register(commands: Any) -> None:
     add("--sky", type=level, metavar="LEVEL", help="to subtract; 'edge' is each stamp's border")
     add("--psf-sky", type=level, metavar="LEVEL", help="the same for the PSF")
     add("--beta", type=float, metavar="PIXELS", help="default: 1.5 times the PSF's scale")
+    add(
+        "--psf-oversampling",
+        type=float,
+        metavar="N",
+        help="samples to a pixel; default: the header's",
+    )
+    add("--noise-power", **files, help="blanks, a frame or a saved spectrum, for correlated noise")
+    add("--mask", **files, help="not zero where pixels are bad; default: the input's own")
+    add(
+        "--mask-bits",
+        nargs="+",
+        metavar="BIT",
+        help="names or values of the bad ones; default: all but DETECTED and its like",
+    )
+    add("--weight", **files, help="zero where pixels are bad; default: the input's own")
     add("--extended", action="store_true", default=None, help="add what --method score needs")
     add("--noise-variance", type=float, metavar="VAR", help="of a pixel; default: measured")
     add(
@@ -55,15 +86,23 @@ def register(commands: Any) -> None:
         help="puts stamps in the sky frame",
     )
     add_resources(parser)
-    add = parser.add_argument_group("CCD frames").add_argument
-    add("--detect", action="store_true", help="find the sources")
+    add = parser.add_argument_group("frames").add_argument
+    add("--scene", action="store_true", help="measure the whole frame, free of detection bias")
+    add("--snr-min", type=float, metavar="SNR", help="a scene's smooth threshold (default: 1.5)")
+    add("--weights", **files, help="for a scene, from `pdfsym train`")
+    add("--detect", action="store_true", help="find the sources, and measure a stamp of each")
     add("--positions", **files, help="sources by ra dec, or by zero-based x y")
     add("--on-frame-only", action="store_true", default=None, help="drop rows flagged EDGE")
     add("--stars", **files, help="learn the PSF from stars at these positions")
     add("--psf-order", type=int, metavar="N", help="of its variation; default: up to 2")
-    add("--chip", type=int, metavar="N", help="of a Piff model")
-    add("--mask", **files, help="not zero where pixels are bad; default: the frame's MASK")
-    add("--weight", **files, help="zero where pixels are bad; default: the frame's WEIGHT")
+    add("--chip", type=number_or_name, metavar="CCD", help="of a PSF model that has several")
+    add(
+        "--psf-property",
+        dest="psf_properties",
+        type=properties,
+        metavar="NAME=VALUE,...",
+        help="such as a colour that the PSF model needs; a value may be a column of --positions",
+    )
     add("--size", type=int, metavar="PIXELS", help="of a stamp; default: 48, or more for the PSF")
     add("--threshold", type=float, metavar="SIGMA", help="for outlines (default: 1.5)")
     add("--saturation", type=float, metavar="LEVEL", help="default: the header's SATURATE")
@@ -82,10 +121,12 @@ def run(options: Namespace) -> int:
     from pdfsym_cli.output import check_outputs, print_json
 
     inputs = expand(options.inputs)
-    check_outputs(options, inputs)
     given = {key: value for key, value in vars(options).items() if value is not None}
     settings: dict[str, Any] = {key: given[key] for key in SETTINGS if key in given}
     settings |= {role: expand(given[role]) for role in COMPANIONS if role in given}
+    check_outputs(
+        options, [*inputs, *(name for role in COMPANIONS for name in settings.get(role, ()))]
+    )
     if options.jacobian:
         settings["jacobian"] = np.reshape(options.jacobian, (2, 2))
     with connect(options.scheduler) as client:
@@ -93,12 +134,18 @@ def run(options: Namespace) -> int:
             inputs,
             options.output,
             detect=options.detect,
+            scene=options.scene,
             overwrite=options.overwrite,
             threads=options.threads,
             client=client,
             **settings,
         )
-    if options.plot:
+    if options.plot and options.scene:
+        _plot_scene(
+            next(name for name in inputs if str(Path(name).absolute()) not in report.failed),
+            options,
+        )
+    elif options.plot:
         _plot_catalog(pdfsym.read_catalog(options.output), options)
     if options.json:
         print_json(asdict(report))
@@ -110,6 +157,10 @@ def run(options: Namespace) -> int:
             f"{'s' * (report.files != 1)}{resumed}, in the {report.frame} frame; "
             f"{report.usable} usable" + (f"; flags: {flags}" if flags else "")
         )
+        if report.planes:
+            print(
+                f"planes used: {', '.join(report.planes[:6])}{', ...' * (len(report.planes) > 6)}"
+            )
     for reason in dict.fromkeys(report.failed.values()):
         complain("error", reason)
     return int(bool(report.failed))
@@ -128,3 +179,12 @@ def _plot_catalog(catalog: Any, options: Namespace) -> None:
     flags = {"usable": int(np.sum(catalog["flags"] == 0)), **flag_counts(catalog["flags"].data)}
     shape = few["G1"] / few["N"], few["G2"] / few["N"]
     save_figure(plots.catalog_summary(few["snr_f"], shape, flags), options.plot, options.overwrite)
+
+
+def _plot_scene(first: str, options: Namespace) -> None:
+    import pdfsym
+    from pdfsym_cli.output import save_figure
+
+    frame, catalog = pdfsym.read_frame(first), pdfsym.read_catalog(options.output)
+    own = catalog[catalog["exposure"] == catalog["exposure"][0]] if len(catalog) else catalog
+    save_figure(pdfsym.plot_scene(frame.image, own, wcs=frame.wcs), options.plot, options.overwrite)

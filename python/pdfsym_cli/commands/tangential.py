@@ -30,7 +30,7 @@ def run(options: Namespace) -> None:
     import pdfsym
     from pdfsym._base.checks import choice
     from pdfsym._base.tasks import connect
-    from pdfsym.files.frames import read_positions
+    from pdfsym.files.positions import read_positions
     from pdfsym_cli.inputs import given_catalog, pair_options
     from pdfsym_cli.output import report
 

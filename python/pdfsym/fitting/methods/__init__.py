@@ -1,8 +1,10 @@
 """The methods by name. Each has a module of its own, behind the interface in `base`."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from pdfsym._base.checks import choice
+from pdfsym.catalogs.columns import holds_shapes
 from pdfsym.fitting.counts import MAX_BINS, check_bins
 from pdfsym.fitting.score.weights import check_weights
 
@@ -10,8 +12,9 @@ from .base import Method, Sample
 from .mean import Mean
 from .pdf import Pdf
 from .score import Score
+from .shapes import GivenShapes
 
-__all__ = ["METHODS", "Method", "Sample", "choose_method"]
+__all__ = ["METHODS", "Method", "Sample", "choose_method", "suited"]
 
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Pdf, Mean, Score)}
 
@@ -29,3 +32,11 @@ def choose_method(
     if check_weights(weights) is not None and kind is not Score:
         raise ValueError(f"weights are for method='score', not {name!r}")
     return kind(bins, normalize, weights)
+
+
+def suited(method: Method, *columns: Iterable[str]) -> Method:
+    """Return the method for catalogues with these columns, which must all be of one kind."""
+    kinds = {holds_shapes(names) for names in columns}
+    if len(kinds) > 1:
+        raise ValueError("a catalogue of e1 e2 R cannot be mixed with one of estimators")
+    return GivenShapes(method.bins, method.normalize, method.weights) if True in kinds else method

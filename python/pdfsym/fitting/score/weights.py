@@ -64,6 +64,16 @@ class ScoreWeights:
             meta={"linear": self.linear},
         )
 
+    @classmethod
+    def from_table(cls, table: Table) -> "ScoreWeights":
+        """Undo `to_table`."""
+        brightness, elongation = (
+            tuple(dict.fromkeys(table[name].tolist())) for name in ("brightness", "elongation")
+        )
+        shape = (len(brightness), len(elongation), -1)
+        coefficients = np.array(table["coefficient"], float).reshape(shape)
+        return cls(brightness, elongation, coefficients, table.meta["linear"])
+
     def shapes(self, rows: Rows, about: complex | Array = 0) -> tuple[Array, Floats]:
         """Return e1 + i e2 and R, expanded about one shear or one for each row."""
         e, R = np.empty(len(rows), complex), np.empty(len(rows))

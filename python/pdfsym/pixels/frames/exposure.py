@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from astropy.table import Table, vstack
 
-from pdfsym._base.checks import Array, Floats, filled, integer, number, positive, real_array, warn
+from pdfsym._base.checks import Array, Floats, filled, integer, number, positive, real_array
 from pdfsym._base.progress import blocks
 from pdfsym.catalogs.flags import Flag
-from pdfsym.catalogs.rows import as_table, column_names, raw_columns, with_columns
+from pdfsym.catalogs.rows import as_table, column_names, with_columns
 from pdfsym.catalogs.sphere import coordinates
 from pdfsym.pixels.estimators import measure
 
 from .frame import Frame
-from .geometry import Upright, pixel_positions, sky_jacobians, sky_positions, split_distortion
+from .geometry import Upright, locate, sky_jacobians, split_distortion
 from .psfs import NoStarsError, PsfModel, StarModel, Stars, psf_model
+from .wcs import check_wcs, sky_positions
 
 _BLOCK = 512
 _SIZES = (48, 64, 96, 128, 192)
@@ -97,9 +98,7 @@ def measure_image(
         raise ValueError(
             f"image must be 2-D and at least {sizes[0]} pixels across, not {raw.shape}"
         )
-    if wcs is not None and not wcs.has_celestial:
-        raise ValueError("wcs has no celestial axes")
-    wcs = wcs.celestial if wcs is not None and wcs.naxis > 2 else wcs
+    wcs = check_wcs(wcs)
     upright = Upright.of(raw.shape, wcs)
     raw = filled(raw, np.result_type(raw.dtype, np.float32))
     frame = Frame(
@@ -113,22 +112,20 @@ def measure_image(
     def model_at(side: int) -> PsfModel:
         if not isinstance(psf, Stars):
             return psf_model(psf, upright, side, chip)
-        x, y = upright.position(*_locate(psf.positions, wcs, "the stars"))
+        x, y = upright.position(*locate(psf.positions, wcs, "the stars"))
         stars = frame.cut(x, y, frame.owners(x, y), side, noise_stamps)
         return StarModel(stars, x, y, psf.order, frame.pixels.shape)
 
     size, model = _fitting_size(model_at, sizes, frame.pixels.shape, options.get("beta"))
     about: dict[str, Any] = {"stamp_size": size, "threshold": threshold}
     if isinstance(model, StarModel):
-        about |= {"psf_stars": model.count, "psf_order": model.order}
-        if model.count < model.offered / 2:
-            warn(f"only {model.count} of the {model.offered} stars are usable for the PSF")
+        about |= model.fit.report(model.offered)
 
     if positions is None:
         x, y = frame.sources["x"], frame.sources["y"]
         owners = np.arange(1, len(x) + 1)
     else:
-        x, y = upright.position(*_locate(positions, wcs, "positions"))
+        x, y = upright.position(*locate(positions, wcs, "positions"))
         owners = frame.owners(x, y)
     # What lies off the frame is flagged, and looks up its PSF and WCS at the nearest edge.
     ny, nx = frame.pixels.shape
@@ -212,14 +209,3 @@ def _bad_pixels(raw: Array, mask: Any, weight: Any) -> Array:
                 raise ValueError(f"{name} has shape {values.shape}, but the image has {raw.shape}")
             bad |= np.ma.filled(values != 0 if name == "mask" else ~(values > 0), True)
     return bad
-
-
-def _locate(catalog: Any, wcs: Any, what: str) -> tuple[Floats, Floats]:
-    """Return stored pixel coordinates, from ra dec if there is a WCS and else from x y."""
-    names = set(column_names(catalog))
-    if wcs is not None and {"ra", "dec"} <= names:
-        return pixel_positions(wcs, *coordinates(catalog, what))
-    if not {"x", "y"} <= names:
-        raise ValueError(f"{what} need the columns x y, or ra dec and a WCS; found {sorted(names)}")
-    x, y = map(filled, raw_columns(catalog, "xy", what).values())
-    return x, y

@@ -1,47 +1,38 @@
 """How a frame's pixels lie on the sky."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats
-from pdfsym.catalogs.sphere import local_axes, unit_vectors
+from pdfsym._base.checks import Array, Floats, filled
+from pdfsym.catalogs.rows import column_names, raw_columns
+from pdfsym.catalogs.sphere import coordinates, local_axes, unit_vectors
+
+from .wcs import pixel_positions, sky_positions
 
 
-def sky_positions(wcs: Any, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Return ICRS right ascensions and declinations, in degrees, of zero-based pixels."""
-    if x.size == 0:
-        return x, y
-    found = wcs.pixel_to_world(x, y).icrs
-    return found.ra.deg, found.dec.deg
-
-
-def pixel_positions(wcs: Any, ra: Floats, dec: Floats) -> tuple[Floats, Floats]:
-    """Invert `sky_positions`; NaN where a position is too far off for the distortion's inverse."""
-    from astropy.coordinates import SkyCoord
-
-    if ra.size == 0:
-        return ra, dec
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        x, y = wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg"))
-        miss = np.linalg.norm(
-            unit_vectors(*sky_positions(wcs, x, y)) - unit_vectors(ra, dec), axis=0
-        )
-    return np.where(miss < 1e-6, x, np.nan), np.where(miss < 1e-6, y, np.nan)
+def locate(catalog: Any, wcs: Any, what: str) -> tuple[Floats, Floats]:
+    """Return stored pixel coordinates, from ra dec if there is a WCS and else from x y."""
+    names = set(column_names(catalog))
+    if wcs is not None and {"ra", "dec"} <= names:
+        return pixel_positions(wcs, *coordinates(catalog, what))
+    if not {"x", "y"} <= names:
+        raise ValueError(f"{what} need the columns x y, or ra dec and a WCS; found {sorted(names)}")
+    x, y = map(filled, raw_columns(catalog, "xy", what).values())
+    return x, y
 
 
 def sky_jacobians(wcs: Any, x: Floats, y: Floats) -> Floats:
     """Return [[du/dx, du/dy], [dv/dx, dv/dy]] in arcseconds a pixel; u is west and v north."""
 
-    def step(dx: float, dy: float) -> Floats:
-        ahead, behind = (sky_positions(wcs, x + s * dx, y + s * dy) for s in (0.5, -0.5))
-        return unit_vectors(*ahead) - unit_vectors(*behind)
-
-    axes = local_axes(*sky_positions(wcs, x, y))
-    return np.einsum("ikn,jkn->nij", axes, [step(1, 0), step(0, 1)]) * np.degrees(3600.0)
+    steps = np.array([[0, 0.5, -0.5, 0, 0], [0, 0, 0, 0.5, -0.5]])[..., None]
+    ra, dec = np.reshape(
+        sky_positions(wcs, (x + steps[0]).ravel(), (y + steps[1]).ravel()), (2, 5, -1)
+    )
+    _, right, left, up, down = unit_vectors(ra, dec).swapaxes(0, 1)
+    axes = local_axes(ra[0], dec[0])
+    return np.einsum("ikn,jkn->nij", axes, [right - left, up - down]) * np.degrees(3600.0)
 
 
 def split_distortion(jacobians: Floats) -> tuple[Floats, Array]:

@@ -1,24 +1,23 @@
 """The PSF at any place on a frame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, integer, optional_import, real_array
+from pdfsym._base.checks import Array, Floats, real_array
 from pdfsym.pixels.estimators import DEFAULT_FLOOR, power_spectrum
+from pdfsym.pixels.psf_images import at_pixel_scale, check_pedestal
 
 from .frame import Cutouts
 from .geometry import Upright
+from .psfex import PsfEx
+from .star_fit import LEAST_SNR, StarFit
 
-# Gives upright images of the PSF at upright positions.
-PsfModel = Callable[[Floats, Floats], Array]
-
-_STARS_FOR_EACH_TERM = 5
-_LEAST_SNR = 20
-# No star counts for more than one of this snr_f, as brighter ones differ by more than their noise.
-_BEST_SNR = 300
+# Gives one image of the PSF, or one for each position x and y. Keywords are the sources'
+# properties.
+PsfModel = Callable[..., Array]
 
 
 class NoStarsError(ValueError):
@@ -35,27 +34,85 @@ class Stars:
     """Of the polynomial across the frame; by default up to 2, with 5 stars for each term."""
 
 
-def psf_model(psf: Any, upright: Upright, size: int, chip: int | None) -> PsfModel:
-    """Wrap an image, a Piff or PSFEx model, or a function of zero-based (x, y)."""
-    draw: Callable[[float, float], Any] = psf
-    if hasattr(psf, "getPSF"):
-        galsim = optional_import("galsim", "galsim")
-        if psf.wcs is not None:
-            raise ValueError("give the PSFEx model without a WCS, so that it stays in pixels")
+def psf_model(
+    psf: Any,
+    upright: Upright,
+    size: int,
+    chip: int | str | None = None,
+    oversampling: float = 1,
+    properties: Mapping[str, float] | None = None,
+) -> PsfModel:
+    """Wrap an image, a Piff or PSFEx model, or a function of zero-based (x, y).
 
-        def draw(x: float, y: float) -> Any:
-            profile = psf.getPSF(galsim.PositionD(x + 1, y + 1))
-            return profile.drawImage(nx=size, ny=size, scale=1, method="no_pixel").array
+    The result takes upright positions and gives upright images. `properties` are such as a colour;
+    it may be given others for each position.
+    """
+    psf = PsfEx.from_galsim(psf) if hasattr(psf, "getPSF") else psf
+    draw: PsfModel | None
+    needed: list[str] = []
+    if isinstance(psf, PsfEx):
+        draw, needed = psf, psf.properties
     elif hasattr(psf, "draw"):
+        draw = _piff(psf, chip, size)
+        needed = [
+            name
+            for name in psf.interp_property_names
+            if name not in ("x", "y", "u", "v", "chipnum")
+        ]
+    elif callable(psf):
+        draw = _each(psf)
+    elif (image := real_array("psf", psf)).ndim == 2:
+        fixed = upright.image(at_pixel_scale(image, oversampling))
+        check_pedestal(fixed)
+        draw = None
+    else:
+        raise ValueError(f"psf must be one image, a model or Stars, not shape {image.shape}")
+    if set(needed) != set(properties or ()):
+        raise ValueError(
+            f"the PSF depends on {' and '.join(needed) or 'position alone'}, but was given "
+            f"{' and '.join(properties or ()) or 'nothing more'}: see --psf-property "
+            "(psf_properties=)"
+        )
+    if oversampling != 1 and (isinstance(psf, PsfEx) or hasattr(psf, "draw")):
+        raise ValueError(
+            "psf_oversampling is for images; a Piff or PSFEx model knows its own sampling"
+        )
 
-        def draw(x: float, y: float) -> Any:
-            return psf.draw(x=x + 1, y=y + 1, chipnum=chip, stamp_size=size).array
-    elif not callable(psf):
-        image = real_array("psf", psf)
-        if image.ndim != 2:
-            raise ValueError(f"psf must be one image, a model or Stars, not shape {image.shape}")
-        return lambda x, y: upright.image(image)
-    return lambda x, y: upright.image(np.array(list(map(draw, *upright.stored(x, y)))))
+    def model(x: Floats, y: Floats, **own: Floats) -> Array:
+        if draw is None:
+            return fixed
+        values: dict[str, Any] = {**(properties or {}), **own}
+        given = {name: np.broadcast_to(value, len(x)) for name, value in values.items()}
+        return upright.image(at_pixel_scale(draw(*upright.stored(x, y), **given), oversampling))
+
+    return model
+
+
+def _each(draw: Callable[..., Any]) -> PsfModel:
+    """Turn a function of one position into one of many."""
+
+    def many(x: Floats, y: Floats, **properties: Floats) -> Array:
+        own = [
+            {name: float(values[i]) for name, values in properties.items()} for i in range(len(x))
+        ]
+        images = real_array("psf", [draw(*at, **more) for *at, more in zip(x, y, own, strict=True)])
+        if images.ndim != 3:
+            raise ValueError(
+                f"a function for psf must return an image, not shape {images.shape[1:]}"
+            )
+        return images
+
+    return many
+
+
+def _piff(psf: Any, chip: int | str | None, size: int) -> PsfModel:
+    chips = [int(number) for number in psf.wcs]
+    if chip not in chips and (chip is not None or len(chips) > 1):
+        problem = "name one" if chip is None else f"it has no chip {chip}: name one of them"
+        raise ValueError(f"the Piff model has the chips {chips}; {problem} with --chip (chip=)")
+    return _each(
+        lambda x, y, **more: psf.draw(x=x + 1, y=y + 1, chipnum=chip, stamp_size=size, **more).array
+    )
 
 
 class StarModel:
@@ -63,51 +120,23 @@ class StarModel:
 
     def __init__(self, stars: Cutouts, x: Floats, y: Floats, order: int | None, shape: Any) -> None:
         power, snr = _unit_spectra(stars)
-        used = (stars.flags == 0) & (snr >= _LEAST_SNR)
+        used = (stars.flags == 0) & (snr >= LEAST_SNR)
         if not used.any():
             raise NoStarsError(
                 f"none of the {len(x)} stars is usable: each is off the frame, saturated, blended, "
-                f"masked or under snr_f {_LEAST_SNR}"
+                f"masked or under snr_f {LEAST_SNR}"
             )
-        self._shape, self._size = shape, power.shape[-1]
-        weights = 1 / (snr[used] ** -2.0 + _BEST_SNR**-2.0)
-        x, y, power = x[used], y[used], power[used].reshape(len(weights), -1)
-        for last in (False, True):
-            self.order = self._choose_order(x, y, order)
-            terms = self._terms(x, y) * np.sqrt(weights)[:, None]
-            self._fit = np.linalg.lstsq(terms, power * np.sqrt(weights)[:, None], rcond=None)[0]
-            if not last and len(x) >= 2 * _STARS_FOR_EACH_TERM:
-                # Galaxies and close pairs among the stars stand out by their misfit.
-                misfit = (
-                    np.linalg.norm(self._terms(x, y) @ self._fit - power, axis=1) * weights**0.5
-                )
-                keep = misfit <= 3 * np.median(misfit)
-                x, y, power, weights = x[keep], y[keep], power[keep], weights[keep]
-        self.count, self.offered = len(x), len(used)
+        self._size = power.shape[-1]
+        self.fit = StarFit.of(power[used], x[used], y[used], snr[used], order, shape)
+        self.offered = len(used)
 
     def __call__(self, x: Floats, y: Floats) -> Array:
         """Return images that have the fitted power spectra; their phases do not matter."""
         from scipy.fft import irfft2
 
-        power = (self._terms(x, y) @ self._fit).reshape(-1, self._size, self._size)
+        power = self.fit(x, y)
         amplitude = np.sqrt(np.maximum(power[..., : self._size // 2 + 1], 0))
         return irfft2(amplitude, (self._size, self._size))
-
-    def _terms(self, x: Floats, y: Floats, order: int | None = None) -> Floats:
-        order = self.order if order is None else order
-        u, v = 2 * x / self._shape[1] - 1, 2 * y / self._shape[0] - 1
-        return np.array([u**i * v**j for i in range(order + 1) for j in range(order + 1 - i)]).T
-
-    def _choose_order(self, x: Floats, y: Floats, wanted: int | None) -> int:
-        def supported(order: int, stars_each: int) -> bool:
-            terms = self._terms(x, y, order)
-            return len(x) >= stars_each * terms.shape[1] and np.linalg.cond(terms) < 10 * 3**order
-
-        if wanted is None:
-            return next((order for order in (2, 1) if supported(order, _STARS_FOR_EACH_TERM)), 0)
-        if not supported(integer("order", wanted, 0, 4), 1):
-            raise ValueError(f"{len(x)} usable stars are too few or too close for order {wanted}")
-        return wanted
 
 
 def _unit_spectra(stars: Cutouts) -> tuple[Floats, Floats]:

@@ -14,8 +14,9 @@ from pdfsym._base.checks import Array, Floats, rising_edges
 from pdfsym._base.runtime import thread_count
 from pdfsym._base.seeds import Seed, generator
 from pdfsym._base.tasks import task_threads
+from pdfsym.catalogs.rows import column_names
 from pdfsym.catalogs.sphere import ARCMINUTE
-from pdfsym.fitting.methods import choose_method
+from pdfsym.fitting.methods import choose_method, suited
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.groups import bin_indices
 
@@ -149,6 +150,7 @@ def correlation(
         raise ValueError("exclude cannot go with large='cells', as a cell mixes its galaxies")
     needs = Needs.of(limits is not None, exclude, patches)
     given = [catalog] if other is None or other is catalog else [catalog, other]
+    how = suited(how, *map(column_names, given))
     catalogs = [read_sources(each, how, needs) for each in given]
     points, count = place(catalogs, patches, rng)
     layers = [_layers(own, rows.z, limits) for own, rows in zip(points, catalogs, strict=True)]

@@ -12,8 +12,9 @@ from pdfsym._base.checks import Floats, number, warn
 from pdfsym._base.runtime import thread_count
 from pdfsym._base.seeds import Seed, generator
 from pdfsym._base.tasks import task_threads
+from pdfsym.catalogs.rows import column_names
 from pdfsym.catalogs.sphere import ARCMINUTE
-from pdfsym.fitting.methods import choose_method
+from pdfsym.fitting.methods import choose_method, suited
 from pdfsym.fitting.score.weights import ScoreWeights
 
 from .bin_fits import MAX_PAIRS, BinFit, BinFitter
@@ -115,7 +116,7 @@ def tangential_shear(
     >>> bool(abs(found.gt[0]) < 3 * found.gt_err[0])  # a constant shear is not tangential
     True
     """
-    how = choose_method(method, bins, normalize, weights)
+    how = suited(choose_method(method, bins, normalize, weights), column_names(catalog))
     physical, rng = cosmology is not None, generator(seed)
     limits = check_edges(edges, *(("Mpc", 1e4) if physical else ("arcmin", 180 * 60)))
     if physical and not hasattr(cosmology, "comoving_transverse_distance"):

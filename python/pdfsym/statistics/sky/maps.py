@@ -7,8 +7,9 @@ import numpy as np
 
 from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats, in_unit, integer, optional_import, positive
+from pdfsym.catalogs.rows import column_names
 from pdfsym.catalogs.sphere import ARCMINUTE, directions, local_axes, turn_to, unit_vectors
-from pdfsym.fitting.methods import choose_method
+from pdfsym.fitting.methods import choose_method, suited
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.groups import MAX_GROUPS, Groups, fit_groups
 
@@ -88,7 +89,7 @@ def shear_map(
     """
     if (cell is None) == (nside is None):
         raise ValueError("give either cell, in arcminutes, or nside")
-    how = choose_method(method, bins, normalize, weights)
+    how = suited(choose_method(method, bins, normalize, weights), column_names(catalog))
     rows = read_sources(catalog, how, Needs())
     ra, dec = rows.ra, rows.dec
     assert rows.shapes is not None

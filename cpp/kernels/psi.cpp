@@ -1,0 +1,270 @@
+// A scene's shape ψ and its response, at each point. docs/scene.md derives them.
+//
+// e and R are both of the form (a + b·∂ + Q:∂∂) ψ in the six variables q. The chain rule carries b
+// and Q over to the variables that ψ is written in, so only functions of one variable are ever
+// differentiated.
+#include "kernels/complex.hpp"
+#include "kernels/functions.hpp"
+
+namespace pdfsym::PDFSYM_ISA {
+namespace {
+
+using V = Vec<float>;
+using C = Complex<V>;
+constexpr int kWidth = kLanes<float>, kMost = SceneBasis::kMost, kCarriers = SceneBasis::kCarriers;
+
+// The variables that follow from q: d = D/F, T/F, S/F, d², |d|², s = S/F - d², t = (|d|² - T/F)/2
+// and |s|².
+enum Variable {
+  kd1 = kVariables,
+  kd2,
+  kTOverF,
+  kS1OverF,
+  kS2OverF,
+  kdd1,
+  kdd2,
+  kdNorm,
+  ks1,
+  ks2,
+  kt,
+  ksNorm,
+  kAll
+};
+constexpr int kArguments = 4;
+constexpr int kArgument[kArguments] = {kF, kdNorm, kt, ksNorm};
+constexpr int kCarrier[kCarriers][2] = {{ks1, ks2}, {kdd1, kdd2}};
+
+// The derivatives of a function of the four arguments, by their order in each: the function, its
+// four slopes, then the ten second derivatives row by row.
+constexpr int kTerms = 15, kFirstOrderTerms = 5;
+constexpr int kOrders[kTerms][kArguments] = {{0, 0, 0, 0}, {1, 0, 0, 0}, {0, 1, 0, 0}, {0, 0, 1, 0},
+                                             {0, 0, 0, 1}, {2, 0, 0, 0}, {1, 1, 0, 0}, {1, 0, 1, 0},
+                                             {1, 0, 0, 1}, {0, 2, 0, 0}, {0, 1, 1, 0}, {0, 1, 0, 1},
+                                             {0, 0, 2, 0}, {0, 0, 1, 1}, {0, 0, 0, 2}};
+
+#define PDFSYM_UNROLLED(i, N) _Pragma("GCC unroll 18") for (int i = 0; i < N; ++i)
+#define PDFSYM_INLINE [[gnu::always_inline]] inline
+
+// A small change of every variable: the drift by shear, the drift by noise, and Q.
+struct Change {
+  V signal[kAll], noise[kAll], lower[kAll][kAll];
+
+  PDFSYM_INLINE V& Q(int a, int b) { return a > b ? lower[a][b] : lower[b][a]; }
+
+  // Adds variable Y, a function of A and B with these slopes. `curvature` is Q:∂∂ of it.
+  template <int Y, int A, int B>
+  PDFSYM_INLINE void derive(V by_a, V by_b, V curvature) {
+    signal[Y] = by_a * signal[A] + by_b * signal[B];
+    noise[Y] = by_a * noise[A] + by_b * noise[B] + curvature;
+    PDFSYM_UNROLLED(other, Y + 1) Q(Y, other) = by_a * Q(A, other) + by_b * Q(B, other);
+  }
+
+  template <int Y, int A>
+  PDFSYM_INLINE void over_f(const V (&x)[kAll], V h) {
+    derive<Y, A, kF>(h, -x[Y] * h, 2 * h * h * (x[Y] * Q(kF, kF) - Q(A, kF)));
+  }
+
+  PDFSYM_INLINE void carry_over(const V (&x)[kAll], V h) {
+    over_f<kd1, kD1>(x, h);
+    over_f<kd2, kD2>(x, h);
+    over_f<kTOverF, kT>(x, h);
+    over_f<kS1OverF, kS1>(x, h);
+    over_f<kS2OverF, kS2>(x, h);
+    const V d1 = 2 * x[kd1], d2 = 2 * x[kd2], one = splat(1.f);
+    derive<kdd1, kd1, kd2>(d1, -d2, 2 * (Q(kd1, kd1) - Q(kd2, kd2)));
+    derive<kdd2, kd1, kd2>(d2, d1, 4 * Q(kd1, kd2));
+    derive<kdNorm, kd1, kd2>(d1, d2, 2 * (Q(kd1, kd1) + Q(kd2, kd2)));
+    derive<ks1, kS1OverF, kdd1>(one, -one, V{});
+    derive<ks2, kS2OverF, kdd2>(one, -one, V{});
+    derive<kt, kdNorm, kTOverF>(one / 2, -one / 2, V{});
+    derive<ksNorm, ks1, ks2>(2 * x[ks1], 2 * x[ks2], 2 * (Q(ks1, ks1) + Q(ks2, ks2)));
+  }
+
+  // Adds what multiplies each derivative of φ in the change of p φ by noise, and by shear.
+  PDFSYM_INLINE void add_noise_terms(int p, V value, float share, V (&terms)[kTerms]) {
+    terms[0] += share * noise[p];
+    int next = kFirstOrderTerms;
+    PDFSYM_UNROLLED(a, kArguments) {
+      terms[1 + a] += share * (value * noise[kArgument[a]] + 2 * Q(p, kArgument[a]));
+      PDFSYM_UNROLLED(b, kArguments) {
+        if (b >= a)
+          terms[next++] += (a == b ? share : 2 * share) * value * Q(kArgument[a], kArgument[b]);
+      }
+    }
+  }
+  PDFSYM_INLINE void add_signal_terms(int p, V value, float share, V (&terms)[kTerms]) {
+    terms[0] += share * signal[p];
+    PDFSYM_UNROLLED(a, kArguments) terms[1 + a] += share * value * signal[kArgument[a]];
+  }
+};
+
+// A vector of points: the functions of each argument there as [function][order of derivative], and
+// what multiplies the derivatives of φ in each output.
+struct Points {
+  V level[kMost][3], radius[kMost][3], power[kMost][3], elongation[kMost][3];
+  V terms[kCarriers][kOutputs][kTerms];
+
+  Points(const SceneBasis& basis, const NoiseTerms& noise, const ScenePoints& points, int first)
+      : terms{} {
+    const auto part = [&](int p) { return load(points.parts + p * points.stride + first); };
+    V x[kAll];
+    PDFSYM_UNROLLED(a, kVariables) x[a] = part(a);
+    x[kF] = max(x[kF], splat(basis.threshold));
+    const V h = 1 / x[kF];
+    x[kd1] = x[kD1] * h, x[kd2] = x[kD2] * h, x[kTOverF] = x[kT] * h;
+    x[kS1OverF] = x[kS1] * h, x[kS2OverF] = x[kS2] * h;
+    x[kdd1] = x[kd1] * x[kd1] - x[kd2] * x[kd2], x[kdd2] = 2 * x[kd1] * x[kd2];
+    x[kdNorm] = x[kd1] * x[kd1] + x[kd2] * x[kd2];
+    x[ks1] = x[kS1OverF] - x[kdd1], x[ks2] = x[kS2OverF] - x[kdd2];
+    x[kt] = (x[kdNorm] - x[kTOverF]) / 2;
+    x[ksNorm] = x[ks1] * x[ks1] + x[ks2] * x[ks2];
+
+    const auto start = [&](Change& change, const float(&Q)[kVariables][kVariables]) {
+      PDFSYM_UNROLLED(a, kVariables) {
+        change.signal[a] = change.noise[a] = V{};
+        PDFSYM_UNROLLED(b, a + 1) change.Q(a, b) = splat(Q[a][b]);
+      }
+    };
+    Change change;
+    start(change, noise.e);
+    change.carry_over(x, h);
+    PDFSYM_UNROLLED(c, kCarriers) PDFSYM_UNROLLED(i, 2) {
+      terms[c][kE1 + i][0] = x[kCarrier[c][i]];
+      change.add_noise_terms(kCarrier[c][i], x[kCarrier[c][i]], 1, terms[c][kE1 + i]);
+    }
+
+    // δf_pq = -½ (g* f_{p+2,q} + g f_{p,q+2}) - p g f_{p-1,q+1} - q g* f_{p+1,q-1}
+    const C D{x[kD1], x[kD2]}, S{x[kS1], x[kS2]}, f21{part(kF21Real), part(kF21Imag)};
+    const C f30{part(kF30Real), part(kF30Imag)}, f31{part(kF31Real), part(kF31Imag)};
+    const C f40{part(kF40Real), part(kF40Imag)};
+    const V minus_half = splat(-0.5f), two = splat(2.f);
+    PDFSYM_UNROLLED(i, 2) {
+      const auto by_g = [i](C z) { return i ? times_i(z) : z; };
+      const auto by_conj_g = [i](C z) { return i ? C{z.imag, -z.real} : z; };
+      const C dD = (by_conj_g(f30) + by_g(conj(f21 + D * two))) * minus_half;
+      const C dS = (by_conj_g(f40) + by_g({part(kF22Real) + 4 * x[kT], V{}})) * minus_half;
+      start(change, noise.R[i]);
+      change.signal[kF] = -by_conj_g(S).real;
+      change.signal[kT] = -by_conj_g(f31 + S * two).real;
+      change.signal[kD1] = dD.real, change.signal[kD2] = dD.imag;
+      change.signal[kS1] = dS.real, change.signal[kS2] = dS.imag;
+      change.carry_over(x, h);
+      PDFSYM_UNROLLED(c, kCarriers) {
+        const int p = kCarrier[c][i];
+        change.add_signal_terms(p, x[p], 0.5f, terms[c][kSignalResponse]);
+        change.add_noise_terms(p, x[p], 0.5f, terms[c][kNoiseResponse]);
+      }
+    }
+    tabulate(basis, x);
+  }
+
+  PDFSYM_INLINE void tabulate(const SceneBasis& basis, const V (&x)[kAll]) {
+    const auto set = [](V(&to)[3], V value, V slope, V curvature) {
+      to[0] = value, to[1] = slope, to[2] = curvature;
+    };
+    for (int i = 0; i < basis.levels; ++i) {  // u³ / (1 + u³)
+      const float rate = 1 / basis.level[i];
+      const V u = min((x[kF] - basis.threshold) * rate, splat(1e4f)), rest = 1 / (1 + u * u * u);
+      const V value = u * u * u * rest, common = 3 * rate * u * rest * rest;
+      set(level[i], value, common * u, 2 * rate * common * (1 - 3 * value));
+    }
+    for (int j = 0; j < basis.radii; ++j) {  // exp(-|d|² / 2a²)
+      const float rate = 0.5f / (basis.radius[j] * basis.radius[j]);
+      const V value = rate * x[kdNorm] < 30 ? exp_minus(rate * x[kdNorm]) : V{};
+      set(radius[j], value, -rate * value, rate * rate * value);
+    }
+    const V z = x[kt] - 0.5f, root = 1 / sqrt(1 + z * z);  // powers of y = z / √(1 + z²)
+    const V y = z * root, y1 = root * root * root, y2 = -3 * y * root * y1;
+    set(power[0], splat(1.f), V{}, V{});
+    for (int k = 1; k < basis.powers; ++k) {
+      const V(&p)[3] = power[k - 1];
+      set(power[k], p[0] * y, p[1] * y + p[0] * y1, p[2] * y + 2 * p[1] * y1 + p[0] * y2);
+    }
+    for (int l = 0; l < basis.elongations; ++l) {  // 1 / (1 + |s|²/c²)
+      const float rate = 1 / (basis.elongation[l] * basis.elongation[l]);
+      const V value = 1 / (1 + rate * x[ksNorm]), slope = -rate * value;
+      set(elongation[l], value, slope * value, 2 * slope * slope * value);
+    }
+  }
+};
+
+// Coefficients are ordered [carrier][elongation][power][radius][level], and summed from the inside.
+void shapes(const SceneBasis& basis, const float* coefficients, const NoiseTerms& noise,
+            const ScenePoints& points, float* out) {
+  for (int first = 0; first < points.count; first += kWidth) {
+    const Points p(basis, noise, points, first);
+    const float* c = coefficients;
+    V outputs[kOutputs] = {};
+    for (int carrier = 0; carrier < kCarriers; ++carrier) {
+      V phi[kTerms] = {};
+      for (int l = 0; l < basis.elongations; ++l) {
+        V three[3][3][3] = {};
+        for (int k = 0; k < basis.powers; ++k) {
+          V two[3][3] = {};
+          for (int j = 0; j < basis.radii; ++j) {
+            V one[3] = {};
+            for (int i = 0; i < basis.levels; ++i, ++c) {
+              PDFSYM_UNROLLED(a, 3) one[a] += *c * p.level[i][a];
+            }
+            PDFSYM_UNROLLED(a, 3) PDFSYM_UNROLLED(b, 3 - a) two[a][b] += one[a] * p.radius[j][b];
+          }
+          PDFSYM_UNROLLED(a, 3) PDFSYM_UNROLLED(b, 3 - a) PDFSYM_UNROLLED(t, 3 - a - b) {
+            three[a][b][t] += two[a][b] * p.power[k][t];
+          }
+        }
+        PDFSYM_UNROLLED(term, kTerms) {
+          const int(&o)[kArguments] = kOrders[term];
+          phi[term] += three[o[0]][o[1]][o[2]] * p.elongation[l][o[3]];
+        }
+      }
+      PDFSYM_UNROLLED(output, kOutputs) PDFSYM_UNROLLED(term, kTerms) {
+        outputs[output] += p.terms[carrier][output][term] * phi[term];
+      }
+    }
+    for (int output = 0; output < kOutputs; ++output) {
+      store(out + output * points.stride + first, outputs[output]);
+    }
+  }
+}
+
+void basis_sums(const SceneBasis& basis, const NoiseTerms& noise, const ScenePoints& points,
+                const float* weights, double* sums) {
+  V* const totals = new V[basis.size() * kOutputs]();
+  for (int first = 0; first < points.count; first += kWidth) {
+    const Points p(basis, noise, points, first);
+    const V weight = lane_numbers() < float(points.count - first) ? load(weights + first) : V{};
+    V* total = totals;
+    for (int carrier = 0; carrier < kCarriers; ++carrier) {
+      for (int l = 0; l < basis.elongations; ++l) {
+        for (int k = 0; k < basis.powers; ++k) {
+          for (int j = 0; j < basis.radii; ++j) {
+            V by_level[kOutputs][3] = {};
+            PDFSYM_UNROLLED(term, kTerms) {
+              const int(&o)[kArguments] = kOrders[term];
+              const V rest = weight * p.radius[j][o[1]] * p.power[k][o[2]] * p.elongation[l][o[3]];
+              PDFSYM_UNROLLED(output, kOutputs) {
+                by_level[output][o[0]] += rest * p.terms[carrier][output][term];
+              }
+            }
+            for (int i = 0; i < basis.levels; ++i, total += kOutputs) {
+              PDFSYM_UNROLLED(output, kOutputs) PDFSYM_UNROLLED(a, 3) {
+                total[output] += by_level[output][a] * p.level[i][a];
+              }
+            }
+          }
+        }
+      }
+    }
+  }
+  for (int i = 0; i < basis.size() * kOutputs; ++i) sums[i] += sum(totals[i]);
+  delete[] totals;
+}
+
+}  // namespace
+
+void add_psi_kernels(Kernels& table) {
+  table.scene.shapes = shapes;
+  table.scene.basis_sums = basis_sums;
+}
+
+}  // namespace pdfsym::PDFSYM_ISA

@@ -1,0 +1,59 @@
+// A frame's pixels, smooth maps across it, and what they say of its sky and noise.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "pdfsym/numbers.hpp"
+
+namespace pdfsym {
+
+struct Frame {
+  const float* pixels;
+  const std::uint8_t*
+      bad;  // not zero where a pixel holds no data, which is wherever it is not finite
+  int ny, nx;
+
+  Index at(int y, int x) const { return Index(y) * nx + x; }
+};
+
+// Values at rising nodes that span a frame, interpolated bilinearly.
+class Mesh {
+ public:
+  Mesh(std::vector<double> ys, std::vector<double> xs, std::vector<double> values);
+
+  double at(double y, double x) const;
+  // Writes `count` values along a row, from x on, `step` pixels apart.
+  void row(double y, double x, double step, int count, float* out) const;
+
+ private:
+  std::vector<double> ys_, xs_, values_;
+};
+
+// The first pixel of each interval along an axis, and the end of the last.
+using Edges = std::vector<int>;
+
+// For each bin: its good pixels' number and mean, and the mean |a - b - c + d| of its good 2 × 2
+// squares, which smooth sources hardly change. Means of nothing are NaN.
+struct Bins {
+  float *count, *mean, *roughness;
+};
+void bin_frame(const Frame& frame, const Edges& ys, const Edges& xs, int threads, const Bins& bins);
+
+// Tiles are padded to this side, so that their autocorrelation does not wrap out to kMostLag.
+constexpr int kTileSide = 64, kMostLag = 16;
+
+// The sky of a frame that no source covers: bins, and which of them are empty.
+struct EmptySky {
+  const Frame& frame;
+  const Mesh &level, &noise;
+  const Edges &ys, &xs;
+  const std::uint8_t* empty;
+};
+
+// Adds up, over tiles, the power spectra of the empty sky in units of its noise, and of its mask.
+// Each output has kTileSide² values. A tile is {first y, last y + 1, first x, last x + 1}.
+void sum_tile_power(const EmptySky& sky, const int (*tiles)[4], Index count, int threads,
+                    double* power, double* mask_power);
+
+}  // namespace pdfsym

@@ -1,0 +1,90 @@
+// The inner loops of a scene. docs/scene.md has the derivation and the notation.
+#pragma once
+
+#include "pdfsym/numbers.hpp"
+
+namespace pdfsym {
+
+// Arrays given to these kernels are padded to a multiple of this many floats.
+constexpr int kScenePadding = 16;
+
+// Fourier modes about k = 0, with real and imaginary parts apart. Both frequencies run over
+// [-n, n), in units of a cell's lowest. u = β (ku + i kv) is linear in them.
+struct Plane {
+  int n;
+  int reach;         // no frequency beyond this is used
+  const int* width;  // for each |ky|: no |kx| beyond this is used
+  Complex<float> u_by_x, u_by_y;
+
+  [[gnu::always_inline]] int at(int ky, int kx) const { return (ky + n) * 2 * n + kx + n; }
+};
+using PlaneModes = Complex<float*>;
+
+// The derivatives f_pq = ∂^p ∂̄^q f. f_00 and f_11 are real, and share a transform.
+enum Derivative { kF00And11, kF10, kF20, kF21, kF30, kF31, kF40, kF22, kDerivatives };
+
+// Their real and imaginary parts at a point, in units of the noise of f. The first six are q.
+enum Part {
+  kF,
+  kT,
+  kD1,
+  kD2,
+  kS1,
+  kS2,
+  kVariables,
+  kF21Real = kVariables,
+  kF21Imag,
+  kF30Real,
+  kF30Imag,
+  kF31Real,
+  kF31Imag,
+  kF40Real,
+  kF40Imag,
+  kF22Real,
+  kParts
+};
+
+// What multiplies ∂_a∂_b ψ: -½ (Σ - Σ̄) in e, and -K for g = 1 and for g = i in R.
+struct NoiseTerms {
+  float e[kVariables][kVariables];
+  float R[2][kVariables][kVariables];
+};
+
+// ψ is a sum of s or d², times one function each of F, |d|², t and |s|².
+struct SceneBasis {
+  static constexpr int kMost = 8, kCarriers = 2;
+  float threshold;
+  int levels, radii, powers, elongations;
+  float level[kMost], radius[kMost], elongation[kMost];
+
+  [[gnu::always_inline]] int size() const {
+    return kCarriers * levels * radii * powers * elongations;
+  }
+};
+
+// R is the sum of the last two.
+enum Output { kE1, kE2, kSignalResponse, kNoiseResponse, kOutputs };
+
+// Part p of point i is parts[p * stride + i].
+struct ScenePoints {
+  const float* parts;
+  Index stride;
+  int count;
+};
+
+struct SceneKernels {
+  // Writes exp(-|u|²/2) / PSF over the half plane ky >= 0, and 0 beyond |u|² = rim2.
+  void (*deconvolve)(const Plane& plane, PlaneModes psf, float rim2, PlaneModes filter);
+  // Sums power × u^(2 spin) |u|^(2m) into [spin][m] over the whole plane, given the half ky >= 0.
+  void (*noise_moments)(const Plane& plane, const float* power, Complex<double> (&sums)[4][4]);
+  // Writes the conjugate of a derivative's transform, aliased onto n × n complex numbers.
+  void (*fold[kDerivatives])(const Plane& plane, PlaneModes f, float* out, int stride);
+  // Writes out[output * points.stride + i].
+  void (*shapes)(const SceneBasis& basis, const float* coefficients, const NoiseTerms& noise,
+                 const ScenePoints& points, float* out);
+  // Adds each basis function's weighted sums to sums[function * kOutputs + output].
+  void (*basis_sums)(const SceneBasis& basis, const NoiseTerms& noise, const ScenePoints& points,
+                     const float* weights, double* sums);
+};
+
+}  // namespace pdfsym

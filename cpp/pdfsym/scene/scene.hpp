@@ -1,0 +1,75 @@
+// A whole frame's shear, as sums of ψ and its response over the basins of its peaks.
+#pragma once
+
+#include "pdfsym/frame.hpp"
+#include "pdfsym/scene/cell.hpp"
+
+namespace pdfsym {
+
+// Along y or x: point i of the coarse grid is at pixel first + i * step, and a cell owns `each`.
+struct SceneAxis {
+  double first;
+  int each, cells;
+
+  int points() const { return each * cells; }
+};
+
+struct SceneInput {
+  Frame frame;
+  const Mesh* level;   // of the sky
+  const Mesh* noise;   // relative to that of the cells' shape
+  const Mesh* weight;  // before edges and bad pixels lower it
+  double unit;         // pixels are divided by this, and the shape's noise is in these units
+  CellShape shape;
+  SceneAxis axes[2];
+  SceneBasis basis;
+  std::vector<float> coefficients;
+  std::uint64_t key;  // of any noise that is added
+  bool keep_parts;
+};
+
+// A point of the grid at which F is over the threshold.
+struct ScenePoint {
+  int y, x;
+  float F, f, weight;  // F is f over its noise
+  float outputs[kOutputs];
+  float peak[3];  // were this a peak: its offset in pixels as (y, x), and its F
+};
+
+struct Peak {
+  double y, x, flux, snr, outputs[kOutputs];
+  bool weightless;
+};
+
+class Scene {
+ public:
+  explicit Scene(SceneInput input);
+
+  // Measures cells [first, first + count) in row order. There is one Optics, or one for each.
+  void measure(Index first, Index count, const std::vector<Optics>& optics, int threads);
+
+  // Sends each point uphill, and sums over basins. `rows` gets each point's peak, cell by cell.
+  std::vector<Peak> peaks(std::vector<int>& rows) const;
+
+  struct Measured {
+    std::vector<ScenePoint> points;
+    Buffer<float> parts;  // with keep_parts, as ScenePoints of stride parts.size() / kParts
+    NoiseTerms noise{};
+    double anisotropy = 0, sigma = 0;
+    bool added_noise = false;
+  };
+  const std::vector<Measured>& cells() const { return cells_; }
+
+ private:
+  struct Workspace;
+  double position(int axis, int point) const;
+  void lower_weights();
+  void load(const int (&corner)[2], Workspace& work) const;
+  void measure_cell(Index index, Workspace& work);
+
+  const SceneInput input_;
+  std::vector<std::uint8_t> clearance_;  // of each point from bad pixels and edges, from 0 to 255
+  std::vector<Measured> cells_;
+};
+
+}  // namespace pdfsym

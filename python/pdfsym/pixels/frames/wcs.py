@@ -1,0 +1,132 @@
+"""A WCS that means what its header meant, and positions by it in ICRS.
+
+Left alone, astropy takes a linear SCAMP solution under TAN for a shift of the projection's pole,
+applies SIP terms whatever CTYPE says, and reads ecliptic axes as equatorial ones.
+"""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pdfsym._base.checks import Floats, warn
+from pdfsym.catalogs.sphere import unit_vectors
+
+_SIP = re.compile(r"(A|B|AP|BP)_(ORDER|DMAX|\d+_\d+)")
+# Cards that resampling programs write. They leave an input's SIP terms behind, but not its
+# distortion.
+_RESAMPLED = ("NDRIZIM", "D001DATA", "D001KERN", "COMBINET", "RESAMPT1")
+_SYSTEMS = ("ICRS", "FK5", "FK4", "FK4-NO-E")
+
+
+def wcs_of_header(header: Any, hdus: Any = None) -> Any:
+    """Return a FITS header's checked celestial WCS, or None if it has none."""
+    from astropy.wcs import WCS, FITSFixedWarning
+
+    header, types = header.copy(), [str(header.get(f"CTYPE{i}", "")) for i in (1, 2)]
+    sip = [key for key in header if _SIP.fullmatch(key)]
+    if "A_ORDER" in sip and not all(kind.endswith("-SIP") for kind in types):
+        cards = {*header, *(hdus[0].header if hdus else ())}
+        if cards.intersection(_RESAMPLED) or types[0].endswith("TPV") or _is_scamp(header, types):
+            for key in sip:
+                header.remove(key, remove_all=True, ignore_missing=True)
+        else:
+            _warn_of_sip()
+            header["CTYPE1"], header["CTYPE2"] = (kind[:8] + "-SIP" for kind in types)
+    if _is_scamp(header, types):
+        header["CTYPE1"], header["CTYPE2"] = (kind[:5] + "TPV" for kind in types)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FITSFixedWarning)
+        wcs = WCS(header, hdus)
+    return check_wcs(wcs) if wcs.has_celestial else None
+
+
+def check_wcs(wcs: Any) -> Any:
+    """Return the celestial part of an astropy WCS, or None for None."""
+    if wcs is None:
+        return None
+    if not hasattr(wcs, "has_celestial"):
+        raise ValueError(f"wcs must be an astropy WCS, not a {type(wcs).__name__}")
+    if not wcs.has_celestial:
+        raise ValueError("wcs has no celestial axes")
+    wcs = wcs.celestial if wcs.naxis > 2 else wcs
+    types = list(wcs.wcs.ctype)
+    if _is_scamp({f"PV{i}_{m}" for i, m, _ in wcs.wcs.get_pv()}, types):
+        raise ValueError(
+            "the WCS has SCAMP's PV terms under the projection TAN, which astropy misreads: set "
+            "CTYPE to RA---TPV and DEC--TPV before making it, or take it from pdfsym.read_frame"
+        )
+    if wcs.sip is not None and not all(kind.endswith("-SIP") for kind in types):
+        _warn_of_sip()
+    _system(wcs)
+    return wcs
+
+
+def sky_positions(wcs: Any, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Return ICRS right ascensions and declinations, in degrees, of zero-based pixels."""
+    if x.size == 0:
+        return x, y
+    world = wcs.all_pix2world(x, y, 0)
+    return _converted(world[wcs.wcs.lng], world[wcs.wcs.lat], _system(wcs), None)
+
+
+def pixel_positions(wcs: Any, ra: Floats, dec: Floats) -> tuple[Floats, Floats]:
+    """Invert `sky_positions`; NaN where a position is too far off for the distortion's inverse."""
+    if ra.size == 0:
+        return ra, dec
+    world = _converted(ra, dec, None, _system(wcs))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        x, y = wcs.world_to_pixel_values(*(world if wcs.wcs.lng == 0 else world[::-1]))
+        miss = np.linalg.norm(
+            unit_vectors(*sky_positions(wcs, x, y)) - unit_vectors(ra, dec), axis=0
+        )
+    return np.where(miss < 1e-6, x, np.nan), np.where(miss < 1e-6, y, np.nan)
+
+
+def _is_scamp(keys: Any, types: list[str]) -> bool:
+    """Say whether TAN has terms on its latitude axis, for which the standard defines none."""
+    latitude = 1 if types[0].startswith(("DEC-", "GLAT")) else 2
+    return all(kind[4:] == "-TAN" for kind in types) and any(
+        key.startswith(f"PV{latitude}_") for key in keys
+    )
+
+
+def _warn_of_sip() -> None:
+    warn(
+        "the WCS has SIP terms but no -SIP in CTYPE, and they were applied. If the image has been "
+        "resampled, they are stale and bias the shear: remove them"
+    )
+
+
+def _system(wcs: Any) -> Any:
+    """Return astropy's frame of the WCS's coordinates; None for ICRS."""
+    from astropy.coordinates import Galactic
+    from astropy.wcs.utils import wcs_to_celestial_frame
+
+    axis, system = wcs.wcs.ctype[wcs.wcs.lng][:4], wcs.wcs.radesys
+    if axis == "GLON":
+        return Galactic()
+    if axis != "RA--":
+        raise ValueError(
+            f"the WCS has the axis {axis}; only equatorial and Galactic ones can be turned to ICRS"
+        )
+    if system and system not in _SYSTEMS:
+        raise ValueError(
+            f"the WCS is in the system {system}; only {', '.join(_SYSTEMS)} can be turned to ICRS"
+        )
+    return None if system == "ICRS" else wcs_to_celestial_frame(wcs)
+
+
+def _converted(
+    longitude: Floats, latitude: Floats, source: Any, target: Any
+) -> tuple[Floats, Floats]:
+    from astropy.coordinates import SkyCoord
+
+    if source is target:
+        return longitude, latitude
+    found = SkyCoord(longitude, latitude, unit="deg", frame=source or "icrs").transform_to(
+        target or "icrs"
+    )
+    return found.spherical.lon.deg, found.spherical.lat.deg

@@ -1,0 +1,229 @@
+"""The spectrum of the noise, from blank stamps or from a frame's empty sky."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import Table
+
+from pdfsym import _core
+from pdfsym._base import plots
+from pdfsym._base.checks import Array, Floats, filled, finite_array, real_array, warn
+from pdfsym._base.progress import blocks
+from pdfsym._base.runtime import thread_count
+
+from .frames.background import Background, even_edges
+from .frames.planes import Planes
+from .images import Images
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEAST_PIXELS, _FEW_PIXELS = 400, 10_000
+# Lags whose mean square is this many sigma over what chance gives are taken as correlated.
+_SIGNIFICANT = 4.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NoisePower:
+    """The noise's spectrum, held as its covariance so that it fits a stamp of any size."""
+
+    covariance: Floats
+    """Between two pixels at each (dy, dx), with (0, 0) in the middle, in the image's units."""
+    pixels: int = 0
+    """How many it was measured on; 0 if it is exact."""
+
+    def __post_init__(self) -> None:
+        lags = finite_array("covariance", self.covariance)
+        if lags.ndim != 2 or not all(side % 2 and side <= 257 for side in lags.shape):
+            raise ValueError(f"covariance must have two odd sides up to 257, not {lags.shape}")
+        object.__setattr__(self, "covariance", (lags + lags[::-1, ::-1]) / 2)
+        if not self.variance > 0 or np.abs(lags).max() > 1.001 * self.variance:
+            raise ValueError(
+                "covariance must be positive and largest at its middle, which is lag 0"
+            )
+
+    @property
+    def variance(self) -> float:
+        """Of one pixel."""
+        return float(self.covariance.flat[self.covariance.size // 2])
+
+    def on_grid(self, shape: tuple[int, ...]) -> Floats:
+        """Return the mean power, for each pixel, of such stamps, ordered as by numpy.fft.fft2.
+
+        It is the variance at every mode if the noise is white.
+        """
+        waves = []
+        for side, lags in zip(shape, self._lags(), strict=True):
+            overlap = np.maximum(1 - np.abs(lags) / side, 0)
+            waves.append(overlap * np.exp(-2j * np.pi * np.fft.fftfreq(side)[:, None] * lags))
+        return np.maximum((waves[0] @ self.covariance @ waves[1].T).real, 0)
+
+    def roughness(self) -> float:
+        """Return the mean |a − b − c + d| of 2×2 pixels."""
+        y, x = (np.select([lags == 0, abs(lags) == 1], [2, -1]) for lags in self._lags())
+        return float(np.sqrt(max(y @ self.covariance @ x, 0) * 2 / np.pi))
+
+    def to_table(self) -> Table:
+        """Return a row for each lag."""
+        dy, dx = np.meshgrid(*self._lags(), indexing="ij")
+        columns = {"dy": dy.ravel(), "dx": dx.ravel(), "covariance": self.covariance.ravel()}
+        return Table(columns, meta={"pixels": self.pixels})
+
+    @classmethod
+    def from_table(cls, table: Table) -> "NoisePower":
+        """Undo `to_table`."""
+        lags = np.array(table["covariance"], float).reshape(len(set(table["dy"])), -1)
+        return cls(lags, table.meta["pixels"])
+
+    def plot(self) -> "Figure":
+        """Draw the spectrum over the variance, on the plane and along each axis."""
+        return plots.spectrum(np.fft.fftshift(self.on_grid((255, 255))) / self.variance)
+
+    def __eq__(self, other: Any) -> bool:
+        return isinstance(other, NoisePower) and np.array_equal(self.covariance, other.covariance)
+
+    def __repr__(self) -> str:
+        near = np.pad(self.covariance, 1) / self.variance
+        y, x = np.array(near.shape) // 2
+        return (
+            f"NoisePower(sigma={self.variance**0.5:.4g}, neighbours' correlation "
+            f"{near[y, x + 1]:.3f} along x and {near[y + 1, x]:.3f} along y)"
+        )
+
+    def _lags(self) -> list[Array]:
+        return [np.arange(side) - side // 2 for side in self.covariance.shape]
+
+
+def noise_power(
+    blanks_or_frame: Any, *, mask: Any = None, threads: int | None = None
+) -> NoisePower:
+    """Measure the spectrum of the noise.
+
+    Parameters
+    ----------
+    blanks_or_frame
+        Source-free stamps (n, ny, nx) or a list of them; or one frame, whose sky is taken off and
+        whose sources are masked.
+    mask
+        Of the same shape, and not zero where pixels are to be left out.
+    threads
+        By default, all cores.
+
+    Returns
+    -------
+    NoisePower
+        The `covariance` of pixels up to 16 apart, in the image's units squared, for the argument
+        `noise_power`. It has `on_grid` and `plot`, and `save_result` writes it.
+
+    Notes
+    -----
+    The covariance at each lag is the mean product of all good pixels that far apart. Galaxies
+    that are too faint to be masked add power of the PSF's shape.
+
+    Examples
+    --------
+    >>> white = np.random.default_rng(0).normal(size=(500, 501))
+    >>> found = pdfsym.noise_power(white[:, 1:] + white[:, :-1])
+    >>> print(f"{found.variance:.1f}")
+    2.0
+    """
+    given, workers = blanks_or_frame, thread_count(threads)
+    listed = isinstance(given, Sequence) and len(given) > 0 and np.ndim(given[0]) == 2
+    if listed or np.ndim(given) == 3:
+        found = _of_blanks(
+            Images("blanks", given, 4), None if mask is None else Images("mask", mask)
+        )
+    else:
+        planes = Planes.of(given, mask)
+        found = of_frame(planes, Background.of(planes, workers), workers)
+    if found.pixels < _FEW_PIXELS:
+        warn(f"the noise's spectrum rests on only {found.pixels} pixels, and is itself noisy")
+    return found
+
+
+def check_noise_power(given: Any) -> NoisePower | None:
+    """Check the argument `noise_power`."""
+    if given is not None and not isinstance(given, NoisePower):
+        raise ValueError(
+            f"noise_power must come from pdfsym.noise_power, not be a {type(given).__name__}"
+        )
+    return given
+
+
+def of_frame(planes: Planes, sky: Background, threads: int, enough: float = 1e7) -> NoisePower:
+    """Return the spectrum where the frame's noise is typical, from about `enough` pixels at
+    most.
+    """
+    if sky.roughness == 0:
+        raise ValueError("the image is constant or has no noise, so its noise cannot be measured")
+    step = int(np.sqrt(sky.empty.mean() * planes.pixels.size / enough)) + 1
+    ys, xs = (_tiles(size, step) for size in planes.shape)
+    tiles = np.hstack([ys.repeat(len(xs), 0), np.tile(xs, (len(ys), 1))])
+    noise = _core.Mesh(sky.noise.ys, sky.noise.xs, sky.noise.values * sky.roughness)
+    sums = planes.core.tile_power(sky.level.core, noise, *sky.edges, sky.empty, tiles, threads)
+    products, pairs = _near_lags(np.fft.ifft2(sums).real, _core.MOST_LAG)
+    return _from_sums(products * (sky.roughness * planes.unit) ** 2, pairs)
+
+
+def _tiles(size: int, step: int) -> Array:
+    """Return the first pixel and the end of every `step`-th tile."""
+    edges = even_edges(size, _core.MOST_TILE)
+    if np.diff(edges).max() > _core.MOST_TILE:
+        edges = even_edges(size, size / (len(edges) + 0.5))
+    spans = np.stack([edges[:-1], edges[1:]], 1)
+    return spans[len(spans) // 2 % step :: step]
+
+
+def _of_blanks(blanks: Images, masks: Images | None) -> NoisePower:
+    from scipy.fft import irfft2, next_fast_len, rfft2
+
+    if not len(blanks) or (masks is not None and len(masks) not in (1, len(blanks))):
+        raise ValueError("give one or more blanks, and one mask or one for each")
+    lag = min(_core.MOST_LAG, min(blanks.shape(0)) // 2)
+    sums, level = np.zeros((3, 2 * lag + 1, 2 * lag + 1)), None
+    listed = blanks.listed or (masks is not None and masks.listed)
+    size = 1 if listed else (1 << 20) // int(np.prod(blanks.shape(0))) + 1
+    for rows in blocks(len(blanks), size, "noise", "stamps"):
+        cube = filled(real_array("blanks", blanks.block(rows)))
+        good = np.isfinite(cube)
+        if masks is not None:
+            if (mask := masks.block(rows)).shape[1:] != cube.shape[1:]:
+                raise ValueError(f"mask has shape {mask.shape[1:]}, but a blank {cube.shape[1:]}")
+            good &= mask == 0
+        level = cube[good].mean() if level is None and good.any() else level
+        padded = [next_fast_len(max(side, lag + 1) + lag, True) for side in cube.shape[1:]]
+        pixels, ones = rfft2(np.where(good, cube - (level or 0), 0), padded), rfft2(good, padded)
+        spectra = [
+            (a * b.conj()).real.sum(0) for a, b in ((pixels, pixels), (pixels, ones), (ones, ones))
+        ]
+        sums += _near_lags(irfft2(np.array(spectra), padded), lag)
+    products, totals, pairs = sums
+    mean = totals[lag, lag] / max(pairs[lag, lag], 1)
+    return _from_sums(products - 2 * mean * totals + mean**2 * pairs, pairs)
+
+
+def _near_lags(periodic: Array, lag: int) -> Array:
+    lags = np.arange(-lag, lag + 1)
+    return periodic[..., lags[:, None], lags]
+
+
+def _from_sums(products: Floats, pairs: Floats) -> NoisePower:
+    """Divide, and keep the lags out to one past the last that show any correlation."""
+    lag = len(pairs) // 2
+    if (pixels := round(pairs[lag, lag])) < _LEAST_PIXELS:
+        raise ValueError(f"{pixels} pixels of empty sky are too few to measure the noise on")
+    covariance = np.where(pairs > 10, products / np.maximum(pairs, 1), 0)
+    if not (variance := covariance[lag, lag]) > 0:
+        raise ValueError("the image is constant or has no noise, so its noise cannot be measured")
+    correlation, steps = covariance / variance, np.abs(np.arange(-lag, lag + 1))
+    distance = np.maximum(steps, steps[:, None])
+    # Correlated noise has fewer independent pixels, and so more scatter at every lag.
+    pulls = correlation * np.sqrt(pairs.clip(0) / np.sum(correlation[distance <= 4] ** 2))
+    lags, squares = (np.bincount(distance.ravel(), w) / 2 for w in (None, pulls.ravel() ** 2))
+    shown = (squares - lags) > _SIGNIFICANT * np.sqrt(2 * lags)
+    shown[distance[np.abs(pulls) > _SIGNIFICANT + 0.5]] = True
+    reach = min(int(np.flatnonzero(shown).max(initial=0)) + 1, lag)
+    kept = np.s_[lag - reach : lag + reach + 1]
+    return NoisePower(covariance[kept, kept].clip(-variance, variance), pixels)

@@ -1,0 +1,98 @@
+"""The function ψ that a scene sums."""
+
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from pdfsym import _core
+from pdfsym._base.checks import Floats, finite_array, number
+
+DEFAULT_FILE = Path(__file__).with_name("default_weights.ecsv")
+DEFAULT_THRESHOLDS = (1.5, 3.0, 5.0, 10.0, 20.0)
+BETA_RATIO = 1.5
+_AXES = ("carrier", "elongation", "power", "radius", "level")
+
+
+@dataclass(frozen=True, eq=False)
+class SceneWeights:
+    """ψ = Σ c · (s or d²) · 1/(1 + |s|²/c²) · y^k · exp(−|d|²/2a²) · u³/(1 + u³).
+
+    Here u = (F − threshold)/w, and y = (t − ½)/√(1 + (t − ½)²). Any weights are unbiased if the
+    noise's spectrum is right. Trained ones have the smallest error, and hardly depend on it.
+    """
+
+    threshold: float
+    """The least F, in units of its noise, at which ψ is not zero."""
+    level: tuple[float, ...]
+    """Each w."""
+    radius: tuple[float, ...]
+    """Each a."""
+    elongation: tuple[float, ...]
+    """Each c."""
+    coefficients: Floats = field(repr=False)
+    """Of shape (2, elongation, power k, radius, level)."""
+    beta_ratio: float = BETA_RATIO
+    """β over the PSF's own scale, where they were trained."""
+
+    def basis(self) -> _core.SceneBasis:
+        """Return the functions as the core takes them."""
+        powers = self.coefficients.shape[2]
+        return _core.SceneBasis(self.threshold, self.level, self.radius, powers, self.elongation)
+
+    def to_table(self) -> Table:
+        """Return a row for each basis function."""
+        indices = dict(zip(_AXES, np.indices(self.coefficients.shape).reshape(5, -1), strict=True))
+        columns = {
+            name: np.take(getattr(self, name), index) if hasattr(self, name) else index
+            for name, index in indices.items()
+        }
+        meta = {"threshold": self.threshold, "beta_ratio": self.beta_ratio}
+        return Table({**columns, "coefficient": self.coefficients.ravel()}, meta=meta)
+
+    @classmethod
+    def from_table(cls, table: Table) -> "SceneWeights":
+        """Undo `to_table`."""
+        axes = {name: tuple(dict.fromkeys(table[name].tolist())) for name in _AXES}
+        coefficients = np.array(table["coefficient"], float).reshape(
+            [len(x) for x in axes.values()]
+        )
+        scales = axes["level"], axes["radius"], axes["elongation"]
+        return cls(table.meta["threshold"], *scales, coefficients, table.meta["beta_ratio"])
+
+
+def choose_weights(weights: Any, snr_min: float | None) -> SceneWeights:
+    """Return the user's weights, or the default ones that were trained nearest to this
+    threshold.
+    """
+    threshold = None if snr_min is None else number("snr_min", snr_min, 1, 1000)
+    if weights is None:
+        wanted = threshold or DEFAULT_THRESHOLDS[0]
+        weights = min(_defaults(), key=lambda each: abs(np.log(each.threshold / wanted)))
+    elif not isinstance(weights, SceneWeights):
+        raise ValueError(
+            f"weights must come from train_scene_weights, not be a {type(weights).__name__}"
+        )
+    finite_array("weights", weights.coefficients)
+    return replace(weights, threshold=threshold or weights.threshold)
+
+
+def defaults_table(sets: list[SceneWeights]) -> Table:
+    """Return weights on one basis as DEFAULT_FILE holds them, with a column for each threshold."""
+    table = sets[0].to_table()
+    del table["coefficient"], table.meta["threshold"]
+    for each in sets:
+        table[f"over_{each.threshold:g}"] = each.coefficients.ravel().astype(np.float32)
+    return table
+
+
+@cache
+def _defaults() -> list[SceneWeights]:
+    table, sets = Table.read(DEFAULT_FILE, format="ascii.ecsv"), []
+    for threshold in DEFAULT_THRESHOLDS:
+        table["coefficient"], table.meta["threshold"] = table[f"over_{threshold:g}"], threshold
+        sets.append(SceneWeights.from_table(table))
+    return sets

@@ -1,0 +1,51 @@
+"""pdfsym train"""
+
+from argparse import Namespace
+from typing import Any
+
+from pdfsym_cli.options import add_command, add_output, add_resources, count
+
+
+def register(commands: Any) -> None:
+    """Add the command and its options."""
+    examples = """
+        pdfsym train 'ccd*.fits' --psf 'ccd*.psf' -o weights.ecsv
+        pdfsym train --defaults -o default_weights.ecsv    # the ones that pdfsym ships
+    """
+    parser = add_command(commands, "train", run, "train the weights of measure --scene", examples)
+    add = parser.add_argument
+    add("inputs", nargs="*", metavar="FRAME", help="FITS files or globs; default: mock frames")
+    add_output(parser, "the weights, for measure --scene --weights", required=True, plot=False)
+    add("--psf", nargs="+", metavar="FILE", help="for all frames, or one for each")
+    add("--snr-min", type=float, default=1.5, metavar="SNR", help="the threshold (default: 1.5)")
+    add("--mocks", type=count, default=300, metavar="N", help="frames to draw (default: 300)")
+    add("--defaults", action="store_true", help="write the table of default weights")
+    add_resources(parser, cluster=False)
+
+
+def run(options: Namespace) -> None:
+    """Train on frames or on mocks, and save the weights."""
+    import pdfsym
+    from pdfsym.files.frames import training_frames
+    from pdfsym.mocks.training import default_weights, mock_frames
+    from pdfsym_cli.inputs import expand
+    from pdfsym_cli.output import check_outputs, print_json
+
+    inputs, psfs = expand(options.inputs), expand(options.psf or ())
+    check_outputs(options, [*inputs, *psfs])
+    if options.defaults:
+        if inputs or psfs:
+            raise ValueError("--defaults trains on mocks, and takes no frames or PSF")
+        default_weights(options.mocks, options.threads).write(
+            options.output, format="ascii.ecsv", overwrite=True
+        )
+    else:
+        frames = training_frames(inputs, psfs) if inputs else mock_frames(options.mocks)
+        weights = pdfsym.train_scene_weights(
+            frames, snr_min=options.snr_min, threads=options.threads
+        )
+        pdfsym.save_result(weights, options.output, overwrite=options.overwrite)
+    report = {"output": options.output, "frames": len(inputs) or options.mocks}
+    if options.json:
+        return print_json(report)
+    print(f"{options.output}: weights from {report['frames']} frames")
