@@ -45,11 +45,13 @@ bench: .venv/extra-bench
 	build/bench/kernels
 	.venv/bin/python bench/speed.py --plot build/speed.png
 	.venv/bin/python bench/scaling.py
+	.venv/bin/python bench/pixels.py speed
 	.venv/bin/python bench/sky.py
 
 bench-bias: .venv/extra-bench
 	.venv/bin/python bench/score.py --plot build/score.png
 	.venv/bin/python bench/blending.py
+	.venv/bin/python bench/pixels.py from_frames overflow correlated
 
 bench-scene: .venv/extra-bench
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/scene.py --plot build/scene.png

@@ -88,7 +88,8 @@ void moment_sums(State& state) {
   filter.set_target(0, nullptr);
   Spectrum<float> spectrum(*grid);
   transformer(stamps(1), 0, spectrum);
-  const NetPower<float> power{spectrum.power.data(), spectrum.power.data(), 0.5f, 1};
+  const Buffer<float> white(grid->size(), 1);
+  const NetPower<float> power{spectrum.power.data(), spectrum.power.data(), 0.5f, 1, white.data()};
   for (auto _ : state) benchmark::DoNotOptimize(grid->kernels.moments(filter.weights(), power));
   time_each(state, "stamp", 1);
 }

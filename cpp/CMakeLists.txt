@@ -2,6 +2,7 @@ find_package(Threads REQUIRED)
 
 add_library(pdfsym STATIC
   pdfsym/bin_counts.cpp
+  pdfsym/cutouts.cpp
   pdfsym/draw.cpp
   pdfsym/extension.cpp
   pdfsym/fftw.cpp
@@ -10,16 +11,22 @@ add_library(pdfsym STATIC
   pdfsym/grid.cpp
   pdfsym/isa.cpp
   pdfsym/measure.cpp
+  pdfsym/overflow.cpp
   pdfsym/pair_counts.cpp
   pdfsym/column_transform.cpp
   pdfsym/scene/cell.cpp
   pdfsym/scene/noise_terms.cpp
   pdfsym/scene/scene.cpp
+  pdfsym/score.cpp
   pdfsym/sky_index.cpp
   pdfsym/sky_pairs.cpp
   pdfsym/spectrum.cpp
   pdfsym/tallies.cpp)
 target_include_directories(pdfsym PUBLIC .)
+# Its rows are finite, so complex products need no test for infinities.
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  set_source_files_properties(pdfsym/score.cpp PROPERTIES COMPILE_OPTIONS -fcx-limited-range)
+endif()
 target_link_libraries(pdfsym PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
 
 if(PDFSYM_SYSTEM_FFTW)
@@ -65,6 +72,7 @@ if(SKBUILD)
     bindings/measure.cpp
     bindings/module.cpp
     bindings/scene.cpp
+    bindings/score.cpp
     bindings/sky.cpp)
   target_link_libraries(_core PRIVATE pdfsym)
   install(TARGETS _core DESTINATION pdfsym)

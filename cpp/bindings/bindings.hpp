@@ -1,6 +1,7 @@
 // What the binding files share.
 #pragma once
 
+#include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
@@ -44,5 +45,6 @@ void bind_sky(py::module_& module);
 void bind_draw(py::module_& module);
 void bind_frame(py::module_& module);
 void bind_scene(py::module_& module);
+void bind_score(py::module_& module);
 
 }  // namespace pdfsym::bindings

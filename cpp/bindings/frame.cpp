@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "pdfsym/cutouts.hpp"
+#include "pdfsym/parallel.hpp"
+
 namespace pdfsym::bindings {
 namespace {
 
@@ -50,6 +53,67 @@ Array<double> tile_power(const HeldFrame& held, const Mesh& level, const Mesh& n
   return sums;
 }
 
+Array<float> standardized(const HeldFrame& held, const Mesh& level, const Mesh& noise) {
+  Array<float> out({held.pixels.shape(0), held.pixels.shape(1)});
+  released(
+      [&, frame = held.view(), to = out.mutable_data()] { standardize(frame, level, noise, to); });
+  return out;
+}
+
+// It keeps its arrays alive, and so is never moved.
+struct HeldCutter {
+  std::optional<Array<std::uint8_t>> saturated;
+  Array<std::int32_t> outlines;
+  Array<float> sheet;
+  std::optional<Cutter> cutter;
+};
+
+std::unique_ptr<HeldCutter> make_cutter(const HeldFrame& frame, const Mesh& level,
+                                        const Mesh& noise,
+                                        const std::optional<Array<std::uint8_t>>& saturated,
+                                        const Array<std::int32_t>& outlines,
+                                        const Array<float>& sheet) {
+  const Index side = sheet.shape(0), pixels = frame.pixels.size();
+  require(outlines.size() == pixels && (!saturated || saturated->size() == pixels),
+          "the planes differ in size");
+  require(side > 0 && sheet.size() == side * side && !(side & (side - 1)),
+          "a sheet's side is a power of 2");
+  auto held = std::make_unique<HeldCutter>(HeldCutter{saturated, outlines, sheet, {}});
+  held->cutter.emplace(frame.view(), saturated ? saturated->data() : nullptr, outlines.data(),
+                       level, noise, NoiseSheet{sheet.data(), int(side)});
+  return held;
+}
+
+Array<std::int32_t> owners_of(const HeldCutter& held, const Array<double>& x,
+                              const Array<double>& y) {
+  require(x.size() == y.size(), "need a y for each x");
+  Array<std::int32_t> owners(x.size());
+  for (Index i = 0; i < x.size(); ++i)
+    owners.mutable_data()[i] = held.cutter->owner(x.data()[i], y.data()[i]);
+  return owners;
+}
+
+py::tuple cut_stamps(const HeldCutter& held, const Array<double>& x, const Array<double>& y,
+                     const Array<std::int32_t>& owners, int size, bool with_blanks, int threads) {
+  const Index count = x.size(), each = Index(size) * size;
+  require(y.size() == count && owners.size() == count && size >= 16,
+          "need x, y and an owner for each stamp");
+  Array<float> stamps({count, Index(size), Index(size)}),
+      blanks({with_blanks * count, Index(size), Index(size)});
+  Array<std::int32_t> flags(count);
+  released([&, s = stamps.mutable_data(), b = blanks.mutable_data(), f = flags.mutable_data()] {
+    run_parallel(count, 32, threads, [&](WorkQueue& queue) {
+      for (Index begin, end; queue.take(begin, end);) {
+        for (Index i = begin; i < end; ++i) {
+          f[i] = held.cutter->cut(x.data()[i], y.data()[i], owners.data()[i], size, s + i * each,
+                                  with_blanks ? b + i * each : nullptr);
+        }
+      }
+    });
+  });
+  return py::make_tuple(stamps, with_blanks ? py::object(blanks) : py::none(), flags);
+}
+
 }  // namespace
 
 void bind_frame(py::module_& module) {
@@ -63,7 +127,13 @@ void bind_frame(py::module_& module) {
   py::class_<HeldFrame>(module, "Frame")
       .def(py::init(&hold))
       .def("bins", bins_of)
-      .def("tile_power", tile_power);
+      .def("tile_power", tile_power)
+      .def("standardized", standardized);
+  py::class_<HeldCutter>(module, "Cutter")
+      .def(py::init(&make_cutter), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(),
+           py::keep_alive<1, 4>())
+      .def("owners", owners_of)
+      .def("cut", cut_stamps);
 }
 
 }  // namespace pdfsym::bindings

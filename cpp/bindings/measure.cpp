@@ -2,6 +2,7 @@
 
 #include "bindings/bindings.hpp"
 #include "pdfsym/filter.hpp"
+#include "pdfsym/rounding_noise.hpp"
 
 namespace pdfsym::bindings {
 namespace {
@@ -32,7 +33,8 @@ PerStamp per_stamp(const Optional& array, int width, Index stamps) {
 py::tuple measure_block(const py::array& stamps, const py::array& psfs,
                         const std::optional<py::array>& noise, const Optional& beta,
                         const Optional& jacobian, double floor_radius, bool subtract_floor,
-                        bool extended, const Optional& noise_variance, int threads) {
+                        bool extended, const Optional& noise_variance, const Optional& noise_power,
+                        int threads) {
   MeasureInput input;
   input.stamps = view(stamps);
   input.psfs = view(psfs);
@@ -50,6 +52,11 @@ py::tuple measure_block(const py::array& stamps, const py::array& psfs,
   input.extended = extended;
   input.noise_variance = per_stamp(noise_variance, 1, count);
 
+  if (noise_power) {
+    require(noise_power->size() == input.stamps.pixels() && noise_power->data()[0] > 0,
+            "the noise's power must have the stamps' shape");
+    input.noise_power = noise_power->data();
+  }
   Array<double> values({Index(input.columns()), count});
   Array<std::int32_t> flags(count);
   released(
@@ -64,6 +71,21 @@ Array<double> power_block(const py::array& stamps, int threads) {
   return power;
 }
 
+// Takes frequencies u and a spectrum there, and returns the power of the noise that rounds it.
+Array<double> rounding_power(const Array<std::complex<double>>& u, const Array<double>& power,
+                             double rim) {
+  require(u.size() == power.size(), "need a power for each frequency");
+  RoundingNoise rounding(rim);
+  auto added = zeros<double>({u.size()});
+  for (Index i = 0; i < u.size(); ++i) {
+    if (u.data()[i] != 0.0) rounding.include(u.data()[i], power.data()[i]);
+  }
+  for (Index i = 0; i < u.size(); ++i) {
+    if (u.data()[i] != 0.0) added.mutable_data()[i] = rounding.power(u.data()[i]);
+  }
+  return added;
+}
+
 }  // namespace
 
 void bind_measure(py::module_& module) {
@@ -74,6 +96,7 @@ void bind_measure(py::module_& module) {
   module.attr("COLUMNS") = std::vector<std::string>(kColumnNames, kColumnNames + kColumns);
   module.attr("EXTENDED_SPINS") = spins;
   module.def("measure", measure_block);
+  module.def("rounding_power", rounding_power);
   module.def("power_spectra", power_block);
 }
 

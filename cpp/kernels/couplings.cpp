@@ -5,11 +5,11 @@
 namespace pdfsym::PDFSYM_ISA {
 namespace {
 
-// The noise power is e^y, with y = -ln(PSF power). Its round part is e^(a r + b r² + c r³) in
-// r = β|k|, fitted where the couplings have weight. A further weight e^(y/2) makes that the mean of
-// e^y about each annulus, to second order in the PSF's ellipticity.
+// The noise power is e^y, with y = ln(shape / PSF power). Its round part is e^(a r + b r² + c r³)
+// in r = β|k|, fitted where the couplings have weight. A further weight e^(y/2) makes that the mean
+// of e^y about each annulus, to second order in the PSF's ellipticity.
 template <class T>
-double couple(const Modes<T>& modes, const T* psf, const WeightSettings& settings,
+double couple(const Modes<T>& modes, const T* psf, const T* shape, const WeightSettings& settings,
               const Weights<T>& weights, const NoiseWeights<T>& noise) {
   using V = Vec<T>;
   constexpr int lanes = kLanes<T>;
@@ -19,7 +19,8 @@ double couple(const Modes<T>& modes, const T* psf, const WeightSettings& setting
   const int size = w.groups * lanes;
   // The two outputs hold y and r until the fit is known.
   for (int i = 0; i < size; i += lanes) {
-    const V power = max(load(psf + i) * inverse_peak, splat(T(1e-9)));
+    const V power =
+        max(load(psf + i) * inverse_peak, splat(T(1e-9))) / max(load(shape + i), splat(T(1e-3)));
     const auto y = log(__builtin_convertvector(power, Vec<float, lanes>));
     store(out.anisotropy + i, -__builtin_convertvector(y, V));
   }
@@ -27,17 +28,17 @@ double couple(const Modes<T>& modes, const T* psf, const WeightSettings& setting
     const T r2 = beta2 * w.k2[i];
     out.gradient[i] = sizeof(T) == 4 ? __builtin_sqrtf(r2) : T(__builtin_sqrt(r2));
   }
-  // Twice the squared transfer of one mode, for each mode that an entry stands for.
+  // Twice the squared transfer of one mode times its noise, for each mode that an entry stands for.
   const auto squared = [&](int i) {
     const V transfer = load(w.transfer + i);
-    return transfer * transfer * (3 - load(modes.weight + i));
+    return transfer * transfer * (3 - load(modes.weight + i)) * load(shape + i);
   };
   V total{}, powers[5] = {}, targets[3] = {};
   for (int i = 0; i < size; i += lanes) {
     const V r = load(out.gradient + i), r2 = r * r, y = load(out.anisotropy + i);
     const V in_window = load(w.transfer + i) > 0 ? load(modes.weight + i) : V{};
     const V weight = in_window * r2 * r * exp_minus(T(4. / 3) * r2 - y / 2);
-    total += squared(i);
+    total += squared(i) * load(shape + i);
     V term = weight * r2, target = weight * r * y;
     for (V& each : powers) each += term, term *= r;
     for (V& each : targets) each += target, target *= r;
@@ -94,7 +95,7 @@ CouplingSums couplings(const Weights<T>& weights, const NoiseWeights<T>& noise,
   PsfSums<V> psf{};
   for_modes([&](int i, V source, V blank, V lambda, Complex<V> kappa) {
     const V transfer = load(w.transfer + i);
-    Y += kappa * (transfer * (source - blank - p.floor) * (1 + lambda));
+    Y += kappa * (transfer * (source - blank - p.floor * load(p.shape + i)) * (1 + lambda));
     blanks += transfer * blank;
     const V M = load(by.anisotropy + i) * (source + blank), Z = M * lambda;
     const Complex<V> G = kappa * M;

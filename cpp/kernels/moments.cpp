@@ -54,7 +54,8 @@ MomentSums moments(const Weights<T>& w, const NetPower<T>& power) {
   using V = Vec<T>;
   V one{}, k2{}, z2_real{}, z2_imag{}, real_real{}, real_imag{}, imag_imag{};
   for (int i = 0; i < w.groups * kLanes<T>; i += kLanes<T>) {
-    const V net = load(power.source + i) - power.noise_scale * load(power.noise + i) - power.floor;
+    const V net = load(power.source + i) - power.noise_scale * load(power.noise + i) -
+                  power.floor * load(power.shape + i);
     const V m = net * load(w.transfer + i);
     const V a = load(w.z2_real + i), b = load(w.z2_imag + i);
     const V ma = m * a, mb = m * b;

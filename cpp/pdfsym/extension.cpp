@@ -12,11 +12,11 @@ Extension<T>::Extension(const Grid<T>& grid)
       weights_{anisotropy_.data(), gradient_.data()} {}
 
 template <class T>
-void Extension<T>::prepare(const Filter<T>& filter) {
+void Extension<T>::prepare(const Filter<T>& filter, const T* shape) {
   const Modes<T> modes = grid_.modes();
-  scatter_ = std::sqrt(grid_.kernels.couple(modes, filter.psf_power(), filter.settings(),
+  scatter_ = std::sqrt(grid_.kernels.couple(modes, filter.psf_power(), shape, filter.settings(),
                                             filter.weights(), weights_));
-  white_ = grid_.kernels.moments(filter.weights(), {modes.k2, modes.k2, 1, -1});
+  of_noise_ = grid_.kernels.moments(filter.weights(), {modes.k2, modes.k2, 1, -1, shape});
 }
 
 template <class T>
@@ -28,10 +28,10 @@ Extended Extension<T>::measure(const Filter<T>& filter, const NetPower<T>& power
   const CouplingSums sums = grid_.kernels.couplings(filter.weights(), weights_, power, T(beta2));
   const auto value = [](const Complex<double>& sum) { return Value(sum.real, sum.imag); };
 
-  // An error in the floor moves all moments together, by those of white noise.
-  const double M = white_.one, Z = M - beta2 * white_.k2;
-  const Value G = -beta2 / 2 * Value(white_.z2_real, white_.z2_imag);
-  const double N = beta2 * (white_.k2 - beta2 / 2 * white_.k4);
+  // An error in the floor moves all moments together, by those of the noise.
+  const double M = of_noise_.one, Z = M - beta2 * of_noise_.k2;
+  const Value G = -beta2 / 2 * Value(of_noise_.z2_real, of_noise_.z2_imag);
+  const double N = beta2 * (of_noise_.k2 - beta2 / 2 * of_noise_.k4);
   const double shared = noise.floor_variance * noise.power / 2;
   const double with_level = noise.is_the_floor ? shared * unit : 0, each = unit / scatter_;
 

@@ -8,7 +8,7 @@ namespace pdfsym {
 
 // What is known of one stamp's noise. Powers are in the units of its NetPower.
 struct NoiseLevel {
-  double power;           // of white noise, in each mode
+  double power;           // at k = 0
   double floor_variance;  // of the floor that was subtracted, over power²
   bool is_the_floor;      // whether `power` is that same estimate, and so shares its error
   bool has_stamp;
@@ -20,7 +20,7 @@ class Extension {
   explicit Extension(const Grid<T>& grid);
 
   // Call whenever the filter has changed.
-  void prepare(const Filter<T>& filter);
+  void prepare(const Filter<T>& filter, const T* shape);
   // `unit` takes a sum over modes to an integral in image units.
   Extended measure(const Filter<T>& filter, const NetPower<T>& power, const MomentSums& moments,
                    const NoiseLevel& noise, double unit) const;
@@ -29,8 +29,8 @@ class Extension {
   const Grid<T>& grid_;
   Buffer<T> anisotropy_, gradient_;
   NoiseWeights<T> weights_;
-  MomentSums white_{};  // of unit power
-  double scatter_ = 0;  // of the sum for M0, under white noise of unit power
+  MomentSums of_noise_{};  // of noise of unit power
+  double scatter_ = 0;     // of the sum for M0, under that noise
 };
 
 }  // namespace pdfsym

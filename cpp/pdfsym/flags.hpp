@@ -12,6 +12,11 @@ enum Flag : std::int32_t {
   kSmallBeta = 8,
   kSmallStamp = 16,
   kBadPsf = 32,
+  kEdge = 64,
+  kSaturated = 128,
+  kBlended = 256,
+  kTruncated = 512,
+  kNoBlank = 1024,
 };
 
 }  // namespace pdfsym

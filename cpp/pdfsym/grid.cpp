@@ -105,6 +105,19 @@ void Grid<T>::unfold(const T* power, double scale, double* plane) const {
   }
 }
 
+template <class T>
+Buffer<T> Grid<T>::gather(const double* plane) const {
+  Buffer<T> modes;
+  modes.reserve(size());
+  for (int offset : offset_) {
+    const int i = offset / along_x.shape().out_stride,
+              first = offset % along_x.shape().out_stride / 2;
+    for (int j = first; j < first + kernels.lanes; ++j)
+      modes.push_back(j < nx ? T(plane[i * nx + j]) : 1);
+  }
+  return modes;
+}
+
 template class Grid<float>;
 template class Grid<double>;
 

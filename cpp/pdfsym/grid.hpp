@@ -25,6 +25,9 @@ class Grid {
   // Copies an array of modes onto the whole plane, in the order of numpy.fft.fft2.
   void unfold(const T* power, double scale, double* plane) const;
 
+  // The reverse: takes a whole plane to an array of modes.
+  Buffer<T> gather(const double* plane) const;
+
   const PixelKernels<T>& kernels;
   const int ny, nx;
   const double floor_radius;

@@ -52,13 +52,14 @@ struct WeightSettings {
   double psf_peak;
 };
 
-// The noise-corrected power is source - noise_scale * noise - floor.
+// The noise-corrected power is source - noise_scale * noise - floor * shape.
 template <class T>
 struct NetPower {
   const T* source;
   const T* noise;
   T noise_scale;
   T floor;
+  const T* shape;  // of the noise's spectrum: 1 at k = 0, and everywhere if it is white
 };
 
 // Sums of transfer * net power, times 1, k², k⁴, z² and z⁴.
@@ -67,7 +68,7 @@ struct MomentSums {
 };
 
 // What multiplies the power in the noise couplings: the noise power less its round part, and its
-// slope in k², each per unit of white noise and times the squared transfer.
+// slope in k², each per unit of noise at k = 0 and times the squared transfer.
 template <class T>
 struct NoiseWeights {
   T* anisotropy;
@@ -116,8 +117,9 @@ struct PixelKernels {
                 const Weights<T>& weights);
   MomentSums (*moments)(const Weights<T>& weights, const NetPower<T>& power);
   // Fills the noise weights, and returns the variance of Σ transfer * power under unit noise.
-  double (*couple)(const Modes<T>& modes, const T* psf, const WeightSettings& settings,
-                   const Weights<T>& weights, const NoiseWeights<T>& noise);
+  double (*couple)(const Modes<T>& modes, const T* psf, const T* shape,
+                   const WeightSettings& settings, const Weights<T>& weights,
+                   const NoiseWeights<T>& noise);
   CouplingSums (*couplings)(const Weights<T>& weights, const NoiseWeights<T>& noise,
                             const NetPower<T>& power, T beta2);
 };

@@ -26,6 +26,10 @@ struct MeasureInput {
   bool extended = false;
   PerStamp noise_variance;  // of a pixel, for the extended columns; by default from the floor
 
+  // The noise's power at each mode of the whole plane, for each pixel; null if it is white. It is
+  // scaled to each stamp's floor, or without `subtract_floor` is subtracted as it is.
+  const double* noise_power = nullptr;
+
   int columns() const;
 };
 

@@ -30,6 +30,7 @@ class Transformer {
   // Returns twice the transform of stamp i, whose pixels must be finite and of ordinary size. Row
   // ky starts at ky * stride(), for ky up to half the grid, and holds every kx as two numbers.
   const T* modes(const Stamps& stamps, Index i);
+  const T* last_modes() const { return out_.data(); }
   int stride() const { return grid_.along_x.shape().out_stride; }
 
  private:

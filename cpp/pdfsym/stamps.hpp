@@ -1,6 +1,9 @@
 // A view of contiguous images of one shape.
 #pragma once
 
+#include <cstring>
+#include <type_traits>
+
 #include "pdfsym/kernels.hpp"
 
 namespace pdfsym {
@@ -18,5 +21,39 @@ struct Stamps {
   Index bytes_each() const { return pixels() * (single_precision() ? 4 : 8); }
   const char* at(Index i) const { return static_cast<const char*>(data) + i * bytes_each(); }
 };
+
+template <class S, bool Swapped>
+double read_pixel(const char* from) {
+  std::conditional_t<sizeof(S) == 4, std::uint32_t, std::uint64_t> bits;
+  std::memcpy(&bits, from, sizeof bits);
+  if constexpr (Swapped) bits = sizeof(S) == 4 ? __builtin_bswap32(bits) : __builtin_bswap64(bits);
+  S value;
+  std::memcpy(&value, &bits, sizeof value);
+  return value;
+}
+
+// Calls visit(y, row), where row(x) gives a pixel of stamp i.
+template <class Visit>
+void for_each_row(const Stamps& stamps, Index i, Visit visit) {
+  const auto rows = [&](auto sample, auto swapped) {
+    using S = decltype(sample);
+    for (int y = 0; y < stamps.ny; ++y) {
+      const char* start = stamps.at(i) + Index(y) * stamps.nx * sizeof(S);
+      visit(y, [start](int x) {
+        return read_pixel<S, decltype(swapped)::value>(start + x * sizeof(S));
+      });
+    }
+  };
+  switch (stamps.type) {
+    case PixelType::kFloat:
+      return rows(float(), std::false_type());
+    case PixelType::kDouble:
+      return rows(double(), std::false_type());
+    case PixelType::kSwappedFloat:
+      return rows(float(), std::true_type());
+    case PixelType::kSwappedDouble:
+      return rows(double(), std::true_type());
+  }
+}
 
 }  // namespace pdfsym

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,9 +30,11 @@ def measure(
     subtract_floor: bool,
     extended: bool,
     noise_variance: _Floats | None,
+    noise_power: _Floats | None,
     threads: int,
     /,
 ) -> tuple[_Floats, NDArray[np.int32]]: ...
+def rounding_power(u: _Images, power: _Floats, rim: float, /) -> _Floats: ...
 def power_spectra(stamps: _Images, threads: int, /) -> _Floats: ...
 def count_bins(
     g: _Floats,
@@ -125,6 +127,7 @@ class Mesh:
 class Frame:
     def __init__(self, pixels: _Singles, bad: _Images, /) -> None: ...
     def bins(self, ys: _Images, xs: _Images, threads: int, /) -> _Singles: ...
+    def standardized(self, level: Mesh, noise: Mesh, /) -> _Singles: ...
     def tile_power(
         self,
         level: Mesh,
@@ -136,6 +139,37 @@ class Frame:
         threads: int,
         /,
     ) -> _Floats: ...
+
+class Cutter:
+    def __init__(
+        self,
+        frame: Frame,
+        level: Mesh,
+        noise: Mesh,
+        saturated: _Images | None,
+        outlines: _Images,
+        sheet: _Singles,
+        /,
+    ) -> None: ...
+    def owners(self, x: _Floats, y: _Floats, /) -> _Images: ...
+    def cut(
+        self, x: _Floats, y: _Floats, owners: _Images, size: int, with_blanks: bool, threads: int, /
+    ) -> tuple[_Singles, _Singles | None, _Images]: ...
+
+SOFTENING: float
+SCORE_DERIVATIVES: list[list[int]]
+
+def score_operators(
+    columns: Mapping[str, _Floats], about: _Images, /
+) -> tuple[_Floats, _Images, _Floats, _Floats]: ...
+def score_shapes(
+    columns: Mapping[str, _Floats],
+    about: _Images,
+    brightness: Sequence[float],
+    elongation: Sequence[float],
+    coefficients: _Floats,
+    /,
+) -> tuple[_Images, _Floats]: ...
 
 SCENE_PADDING: int
 SCENE_VARIABLES: dict[str, int]

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 
-from .messages import complain, warn_once
+from .messages import complain, only_results, warn_once
 from .parser import build_parser
 
 
@@ -23,7 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = partial(warn_once, set())
         try:
-            status = options.run(options)
+            with only_results():
+                status = options.run(options)
             sys.stdout.flush()
             return status or 0
         except KeyboardInterrupt:

@@ -1,6 +1,8 @@
 """Errors and warnings, a line each."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 def complain(kind: str, message: object) -> None:
@@ -15,3 +17,16 @@ def warn_once(seen: set[str], message: object, *_: object, **__: object) -> None
     if str(message) not in seen:
         seen.add(str(message))
         complain("warning", message)
+
+
+@contextmanager
+def only_results() -> Iterator[None]:
+    """Keep astropy's notes, which it prints on standard output, out of the result."""
+    from astropy import log
+
+    before = log.level
+    log.setLevel("WARNING")
+    try:
+        yield
+    finally:
+        log.setLevel(before)

@@ -28,7 +28,7 @@ def write(kind):
     if kind == "cube":
         fits.writeto("in", STAMPS)
     elif kind == "gzip":
-        with gzip.Path("in").open("wb") as file:
+        with gzip.open("in", "wb") as file:
             fits.writeto(file, STAMPS)
     elif kind == "hdus":
         fits.HDUList(

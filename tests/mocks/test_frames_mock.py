@@ -24,8 +24,8 @@ def test_galaxies_have_the_shear_that_hsm_finds_under_galsims_wcs():
     for x, y in frame.sources["x", "y"].iterrows():
         box = galsim.BoundsI(galsim.PositionI(round(x) + 1, round(y) + 1)).withBorder(100)
         if image.bounds.includes(box):
-            shape = image[box].FindAdaptiveMom(guess_sig=20, use_sky_coords=True).observed_shape
-            found.append([shape.g1, shape.g2])
+            shape = image[box].FindAdaptiveMom(guess_sig=20, use_sky_coords=True, strict=False)
+            found.append([shape.observed_shape.g1, shape.observed_shape.g2])
     np.testing.assert_allclose(np.median(found, axis=0), [0.1, -0.05], atol=0.003)
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import reference
-from pdfsym import Flag, measure, power_spectrum
+from pdfsym import Flag, PdfsymWarning, measure, noise_power, power_spectrum
 from reference import five, gaussian
 
 GALAXY, PSF = np.array([[5.0, 1.2], [1.2, 3.0]]), np.array([[3.0, 0.2], [0.2, 2.6]])
@@ -116,7 +116,13 @@ def test_noise_is_removed_on_average(rng):
 
     assert pulls(measure(galaxy(flux=200) + white[0], psf)).max() < 3.5
     assert pulls(measure(galaxy(flux=200) + streaked[0], psf, streaked[1])).max() < 3.5
-    assert pulls(measure(galaxy(flux=200) + streaked[0], psf)).max() > 5
+    with pytest.warns(PdfsymWarning) as said:
+        assert pulls(measure(galaxy(flux=200) + streaked[0], psf)).max() > 5
+    assert any("noise is correlated" in str(each.message) for each in said)
+    spectrum = noise_power(streaked[1])
+    for floor in (0.8, None):
+        found = measure(galaxy(flux=200) + streaked[0], psf, noise_power=spectrum, floor=floor)
+        assert pulls(found).max() < 3.5
 
 
 def test_snr_f_is_flux_over_its_noise(rng):
@@ -144,7 +150,9 @@ def test_flags_of_unsuitable_settings():
     sharp = gaussian((21, 21), 0.5**2 * np.eye(2))
     assert measure(galaxy(), sharp)["flags"][0] & Flag.UNDERSAMPLED
     assert measure(galaxy(), psf, beta=1.0)["flags"][0] == Flag.SMALL_BETA
-    assert measure(galaxy((12, 48)), psf)["flags"][0] == Flag.SMALL_STAMP
+    with pytest.warns(PdfsymWarning, match="overflow"):
+        narrow = measure(galaxy((12, 48)), psf)
+    assert narrow["flags"][0] == Flag.SMALL_STAMP | Flag.TRUNCATED
     assert measure(np.zeros((48, 48)), psf)["flags"][0] == Flag.EMPTY
 
 

@@ -55,6 +55,7 @@ def real_stamps(data, survey):
     return found
 
 
+@pytest.mark.filterwarnings("ignore:the stamps' noise is")  # copies share an image's own noise
 @pytest.mark.parametrize("survey", ["aegis", "sdss"])
 def test_real_galaxies_point_as_hsm_says(data, rng, survey):
     stamps, psfs = real_stamps(data, survey)

@@ -78,3 +78,12 @@ def test_bad_input_is_named(rng):
         noise_power(rng.normal(size=(40, 40)))
     with pytest.raises(ValueError, match="largest at its middle"):
         NoisePower(np.fft.ifftshift(TRUTH))
+
+
+def test_noise_that_wraps_around_its_stamps_is_recognised(rng):
+    white = rng.normal(size=(2000, 16, 17))
+    wrapped, cut = white[..., 1:] + np.roll(white[..., 1:], 1, -1), white[..., 1:] + white[..., :-1]
+    for cube, at_nyquist in ((wrapped, 0), (cut, 2 / 16)):
+        assert noise_power(cube).on_grid((16, 16))[:, 8].mean() == pytest.approx(
+            at_nyquist, abs=0.03
+        )

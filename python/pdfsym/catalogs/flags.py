@@ -7,7 +7,7 @@ class Flag(enum.IntFlag):
     """Why a row's estimators should not be used."""
 
     BAD_PIXELS = 1
-    """The stamp or its noise stamp holds NaN, infinite or masked pixels."""
+    """The stamp or its noise stamp holds NaN, infinite or masked pixels, or a cosmic ray."""
     EMPTY = 2
     """Every pixel is zero."""
     UNDERSAMPLED = 4
@@ -25,7 +25,7 @@ class Flag(enum.IntFlag):
     BLENDED = 256
     """The source touches another."""
     TRUNCATED = 512
-    """The source reaches the edge of its stamp."""
+    """The source overflows its stamp."""
     NO_BLANK = 1024
     """A noise stamp was asked for, but no empty sky lies nearby."""
     MISSING = 2048

@@ -5,6 +5,14 @@ from astropy.table import Table
 from .access import PathLike
 from .tables import read_table
 
+_KINDS = ("", "win", "psf", "model", "peak")
+_SEXTRACTOR = {
+    "x": ([f"x{kind}_image" for kind in _KINDS], 1),
+    "y": ([f"y{kind}_image" for kind in _KINDS], 1),
+    "ra": ([f"alpha{kind}_j2000" for kind in _KINDS], 0),
+    "dec": ([f"delta{kind}_j2000" for kind in _KINDS], 0),
+}
+
 
 def read_positions(name: PathLike) -> Table:
     """Read a table with ra dec or zero-based x y, in any case, or with SExtractor's columns."""
@@ -12,12 +20,7 @@ def read_positions(name: PathLike) -> Table:
     lower = {column.lower(): column for column in table.colnames}
     for name in {"x", "y", "ra", "dec", "z"} & lower.keys() - set(table.colnames):
         table.rename_column(lower[name], name)
-    for ours, theirs, origin in (
-        ("x", "x_image", 1),
-        ("y", "y_image", 1),
-        ("ra", "alpha_j2000", 0),
-        ("dec", "delta_j2000", 0),
-    ):
-        if ours not in lower and theirs in lower:
+    for ours, (names, origin) in _SEXTRACTOR.items():
+        if ours not in lower and (theirs := next((n for n in names if n in lower), None)):
             table[ours] = table[lower[theirs]] - origin
     return table

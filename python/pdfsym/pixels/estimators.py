@@ -16,6 +16,10 @@ from pdfsym.catalogs.columns import EXTENDED, STANDARD
 from pdfsym.catalogs.flags import Flag
 
 from .images import Images
+from .noise import NoisePower, check_noise_power
+from .psf_images import at_pixel_scale
+from .stamp_checks import check_stamps
+from .stamp_noise import StampNoise
 
 DEFAULT_FLOOR = 0.8
 MIN_SIDE = 4
@@ -35,6 +39,8 @@ def measure(
     extended: bool = False,
     noise_variance: ArrayLike | None = None,
     floor: float | None = DEFAULT_FLOOR,
+    noise_power: NoisePower | None = None,
+    psf_oversampling: float = 1,
     threads: int | None = None,
 ) -> Table:
     """Measure the Fourier_Quad estimators of background-subtracted stamps.
@@ -47,7 +53,8 @@ def measure(
     psf
         One image, or one for each stamp, of any shape and flux, at the stamps' pixel scale.
     noise
-        A source-free stamp for each stamp. Only correlated noise needs it.
+        A source-free stamp for each stamp, whose power is subtracted. `noise_power` does as much
+        for correlated noise, with less scatter.
     beta
         The target Gaussian's sigma in pixels, for all or for each. By default 1.5 times the
         PSF's own scale.
@@ -61,6 +68,11 @@ def measure(
     floor
         The mean power beyond this share of the Nyquist frequency is subtracted as white
         noise. None subtracts nothing.
+    noise_power
+        From `noise_power`, if the noise is correlated. It is scaled to each stamp's floor, or
+        with floor=None is subtracted as it is.
+    psf_oversampling
+        The PSF's samples to a pixel. It must include the pixel's response.
     threads
         By default, all cores.
 
@@ -84,7 +96,7 @@ def measure(
     """
     sources = Images("stamps", stamps, MIN_SIDE)
     count = len(sources)
-    psfs = Images("psf", psf)
+    psfs = Images("psf", at_pixel_scale(psf, psf_oversampling))
     if len(psfs) not in (1, count):
         raise ValueError(
             f"psf must be one image or one for each of {count} stamps, not {len(psfs)}"
@@ -98,24 +110,39 @@ def measure(
     )
     if variances is not None and not extended:
         raise ValueError("noise_variance serves only the columns of extended=True")
-    if extended and floor is None and blanks is None:
-        raise ValueError("extended=True needs the noise subtracted: give a floor or noise stamps")
+    spectrum = check_noise_power(noise_power)
+    if extended and floor is None and blanks is None and spectrum is None:
+        raise ValueError(
+            "extended=True needs the noise subtracted: give a floor, noise stamps or noise_power"
+        )
     workers = thread_count(threads)
 
     names = STANDARD + EXTENDED if extended else STANDARD
     values = np.empty((len(names), count))
     flags = np.empty(count, np.int32)
     for rows in _alike_blocks(sources, psfs, blanks, workers):
-        values[:, rows], flags[rows] = found = _core.measure(
-            sources.block(rows),
-            psfs.block(rows),
+        block, own_psfs = sources.block(rows), psfs.block(rows)
+        own_blanks, power, use_floor = (
             None if blanks is None else blanks.block(rows),
+            None,
+            floor is not None,
+        )
+        if spectrum is not None:
+            plan = StampNoise.of(spectrum, block.shape[1:], radius, use_floor)
+            if extended and own_blanks is None and variances is None:
+                plan = plan.rounded(_beta_for(block, own_psfs, betas))
+            block, power, use_floor = plan.applied(block), plan.power, plan.from_floor
+        values[:, rows], flags[rows] = found = _core.measure(
+            block,
+            own_psfs,
+            own_blanks,
             _for_rows(betas, rows),
             _for_rows(jacobians, rows),
             radius,
-            floor is not None,
+            use_floor,
             bool(extended),
             _for_rows(variances, rows),
+            power,
             workers,
         )
         _refuse_bad_psf(found[1], rows, len(psfs))
@@ -125,10 +152,12 @@ def measure(
         "beta": "auto" if betas is None else float(betas[0]) if len(betas) == 1 else "given",
         "floor": "none" if floor is None else radius,
         "noise": blanks is not None,
+        **({} if spectrum is None else {"noise_power": repr(spectrum)}),
         "version": __version__,
     }
     columns: list[tuple[str, Array]] = list(zip(names, values, strict=True))
     columns.insert(len(STANDARD), ("flags", flags))
+    check_stamps(sources, psfs, dict(columns), spectrum, blanks is None and floor is not None)
     return Table(dict(columns), meta=settings, copy=False)
 
 
@@ -164,6 +193,15 @@ def power_spectrum(stamps: Any, *, threads: int | None = None) -> Any:
     for block in blocks(len(images), _block_size(workers, images.shape(0)), "spectra", "stamps"):
         power[block] = _core.power_spectra(images.block(block), workers)
     return power[0] if images.single else power
+
+
+def _beta_for(stamps: Array, psfs: Array, betas: Floats | None) -> float:
+    if betas is not None:
+        return float(np.median(betas))
+    found = _core.measure(
+        stamps[:1], psfs[:1], None, None, None, DEFAULT_FLOOR, True, False, None, None, 1
+    )
+    return float(np.nan_to_num(found[0][STANDARD.index("beta"), 0], nan=1))
 
 
 def _block_size(threads: int, *shapes: tuple[int, ...]) -> int:

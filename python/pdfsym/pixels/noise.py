@@ -1,7 +1,7 @@
 """The spectrum of the noise, from blank stamps or from a frame's empty sky."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _LEAST_PIXELS, _FEW_PIXELS = 400, 10_000
 # Lags whose mean square is this many sigma over what chance gives are taken as correlated.
 _SIGNIFICANT = 4.0
+_NEGLIGIBLE = 0.003
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +34,8 @@ class NoisePower:
     """Between two pixels at each (dy, dx), with (0, 0) in the middle, in the image's units."""
     pixels: int = 0
     """How many it was measured on; 0 if it is exact."""
+    periodic: bool = False
+    """Whether the noise wraps around a stamp, as it does in mocks that an FFT made."""
 
     def __post_init__(self) -> None:
         lags = finite_array("covariance", self.covariance)
@@ -56,9 +59,27 @@ class NoisePower:
         """
         waves = []
         for side, lags in zip(shape, self._lags(), strict=True):
-            overlap = np.maximum(1 - np.abs(lags) / side, 0)
+            overlap = (
+                np.abs(lags) <= side / 2
+                if self.periodic
+                else np.maximum(1 - np.abs(lags) / side, 0)
+            )
             waves.append(overlap * np.exp(-2j * np.pi * np.fft.fftfreq(side)[:, None] * lags))
         return np.maximum((waves[0] @ self.covariance @ waves[1].T).real, 0)
+
+    def is_correlated(self) -> bool:
+        """Say whether it differs from white noise by more than chance, and by enough to matter."""
+        others = np.delete(self.covariance, self.covariance.size // 2) / self.variance
+        chance = (others.size + _SIGNIFICANT * 2 * others.size**0.5) / (self.pixels or np.inf)
+        return bool(np.sum(others**2) > max(chance, _NEGLIGIBLE**2))
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Return a periodic float32 image of such noise, with a variance of 1."""
+        from scipy.fft import irfft2, rfft2
+
+        amplitude = np.sqrt(self.on_grid(shape)[:, : shape[1] // 2 + 1] / self.variance)
+        white = rfft2(rng.standard_normal(shape, np.float32))
+        return irfft2(white * amplitude.astype(np.float32), shape)
 
     def roughness(self) -> float:
         """Return the mean |a − b − c + d| of 2×2 pixels."""
@@ -69,13 +90,13 @@ class NoisePower:
         """Return a row for each lag."""
         dy, dx = np.meshgrid(*self._lags(), indexing="ij")
         columns = {"dy": dy.ravel(), "dx": dx.ravel(), "covariance": self.covariance.ravel()}
-        return Table(columns, meta={"pixels": self.pixels})
+        return Table(columns, meta={"pixels": self.pixels, "periodic": self.periodic})
 
     @classmethod
     def from_table(cls, table: Table) -> "NoisePower":
         """Undo `to_table`."""
         lags = np.array(table["covariance"], float).reshape(len(set(table["dy"])), -1)
-        return cls(lags, table.meta["pixels"])
+        return cls(lags, table.meta["pixels"], table.meta["periodic"])
 
     def plot(self) -> "Figure":
         """Draw the spectrum over the variance, on the plane and along each axis."""
@@ -201,7 +222,19 @@ def _of_blanks(blanks: Images, masks: Images | None) -> NoisePower:
         sums += _near_lags(irfft2(np.array(spectra), padded), lag)
     products, totals, pairs = sums
     mean = totals[lag, lag] / max(pairs[lag, lag], 1)
-    return _from_sums(products - 2 * mean * totals + mean**2 * pairs, pairs)
+    found = _from_sums(products - 2 * mean * totals + mean**2 * pairs, pairs)
+    first = filled(blanks.block(slice(0, 1 if blanks.listed else size)))
+    return replace(found, periodic=_wraps(np.nan_to_num(first - (level or 0) - mean)))
+
+
+def _wraps(blanks: Floats) -> bool:
+    """Say whether opposite edges are as alike as neighbouring rows and columns are."""
+    across, inside, chance = 0.0, 0.0, 0.0
+    for cube in (blanks, blanks.swapaxes(1, 2)):
+        near, far = np.mean(cube[:, 1:] * cube[:, :-1]), cube[:, 0] * cube[:, -1]
+        across, inside = across + near * far.sum(), inside + near**2 * far.size
+        chance += near**2 * np.sum(far**2)
+    return bool(across > max(inside / 2, _SIGNIFICANT * np.sqrt(2 * chance)))
 
 
 def _near_lags(periodic: Array, lag: int) -> Array:

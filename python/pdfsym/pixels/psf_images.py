@@ -65,6 +65,8 @@ def pedestal(psf: Array) -> tuple[float, float]:
         return 0.0, 0.0
     y, x = np.abs(np.linspace(-1, 1, ny))[:, None], np.abs(np.linspace(-1, 1, nx))
     rim, radius = np.maximum(y, x) > 0.9, np.hypot(y, x)
+    if rim.flat[psf.argmax()]:  # it is wrapped around the corners
+        return 0.0, 0.0
     sides, corners = (
         psf[rim & (radius < 1.08)].astype(float),
         psf[rim & (radius > 1.25)].astype(float),
@@ -114,4 +116,4 @@ def at_pixel_scale(psf: Any, oversampling: float) -> Any:
 
 
 def _offsets(size: int) -> Floats:
-    return np.arange(size) - (size - 1) / 2
+    return np.arange(size, dtype=float) - (size - 1) / 2

@@ -8,7 +8,16 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
 
-from pdfsym import Flag, Stars, measure_image, read_catalog, remove_field_distortion, shear
+from pdfsym import (
+    Flag,
+    NoisePower,
+    PdfsymWarning,
+    Stars,
+    measure_image,
+    read_catalog,
+    remove_field_distortion,
+    shear,
+)
 from pdfsym.files.frames import read_frame
 from reference import five, gaussian, gaussian_estimators
 
@@ -162,7 +171,7 @@ def test_neighbours_and_defects_are_not_measured(rng):
         assert_gaussian(row, row["flux_external"])
 
 
-def test_noise_stamps_remove_correlated_noise(rng):
+def test_correlated_noise_is_removed_with_or_without_noise_stamps(rng):
     white = rng.normal(size=(1500, 1500))
     y, x = np.mgrid[60:1450:45, 60:1450:45].reshape(2, -1)
     arguments = {"image": white + np.roll(white, 1, axis=1), "psf": PSF, "size": 20, "threshold": 3}
@@ -171,7 +180,9 @@ def test_noise_stamps_remove_correlated_noise(rng):
         G1 = measure_image(positions={"x": x, "y": y}, **arguments, **options)["G1"]
         return abs(np.mean(G1)) / np.std(G1) * len(G1) ** 0.5
 
-    assert pull(noise_stamps=True) < 3.5 < pull()
+    with pytest.warns(PdfsymWarning):
+        assert pull(noise_power=NoisePower([[2.0]])) > 3.5
+    assert max(pull(noise_stamps=True), pull()) < 3.5
 
 
 def test_frames_without_sources_or_stars(rng):

@@ -99,6 +99,6 @@ def score_rows(catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = Fa
         raise ValueError(
             f"method='score' needs white noise, but under the PSF the noise stamps have "
             f"{1 + excess.mean():.2f} times its power: the noise is correlated, or noise_variance "
-            "is wrong. Use method='pdf' or 'mean'"
+            "is wrong. Measure with noise_power= (--noise-power)"
         )
     return rows

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from pdfsym import _core
 from pdfsym._base.checks import Array, Floats, finite_array
 from pdfsym._base.progress import blocks
 from pdfsym._base.subsamples import subsample
@@ -77,14 +78,13 @@ class ScoreWeights:
     def shapes(self, rows: Rows, about: complex | Array = 0) -> tuple[Array, Floats]:
         """Return e1 + i e2 and R, expanded about one shear or one for each row."""
         e, R = np.empty(len(rows), complex), np.empty(len(rows))
-        flat = self.coefficients.reshape(len(self.brightness), -1)
-        for block, found in _operators(rows, about):
-            a, b, c = self._factors(found)
-            partial = (flat.T @ a).reshape(3, *self.coefficients.shape[1:], -1)
-            f = np.array(
-                [np.einsum("jkn,jn,kn->n", partial[i], b[j], c[k]) for i, j, k in DERIVATIVES]
-            )
-            e[block], R[block] = (found.e * f).sum(axis=0), (found.R * f).sum(axis=0)
+        shears, function = (
+            np.asarray(about, complex),
+            (self.brightness, self.elongation, self.coefficients),
+        )
+        for block in blocks(len(rows), 64 * _BLOCK, "weigh", "galaxies"):
+            own = shears[block] if shears.ndim else shears
+            e[block], R[block] = _core.score_shapes(rows.take(block).columns, own, *function)
         return e, R
 
     def on_basis(self, found: Operators, *operators: Floats) -> Floats:
@@ -143,7 +143,7 @@ def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> Sco
     size = basis.coefficients.size
     (ee, rr, rough), response = np.zeros((3, size, size)), np.zeros(size)
     for block, found in _operators(rows, about):
-        terms = found.e.real, found.e.imag, found.R, found.noise_part()
+        terms = found.e.real, found.e.imag, found.R, found.noise
         e1, e2, R, from_noise = basis.on_basis(found, *terms)
         e1, e2 = e1 - about[block].real * R, e2 - about[block].imag * R
         ee += (e1 @ e1.T + e2 @ e2.T) / (2 * n)

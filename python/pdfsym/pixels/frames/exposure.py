@@ -1,24 +1,35 @@
 """All the sources of one exposure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from astropy.table import Table, vstack
 
-from pdfsym._base.checks import Array, Floats, filled, integer, number, positive, real_array
+from pdfsym._base.checks import (
+    Array,
+    Floats,
+    finite_array,
+    integer,
+    number,
+    positive,
+)
 from pdfsym._base.progress import blocks
+from pdfsym._base.runtime import thread_count
 from pdfsym.catalogs.flags import Flag
-from pdfsym.catalogs.rows import as_table, column_names, with_columns
+from pdfsym.catalogs.rows import as_table, column_names, named_column, with_columns
 from pdfsym.catalogs.sphere import coordinates
 from pdfsym.pixels.estimators import measure
+from pdfsym.pixels.noise import NoisePower, check_noise_power
 
 from .frame import Frame
 from .geometry import Upright, locate, sky_jacobians, split_distortion
+from .planes import Planes, frame_array, like
 from .psfs import NoStarsError, PsfModel, StarModel, Stars, psf_model
 from .wcs import check_wcs, sky_positions
 
-_BLOCK = 512
+_BLOCK_PIXELS = 1 << 22
 _SIZES = (48, 64, 96, 128, 192)
 _BETAS_ACROSS = 11
 
@@ -39,6 +50,9 @@ def measure_image(
     keep_distortion: bool = False,
     exposure: str = "",
     chip: int | None = None,
+    noise_power: NoisePower | None = None,
+    psf_oversampling: float = 1,
+    psf_properties: Mapping[str, float | str] | None = None,
     **options: Any,
 ) -> Table:
     """Measure the sources of a CCD frame.
@@ -48,8 +62,8 @@ def measure_image(
     image
         A 2-D array, in any unit of flux.
     psf
-        An image; a Piff model, with its `chip` if it has several; a galsim.des.DES_PSFEx; a
-        function of zero-based (x, y) that returns an image; or Stars.
+        An image; a Piff model, with its `chip` if it has several; a PSFEx model, from
+        `read_psf` or GalSim; a function of zero-based (x, y) that returns an image; or Stars.
     wcs
         An astropy WCS. With it the estimators are in the sky frame, and ra, dec and the model
         distortion gf1, gf2 are recorded.
@@ -67,13 +81,20 @@ def measure_image(
     saturation
         The level, before the background is subtracted, from which a pixel is saturated.
     noise_stamps
-        Take a stamp of empty sky near each source, for correlated noise.
+        Take a stamp of empty sky near each source, and subtract its power.
     keep_distortion
         Remove only the WCS's rotation and flip, so that gf1, gf2 can serve as a known shear.
     exposure
         The frame's name, for the column `exposure`.
     chip
-        The CCD, in a PSF model that has several.
+        The CCD, in a Piff model that has several.
+    noise_power
+        From `noise_power`. By default it is measured from the frame, and used if it is not white.
+    psf_oversampling
+        The samples to a pixel of a PSF image, which includes the pixel's response.
+    psf_properties
+        What the PSF model needs beyond a position, such as {"color": 0.8}. A value may name a
+        column of `positions`.
     options
         For `measure`.
 
@@ -93,31 +114,37 @@ def measure_image(
     [0]
     """
     sizes = _SIZES if size is None else (integer("size", size, 16, 512),)
-    raw = real_array("image", image)
-    if raw.ndim != 2 or min(raw.shape) < sizes[0]:
+    raw, wcs = frame_array(image), check_wcs(wcs)
+    if min(raw.shape) < sizes[0]:
         raise ValueError(
             f"image must be 2-D and at least {sizes[0]} pixels across, not {raw.shape}"
         )
-    wcs = check_wcs(wcs)
-    upright = Upright.of(raw.shape, wcs)
-    raw = filled(raw, np.result_type(raw.dtype, np.float32))
+    upright, noise = Upright.of(raw.shape, wcs), check_noise_power(noise_power)
+    mask, weight = (
+        None if plane is None else upright.image(like(name, plane, raw))
+        for name, plane in (("mask", mask), ("weight", weight))
+    )
     frame = Frame(
-        upright.image(raw),
-        upright.image(_bad_pixels(raw, mask, weight)),
-        np.inf if saturation is None else number("saturation", saturation),
+        Planes.of(upright.image(raw), mask, weight, saturation),
         None if background is None else number("background", background),
         positive("threshold", threshold),
+        noise and replace(noise, covariance=upright.image(noise.covariance)),
+        thread_count(options.get("threads")),
     )
+    options["noise_power"] = frame.noise
+    own = _own_properties(psf_properties, positions)
+    typical = {**(psf_properties or {}), **{name: np.median(x) for name, x in own.items()}}
 
     def model_at(side: int) -> PsfModel:
         if not isinstance(psf, Stars):
-            return psf_model(psf, upright, side, chip)
+            return psf_model(psf, upright, side, chip, psf_oversampling, typical)
         x, y = upright.position(*locate(psf.positions, wcs, "the stars"))
         stars = frame.cut(x, y, frame.owners(x, y), side, noise_stamps)
-        return StarModel(stars, x, y, psf.order, frame.pixels.shape)
+        return StarModel(stars, x, y, psf.order, frame.shape, frame.noise)
 
-    size, model = _fitting_size(model_at, sizes, frame.pixels.shape, options.get("beta"))
+    size, model = _fitting_size(model_at, sizes, frame.shape, options.get("beta"))
     about: dict[str, Any] = {"stamp_size": size, "threshold": threshold}
+    about["correlated_noise"] = frame.noise is not None
     if isinstance(model, StarModel):
         about |= model.fit.report(model.offered)
 
@@ -128,7 +155,7 @@ def measure_image(
         x, y = upright.position(*locate(positions, wcs, "positions"))
         owners = frame.owners(x, y)
     # What lies off the frame is flagged, and looks up its PSF and WCS at the nearest edge.
-    ny, nx = frame.pixels.shape
+    ny, nx = frame.shape
     near = np.clip(np.nan_to_num(x), 0, nx - 1), np.clip(np.nan_to_num(y), 0, ny - 1)
     jacobians = None
     if wcs is not None:
@@ -136,8 +163,13 @@ def measure_image(
         turns, distortion = split_distortion(jacobians)
         jacobians = turns if keep_distortion else jacobians
 
-    table = _measure_all(frame, (x, y, owners), near, model, jacobians, size, noise_stamps, options)
+    def psfs(rows: slice) -> Array:
+        return model(near[0][rows], near[1][rows], **{name: x[rows] for name, x in own.items()})
+
+    table = _measure_all(frame, (x, y, owners), psfs, jacobians, size, noise_stamps, options)
     table["flags"][(owners > 0) & (np.bincount(owners)[owners] > 1)] |= Flag.BLENDED.value
+    central = model(np.array([nx / 2]), np.array([ny / 2]))
+    table["flags"][frame.is_spike(owners, central)] |= Flag.BAD_PIXELS.value
     table["x"], table["y"] = upright.stored(x, y)
     if wcs is not None:
         listed = positions is not None and {"ra", "dec"} <= set(column_names(positions))
@@ -167,7 +199,7 @@ def _fitting_size(
             errors.append(error)
             continue
         central = found[1](np.array([shape[1] / 2]), np.array([shape[0] / 2]))
-        if size >= _BETAS_ACROSS * measure(np.ones((size, size)), central, beta=beta)["beta"][0]:
+        if size >= _BETAS_ACROSS * measure(np.zeros((size, size)), central, beta=beta)["beta"][0]:
             break
     if found is None:
         raise errors[0]
@@ -177,35 +209,38 @@ def _fitting_size(
 def _measure_all(
     frame: Frame,
     sources: tuple[Floats, Floats, Array],
-    near: tuple[Floats, Floats],
-    model: PsfModel,
+    model: Callable[[slice], Array],
     jacobians: Floats | None,
     size: int,
     noise_stamps: bool,
     options: dict[str, Any],
 ) -> Table:
     x, y, owners = sources
-    parts = []
-    for rows in blocks(len(x), _BLOCK, "measure", "sources") if len(x) else [slice(0, 0)]:
+    chunks = []
+    for rows in (
+        blocks(len(x), _BLOCK_PIXELS // size**2, "measure", "sources") if len(x) else [slice(0, 0)]
+    ):
         cutouts = frame.cut(x[rows], y[rows], owners[rows], size, noise_stamps)
-        part = measure(
-            cutouts.stamps * np.float32(frame.unit),
-            model(near[0][rows], near[1][rows]) if len(x) else np.ones((1, 1)),
-            None if cutouts.blanks is None else cutouts.blanks * np.float32(frame.unit),
+        chunk = measure(
+            cutouts.stamps,
+            model(rows) if len(x) else np.ones((1, 1)),
+            cutouts.blanks,
             jacobian=None if jacobians is None else jacobians[rows],
             **options,
         )
-        part["flags"][:] = np.where(cutouts.flags == Flag.EDGE, 0, part["flags"]) | cutouts.flags
-        parts.append(part)
-    return vstack(parts)
+        chunk["flags"][:] = np.where(cutouts.flags == Flag.EDGE, 0, chunk["flags"]) | cutouts.flags
+        chunks.append(chunk)
+    return vstack(chunks) if len(chunks) > 1 else chunks[0]
 
 
-def _bad_pixels(raw: Array, mask: Any, weight: Any) -> Array:
-    bad = ~np.isfinite(raw)
-    for name, plane in (("mask", mask), ("weight", weight)):
-        if plane is not None:
-            values = real_array(name, plane)
-            if values.shape != raw.shape:
-                raise ValueError(f"{name} has shape {values.shape}, but the image has {raw.shape}")
-            bad |= np.ma.filled(values != 0 if name == "mask" else ~(values > 0), True)
-    return bad
+def _own_properties(
+    properties: Mapping[str, float | str] | None, positions: Any
+) -> dict[str, Floats]:
+    """Return the PSF's properties that come from columns."""
+    named = {name: column for name, column in (properties or {}).items() if isinstance(column, str)}
+    if named and positions is None:
+        raise ValueError(f"the PSF's {next(iter(named))} names a column, which needs positions")
+    return {
+        name: finite_array(f"column {column}", named_column(positions, column))
+        for name, column in named.items()
+    }

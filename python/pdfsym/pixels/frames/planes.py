@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdfsym import _core
-from pdfsym._base.checks import Array, number, real_array
+from pdfsym._base.checks import Array, number, real_array, warn
 
 MOST_PIXELS = 1 << 30
 _BLOCK_PIXELS = 1 << 20
@@ -37,9 +37,11 @@ class Planes:
         if np.ma.is_masked(raw):
             bad |= np.ma.getmaskarray(raw)
         if mask is not None:
-            bad |= np.ma.filled(_like("mask", mask, raw) != 0, True)
+            masked = np.ma.filled(like("mask", mask, raw) != 0, True)
+            _warn_if_sources(values, masked, bad)
+            bad |= masked
         if weight is not None:
-            weight = _like("weight", weight, raw)
+            weight = like("weight", weight, raw)
             bad |= ~np.ma.filled((weight > 0) & np.isfinite(weight), False)
         if bad.all():
             raise ValueError("every pixel of the image is masked, weightless or not finite")
@@ -71,11 +73,29 @@ def frame_array(image: Any) -> Array:
     return raw
 
 
-def _like(name: str, plane: Any, image: Array) -> Array:
+def like(name: str, plane: Any, image: Array) -> Array:
+    """View a mask or weight as an array, which must have its image's shape."""
     values = real_array(name, plane)
     if values.shape != image.shape:
         raise ValueError(f"{name} has shape {values.shape}, but the image has {image.shape}")
     return values
+
+
+def _warn_if_sources(values: Array, masked: Array, bad: Array) -> None:
+    """Warn of a mask that covers nearly every source, as the bit DETECTED does."""
+    step = max(int(np.sqrt(values.size)) >> 8, 1)
+    few, covered, good = values[::step, ::step], masked[::step, ::step], ~bad[::step, ::step]
+    if (clear := few[good & ~covered]).size < 100:
+        return
+    low, middle = np.quantile(clear, [0.16, 0.5])
+    bright = good & (few > middle + 5 * (middle - low))
+    # Defects are not ringed by the fainter light that a source has.
+    faint = bright & (few < middle + 10 * (middle - low))
+    if faint.sum() > max(50, 0.1 * bright.sum()) and covered[bright].mean() > 0.97:
+        warn(
+            "the mask covers nearly every source: if one of its bits marks them, as DETECTED does, "
+            "clear it, or choose bits with --mask-bits or read_frame"
+        )
 
 
 def _in_float32(values: Array, bad: Array) -> tuple[Array, float, float]:

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, real_array
+from pdfsym._base.checks import Array, Floats, real_array, warn
+from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.estimators import DEFAULT_FLOOR, power_spectrum
-from pdfsym.pixels.psf_images import at_pixel_scale, check_pedestal
+from pdfsym.pixels.noise import NoisePower
+from pdfsym.pixels.psf_images import at_pixel_scale, check_pedestal, pedestal
 
 from .frame import Cutouts
 from .geometry import Upright
@@ -40,7 +42,7 @@ def psf_model(
     size: int,
     chip: int | str | None = None,
     oversampling: float = 1,
-    properties: Mapping[str, float] | None = None,
+    properties: Mapping[str, Any] | None = None,
 ) -> PsfModel:
     """Wrap an image, a Piff or PSFEx model, or a function of zero-based (x, y).
 
@@ -118,12 +120,22 @@ def _piff(psf: Any, chip: int | str | None, size: int) -> PsfModel:
 class StarModel:
     """A polynomial fit to the stars' noise-corrected power spectra, mode by mode."""
 
-    def __init__(self, stars: Cutouts, x: Floats, y: Floats, order: int | None, shape: Any) -> None:
-        power, snr = _unit_spectra(stars)
+    def __init__(
+        self,
+        stars: Cutouts,
+        x: Floats,
+        y: Floats,
+        order: int | None,
+        shape: Any,
+        noise: NoisePower | None = None,
+    ) -> None:
+        power, snr = _unit_spectra(stars, noise)
         used = (stars.flags == 0) & (snr >= LEAST_SNR)
+        if not used.any() and (used := (stars.flags == Flag.BLENDED) & (snr >= LEAST_SNR)).any():
+            warn("every star for the PSF touches a neighbour, which may distort it")
         if not used.any():
             raise NoStarsError(
-                f"none of the {len(x)} stars is usable: each is off the frame, saturated, blended, "
+                f"none of the {len(x)} stars is usable: each is off the frame, saturated, "
                 f"masked or under snr_f {LEAST_SNR}"
             )
         self._size = power.shape[-1]
@@ -132,21 +144,24 @@ class StarModel:
 
     def __call__(self, x: Floats, y: Floats) -> Array:
         """Return images that have the fitted power spectra; their phases do not matter."""
-        from scipy.fft import irfft2
+        from scipy.fft import fftshift, irfft2
 
         power = self.fit(x, y)
         amplitude = np.sqrt(np.maximum(power[..., : self._size // 2 + 1], 0))
-        return irfft2(amplitude, (self._size, self._size))
+        images = fftshift(irfft2(amplitude, (self._size, self._size)), axes=(1, 2))
+        return images - pedestal(images[0])[0]  # any error of the sky under the stars
 
 
-def _unit_spectra(stars: Cutouts) -> tuple[Floats, Floats]:
+def _unit_spectra(stars: Cutouts, noise: NoisePower | None) -> tuple[Floats, Floats]:
     """Return noise-corrected power spectra that are 1 at k = 0, and each star's snr_f."""
     power = power_spectrum(stars.stamps)
     k = np.fft.fftfreq(power.shape[-1], 0.5)
     outer = np.hypot(k, k[:, None]) > DEFAULT_FLOOR
+    shape = np.ones(outer.shape) if noise is None else noise.on_grid(outer.shape)
+    shape /= shape[outer].mean()
     with np.errstate(all="ignore"):
-        snr = np.sqrt(power[:, 0, 0] / power[:, outer].mean(axis=1))
+        snr = np.sqrt(power[:, 0, 0] / power[:, outer].mean(axis=1) / shape[0, 0])
         if stars.blanks is not None:
             power -= power_spectrum(stars.blanks)
-        power -= power[:, outer].mean(axis=1)[:, None, None]
+        power -= power[:, outer].mean(axis=1)[:, None, None] * shape
         return power / power[:, :1, :1], snr

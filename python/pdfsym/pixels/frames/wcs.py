@@ -126,7 +126,6 @@ def _converted(
 
     if source is target:
         return longitude, latitude
-    found = SkyCoord(longitude, latitude, unit="deg", frame=source or "icrs").transform_to(
-        target or "icrs"
-    )
+    source, target = ("icrs" if system is None else system for system in (source, target))
+    found = SkyCoord(longitude, latitude, unit="deg", frame=source).transform_to(target)
     return found.spherical.lon.deg, found.spherical.lat.deg

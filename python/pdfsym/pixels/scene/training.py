@@ -237,13 +237,8 @@ def _survey(frame: Any, psf: Any, beta_ratio: float, threads: int) -> Survey:
 
 def _blank(survey: Survey, rng: np.random.Generator) -> Survey:
     """Return the survey of pure noise with the same spectrum."""
-    from scipy.fft import irfft2, rfft2
-
     shape = survey.planes.shape
-    amplitude = np.sqrt(survey.noise.on_grid(shape)[:, : shape[1] // 2 + 1] / survey.noise.variance)
-    noise = irfft2(
-        rfft2(rng.standard_normal(shape, np.float32)) * amplitude.astype(np.float32), shape
-    )
+    noise = survey.noise.draw(shape, rng)
     planes = Planes(noise, 0.0, survey.noise.variance**0.5, np.zeros(shape, bool), None, None)
     flat = Mesh.constant(1)
     return replace(

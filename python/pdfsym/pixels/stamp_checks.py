@@ -1,0 +1,120 @@
+"""Warnings for what is ordinarily wrong with stamps, from a few of them."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from pdfsym import _core
+from pdfsym._base.checks import Array, Floats, warn
+from pdfsym._base.subsamples import subsample
+from pdfsym.catalogs.flags import Flag
+
+from .images import Images
+from .noise import NoisePower
+from .psf_images import pedestal
+from .stamp_noise import StampNoise, frequencies
+
+_EXAMINED_PIXELS = 32 * 48 * 48
+_LEAST_SIDE = 16
+# Brighter stamps may have their source's own power at high frequencies.
+_MOST_SNR_F = 30
+_MOST_PEDESTAL, _MOST_TRUNCATED, _MOST_UNEVEN, _SIGMAS = 0.05, 0.01, 0.1, 6
+
+
+def check_stamps(
+    stamps: Images,
+    psfs: Images,
+    columns: Mapping[str, Array],
+    noise: NoisePower | None,
+    by_floor: bool,
+) -> None:
+    """Look at measured stamps. `by_floor` says that no noise stamps took their noise off."""
+    if not len(stamps):
+        return
+    if abs(share := pedestal(psfs.block(slice(0, 1))[0])[1]) > _MOST_PEDESTAL:
+        warn(
+            f"the PSF sits on a pedestal, which is {share:.0%} of its sum and misleads beta: "
+            "subtract its sky"
+        )
+    flags, N = columns["flags"], columns["N"]
+    truncated = np.count_nonzero(flags & Flag.TRUNCATED.value)
+    if truncated > _MOST_TRUNCATED * len(flags):
+        warn(
+            f"{truncated} of {len(flags)} sources overflow their stamps, and are flagged "
+            "TRUNCATED. Leaving them out is a cut on size and shape, which biases the rest by "
+            "some per cent: cut larger stamps"
+        )
+    good = np.flatnonzero(flags == 0)
+    negative, signed = np.count_nonzero(N[good] < 0), np.count_nonzero(N[good])
+    if negative > max(0.7 * signed, signed / 2 + 2 * signed**0.5):
+        warn(
+            f"the PSF is wider than {negative} of the {signed} sources: is it oversampled "
+            "(psf_oversampling=), or from another image?"
+        )
+    if good.size and min(stamps.shape(good[0])) >= _LEAST_SIDE:
+        few = good[
+            subsample(good.size, max(_EXAMINED_PIXELS // int(np.prod(stamps.shape(good[0]))), 1))
+        ]
+        few = np.array([i for i in few if stamps.kind(i) == stamps.kind(few[0])])
+        block = stamps.block(few)
+        _check_sky(block)
+        if (faint := columns["snr_f"][few] < _MOST_SNR_F).any() and (by_floor or noise):
+            _check_spectrum(block[faint], noise)
+
+
+def _check_sky(stamps: Array) -> None:
+    ny, nx = stamps.shape[1:]
+    rows, columns = (np.r_[: n // 8, -(n // 8) : 0] for n in (ny, nx))
+    corners = stamps[:, rows[:, None], columns].reshape(len(stamps), -1).astype(float)
+    levels, sigma = corners.mean(axis=1), corners.std(axis=1)
+    flux = np.abs(stamps.mean(axis=(1, 2), dtype=float) - levels)
+    level, noise = float(np.median(levels)), np.median(sigma)
+    chance = max(3 * noise / np.sqrt(corners.size), np.std(levels) / np.sqrt(len(levels)))
+    if abs(level) > max(0.2 * np.median(flux), noise / np.sqrt(ny * nx), _SIGMAS * chance):
+        warn(
+            f"the stamps sit on a sky of about {level:.3g}. It does not change G1 G2 N U V, but "
+            "flux, snr_f and the extended columns include it: subtract it, as --sky does"
+        )
+
+
+def _check_spectrum(stamps: Array, noise: NoisePower | None) -> None:
+    """Compare the power at high frequencies along x, along y and along the diagonals."""
+    power = _core.power_spectra(stamps, 1) / stamps[0].size
+    regions = _regions(power.shape[1:])
+    expected = None if noise is None else StampNoise.of(noise, power.shape[1:], 0.8, True)
+    found = power.reshape(len(power), -1) @ regions
+    found /= 1 if expected is None else expected.power.ravel() @ regions
+    if not (found > 0).all():
+        return
+    # Stamps that are padded with zeros have fewer independent modes.
+    modes = np.count_nonzero(regions, axis=0).min() / 2 * np.count_nonzero(stamps) / stamps[0].size
+    ratio = np.exp(np.ptp(np.median(np.log(found), axis=0)))
+    if ratio > 1 + _MOST_UNEVEN + _SIGMAS * np.sqrt(3 / modes) * (1 if noise is None else 1.5):
+        cause = "is correlated" if noise is None else "does not have the spectrum of noise_power"
+        warn(
+            f"the stamps' noise {cause}: its power at high frequencies differs {ratio:.2f}-fold "
+            "with direction, which can move a shear by many times its size. Give noise_power= "
+            "(--noise-power), from blanks or a frame of the same data"
+        )
+    elif expected is not None and not expected.from_floor and not 0.7 < np.median(found) < 1.4:
+        warn(
+            f"the stamps have {np.median(found):.2f} times the power of noise_power, whose floor "
+            "is too low to scale it by"
+        )
+
+
+@lru_cache(8)
+def _regions(shape: tuple[int, ...]) -> Floats:
+    """Return (mode, region): weights that average the ends of each axis, and the diagonals."""
+    k = frequencies(shape).ravel() / np.pi
+    x, y, size = np.abs(k.real), np.abs(k.imag), np.abs(k)
+    regions = np.array(
+        [
+            (y < 0.2) & (size > 0.7),
+            (x < 0.2) & (size > 0.7),
+            (size > 0.7) & (size < 0.9) & (abs(x - y) < 0.4),
+            size > 1.15,
+        ]
+    )
+    return regions.T / regions.sum(axis=1)
