@@ -84,7 +84,8 @@ def batch(mock: Frames, sums: Sums, g: float, seed: int) -> dict[str, np.ndarray
             frame = replace(unmasked, mask=frame.mask.T)
         for draw in range(NOISES):
             image = noisy.observe(frame.image, seed=10**7 * (draw + 1) + seed)
-            image = np.minimum(image, frame.saturation or np.inf)
+            if frame.saturation:  # a full well has no noise
+                image[np.maximum(image, frame.image) >= frame.saturation] = frame.saturation
             for name, values in sums(frame, image).items():
                 found.setdefault(name, np.zeros((3, 3), complex))[i] += values
     return found

@@ -19,8 +19,7 @@ double near_ends(const std::vector<double>& profile, int begin, int end) {
 
 // The noise of a pixel as a sum over many shows it, which is more if it is correlated. It comes
 // from second differences of square blocks along the four edges.
-double block_noise(const std::vector<double>& pixels, int ny, int nx) {
-  const int w = band(std::min(ny, nx));
+double block_noise(const std::vector<double>& pixels, int ny, int nx, int w) {
   std::vector<double> bends;
   for (int edge = 0; edge < 4; ++edge) {
     const int length = edge < 2 ? nx : ny, depth = edge % 2 ? (edge < 2 ? ny : nx) - w : 0;
@@ -67,7 +66,9 @@ bool OverflowTest::overflows(const Stamps& stamps, Index i) const {
       profiles[0][y] += value, profiles[1][x] += value;
     }
   });
-  const double pixel_noise = block_noise(pixels, stamps.ny, stamps.nx);
+  // A small stamp has few blocks, which by chance can look quieter than its pixels.
+  const double pixel_noise = std::max(block_noise(pixels, stamps.ny, stamps.nx, band(std::min(stamps.ny, stamps.nx))),
+  block_noise(pixels, stamps.ny, stamps.nx, 1));
   double share = 0, variance = 0;
   for (const std::vector<double>& profile : profiles) {
     const int n = int(profile.size()), w = band(n);

@@ -17,6 +17,7 @@ from pdfsym.pixels.frames.psfs import PsfModel, Stars, psf_model
 from pdfsym.pixels.noise import NoisePower, of_frame
 
 from .cells import Cells
+from .halos import without_halos
 from .optics import Optics, cell_jacobians, choose_beta, psf_scales, unit_images
 from .stars import StarImages
 from .weights import BETA_RATIO, SceneWeights
@@ -28,8 +29,6 @@ _LEAST_SIDE, _STAMP = 12, 20
 # Weights that are blind to the noise need its spectrum from no more pixels than this.
 _NOISE_PIXELS = 5e5
 _MOST_UNEVEN = 0.03
-# A saturated star is masked out to this many times the radius of its saturated pixels.
-_HALO = 3.0
 _CELLS_FOR_EACH_THREAD = 32
 
 
@@ -66,7 +65,7 @@ class Survey:
         """Find what is not given."""
         if min(planes.shape) < _LEAST_SIDE:
             raise _too_small(planes.shape, _LEAST_SIDE)
-        planes = _without_halos(planes)
+        planes = without_halos(planes)
         sky, about = Background.of(planes, threads), {}
         if isinstance(psf, Stars):
             x, y = locate(psf.positions, wcs, "the stars")
@@ -168,32 +167,6 @@ def _wide_model(psf: Any, shape: tuple[int, ...], options: dict[str, Any]) -> Ps
         max(int(BETA_RATIO * _STAMP * psf_scales(central)[0][0]), 48) | 1,
         **options,
     )
-
-
-def _without_halos(planes: Planes) -> Planes:
-    """Count saturated pixels as bad, with a disc about each patch of them."""
-    from scipy import ndimage
-
-    if planes.saturated is None or not planes.saturated.any():
-        return planes
-    patches, _ = ndimage.label(planes.saturated)
-    halos = planes.saturated.copy()
-    for number_, box in enumerate(ndimage.find_objects(patches), 1):
-        y, x = np.nonzero(patches[box] == number_)
-        radius = _HALO * np.sqrt(y.size / np.pi)
-        centre = np.array([box[0].start + y.mean(), box[1].start + x.mean()])
-        low, high = (
-            np.maximum(centre - radius, 0).astype(int),
-            np.minimum(centre + radius + 1, planes.shape).astype(int),
-        )
-        window = np.s_[low[0] : high[0], low[1] : high[1]]
-        ys, xs = np.ogrid[window]
-        halos[window] |= np.hypot(ys - centre[0], xs - centre[1]) < radius
-    if (bad := planes.bad | halos).all():
-        raise ValueError(
-            "every pixel of the image is saturated or masked: is the saturation right?"
-        )
-    return replace(planes, bad=bad, saturated=halos)
 
 
 def _compare_noise(noise: NoisePower, roughness: float) -> bool:
