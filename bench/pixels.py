@@ -36,7 +36,7 @@ def correlated(batches: int = 40) -> None:
     """Print m and c of `score` at SNR 10 to 30, where the SNR is that of the noise at low k.
 
     Galaxies come in 8 turns, under +g and −g with the same noise. Each noise also comes with its
-    sign changed.
+    sign changed. Each batch finds the spectrum anew, so the errors hold that of its 4000 blanks.
     """
     discs = mocks.SersicDiscs(index=1, shape_noise=0.25, rotations=8, psf_e1=0.06, psf_e2=0)
     library = np.array([discs.draw(GALAXIES, g1=g, seed=0).stamps for g in (SHEAR, -SHEAR)])
@@ -57,6 +57,7 @@ def correlated(batches: int = 40) -> None:
                 :, None, None
             ].astype("f4")
             noise, sums = noise_stamps(kernel, GALAXIES, 2 + batch), []
+            spectrum = pdfsym.noise_power(noise_stamps(kernel, 4000, 1000 + batch))
             for sign in (1, -1):
                 cubes = [np.float32(snr) * each + sign * noise for each in library]
                 tables = [

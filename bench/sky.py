@@ -1,74 +1,209 @@
-"""The speed of ξ± beside TreeCorr, and what the pair budget costs."""
+"""Statistics on the sky beside TreeCorr: speed, accuracy and memory. docs/performance.md has the
+results.
+"""
 
 import sys
+import tempfile
+import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import treecorr
+from astropy.table import Table
+from scipy.ndimage import map_coordinates
 
 import pdfsym
+from pdfsym._base.plots import with_error
 from report import header, row
 from timing import duration, race, run_python
 
 DENSITY = 10  # to the square arcminute
 EDGES = np.geomspace(1, 60, 11)
+BINS = {"min_sep": 1, "max_sep": 60, "nbins": 10, "sep_units": "arcmin"}
+THREADS = 2
 
 
-def survey(n: int) -> dict[str, np.ndarray]:
+def positions(n: int, side: float, rng: np.random.Generator) -> Table:
+    """Return points in a square, whose side is in arcminutes."""
+    return Table(list((rng.random((2, n)) - 0.5) * side / 60), names=("ra", "dec"))
+
+
+def survey(n: int, seed: int = 0) -> Table:
     """Return a square field of unlensed galaxies with a shape noise of 0.25."""
-    rng = np.random.default_rng(0)
-    ra, dec = (rng.random((2, n)) - 0.5) * np.sqrt(n / DENSITY) / 60
-    G1, G2, U, V = rng.normal(0, 0.25, (4, n))
-    return {"ra": ra, "dec": dec, "G1": G1, "G2": G2, "N": np.ones(n), "U": U, "V": V}
+    rng = np.random.default_rng(seed)
+    table = positions(n, np.sqrt(n / DENSITY), rng)
+    table.add_columns(
+        [*rng.normal(0, 0.25, (4, n)), np.ones(n), rng.random(n)],
+        names=("G1", "G2", "U", "V", "N", "z"),
+    )
+    return table
 
 
-def pair_rate() -> None:
-    """Print pairs a second on one core. Ours count once, though a fit may visit them again."""
-    catalog, bins = survey(100_000), {"min_sep": 2, "max_sep": 6, "sep_units": "arcmin"}
+def shear_field(points: Table, rms: float, rng: np.random.Generator) -> np.ndarray:
+    """Return a Gaussian E-mode shear, with a power that falls as k^−1.5 down to half an
+    arcminute.
+    """
+    side, n = 2 * 60 * np.ptp(points["ra"]), 1024
+    k = 2 * np.pi * (np.fft.fftfreq(n, side / n) + 1j * np.fft.fftfreq(n, side / n)[:, None]) + 1e-9
+    amplitude = (np.abs(k) + 0.005) ** -0.75 * np.exp(-(np.abs(k / 3) ** 2))
+    grid = np.fft.ifft2(np.fft.fft2(rng.normal(size=(n, n))) * amplitude * k / k.conj())
+    g = map_coordinates(
+        grid, np.array([points["dec"], -points["ra"]]) * 60 * n / side + n / 2, order=1
+    )
+    return g * rms / np.sqrt(np.mean(np.abs(g) ** 2) / 2)
 
-    def exact() -> float:
-        found = treecorr.GGCorrelation(**bins, nbins=1, bin_slop=0, angle_slop=0)
-        positions = {
-            "ra": catalog["ra"],
-            "dec": catalog["dec"],
-            "ra_units": "deg",
-            "dec_units": "deg",
-        }
-        shears = treecorr.Catalog(**positions, g1=catalog["G1"], g2=catalog["G2"])
-        found.process(shears, num_threads=1)
-        return found.npairs[0]
 
-    ours = partial(pdfsym.correlation, catalog, edges=[2, 6], seed=0, threads=1)
-    header("All pairs from 2′ to 6′, one core", "code", "pairs", "time", "pairs a second")
-    names = ("correlation, 8×8 bins, both components", "TreeCorr, exact")
-    for name, pairs, seconds in zip(
-        names, (ours().npairs[0], exact()), race(ours, exact, rounds=3), strict=True
+def theirs(table: Table, **options: object) -> treecorr.Catalog:
+    """Hand a table to TreeCorr."""
+    shears = {"g1": table["G1"], "g2": table["G2"]} if "G1" in table.colnames else {}
+    return treecorr.Catalog(
+        ra=table["ra"], dec=table["dec"], ra_units="deg", dec_units="deg", **shears, **options
+    )
+
+
+def their_xi(table: Table) -> treecorr.GGCorrelation:
+    """Run TreeCorr at its defaults."""
+    found = treecorr.GGCorrelation(**BINS)
+    found.process(theirs(table), num_threads=THREADS)
+    return found
+
+
+def their_profile(lenses: Table, table: Table) -> None:
+    """Likewise about lenses."""
+    treecorr.NGCorrelation(**BINS).process(theirs(lenses), theirs(table), num_threads=THREADS)
+
+
+def their_tomography(table: Table) -> None:
+    """Likewise for five redshift bins, with a joint jackknife covariance."""
+    centres = theirs(table[::50], npatch=100).patch_centers
+    layers = [
+        theirs(table[(5 * table["z"]).astype(int) == i], patch_centers=centres) for i in range(5)
+    ]
+    found = []
+    for i, j in zip(*np.triu_indices(5), strict=True):
+        found.append(treecorr.GGCorrelation(**BINS, cross_patch_weight="match"))
+        found[-1].process(layers[i], layers[j] if i != j else None, num_threads=THREADS)
+    treecorr.estimate_multi_cov(found, "jackknife", cross_patch_weight="match")
+
+
+def speed() -> None:
+    """Print our time and TreeCorr's for the same work."""
+    table, options = survey(10**6), {"edges": EDGES, "threads": THREADS}
+    lenses = positions(10**4, np.sqrt(10**6 / DENSITY), np.random.default_rng(1))
+    header(
+        "10⁶ galaxies, 10 bins from 1′ to 60′, two cores",
+        "work",
+        "TreeCorr",
+        "mean",
+        "as fast",
+        "pdf",
+        "as fast",
+    )
+    tomography = partial(pdfsym.correlation, table, z_edges=np.linspace(0, 1, 6), patches=100)
+    for name, peer, ours, rounds in (
+        ("ξ±", partial(their_xi, table), partial(pdfsym.correlation, table), 2),
+        (
+            "γ_t about 10⁴ lenses",
+            partial(their_profile, lenses, table),
+            partial(pdfsym.tangential_shear, lenses, table),
+            3,
+        ),
+        ("ξ± in 5 redshift bins, 100 patches", partial(their_tomography, table), tomography, 1),
     ):
-        row(name, f"{pairs:.0f}", duration(seconds), f"{pairs / seconds:.2g}")
+        slow, *times = race(
+            peer,
+            *(partial(ours, method=m, **options) for m in ("mean", "pdf")),
+            rounds=rounds,
+            warm_up=False,
+        )
+        row(
+            name,
+            duration(slow),
+            *(cell for t in times for cell in (duration(t), f"{slow / t:.1f}×")),
+        )
 
 
-def one_survey(method: str, large: str) -> None:
-    """Print each bin's error over that of an average of all pairs."""
-    catalog = survey(10**6)
-    found = pdfsym.correlation(catalog, edges=EDGES, method=method, large=large, seed=0, threads=2)
-    side, theta = np.sqrt(10**6 / DENSITY), found.theta
-    inside = 1 - 4 * theta / (np.pi * side) + theta**2 / (np.pi * side**2)
-    pairs = 10**6 / 2 * DENSITY * np.pi * np.diff(EDGES**2) * inside
-    print(" ".join(f"{ratio:.1f}" for ratio in found.xip_err / (0.25**2 * np.sqrt(2 / pairs))))
+def accuracy() -> None:
+    """Print the worst bin's error on a field without noise, against exact pairs; and pdf's
+    noise.
+    """
+    table = survey(300_000)
+    noisy = [pdfsym.correlation(table, edges=EDGES, method=m, seed=0) for m in ("pdf", "mean")]
+    g = shear_field(table, 0.02, np.random.default_rng(2))
+    table["G1"], table["G2"] = g.real, g.imag
+    ours = partial(pdfsym.correlation, table, edges=EDGES, method="mean")
+    exact = ours(max_pairs=None)
+    header("Worst bin against exact pairs, in % of ξ+", "code", "ξ+", "ξ−")
+    for name, found in (
+        ("TreeCorr's defaults", their_xi(table)),
+        ("defaults", ours()),
+        ("`slop=0.01`", ours(slop=0.01)),
+    ):
+        misses = found.xip - exact.xip, found.xim - exact.xim
+        row(name, *(f"{100 * np.abs(miss / exact.xip).max():.3f}" for miss in misses))
+    print(
+        "\npdf's error over the mean's, in the worst bin: "
+        f"{np.max(noisy[0].xip_err / noisy[1].xip_err):.3f}"
+    )
 
 
-def surveys() -> None:
-    """Print each way to measure 10⁶ galaxies."""
-    title = "10⁶ galaxies, 10 bins from 1′ to 60′, two cores"
-    header(title, "method", "past the budget", "time", "peak MB", "error over that of all pairs")
-    for method, large in (("pdf", "subsample"), ("pdf", "cells"), ("mean", "subsample")):
-        seconds, peak, errors = run_python(__file__, method, large)
-        row(method, large if method == "pdf" else "tree", duration(seconds), f"{peak:.0f}", errors)
+def bias() -> None:
+    """Print how far ξ+ is off on a correlated field, with shape noise cancelled.
+
+    The same galaxies are drawn under +g, −g and no shear: half the sum of the first two, less the
+    third, holds no noise of the first order.
+    """
+    mock, n = pdfsym.mocks.PointGalaxies(size=32), 100_000
+    ways = {
+        "mean": {"method": "mean", "normalize": True},
+        "pdf, pair by pair": {"max_pairs": None},
+        "pdf, smooth form": {"max_pairs": 1e3},
+    }
+    header("ξ+ from 0.1′ to 0.5′ over its true value, less 1, in %", "rms of g1", *ways)
+    for rms, fields in ((0.02, 10), (0.05, 4)):
+        ratios = []
+        for seed in range(fields):
+            rng = np.random.default_rng(seed)
+            points = positions(n, 40, rng)
+            g, options = shear_field(points, rms, rng), {"edges": [0.1, 0.5], "seed": seed}
+            truth = pdfsym.correlation(
+                {**points, "e1": g.real, "e2": g.imag, "R": np.ones(n)}, **options
+            )
+            found = []
+            for sign in (1, -1, 0):
+                catalog = mock.catalog(
+                    n, g1=sign * g.real, g2=sign * g.imag, seed=seed, jacobian=np.eye(2)
+                )
+                catalog.update(points)
+                found.append(
+                    [pdfsym.correlation(catalog, **options, **way).xip[0] for way in ways.values()]
+                )
+            ratios.append(100 * (np.dot([0.5, 0.5, -1], found) / truth.xip[0] - 1))
+        errors = np.std(ratios, axis=0, ddof=1) / np.sqrt(fields)
+        row(str(rms), *map(with_error, np.mean(ratios, axis=0), errors))
+
+
+def memory() -> None:
+    """Print the command's time and peak memory, on files that each cover the whole field."""
+    header(
+        "`pdfsym correlation --max-memory 500`, two cores", "galaxies", "files", "time", "peak MB"
+    )
+    for n, files in ((10**6, 10), (10**7, 100)):
+        with tempfile.TemporaryDirectory() as folder:
+            for i in range(files):
+                table = survey(n // files, i)
+                for name in ("ra", "dec"):
+                    table[name] *= np.sqrt(files)
+                pdfsym.write_catalog(table, Path(folder, f"{i}.fits"))
+            flags = f"--log-edges 1 60 10 --max-memory 500 --threads {THREADS}".split()
+            seconds, peak, _ = run_python(
+                "-m", "pdfsym", "correlation", Path(folder, "*.fits"), *flags
+            )
+        row(f"{n:.0e}", str(files), duration(seconds), f"{peak:.0f}")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        one_survey(*sys.argv[1:])
-    else:
-        pair_rate()
-        surveys()
+    warnings.filterwarnings("ignore", "the covariance")
+    for part in sys.argv[1:] or ("speed", "accuracy", "bias", "memory"):
+        globals()[part]()

@@ -10,14 +10,14 @@ from time import perf_counter
 import numpy as np
 
 
-def race(*contenders: Callable[[], object], rounds: int = 9) -> list[float]:
+def race(*contenders: Callable[[], object], rounds: int = 9, warm_up: bool = True) -> list[float]:
     """Return each one's median seconds. They take turns, so a busy spell slows all alike."""
-    seconds = np.empty((rounds + 1, len(contenders)))
+    seconds = np.empty((rounds + warm_up, len(contenders)))
     for turn in np.ndindex(seconds.shape):
         start = perf_counter()
         contenders[turn[1]]()
         seconds[turn] = perf_counter() - start
-    return np.median(seconds[1:], axis=0).tolist()
+    return np.median(seconds[warm_up:], axis=0).tolist()
 
 
 def run_python(*arguments: object) -> tuple[float, float, str]:

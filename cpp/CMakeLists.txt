@@ -18,10 +18,12 @@ add_library(pdfsym STATIC
   pdfsym/scene/noise_terms.cpp
   pdfsym/scene/scene.cpp
   pdfsym/score.cpp
-  pdfsym/sky_index.cpp
-  pdfsym/sky_pairs.cpp
-  pdfsym/spectrum.cpp
-  pdfsym/tallies.cpp)
+  pdfsym/sky/cell_pairs.cpp
+  pdfsym/sky/cell_tree.cpp
+  pdfsym/sky/index.cpp
+  pdfsym/sky/pairs.cpp
+  pdfsym/sky/tallies.cpp
+  pdfsym/spectrum.cpp)
 target_include_directories(pdfsym PUBLIC .)
 # Its rows are finite, so complex products need no test for infinities.
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
@@ -42,7 +44,7 @@ else()
 endif()
 
 # The kernels are compiled once for each instruction set, into a namespace of that name.
-set(fused_kernels kernels/couplings.cpp kernels/derivatives.cpp kernels/draw.cpp
+set(fused_kernels kernels/cells.cpp kernels/couplings.cpp kernels/derivatives.cpp kernels/draw.cpp
   kernels/moments.cpp kernels/passes.cpp kernels/psi.cpp kernels/spectrum.cpp)
 set_source_files_properties(${fused_kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 function(add_kernels isa vector_bytes)

@@ -1,49 +1,90 @@
 #include "bindings/bindings.hpp"
-#include "pdfsym/tallies.hpp"
+#include "pdfsym/sky/cell_pairs.hpp"
+#include "pdfsym/sky/tallies.hpp"
 
 namespace pdfsym::bindings {
 namespace {
 
-using Ints = Array<int>;
+using Labels = Array<std::int64_t>;
+using MaybeGeometry = std::optional<Array<double>>;
+
+// The rows of an array, each as one T.
+template <class T, class Number>
+const T* rows_of(const Array<Number>& array, Index n) {
+  require(0 < n && n < 1 << 24, "a tile has 1 to 2²⁴ rows");
+  require(array.nbytes() == n * Index(sizeof(T)), "the columns differ in length");
+  return reinterpret_cast<const T*>(array.data());
+}
 
 std::unique_ptr<SkyCatalog> make_catalog(const Array<double>& xyz, const Array<float>& values,
-                                         const Array<std::uint32_t>& keys, const Ints& patch,
-                                         int patches, const Ints& lot, const Ints& labels,
-                                         const std::optional<Array<double>>& geometry) {
+                                         const Array<std::uint32_t>& keys, const Array<int>& lot,
+                                         const Labels& labels, const MaybeGeometry& geometry) {
   const Index n = keys.size();
-  require(n < 1 << 30, "a catalogue on the sky may have 2³⁰ rows");
-  require(xyz.size() == 3 * n && values.size() == Source::kValues * n && patch.size() == n &&
-              lot.size() == n && labels.ndim() == 2 && labels.shape(0) == n &&
-              (!geometry || geometry->size() == 4 * n),
-          "the columns differ in length");
+  require(labels.ndim() == 2 && labels.shape(0) == n, "each row needs its labels");
+  const auto* positions = rows_of<Position>(xyz, n);
+  const auto* estimators = rows_of<std::array<float, 5>>(values, n);
+  const auto* lensing = geometry ? rows_of<Geometry>(*geometry, n) : nullptr;
+  const int* lots = rows_of<int>(lot, n);
   return released([&] {
     std::vector<Source> sources(n);
-    std::vector<Geometry> lensing(geometry ? n : 0);
     for (Index i = 0; i < n; ++i) {
-      for (int k = 0; k < Source::kValues; ++k) sources[i].values[k] = values.data()[k * n + i];
+      std::copy_n(local_axes(positions[i]).data(), 5, sources[i].values);
+      std::copy_n(estimators[i].data(), 5, sources[i].values + Source::kG1);
       sources[i].key = keys.data()[i];
-      if (const double* g = geometry ? geometry->data() + i : nullptr) {
-        lensing[i] = {g[0], g[n], g[2 * n], g[3 * n]};
-      }
     }
-    return std::make_unique<SkyCatalog>(
-        SkyIndex(xyz.data(), patch.data(), lot.data(), int(n), patches), sources.data(),
-        geometry ? lensing.data() : nullptr, labels.data(), int(labels.shape(1)));
+    return std::make_unique<SkyCatalog>(SkyIndex(positions, lots, int(n)), sources.data(), lensing,
+                                        labels.data(), int(labels.shape(1)));
   });
 }
 
-py::tuple tally(const SkyCatalog& first, const SkyCatalog& second, bool first_is_lens, double least,
-                double most, int patch, int begin, int end, Tally& gathered) {
-  require(0 <= begin && begin <= end && end <= first.index.size() && patch >= 0, "no such points");
-  require(first.label_count == second.label_count &&
-              (first.geometry.empty() || second.geometry.size() == second.sources.size()),
-          "the catalogues do not match");
-  const PatchTallies found = released([&] {
-    return tally_pairs({first, second, first_is_lens, least, most}, patch, begin, end, gathered);
+Array<double> tally(const SkyCatalog& first, const std::vector<const SkyCatalog*>& seconds,
+                    bool first_is_lens, bool either_way, double least, double most, int begin,
+                    int end, Tally& gathered) {
+  require(0 <= begin && begin <= end && end <= first.index.size(), "no such points");
+  for (const SkyCatalog* second : seconds) {
+    require(second && first.label_count == second->label_count &&
+                first.geometry.empty() == second->geometry.empty(),
+            "the catalogues do not match");
+  }
+  Array<double> sums = zeros<double>({Index(seconds.size()), 2 + gathered.size()});
+  released([&, out = sums.mutable_data()] {
+    for (std::size_t i = 0; i < seconds.size(); ++i) {
+      tally_pairs({first, *seconds[i], first_is_lens, either_way, least, most}, begin, end,
+                  gathered, out + i * (2 + gathered.size()));
+    }
   });
-  const Index rows = found.patches.size();
-  return py::make_tuple(Ints(rows, found.patches.data()),
-                        Array<double>({rows, Index(2 + gathered.size())}, found.sums.data()));
+  return sums;
+}
+
+std::unique_ptr<CellTree> make_tree(const Array<double>& xyz, const Array<float>& values,
+                                    const MaybeGeometry& geometry,
+                                    const std::optional<Labels>& labels, bool of_lenses) {
+  const Index n = xyz.size() / 3;
+  const auto* positions = rows_of<Position>(xyz, n);
+  const auto* own = rows_of<CellValues>(values, n);
+  const auto* lensing = geometry ? rows_of<Geometry>(*geometry, n) : nullptr;
+  const auto* names = labels ? rows_of<std::int64_t>(*labels, n) : nullptr;
+  return released([&] {
+    return std::make_unique<CellTree>(positions, own, lensing, names, int(n), of_lenses);
+  });
+}
+
+Array<double> sum_trees(const CellTree& first, const std::vector<const CellTree*>& seconds,
+                        const std::vector<double>& edges, double slop) {
+  const Index bins = Index(edges.size()) - 1;
+  require(0 < bins && bins <= CellSearch::kMostBins, "too few or too many bins");
+  for (const CellTree* second : seconds) {
+    require(second && !second->is_of_lenses && first.has_labels == second->has_labels &&
+                first.has_geometry == second->has_geometry,
+            "the trees do not match");
+  }
+  Array<double> sums = zeros<double>({Index(seconds.size()), bins, CellSearch::kSums});
+  released([&, out = sums.mutable_data()] {
+    for (std::size_t i = 0; i < seconds.size(); ++i) {
+      sum_cell_pairs(first, *seconds[i], edges, slop, out + i * bins * CellSearch::kSums);
+    }
+  });
+  return sums;
 }
 
 }  // namespace
@@ -63,6 +104,9 @@ void bind_sky(py::module_& module) {
            py::keep_alive<1, 3>());
   py::class_<MeanTally, Tally>(module, "MeanTally").def(py::init<bool>());
   module.def("tally_pairs", tally);
+  module.attr("MAX_SEPARATION_BINS") = CellSearch::kMostBins;
+  py::class_<CellTree>(module, "CellTree").def(py::init(&make_tree));
+  module.def("sum_cell_pairs", sum_trees);
 }
 
 }  // namespace pdfsym::bindings

@@ -13,6 +13,7 @@ Kernels make_kernels() {
   add_moment_kernels(table);
   add_coupling_kernels(table);
   add_line_kernels(table);
+  add_cell_kernels(table);
   add_bin_kernels(table);
   add_pair_kernels(table);
   add_draw_kernels(table);

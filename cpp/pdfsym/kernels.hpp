@@ -168,7 +168,56 @@ struct LineBatch {
   alignas(64) End first, second;
   alignas(64) std::uint32_t first_key[PairBatch::kCapacity], second_key[PairBatch::kCapacity];
   int size;
-  bool either_way;  // a pair's ends come in an order that depends on the patches
+  bool either_way;  // a pair's ends come in an order that depends on the tiles
+};
+
+// Sixteen cells of a tree on the sky. A cell is a galaxy, a lens, or the sum of several.
+struct CellBlock {
+  static constexpr int kSize = 16;
+  // The position is from the tree's centre. The last four are as in Geometry, but a cell of sources
+  // has its least z, its mean a, and for b its sum of R a.
+  enum Value {
+    kX,
+    kY,
+    kZ,
+    kWestX,
+    kWestY,
+    kNorthX,
+    kNorthY,
+    kNorthZ,
+    kE1,
+    kE2,
+    kR,
+    kVariance,
+    kCount,
+    kInverseScale,
+    kRedshift,
+    kA,
+    kB,
+    kValues
+  };
+  alignas(64) float values[kValues][kSize];
+  std::int32_t labels[2][kSize];  // the two halves of 64 bits
+};
+
+// Cells [begin, end) of one block with all of another. Their pairs lie in bins [low, high).
+struct BlockPair {
+  const CellBlock *first, *second;
+  int begin, end, low, high;
+  float share;
+};
+
+enum class Ends { kShears, kLenses, kPhysicalLenses };
+
+struct CellSearch {
+  // What each bin gathers: pairs, their chords or radii, e_t and e_× times the first end's like
+  // value or weight, the response, and the variance of either of those two.
+  enum Sum { kPairs, kSeparation, kTangential, kCross, kResponse, kVariance, kSums };
+  static constexpr int kMostBins = 200;
+  Ends ends;
+  bool same_label;      // only pairs that share their label count
+  float offset[3];      // from the first tree's centre to the second's
+  const float* edges2;  // squares of chords, or of physical radii
 };
 
 // A PSF of peak * (1 + r²)^-index, or peak * exp(-r²/2) for index 0, where
@@ -205,6 +254,8 @@ struct Kernels {
   // Fills z and w from the two keys of each pair. If its ends may come either way, they are first
   // put in the order of those keys.
   void (*draw_deviates)(const LineBatch& lines, PairBatch& t, PairBatch& x);
+  // Adds to sums[bin][CellSearch::kSums], having gathered all n in single precision.
+  void (*sum_cells)(const CellSearch& search, const BlockPair* pairs, int n, double* sums);
   void (*draw_points)(const Profile& profile, const float* x, const float* y, const float* flux,
                       int points, const Tiles& tiles);
   // Writes from + Gaussian noise, from the stream that the key names.

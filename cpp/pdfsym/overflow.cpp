@@ -67,8 +67,9 @@ bool OverflowTest::overflows(const Stamps& stamps, Index i) const {
     }
   });
   // A small stamp has few blocks, which by chance can look quieter than its pixels.
-  const double pixel_noise = std::max(block_noise(pixels, stamps.ny, stamps.nx, band(std::min(stamps.ny, stamps.nx))),
-  block_noise(pixels, stamps.ny, stamps.nx, 1));
+  const double pixel_noise =
+      std::max(block_noise(pixels, stamps.ny, stamps.nx, band(std::min(stamps.ny, stamps.nx))),
+               block_noise(pixels, stamps.ny, stamps.nx, 1));
   double share = 0, variance = 0;
   for (const std::vector<double>& profile : profiles) {
     const int n = int(profile.size()), w = band(n);

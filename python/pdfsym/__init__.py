@@ -4,7 +4,7 @@ from . import _aliases, mocks, paper
 from ._base.checks import PdfsymWarning
 from ._base.runtime import __version__, info
 from .catalogs.flags import Flag
-from .catalogs.rotation import remove_field_distortion, rotate
+from .catalogs.rotation import flip_g2, remove_field_distortion, rotate
 from .files.access import FileError
 from .files.batch import BatchReport, measure_files
 from .files.catalogs import read_catalog, write_catalog
@@ -26,8 +26,9 @@ from .statistics.constant_shear import Shear, shear
 from .statistics.groups import GroupedShear, shear_by
 from .statistics.pairs import PairCorrelation, pair_correlation
 from .statistics.redshift import redshift_weights
-from .statistics.saving import load_result, save_result, write_sacc
+from .statistics.saving import load_result, save_result
 from .statistics.sky.correlations import Correlation, correlation
+from .statistics.sky.exports import write_healpix, write_sacc
 from .statistics.sky.lensing import TangentialShear, tangential_shear
 from .statistics.sky.maps import ShearMap, shear_map
 
@@ -51,6 +52,7 @@ __all__ = [
     "__version__",
     "correlation",
     "count_bins",
+    "flip_g2",
     "info",
     "learn_weights",
     "load_result",
@@ -80,6 +82,7 @@ __all__ = [
     "tangential_shear",
     "train_scene_weights",
     "write_catalog",
+    "write_healpix",
     "write_sacc",
 ]
 

@@ -80,10 +80,8 @@ class SkyCatalog:
         xyz: _Floats,
         values: _Singles,
         keys: NDArray[np.uint32],
-        patch: NDArray[np.int32],
-        patches: int,
         lot: NDArray[np.int32],
-        labels: NDArray[np.int32],
+        labels: NDArray[np.int64],
         geometry: _Floats | None,
         /,
     ) -> None: ...
@@ -106,16 +104,33 @@ class MeanTally(Tally):
 
 def tally_pairs(
     first: SkyCatalog,
-    second: SkyCatalog,
+    seconds: list[SkyCatalog],
     first_is_lens: bool,
+    either_way: bool,
     least: float,
     most: float,
-    patch: int,
     begin: int,
     end: int,
     tally: Tally,
     /,
-) -> tuple[NDArray[np.int32], _Floats]: ...
+) -> _Floats: ...
+
+MAX_SEPARATION_BINS: int
+
+class CellTree:
+    def __init__(
+        self,
+        xyz: _Floats,
+        values: _Singles,
+        geometry: _Floats | None,
+        labels: NDArray[np.int64] | None,
+        of_lenses: bool,
+        /,
+    ) -> None: ...
+
+def sum_cell_pairs(
+    first: CellTree, seconds: list[CellTree], edges: list[float], slop: float, /
+) -> _Floats: ...
 def draw_blobs(blobs: _Floats, least: float, ny: int, nx: int, /) -> _Singles: ...
 
 MOST_LAG: int

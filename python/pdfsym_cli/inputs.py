@@ -2,19 +2,18 @@
 
 import glob
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import Table, vstack
+from astropy.table import Table
 
 import pdfsym
-from pdfsym._base.checks import warn
-from pdfsym.catalogs.rows import same_axes
 from pdfsym.catalogs.selection import Condition
 from pdfsym.files.access import reading, split_member
+from pdfsym.files.lists import refuse_twice
 from pdfsym.statistics.sky.profiles import MAX_BINS
 
 from .output import check_outputs
@@ -38,57 +37,41 @@ def expand(patterns: Sequence[str]) -> list[str]:
 class Loader:
     """Reads one catalogue as the options say, here or on a worker."""
 
-    name: str
+    filename: str
     columns: dict[str, str] | None
     condition: Condition | None
     remove_field: bool
-    keep_field: bool
+    flip_g2: bool
 
     def __call__(self) -> Table:
-        table = pdfsym.read_catalog(self.name, columns=self.columns)
-        with reading(split_member(self.name)[0]):
+        table = pdfsym.read_catalog(self.filename, columns=self.columns)
+        with reading(split_member(self.filename)[0]):
+            if self.flip_g2:
+                table = pdfsym.flip_g2(table)
             if self.remove_field:
                 table = pdfsym.remove_field_distortion(table)
-            elif table.meta.get("field_distortion") == "included" and not self.keep_field:
-                warn("the estimators include the field distortion; --remove-field takes it out")
             return table if self.condition is None else table[self.condition(table)]
 
 
-def loaders(
-    options: Namespace, patterns: Sequence[str], keep_field: bool = False
-) -> list[Callable[[], Table]]:
+def loaders(options: Namespace, patterns: Sequence[str]) -> list[Loader]:
     """Return a loader for each catalogue."""
     condition = None if options.where is None else Condition(options.where)
     names = [str(Path(name).absolute()) if options.scheduler else name for name in expand(patterns)]
-    if len({Path(name).resolve() for name in names}) < len(names):
-        raise ValueError("a catalogue is given twice, and would be counted twice")
+    refuse_twice(names)
     return [
-        Loader(name, options.columns, condition, options.remove_field, keep_field) for name in names
+        Loader(name, options.columns, condition, options.remove_field, options.flip_g2)
+        for name in names
     ]
 
 
-def whole_catalog(options: Namespace, patterns: Sequence[str]) -> Table:
-    """Read catalogues as one table, of the columns that all have."""
-    tables = [load() for load in loaders(options, patterns, keep_field=True)]
-    if len(tables) == 1:
-        return tables[0]
-    same_axes(tables)
-    states = {table.meta.get("field_distortion", "removed") for table in tables}
-    if len(states) > 1:
-        raise ValueError("some catalogues include the field distortion, and others do not")
-    for table in tables:
-        if "flags" not in table.colnames:
-            table["flags"] = np.zeros(len(table), np.int32)
-    whole = vstack(tables, join_type="inner", metadata_conflicts="silent")
-    whole.meta = tables[0].meta
-    return whole
-
-
-def given_catalog(options: Namespace, *other_inputs: str) -> Any:
-    """Check the outputs, and read the command's catalogues as one."""
-    names = [*options.catalogs, *(vars(options).get("other") or ())]
-    check_outputs(options, [*expand(names), *other_inputs])
-    return whole_catalog(options, options.catalogs)
+def given_catalog(options: Namespace) -> list[Loader]:
+    """Check the outputs, and return the parts of the command's catalogue."""
+    others = [vars(options).get(name) for name in ("lenses", "randoms")]
+    check_outputs(
+        options,
+        [*expand([*options.catalogs, *(vars(options).get("other") or ())]), *filter(None, others)],
+    )
+    return loaders(options, options.catalogs)
 
 
 def fit_options(options: Namespace) -> dict[str, Any]:
@@ -99,7 +82,16 @@ def fit_options(options: Namespace) -> dict[str, Any]:
         "bins": options.bins,
         "normalize": options.normalize,
         "weights": weights,
+        "weight_column": options.weight_column,
+        "id_column": options.id_column,
     }
+
+
+def given(options: Namespace, *names: str) -> dict[str, Any]:
+    """Return those of some options that were given, so that the others keep the library's
+    defaults.
+    """
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
 def pair_options(options: Namespace) -> dict[str, Any]:
@@ -111,6 +103,7 @@ def pair_options(options: Namespace) -> dict[str, Any]:
             raise ValueError(f"--log-edges needs 0 < MIN < MAX, and 1 to {MAX_BINS} BINS")
         edges = np.geomspace(least, most, int(bins) + 1)
     settings = {name: getattr(options, name) for name in ("exclude", "seed", "threads")}
+    settings |= given(options, "slop", "max_memory")
     if options.max_pairs is not None:
         settings["max_pairs"] = None if options.max_pairs == np.inf else options.max_pairs
     patches = int(patches) if patches and patches.isdecimal() else patches

@@ -66,12 +66,22 @@ def add_catalogs(parser: Parser, *, fit: bool = True) -> None:
     add("--where", metavar="CONDITION", help="keep only rows such as 'snr_f > 4 and z < 1.2'")
     add("--columns", type=renames, metavar="G1=NAME,...", help="what the files call the columns")
     add("--remove-field", action="store_true", help="take the field distortion gf1 gf2 out")
+    add("--flip-g2", action="store_true", help="the files' axes point east and north")
     if not fit:
         return
     add("--method", choices=("pdf", "mean", "score"), default="pdf", help="default: pdf")
     add("--bins", type=int, default=8, metavar="N", help="of the PDF; even (default: 8)")
     add("--normalize", action="store_true", help="divide the estimators by flux squared")
     add("--weights", metavar="FILE", help="for score, from `pdfsym shapes`; default: learnt")
+    add("--weight-column", metavar="COLUMN", help="each row's weight")
+    add("--id-column", metavar="COLUMN", help="rows that share a value are one galaxy")
+
+
+def add_memory(parser: Parser) -> None:
+    """Add the limit on memory."""
+    parser.add_argument(
+        "--max-memory", type=float, metavar="MB", help="past it, use TMPDIR (default: 2000)"
+    )
 
 
 def add_pairs(parser: Parser, unit: str) -> None:
@@ -91,5 +101,15 @@ def add_pairs(parser: Parser, unit: str) -> None:
     add = parser.add_argument
     add("--patches", metavar="N|COLUMN", help="for a jackknife covariance")
     add("--exclude", nargs="+", default=(), metavar="COLUMN", help="drop pairs that share a value")
-    add("--max-pairs", type=float, metavar="N", help="in a bin (default: 2e8; inf for all)")
+    add(
+        "--max-pairs",
+        type=float,
+        metavar="N",
+        help="taken singly in a bin (default: 1e7, or 1e6 about lenses; inf for all)",
+    )
+    add(
+        "--slop", type=float, help="radius of the tree's cells over the separation (default: 0.024)"
+    )
+    add("--sacc", metavar="FILE", help="export to SACC")
+    add_memory(parser)
     add("--seed", type=int, default=0)

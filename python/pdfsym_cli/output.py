@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import Table
 
 import pdfsym
-from pdfsym.files.access import check_writable, split_member, whole_file
+from pdfsym.files.access import check_distinct, check_writable, whole_file
 from pdfsym.files.tables import output_format
 
 
@@ -29,11 +29,18 @@ def print_rows(rows: Sequence[Sequence[str]]) -> None:
 
 def check_outputs(options: Namespace, inputs: Sequence[str] = ()) -> None:
     """Refuse, before any work, outputs that could not be written."""
-    from_inputs = {split_member(name)[0].resolve() for name in inputs}
-    for path in filter(None, map(vars(options).get, ("output", "plot", "sacc", "save_weights"))):
+    given = vars(options)
+    outputs = [
+        given[name]
+        for name in ("output", "plot", "sacc", "healpix", "save_weights")
+        if given.get(name)
+    ]
+    others = [
+        given[name] for name in ("weights", "noise_power") if isinstance(given.get(name), str)
+    ]
+    check_distinct(outputs, [*inputs, *others])
+    for path in outputs:
         check_writable(path, options.overwrite)
-        if Path(path).resolve() in from_inputs:
-            raise ValueError(f"the output {path} is also an input")
     if options.output:
         output_format(options.output)
     if options.plot and Path(options.plot).suffix.lower() not in (".png", ".pdf", ".svg"):

@@ -11,8 +11,8 @@
 #include "pdfsym/flags.hpp"
 #include "pdfsym/measure.hpp"
 #include "pdfsym/parallel.hpp"
+#include "pdfsym/sky/tallies.hpp"
 #include "pdfsym/spectrum.hpp"
-#include "pdfsym/tallies.hpp"
 
 using namespace pdfsym;
 

@@ -18,6 +18,11 @@ INTERFACE, COMMANDS, NUMBERS = (
     json.loads((FOLDER / f"{name}.json").read_text())
     for name in ("interface", "commands", "numbers")
 )
+# Defaults that now count all pairs through the tree, where the release took a share of them.
+NEW_DEFAULTS = {
+    "correlation": {"max_pairs": "10000000.0", "large": "'tree'", "--large": "'tree'"},
+    "tangential_shear": {"max_pairs": "1000000.0"},
+}
 
 
 def assert_accepts_as_before(now, before):
@@ -28,9 +33,11 @@ def assert_accepts_as_before(now, before):
     assert [p for p in now if p not in before and p[2] is None and "VAR" not in p[1]] == []
 
 
-def assert_numbers(result, name, rtol):
+def assert_numbers(result, name, rtol, corrected=()):
     found = record.numbers(result)
     for key, values in NUMBERS[name].items():
+        if key in corrected:
+            continue
         scale = np.nanmax(np.abs([0, *values]))
         np.testing.assert_allclose(found[key], values, atol=rtol * scale, rtol=0, err_msg=key)
 
@@ -42,7 +49,9 @@ def test_a_name_keeps_its_paths_and_arguments(name):
     assert all(other is thing for other in others)
     now = record.describe(thing)
     assert before.get("values", {}).items() <= now.get("values", {}).items()
-    assert_accepts_as_before(now.get("arguments", []), before.get("arguments", []))
+    new = NEW_DEFAULTS.get(name, {})
+    arguments = [[key, kind, new.get(key, old)] for key, kind, old in before.get("arguments", [])]
+    assert_accepts_as_before(now.get("arguments", []), arguments)
     for method, arguments in before.get("methods", {}).items():
         assert_accepts_as_before(now["methods"][method], arguments)
 
@@ -56,7 +65,7 @@ def test_modules_are_attributes_without_an_import():
 def test_a_command_keeps_its_flags(command):
     now, before = record.commands()[command], COMMANDS[command]
     for flag, (count, default, required, choices) in before.items():
-        assert now[flag][:2] == [count, default], flag
+        assert now[flag][:2] == [count, NEW_DEFAULTS.get(command, {}).get(flag, default)], flag
         assert now[flag][2] <= required, flag
         assert set(choices) <= set(now[flag][3]), flag
     assert [flag for flag in now.keys() - before.keys() if now[flag][2]] == []
@@ -65,7 +74,11 @@ def test_a_command_keeps_its_flags(command):
 @pytest.mark.parametrize("isa", ["baseline"], indirect=True)
 def test_the_same_seeds_give_the_same_numbers(isa):
     for name, result in record.results().items():
-        assert_numbers(result, name, 1e-4)
+        # The averages weighed their mean separation by the response, unlike method="pdf".
+        weighed = name[:3] in ("xi_", "gt_") and "pdf" not in name
+        assert_numbers(result, name, 1e-4, ["theta"] * weighed)
+        if weighed:
+            np.testing.assert_allclose(result.theta, NUMBERS[f"{name[:3]}pdf"]["theta"], rtol=1e-4)
 
 
 def test_pickled_results_open_whole():

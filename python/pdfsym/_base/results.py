@@ -18,7 +18,7 @@ class Columns:
         """Return a row for each bin or group, with the settings in meta."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
-        meta = {name: x for name, x in values.items() if name not in arrays}
+        meta = {name: x for name, x in values.items() if name not in arrays and x is not None}
         return Table({name: x for name, x in arrays.items() if x.ndim == 1}, meta=meta)
 
     def __eq__(self, other: Any) -> bool:
@@ -28,7 +28,8 @@ class Columns:
 
     def __repr__(self) -> str:
         table = self.to_table()
-        telling = [name for name in self.shown if table[name].dtype.kind != "U" or any(table[name])]
+        shown = [name for name in self.shown if name in table.colnames]
+        telling = [name for name in shown if table[name].dtype.kind != "U" or any(table[name])]
         for name in telling:
             if table[name].dtype.kind == "f":
                 table[name].format = ".2g" if name.endswith("_err") else ".5g"

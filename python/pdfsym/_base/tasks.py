@@ -67,6 +67,19 @@ def spread(
             client.cancel([future for future in futures if not future.done()])
 
 
+def spread_in_order(
+    work: Callable[..., R], tasks: Sequence[tuple[Any, ...]], client: Any, label: str, unit: str
+) -> Iterator[R]:
+    """Yield the results of `spread` in the order of their tasks."""
+    early: dict[int, R] = {}
+    turn = 0
+    for index, result in spread(work, tasks, client, label, unit):
+        early[index] = result
+        while turn in early:
+            yield early.pop(turn)
+            turn += 1
+
+
 def task_threads(threads: int | None, client: Any) -> int | None:
     """On a cluster each task takes one thread, as the scheduler fills the cores."""
     return 1 if threads is None and client is not None else threads

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pdfsym._base.checks import Array, filled, in_unit, real_array
 
-from .columns import ESTIMATORS, EXTENDED, SPINS
+from .columns import ESTIMATORS, EXTENDED, SHAPES, SPINS, holds_shapes
 from .rows import as_table, raw_columns
 from .shapes import Shapes
 
@@ -48,6 +48,37 @@ def rotate(catalog: Any, angle: ArrayLike) -> Table:
         if spin and set(EXTENDED) <= set(table.colnames):
             z = (table[f"{name}1"] + 1j * table[f"{name}2"]) * np.exp(-1j * spin * angles)
             table[f"{name}1"], table[f"{name}2"] = z.real, z.imag
+    return table
+
+
+def flip_g2(catalog: Any) -> Table:
+    """Return a catalogue with the other sign of g2, as if one of its axes were reversed.
+
+    pdfsym's axes on the sky point west and north. Use this on shapes whose axes point east and
+    north, on the way in or on the way out.
+
+    Parameters
+    ----------
+    catalog
+        With the columns G1 G2 N U V, or e1 e2 R.
+
+    Returns
+    -------
+    astropy.table.Table
+        With the signs of G2, V, e2, gf2, psf_e2, g2_true and any extended column NAME2 changed.
+
+    Examples
+    --------
+    >>> pdfsym.flip_g2({"e1": [0.1], "e2": [0.2], "R": [1.0]})["e2"].tolist()
+    [-0.2]
+    """
+    table = as_table(catalog)
+    raw_columns(table, SHAPES if holds_shapes(table.colnames) else ESTIMATORS)
+    odd = ["G2", "V", "e2", "gf2", "psf_e2", "g2_true"]
+    if set(EXTENDED) <= set(table.colnames):
+        odd += [f"{name}2" for name, spin in SPINS.items() if spin]
+    for name in set(odd) & set(table.colnames):
+        table[name] = -table[name]
     return table
 
 

@@ -15,9 +15,9 @@ from .flags import Flag
 
 @dataclass(frozen=True)
 class Rows:
-    """Float64 columns of the rows that a fit may use."""
+    """Columns of the rows that a fit may use; float64, but for labels."""
 
-    columns: dict[str, Floats]
+    columns: dict[str, Array]
     used: Array
     """True for each row of the catalogue that was kept."""
 
@@ -38,6 +38,14 @@ class Rows:
         """Return some of the rows, as if they were a whole catalogue."""
         columns = {name: column[rows] for name, column in self.columns.items()}
         return Rows(columns, np.ones(len(next(iter(columns.values()))), bool))
+
+    def where(self, keep: Array) -> "Rows":
+        """Leave more rows out, and count them."""
+        if keep.all():
+            return self
+        used = self.used.copy()
+        used[used] = keep
+        return Rows(self.take(keep).columns, used)
 
     @property
     def excluded(self) -> int:
@@ -75,6 +83,21 @@ def axes_of(catalog: Any) -> str:
     if not isinstance(meta, Mapping):
         return "sky"
     return str(meta.get("frame", meta.get("FRAME", "sky")))
+
+
+def field_distortion(catalog: Any) -> str:
+    """Return "included" or "removed", as meta records it; "removed" if it records nothing."""
+    meta = getattr(catalog, "meta", None)
+    return str(meta.get("field_distortion", "removed")) if isinstance(meta, Mapping) else "removed"
+
+
+def warn_of_field_distortion(catalog: Any) -> None:
+    """Warn if a statistic would take the camera's distortion for shear."""
+    if field_distortion(catalog) == "included":
+        warn(
+            "the estimators include the field distortion: take it out with "
+            "remove_field_distortion, or --remove-field"
+        )
 
 
 def same_axes(catalogs: Iterable[Any]) -> str:
@@ -166,15 +189,6 @@ def why_empty(catalog: Any) -> str:
     )
     reasons = ", ".join(f"{count} {name}" for name, count in counts.items())
     return f"all {size} rows are flagged or not finite" + (f" ({reasons})" if reasons else "")
-
-
-def labels(catalog: Any, name: str, rows: Array) -> Array:
-    """Return some rows of a column whose values, of any type, name groups of rows."""
-    column = named_column(catalog, name)
-    values = np.asarray(column)[rows]
-    if np.ma.getmaskarray(column)[rows].any() or (values != values).any():
-        raise ValueError(f"column {name} has missing values")
-    return np.char.decode(values) if values.dtype.kind == "S" else values
 
 
 def with_columns(table: Table, given: Table) -> Table:

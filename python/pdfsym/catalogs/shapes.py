@@ -61,6 +61,11 @@ class Shapes:
             e -= np.conj(g) * (self.W[0] + 1j * self.W[1])
         return replace(self, e1=e.real, e2=e.imag)
 
+    def weighted(self, weights: Floats | float) -> "Shapes":
+        """Return what each galaxy adds to a weighted average."""
+        e1, e2, R, *W = (x * weights for x in self.columns())
+        return Shapes(e1, e2, R, (W[0], W[1]) if W else None)
+
     def normalized(self) -> "Shapes":
         """Divide by flux², if there is a flux. A galaxy without flux becomes zero."""
         if self.flux is None:

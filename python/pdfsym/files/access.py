@@ -6,7 +6,7 @@ import re
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -61,6 +61,21 @@ def check_claim(path: Path, name: str, nbytes: int) -> None:
     """Refuse an HDF5 dataset that claims more than its file could hold, even compressed."""
     if nbytes > max(2000 * path.stat().st_size, 1 << 28):
         raise ValueError(f"corrupt: {name} claims {nbytes:.3g} bytes")
+
+
+def check_distinct(outputs: Sequence[PathLike], inputs: Iterable[PathLike]) -> None:
+    """Refuse an output that would replace an input or another output, under any name."""
+    read = {_identity(split_member(name)[0]) for name in inputs}
+    written = [_identity(Path(path)) for path in outputs]
+    for path, identity in zip(outputs, written, strict=True):
+        if identity in read:
+            raise ValueError(f"the output {path} is also an input")
+        if written.count(identity) > 1:
+            raise ValueError(f"two outputs would both be written to {path}")
+
+
+def _identity(path: Path) -> object:
+    return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
 
 
 def check_writable(path: PathLike, overwrite: bool) -> None:

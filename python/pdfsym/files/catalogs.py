@@ -145,7 +145,9 @@ def _convert_pipeline(table: Table, path: Path) -> None:
         for name, sign in (("gf1", 1), ("gf2", -1)):
             table[theirs[name]] = np.where(failed, np.nan, sign * filled(table[theirs[name]].data))
         table.meta["field_distortion"] = "included"
-    if "exposure" not in theirs:
+    if "exposure" not in theirs and "expo_num" in theirs:
+        table["exposure"] = table[theirs["expo_num"]]
+    elif "exposure" not in theirs:
         table["exposure"] = np.full(
             len(table), path.name.removesuffix(".gz").removesuffix("_all.cat")
         )

@@ -9,31 +9,36 @@ import numpy as np
 
 from pdfsym._base.checks import collected_warnings
 from pdfsym._base.subsamples import subsample
-from pdfsym._base.tasks import spread
-from pdfsym.catalogs.rows import Rows, axes_of, one_axes, why_empty
+from pdfsym._base.tasks import spread, spread_in_order
+from pdfsym.catalogs.rows import Rows, column_names, why_empty
 
 from .access import FileError
-from .catalogs import read_catalog
+from .lists import Settings, load, sources_of
 
 R = TypeVar("R")
 
-# Without a cluster, up to this many rows stay in memory between passes.
-_KEPT_ROWS = 1 << 22
+# Without a cluster, this much of the rows stays in memory between passes.
+_KEPT_BYTES = 2e8
 
 
 @dataclass(frozen=True)
 class _Survey:
-    size: int
-    excluded: int
-    axes: str | None
-    why_empty: str
-    rows: Rows | None
+    size: int = 0
+    excluded: int = 0
+    settings: Settings | None = None
+    why_empty: str = ""
+    rows: Rows | None = None
     columns: tuple[str, ...] = ()
+    units: tuple[tuple[str, Any], ...] = ()
+    summary: Any = None
     error: FileError | None = None
 
 
 class Chunks:
-    """One catalogue or several; each a table, a file's name, or a function that returns a table."""
+    """One catalogue or several; each a table, a file's name, or a function that returns a table.
+
+    `summarize(table, rows)` is called once on each, and fills `summaries`.
+    """
 
     def __init__(
         self,
@@ -41,13 +46,13 @@ class Chunks:
         select: Callable[[Any], Rows],
         client: Any = None,
         skip_unreadable: bool = False,
+        summarize: Callable[[Any, Rows], Any] | None = None,
+        kept_bytes: float = _KEPT_BYTES,
     ) -> None:
-        sources = list(catalog) if isinstance(catalog, list | tuple) else [catalog]
-        if not sources:
-            raise ValueError("the sample is empty: the list of catalogues has none")
+        sources = sources_of(catalog)
         self._select, self._client = select, client
-        room = np.inf if len(sources) == 1 else _KEPT_ROWS / len(sources)
-        tasks = [(source, select, room if client is None else -1) for source in sources]
+        room = np.inf if len(sources) == 1 else kept_bytes / len(sources)
+        tasks = [(source, select, summarize, room if client is None else -1) for source in sources]
         found = dict(spread(_survey, tasks, client, "read", "chunks"))
         surveys = [found[i] for i in range(len(sources))]
         errors = [survey.error for survey in surveys if survey.error]
@@ -60,7 +65,14 @@ class Chunks:
         if self.size == 0:
             raise ValueError(f"the sample is empty: {max(s.why_empty for s in surveys)}")
         self.columns = {survey.columns for survey in surveys if survey.size}
-        self.axes = one_axes(survey.axes for survey in surveys if survey.axes)
+        self.summaries = [survey.summary for survey in surveys if survey.size]
+        self.axes = Settings.shared([s.settings for s in surveys if s.settings]).axes
+        units: dict[str, Any] = {}
+        for name, unit in (pair for survey in surveys for pair in survey.units):
+            if units.setdefault(name, unit) != unit:
+                raise ValueError(
+                    f"column {name} has the units {units[name]} and {unit}: give it one"
+                )
 
     def map(self, work: Callable[..., R], *arguments: Any) -> Iterator[R]:
         """Yield work(rows, *arguments) for each chunk that has usable rows, in order."""
@@ -81,36 +93,36 @@ class Chunks:
             )
             if size
         ]
-        early: dict[int, R] = {}
-        turn = 0
-        for index, result in spread(_apply, tasks, self._client, "count", "chunks"):
-            early[index] = result
-            while turn in early:
-                yield early.pop(turn)
-                turn += 1
+        return spread_in_order(_apply, tasks, self._client, "count", "chunks")
 
 
-def _load(source: Any) -> Any:
-    if isinstance(source, str | os.PathLike):
-        return read_catalog(source)
-    return source() if callable(source) else source
-
-
-def _survey(source: Any, select: Callable[[Any], Rows], room: float) -> _Survey:
+def _survey(
+    source: Any,
+    select: Callable[[Any], Rows],
+    summarize: Callable[[Any, Rows], Any] | None,
+    room: float,
+) -> _Survey:
     try:
-        catalog = _load(source)
+        catalog = load(source)
     except FileError as error:
-        return _Survey(0, 0, None, "", None, error=error)
-    rows = select(catalog)
-    axes = axes_of(catalog) if rows.used.size else None
-    reason = "" if len(rows) else why_empty(catalog)
+        return _Survey(error=error)
+    try:
+        rows = select(catalog)
+    except ValueError as error:
+        if isinstance(source, str | os.PathLike) or hasattr(source, "filename"):
+            error.args = (f"{getattr(source, 'filename', source)}: {error}",)
+        raise
+    # Positions have been converted.
+    named = set(rows.columns) & set(column_names(catalog)) - {"ra", "dec"}
     return _Survey(
         len(rows),
         rows.excluded,
-        axes,
-        reason,
-        rows if len(rows) <= room else None,
+        Settings.of(catalog) if rows.used.size else None,
+        "" if len(rows) else why_empty(catalog),
+        rows if sum(column.nbytes for column in rows.columns.values()) <= room else None,
         tuple(rows.columns),
+        tuple((name, unit) for name in named if (unit := getattr(catalog[name], "unit", None))),
+        summarize and summarize(catalog, rows),
     )
 
 
@@ -118,7 +130,7 @@ def _apply(
     source: Any, select: Callable[[Any], Rows], size: int, work: Callable[..., R], *arguments: Any
 ) -> R:
     with collected_warnings():  # the survey has given them
-        rows = source if isinstance(source, Rows) else select(_load(source))
+        rows = source if isinstance(source, Rows) else select(load(source))
     if len(rows) != size:
         raise ValueError(f"a chunk of the catalogue changed from {size} to {len(rows)} rows")
     return work(rows, *arguments)

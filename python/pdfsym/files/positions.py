@@ -1,26 +1,126 @@
 """Lists of positions: lenses, stars and sources."""
 
+import re
+from typing import Any
+
+import numpy as np
 from astropy.table import Table
 
-from .access import PathLike
+from pdfsym._base.checks import Floats, in_unit, warn
+from pdfsym.catalogs.rows import as_table
+
+from .access import PathLike, reading, split_member
 from .tables import read_table
 
 _KINDS = ("", "win", "psf", "model", "peak")
-_SEXTRACTOR = {
-    "x": ([f"x{kind}_image" for kind in _KINDS], 1),
-    "y": ([f"y{kind}_image" for kind in _KINDS], 1),
-    "ra": ([f"alpha{kind}_j2000" for kind in _KINDS], 0),
-    "dec": ([f"delta{kind}_j2000" for kind in _KINDS], 0),
+# What SExtractor and the archives call each coordinate, in lower case and in order of preference.
+_PIXELS = {axis: [f"{axis}{kind}_image" for kind in _KINDS] for axis in "xy"}
+_ENDS = ("j2000", "_j2000", "_icrs", "deg", "_deg", "2000", "j2000.0")
+_ANGLES = {
+    ours: [f"{greek}{kind}_j2000" for kind in _KINDS]
+    + [stem + end for stem in stems for end in _ENDS]
+    + others
+    for ours, greek, stems, others in (
+        ("ra", "alpha", ("ra", "_ra"), ["coord_ra", "s_ra", "ramean", "right_ascension"]),
+        (
+            "dec",
+            "delta",
+            ("dec", "de", "_de"),
+            ["coord_dec", "s_dec", "decmean", "declination", "decl", "de"],
+        ),
+    )
 }
+_SEXAGESIMAL = re.compile(
+    r"([-+−]?)(\d+)[:hd° ]\s*(\d+(?:\.\d*)?)(?:[:m′' ]\s*(\d+(?:\.\d*)?))?[sm″\"]?"
+)
+_TOTALS = ("total", "totals", "sum", "mean", "average")
 
 
 def read_positions(name: PathLike) -> Table:
-    """Read a table with ra dec or zero-based x y, in any case, or with SExtractor's columns."""
-    table = read_table(name, ("x", "y", "ra", "dec"))
+    """Read a table with ra dec or zero-based x y, under any of their usual names."""
+    table = read_table(name, ("x", "y"))
+    with reading(split_member(name)[0]):
+        return with_usual_names(table)
+
+
+def with_usual_names(catalog: Any) -> Table:
+    """Return a list of positions with the columns x y, ra dec in degrees, z and flags, if it has
+    them.
+    """
+    table = _without_totals(as_table(catalog))
     lower = {column.lower(): column for column in table.colnames}
-    for name in {"x", "y", "ra", "dec", "z"} & lower.keys() - set(table.colnames):
+    for name in {"x", "y", "ra", "dec", "z", "flags"} & lower.keys() - set(table.colnames):
         table.rename_column(lower[name], name)
-    for ours, (names, origin) in _SEXTRACTOR.items():
+    for ours, names in _PIXELS.items():
         if ours not in lower and (theirs := next((n for n in names if n in lower), None)):
-            table[ours] = table[lower[theirs]] - origin
+            table[ours] = table[lower[theirs]] - 1
+    if "z" not in lower and "redshift" in lower:
+        table["z"] = table[lower["redshift"]]
+    find_angles(table)
+    return table
+
+
+def find_angles(table: Table) -> None:
+    """Give a table the columns ra and dec in degrees, if it has them by any name or notation."""
+    lower = {column.lower(): column for column in table.colnames}
+    for ours, names in _ANGLES.items():
+        theirs = (
+            ours
+            if ours in table.colnames
+            else next((lower[n] for n in (ours, *names) if n in lower), None)
+        )
+        if theirs is None:
+            continue
+        column = table[theirs]
+        if column.dtype.kind in "SUO":
+            table[ours] = _degrees(column, ours)
+        elif (degrees := in_unit(theirs, column, "deg")) is not column and str(
+            column.unit
+        ) != "deg":
+            table[ours] = degrees
+            table[ours].unit = "deg"
+        elif theirs != ours:
+            table[ours] = column
+
+
+def _degrees(column: Any, name: str) -> Floats:
+    """Read text: decimal degrees, or sexagesimal with ra in hours unless it is marked as
+    degrees.
+    """
+    found = np.full(len(column), np.nan)
+    for row in np.flatnonzero(~np.ma.getmaskarray(column)):
+        value = column[row]
+        text = (value.decode() if isinstance(value, bytes) else str(value)).strip()
+        if match := _SEXAGESIMAL.fullmatch(text):
+            whole, minutes, seconds = (float(part or 0) for part in match.groups()[1:])
+            in_hours = name == "ra" and not re.search("[d°]", text)
+            if max(minutes, seconds) > 60 or (in_hours and whole >= 24):
+                raise ValueError(
+                    f"{name} in row {row + 1} is {text!r}, which is out of range for hours, "
+                    "minutes and seconds"
+                )
+            found[row] = (whole + minutes / 60 + seconds / 3600) * (15 if in_hours else 1)
+            found[row] *= -1 if match[1] in ("-", "−") else 1
+        elif text:
+            try:
+                found[row] = float(text.replace("−", "-"))
+            except ValueError:
+                raise ValueError(
+                    f"{name} in row {row + 1} is {text!r}, which is no angle"
+                ) from None
+    return found
+
+
+def _without_totals(table: Table) -> Table:
+    """Drop a last row in which a spreadsheet sums the others."""
+    if len(table) < 2:
+        return table
+    cells = [table[name][-1] for name in table.colnames if table[name].dtype.kind in "SUO"]
+    words = [
+        (x.decode(errors="replace") if isinstance(x, bytes) else str(x)).strip(" :").lower()
+        for x in cells
+    ]
+    if word := next((word for word in words if word in _TOTALS), None):
+        warn(f"the last row of a list of positions is its {word}, and was left out")
+        return table[:-1]
     return table

@@ -8,11 +8,13 @@ import numpy as np
 from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats, integer
 from pdfsym._base.results import Columns
-from pdfsym.catalogs.rows import column_names
-from pdfsym.fitting.methods import choose_method, suited
+from pdfsym.files.lists import as_one
+from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 
-from .groups import bin_indices, fit_groups
+from .group_fits import GroupFitter
+from .groups import bin_indices
+from .reading import WEIGHT, Reading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,6 +77,8 @@ def shear_bias(
     bins: int = 8,
     normalize: bool = False,
     weights: ScoreWeights | None = None,
+    weight_column: str | None = None,
+    id_column: str | None = None,
 ) -> ShearBias:
     """Fit measured − true = m · true + c against a known shear.
 
@@ -87,7 +91,7 @@ def shear_bias(
         a catalogue that still includes the distortion.
     groups
         Each galaxy's known shear is taken off, and what is left is measured in so many bins of it.
-    method, bins, normalize, weights
+    method, bins, normalize, weights, weight_column, id_column
         As for `shear`.
 
     Returns
@@ -102,15 +106,16 @@ def shear_bias(
     >>> abs(pdfsym.shear_bias(catalog).m1) < 0.02
     True
     """
-    how = suited(choose_method(method, bins, normalize, weights), column_names(catalog))
+    how, catalog = choose_method(method, bins, normalize, weights), as_one(catalog)
     if len(truth) != 2:
         raise ValueError(f"truth must name two columns, not {truth!r}")
     if "gf1" in truth and getattr(catalog, "meta", {}).get("field_distortion") == "removed":
         raise ValueError("the field distortion was removed: measure with keep_distortion=True")
     integer("groups", groups, 2, 1000)
-    rows = how.select(catalog, tuple(truth))
+    rows, how = Reading(how, weight_column, id_column, tuple(truth), "gf1" in truth).whole(catalog)
     known = rows[truth[0]] + 1j * rows[truth[1]]
-    unlensed = how.near(rows, known).shapes(rows).unlensed(known)
+    fitter = GroupFitter(how.near(rows, known))
+    unlensed = fitter.records(rows, np.zeros(len(rows), int), known=known)
 
     lines: dict[str, Any] = {}
     points = []
@@ -118,8 +123,10 @@ def shear_bias(
         distinct, index = np.unique(true, return_inverse=True)
         if distinct.size > groups:
             index = bin_indices(true, groups)[1]
-        found = fit_groups(unlensed, index, index.max() + 1, how, rows.excluded)
-        mean = np.bincount(index, true) / np.maximum(found["n"], 1)
+        unlensed["group"] = index
+        found = fitter.fit(unlensed, np.arange(index.max() + 1))
+        weight = rows.columns.get(WEIGHT, np.ones(len(rows)))
+        mean = np.bincount(index, weight * true) / np.maximum(np.bincount(index, weight), 1e-300)
         own = np.array([np.full_like(mean, i), mean, found[f"g{i}"], found[f"g{i}_err"]])
         points.append(own[:, own[3] > 0])
         names = (f"m{i}", f"c{i}", f"m{i}_err", f"c{i}_err")

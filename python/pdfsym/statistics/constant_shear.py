@@ -1,24 +1,30 @@
 """One shear for a whole catalogue."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Counts, Floats
+from pdfsym._base.checks import Array, Counts, Floats
 from pdfsym._base.subsamples import subsample
 from pdfsym._base.tasks import task_threads
-from pdfsym.catalogs.rows import Rows, column_names
+from pdfsym.catalogs.repeats import Galaxies, warn_of_repeats
+from pdfsym.catalogs.rows import Rows
+from pdfsym.catalogs.shapes import Shapes
 from pdfsym.files.chunks import Chunks
+from pdfsym.files.shelves import Store
 from pdfsym.fitting.counts import Binning, Points, fold
-from pdfsym.fitting.methods import Method, choose_method, suited
+from pdfsym.fitting.methods import Method, choose_method
 from pdfsym.fitting.ratio import RatioSums, total_sums
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.fitting.solver import or_raise, solve_together
 from pdfsym.fitting.symmetrization import PLOTTED_POINTS, Symmetrization, advise, search_shift
+
+from .reading import ID, Reading, directions_of, weighted_shapes
+from .records import merged, packed, stacked, unstacked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,6 +92,8 @@ def shear(
     bins: int = 8,
     normalize: bool = False,
     weights: ScoreWeights | None = None,
+    weight_column: str | None = None,
+    id_column: str | None = None,
     threads: int | None = None,
     client: Any = None,
     skip_unreadable: bool = False,
@@ -107,6 +115,11 @@ def shear(
         Divide the estimators by flux² first, so that bright galaxies do not rule the mean.
     weights
         For "score", from `learn_weights`. By default they are learnt from the catalogue.
+    weight_column
+        The column of each row's weight, which must not depend on its shape. "pdf" then takes its
+        smooth form, an average.
+    id_column
+        Rows that share a value in this column are one galaxy, and are averaged first.
     threads
         By default, all cores.
     client
@@ -129,11 +142,13 @@ def shear(
     >>> print(f"{pdfsym.shear(catalog).g1:.3f}")
     0.020
     """
-    how = choose_method(method, bins, normalize, weights)
-    chunks = Chunks(catalog, partial(_select, how), client, skip_unreadable)
-    how, few = suited(how, *chunks.columns), chunks.subsample()
-    how = how.near(few)
+    reading = Reading(choose_method(method, bins, normalize, weights), weight_column, id_column)
+    chunks = Chunks(catalog, reading, client, skip_unreadable, reading.marks)
+    warn_of_repeats(chunks.summaries)
+    few = chunks.subsample()
+    how = reading.suited_to(few).near(few)
     (one, two), fits = how.fit(_Catalog(chunks, few, how, task_threads(threads, client)))
+    how.warn_if_strong(np.hypot(one.value, two.value), max(one.error, two.error))
     counted = (chunks.size, chunks.excluded, chunks.failed)
     values = (one.value, two.value, one.error, two.error)
     return Shear(*values, how.name, chunks.axes, *counted, fits, (one, two), how.weights)
@@ -149,7 +164,7 @@ class _Catalog:
     threads: int | None
 
     def average(self) -> tuple[list[plots.Panel], tuple[Symmetrization, ...]]:
-        sums = total_sums(self.chunks.map(_ratio_sums, self.method))
+        sums = total_sums(self._sums())
         shown = self.method.shapes(self.few.take(subsample(len(self.few), PLOTTED_POINTS)))
         panels = []
         for each, e in zip(sums, (shown.e1, shown.e2), strict=True):
@@ -157,6 +172,17 @@ class _Catalog:
             panels.append(plots.parabola(value, error, e, e - value * shown.R))
         sums[0].advise()
         return panels, ()
+
+    def _sums(self) -> Iterator[list[RatioSums]]:
+        if ID not in self.few.columns:
+            yield from self.chunks.map(_chunk_sums, self.method)
+            return
+        with Store() as store:
+            for rows in store.buckets(
+                self.chunks.map(_records, self.method), "id", self.chunks.size
+            ):
+                galaxies = merged(rows, Galaxies.of(rows["id"], rows["xyz"]), "shapes")
+                yield _ratio_sums(unstacked(galaxies["shapes"]))
 
     def symmetrize(self, bins: int) -> tuple[list[plots.Panel], tuple[Symmetrization, ...]]:
         def count(requests: Requests) -> dict[int, Counts]:
@@ -172,10 +198,6 @@ class _Catalog:
         return [fit.panel() for fit in fits], fits
 
 
-def _select(method: Method, catalog: Any) -> Rows:
-    return suited(method, column_names(catalog)).select(catalog, allow_empty=True)
-
-
 def _count(
     rows: Rows, method: Method, requests: Requests, threads: int | None
 ) -> dict[int, Counts]:
@@ -183,6 +205,15 @@ def _count(
     return {key: fold(points[key].count(*request)) for key, request in requests.items()}
 
 
-def _ratio_sums(rows: Rows, method: Method) -> list[RatioSums]:
-    shapes = method.shapes(rows)
+def _records(rows: Rows, method: Method) -> Array:
+    return packed(
+        id=rows[ID], xyz=directions_of(rows), shapes=stacked(weighted_shapes(method, rows))[:, :3]
+    )
+
+
+def _chunk_sums(rows: Rows, method: Method) -> list[RatioSums]:
+    return _ratio_sums(weighted_shapes(method, rows))
+
+
+def _ratio_sums(shapes: Shapes) -> list[RatioSums]:
     return [RatioSums.of(e, shapes.R) for e in (shapes.e1, shapes.e2)]

@@ -8,21 +8,17 @@ from numpy.typing import ArrayLike
 
 from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats, integer, rising_edges
-from pdfsym._base.progress import blocks
 from pdfsym._base.results import Columns
-from pdfsym.catalogs.rows import column_names, named_column
-from pdfsym.catalogs.shapes import Shapes
-from pdfsym.fitting.counts import Points
-from pdfsym.fitting.methods import Method, choose_method, suited
-from pdfsym.fitting.ratio import grouped_ratios
+from pdfsym.catalogs.rows import named_column
+from pdfsym.files.lists import as_one
+from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
-from pdfsym.fitting.solver import NoMinimumError
-from pdfsym.fitting.symmetrization import LEAST_IN_BIN, fit_sample
+
+from .group_fits import MAX_GROUPS, GroupFitter
+from .reading import Reading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-MAX_GROUPS = 1 << 22
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +36,9 @@ class Groups(Columns):
     n: Array
     """Galaxies in each group."""
     methods: Array
-    """What each group used: "pdf" gives way to "mean" under 200 galaxies."""
+    """What each group used. "pdf" gives way to "mean" under 200 galaxies or past a shear of 0.1,
+    and "score" past 0.06.
+    """
     notes: Array
     """Why a group or its error is NaN."""
     method: str
@@ -77,6 +75,8 @@ def shear_by(
     bins: int = 8,
     normalize: bool = False,
     weights: ScoreWeights | None = None,
+    weight_column: str | None = None,
+    id_column: str | None = None,
 ) -> GroupedShear:
     """Measure the shear in bins of a column, or for each of its values.
 
@@ -90,7 +90,7 @@ def shear_by(
     edges
         Of the bins, in the column's units; the last includes its upper edge. A number of bins gives
         them equal counts. Without it, each value is a group.
-    method, bins, normalize, weights
+    method, bins, normalize, weights, weight_column, id_column
         As for `shear`.
 
     Returns
@@ -106,9 +106,11 @@ def shear_by(
     >>> pdfsym.shear_by(catalog, "dec", 2).n.tolist()
     [2000, 2000]
     """
-    how = suited(choose_method(method, bins, normalize, weights), column_names(catalog))
+    how, catalog = choose_method(method, bins, normalize, weights), as_one(catalog)
     column = named_column(catalog, by)
-    rows = how.select(catalog, () if edges is None else (by,))
+    rows, how = Reading(how, weight_column, id_column, () if edges is None else (by,)).whole(
+        catalog
+    )
     limits = np.empty(0)
     if edges is None:
         values = np.asarray(column)[rows.used]
@@ -121,8 +123,15 @@ def shear_by(
         counts, sums = (np.bincount(index + 1, w, limits.size)[1:] for w in (None, rows[by]))
         group = np.where(counts, sums / np.maximum(counts, 1), (limits[1:] + limits[:-1]) / 2)
     group = group.astype(str) if group.dtype == object else group
-    found = fit_groups(how.shapes(rows), index, len(group), how, rows.excluded)
-    return GroupedShear(**found, group=group, by=by, edges=tuple(limits.tolist()))
+    fitter = GroupFitter.of(how, rows)
+    return GroupedShear(
+        **fitter.fit(fitter.records(rows, index), np.arange(len(group))),
+        method=how.name,
+        n_excluded=rows.excluded + int(np.count_nonzero(index < 0)),
+        group=group,
+        by=by,
+        edges=tuple(limits.tolist()),
+    )
 
 
 def bin_indices(values: Floats, edges: Any) -> tuple[Floats, Array]:
@@ -133,50 +142,3 @@ def bin_indices(values: Floats, edges: Any) -> tuple[Floats, Array]:
     limits = rising_edges("edges", edges)
     index = np.searchsorted(limits, values, "right") - 1 - (values == limits[-1])
     return limits, np.where(index < limits.size - 1, index, -1)
-
-
-def fit_groups(
-    shapes: Shapes, index: Array, count: int, method: Method, excluded: int
-) -> dict[str, Any]:
-    """Return the fields of Groups, given each galaxy's group or −1, and the rows left out."""
-    if count > MAX_GROUPS:
-        raise ValueError(f"there are {count} groups; the limit is {MAX_GROUPS}")
-    order = np.argsort(index, kind="stable")[np.count_nonzero(index < 0) :]
-    n = np.bincount(index[order], minlength=count)
-    ((g1, g1_err), (g2, g2_err)), methods = method.fit(_Members(shapes.take(order), n, method.name))
-    reasons = ["no galaxies", "no response to shear", "one galaxy has no error"]
-    return {
-        **{"g1": g1, "g2": g2, "g1_err": g1_err, "g2_err": g2_err, "n": n, "methods": methods},
-        "notes": np.select([n == 0, np.isnan(g1), n == 1], reasons, ""),
-        "method": method.name,
-        "n_excluded": excluded + len(shapes) - order.size,
-    }
-
-
-@dataclass(frozen=True)
-class _Members:
-    """Galaxies in order of group. A fit gives (component, value or error, group), and methods."""
-
-    shapes: Shapes
-    n: Array
-    method: str
-
-    def average(self) -> tuple[Floats, Array]:
-        shapes, count = self.shapes.normalized(), len(self.n)
-        index = np.repeat(np.arange(count), self.n)
-        found = [grouped_ratios(e, shapes.R, index, count) for e in (shapes.e1, shapes.e2)]
-        return np.array(found), np.full(count, self.method)
-
-    def symmetrize(self, bins: int) -> tuple[Floats, Array]:
-        found, is_dense, ends = self.average()[0], self.n >= 2 * LEAST_IN_BIN, np.cumsum(self.n)
-        dense = np.flatnonzero(is_dense)
-        for turn in blocks(dense.size, 1, "fit", "groups"):
-            i = dense[turn.start]
-            own = self.shapes.take(slice(ends[i] - self.n[i], ends[i])).components()
-            suited = min(bins, self.n[i] // (2 * LEAST_IN_BIN) * 2)
-            try:
-                fits = [fit_sample(Points(G, B), suited) for G, B in own]
-                found[:, :, i] = [(fit.value, fit.error) for fit in fits]
-            except NoMinimumError:
-                found[:, :, i] = np.nan
-        return found, np.where(is_dense, self.method, "mean")

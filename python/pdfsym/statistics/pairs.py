@@ -30,7 +30,7 @@ from pdfsym._base.subsamples import subsample
 from pdfsym._base.threads import ordered_map
 from pdfsym.catalogs.columns import ESTIMATORS
 from pdfsym.catalogs.rotation import check_angles
-from pdfsym.catalogs.rows import raw_columns, same_axes, usable
+from pdfsym.catalogs.rows import raw_columns, same_axes, usable, warn_of_field_distortion
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.fitting.counts import check_bins
 from pdfsym.fitting.methods import choose_method
@@ -170,6 +170,8 @@ class _Pairs:
         if lengths[0] != lengths[1]:
             raise ValueError(f"first and second must have equal lengths, not {lengths}")
         same_axes([first, second])
+        for catalog in given.values():
+            warn_of_field_distortion(catalog)
         self._angle = check_angles(angle, lengths[0])
         self.keep = usable(first, names, "first") & usable(second, names, "second")
         self.size = int(np.count_nonzero(self.keep))

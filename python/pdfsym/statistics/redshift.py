@@ -1,4 +1,4 @@
-"""How much each redshift counts in a symmetrised shear (Appendix D of the paper)."""
+"""Redshifts, and how much each counts in a symmetrised shear (Appendix D of the paper)."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdfsym._base.checks import Floats, rising_edges, warn
+from pdfsym.catalogs.rows import warn_of_field_distortion
 from pdfsym.fitting.counts import Points, check_bins, fold
 from pdfsym.fitting.methods.mean import Mean
 from pdfsym.fitting.solver import asymmetry
@@ -13,6 +14,23 @@ from pdfsym.fitting.symmetrization import FirstGuess, advise, fit_sample
 
 # Slopes are taken over a window in which at least about this share of the points changes sign.
 _LEAST_SHARE = 0.1
+MOST_Z = 20
+
+
+def holds_redshifts(z: Floats) -> bool:
+    """Tell redshifts from magnitudes and velocities. Codes such as −1 and 99 may be among them."""
+    likely, high = (z >= 0) & (z <= 10), (z > 10) & (z < 90)
+    return bool(likely.mean() > 0.1 and high.sum() <= 0.05 * likely.sum())
+
+
+def check_redshifts(z: Floats, what: str) -> Floats:
+    """Refuse a column z that holds something else."""
+    if not holds_redshifts(z):
+        raise ValueError(
+            f"z of {what} holds no redshifts, as its median is {np.median(z):.3g}: is it a "
+            "magnitude? Give the redshifts that name (--columns z=NAME)"
+        )
+    return z
 
 
 def redshift_weights(
@@ -49,8 +67,9 @@ def redshift_weights(
     """
     edges, bins = rising_edges("z_edges", z_edges), check_bins(bins)
     estimators = Mean(normalize=normalize)
+    warn_of_field_distortion(catalog)
     rows = estimators.select(catalog, ("z",))
-    z = rows["z"]
+    z = check_redshifts(rows["z"], "the catalogue")
     inside = (edges[0] <= z) & (z <= edges[-1])
     if not inside.any():
         raise ValueError(f"no galaxy lies within z_edges: z runs from {z.min():g} to {z.max():g}")

@@ -21,19 +21,18 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add("--other", nargs="+", metavar="CATALOG", help="correlate with these")
     add("--z-edges", type=float, nargs="+", metavar="Z", help="all pairs of these redshift bins")
-    add("--large", choices=("subsample", "cells"), default="subsample", help="past --max-pairs")
-    add("--sacc", metavar="FILE", help="export to SACC")
+    add("--large", choices=("tree", "subsample", "cells"), default="tree", help="past --max-pairs")
 
 
 def run(options: Namespace) -> None:
     """Measure ξ±."""
     import pdfsym
     from pdfsym._base.tasks import connect
-    from pdfsym_cli.inputs import given_catalog, pair_options, whole_catalog
+    from pdfsym_cli.inputs import given_catalog, loaders, pair_options
     from pdfsym_cli.output import report
 
-    settings, catalog = pair_options(options), given_catalog(options)
-    other = options.other and whole_catalog(options, options.other)
+    catalog, settings = given_catalog(options), pair_options(options)
+    other = options.other and loaders(options, options.other)
     with connect(options.scheduler) as client:
         found = pdfsym.correlation(
             catalog, other, z_edges=options.z_edges, large=options.large, client=client, **settings

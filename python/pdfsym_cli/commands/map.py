@@ -6,6 +6,7 @@ from typing import Any
 from pdfsym_cli.options import (
     add_catalogs,
     add_command,
+    add_memory,
     add_output,
 )
 
@@ -19,13 +20,20 @@ def register(commands: Any) -> None:
     cells = parser.add_mutually_exclusive_group(required=True).add_argument
     cells("--cell", type=float, metavar="ARCMIN", help="on a grid")
     cells("--nside", type=int, metavar="N", help="on HEALPix")
+    parser.add_argument("--healpix", metavar="FILE", help="with --nside, export Q and U for healpy")
+    add_memory(parser)
 
 
 def run(options: Namespace) -> None:
     """Map the shear."""
     import pdfsym
-    from pdfsym_cli.inputs import fit_options, given_catalog
+    from pdfsym_cli.inputs import fit_options, given, given_catalog
     from pdfsym_cli.output import report
 
-    cells = {"cell": options.cell, "nside": options.nside}
-    report(pdfsym.shear_map(given_catalog(options), **cells, **fit_options(options)), options)
+    if options.healpix and options.nside is None:
+        raise ValueError("--healpix needs --nside")
+    settings = given(options, "cell", "nside", "max_memory")
+    found = pdfsym.shear_map(given_catalog(options), **settings, **fit_options(options))
+    report(found, options)
+    if options.healpix:
+        pdfsym.write_healpix(found, options.healpix, overwrite=options.overwrite)

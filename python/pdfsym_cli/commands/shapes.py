@@ -24,10 +24,11 @@ def register(commands: Any) -> None:
 def run(options: Namespace) -> None:
     """Write each galaxy's e1, e2 and R."""
     import pdfsym
+    from pdfsym.files.lists import as_one
     from pdfsym_cli.inputs import given_catalog
     from pdfsym_cli.output import print_json
 
-    catalog = given_catalog(options)
+    catalog = as_one(given_catalog(options))
     weights = (
         pdfsym.load_result(options.weights) if options.weights else pdfsym.learn_weights(catalog)
     )

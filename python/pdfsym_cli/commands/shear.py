@@ -29,12 +29,11 @@ def run(options: Namespace) -> int:
     import pdfsym
     from pdfsym._base.plots import with_error
     from pdfsym._base.tasks import connect
-    from pdfsym_cli.inputs import expand, fit_options, loaders
-    from pdfsym_cli.output import check_outputs, print_json, save
+    from pdfsym_cli.inputs import fit_options, given_catalog
+    from pdfsym_cli.output import print_json, save
 
-    check_outputs(options, expand(options.catalogs))
+    parts = given_catalog(options)
     with connect(options.scheduler) as client:
-        parts = loaders(options, options.catalogs)
         found = pdfsym.shear(
             parts,
             client=client,

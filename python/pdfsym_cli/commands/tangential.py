@@ -20,6 +20,7 @@ def register(commands: Any) -> None:
     add_pairs(parser, "arcminutes, or Mpc with --cosmology")
     add = parser.add_argument
     add("--lenses", required=True, metavar="FILE", help="with ra dec, and z for Delta Sigma")
+    add("--lens-weight-column", metavar="COLUMN", help="each lens's weight")
     add("--randoms", metavar="FILE", help="points whose signal is subtracted")
     add("--cosmology", metavar="NAME", help="one of astropy's, for Delta Sigma")
     add("--z-gap", type=float, default=0.1, help="least z behind a lens (default: 0.1)")
@@ -30,7 +31,6 @@ def run(options: Namespace) -> None:
     import pdfsym
     from pdfsym._base.checks import choice
     from pdfsym._base.tasks import connect
-    from pdfsym.files.positions import read_positions
     from pdfsym_cli.inputs import given_catalog, pair_options
     from pdfsym_cli.output import report
 
@@ -40,11 +40,12 @@ def run(options: Namespace) -> None:
 
         name = choice("--cosmology", options.cosmology, realizations.available)
         settings |= {"cosmology": getattr(realizations, name), "z_gap": options.z_gap}
-    catalog = given_catalog(options, options.lenses, *filter(None, [options.randoms]))
-    lenses, randoms = (
-        read_positions(options.lenses),
-        options.randoms and read_positions(options.randoms),
-    )
+    if options.sacc and options.cosmology:
+        raise ValueError("--sacc takes the shear in angles, not with --cosmology")
+    settings |= {"randoms": options.randoms, "lens_weight_column": options.lens_weight_column}
+    catalog = given_catalog(options)
     with connect(options.scheduler) as client:
-        found = pdfsym.tangential_shear(lenses, catalog, randoms=randoms, client=client, **settings)
+        found = pdfsym.tangential_shear(options.lenses, catalog, client=client, **settings)
     report(found, options)
+    if options.sacc:
+        pdfsym.write_sacc(found, options.sacc, overwrite=options.overwrite)

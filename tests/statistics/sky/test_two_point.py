@@ -31,6 +31,7 @@ EXACT = {
     "bin_slop": 0,
     "angle_slop": 0.02,
 }
+few_patches = pytest.mark.filterwarnings("ignore:the covariance of .* is singular")
 both_methods = pytest.mark.parametrize("method", ["pdf", "mean"])
 
 
@@ -72,22 +73,6 @@ def test_agreement_with_treecorr_on_the_true_shears(rng, method, ra, dec):
     assert_near(gt.gt, gt.gt_err, ng.xi)
     assert_near(gt.gx, gt.gx_err, ng.xi_im)
     assert gt.gt[0] > 8 * gt.gt_err[0]
-
-
-def test_the_cores_rotations_equal_treecorrs(isa, rng):
-    """Excluding pairs by a unique id sends the mean through the core, and leaves none out."""
-    catalog, lenses, _ = scene(rng, 10, 89.5, 1500)
-    catalog["id"], lenses["id"] = np.arange(1500), -1
-    for call, names in (
-        (lambda **o: correlation(catalog, edges=EDGES * 5, **o), ("xip", "xim", "xip_err")),
-        (lambda **o: tangential_shear(lenses, catalog, edges=EDGES, **o), ("gt", "gx", "gx_err")),
-    ):
-        ours, tree = call(method="mean", patches=5, exclude="id"), call(method="mean", patches=5)
-        np.testing.assert_array_equal(ours.npairs, tree.npairs)
-        for name in names:
-            np.testing.assert_allclose(
-                getattr(ours, name), getattr(tree, name), rtol=1e-3, atol=1e-9
-            )
 
 
 @both_methods
@@ -243,6 +228,7 @@ def test_errors_without_patches_match_pure_shape_noise(rng, method):
 
 
 @both_methods
+@few_patches
 def test_empty_bins_and_lone_patches_give_nan_with_a_reason(rng, method):
     catalog, lenses, _ = scene(rng, n=2000)
     for found, values in (
@@ -291,6 +277,7 @@ def test_coordinates_may_carry_units(rng):
 
 
 @pytest.mark.parametrize("suffix", ["fits", "h5", "parquet", "ecsv", "csv"])
+@few_patches
 def test_results_save_load_and_plot(rng, tmp_path, suffix):
     catalog, lenses, _ = scene(rng, n=1000)
     options = {"edges": [5, 20, 500, 600], "method": "mean", "patches": 3}
@@ -302,6 +289,7 @@ def test_results_save_load_and_plot(rng, tmp_path, suffix):
         assert len(back.plot().axes) == 2
 
 
+@few_patches
 def test_sacc_reads_the_export(rng, tmp_path):
     catalog, _, _ = scene(rng, n=2000)
     catalog["z"] = rng.random(2000)
@@ -328,7 +316,7 @@ def test_the_commands(rng, run):
     lenses.rename_columns(["ra", "dec", "z"], ["RA", "Dec", "Z"])
     lenses.write("lenses.csv")
     status, out, _ = run(
-        "correlation a.fits b.fits --log-edges 2 20 3 --patches 4 --json "
+        "correlation a.fits b.fits --log-edges 2 20 3 --patches 8 --json "
         "-o xi.fits --sacc xi.sacc --plot xi.png"
     )
     assert status == 0

@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
-from pdfsym._base.checks import Array
+import numpy as np
+
+from pdfsym._base.checks import Array, warn
 from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.fitting.score.weights import ScoreWeights
@@ -27,6 +29,10 @@ class Method(ABC):
     """A way from a catalogue to a shear: select rows, make their shapes, and fit those."""
 
     name: ClassVar[str]
+    linear_to: ClassVar[float] = np.inf
+    """Past this shear, a bin or cell takes the mean, as the method would be off by 2%."""
+    tested_to: ClassVar[float] = 0.3
+    """Up to this shear, one fit is right to 3%."""
 
     bins: int = 8
     normalize: bool = False
@@ -43,6 +49,25 @@ class Method(ABC):
     def near(self, rows: Rows, shear: Array | None = None) -> Self:
         """Return the method at its best near each row's known shear, or near their one shear."""
         return self
+
+    def settled(self, rows: Rows) -> Self:
+        """Return the method for a shear that varies, with what it must learn taken from these
+        rows.
+        """
+        return self
+
+    def averaged(self, rows: Rows) -> "Method":
+        """Return a form of the method whose shapes add up, as weights and cells need."""
+        return self
+
+    def warn_if_strong(self, size: Any, error: Any) -> None:
+        """Warn of shears that lie clearly past the range that is tested."""
+        if np.any(past := size - 2 * error > self.tested_to):
+            advice = ": method='mean' holds to 0.3" if np.isfinite(self.linear_to) else ""
+            warn(
+                f"a shear of {np.max(size * past, where=past, initial=0):.2f} is past "
+                f"{self.tested_to:g}, where method={self.name!r} may be off by more than 3%{advice}"
+            )
 
     def fit(self, sample: Sample[Fit]) -> Fit:
         """Fit a sample of this method's shapes."""

@@ -1,26 +1,29 @@
 """The paper's method: symmetrise the PDF of the estimators."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from pdfsym._base.checks import filled, warn
+from pdfsym._base.checks import Array, filled, warn
 from pdfsym._base.subsamples import subsample
 from pdfsym.catalogs.rows import Rows, column_names
 from pdfsym.catalogs.shapes import Shapes
+from pdfsym.fitting.smooth_sign import SmoothSign
 
-from .base import Fit, Sample
+from .base import Fit, Method, Sample
 from .mean import Mean
 
 # The method has a bias that goes as the mean of 1/snr_f², and nears 1% at this snr_f.
 _FAINT = 4.0
+_STEPS = 3
 
 
 class Pdf(Mean):
     """It keeps each galaxy's flux, for groups so sparse that they take a normalised mean."""
 
     name = "pdf"
+    linear_to, tested_to = 0.1, 0.12
 
     def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
         rows, names = super().select(catalog, extra, allow_empty), column_names(catalog)
@@ -37,6 +40,36 @@ class Pdf(Mean):
 
     def fit(self, sample: Sample[Fit]) -> Fit:
         return sample.symmetrize(self.bins)
+
+    def averaged(self, rows: Rows) -> Method:
+        return SmoothPdf(self.bins, self.normalize, sign=SmoothSign.learn(self.shapes(rows)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SmoothPdf(Pdf):
+    """Symmetrisation as an average, with a smooth odd function of G in place of the bins' signs."""
+
+    sign: SmoothSign
+    about: complex | Array = 0
+
+    def shapes(self, rows: Rows) -> Shapes:
+        return self.sign.shapes(super().shapes(rows), self.about)
+
+    def near(self, rows: Rows, shear: Array | None = None) -> Self:
+        if shear is not None:
+            return replace(self, about=shear)
+        found = self
+        for _ in range(_STEPS):
+            shapes = found.shapes(rows)
+            if (response := shapes.R.sum()) > 0:
+                found = replace(self, about=complex(shapes.e1.sum(), shapes.e2.sum()) / response)
+        return found
+
+    def averaged(self, rows: Rows) -> Method:
+        return self
+
+    def fit(self, sample: Sample[Fit]) -> Fit:
+        return sample.average()
 
 
 def _warn_if_faint(catalog: Any, rows: Rows) -> None:

@@ -26,6 +26,7 @@ class Score(Method):
     """Without weights, it learns them from the rows."""
 
     name = "score"
+    linear_to, tested_to = 0.06, 0.12
 
     about: complex | Array | None = None
     """The shear to expand about. None is zero, with weights that hold where the shear varies."""
@@ -39,6 +40,9 @@ class Score(Method):
         else:
             e, R = self.weights.shapes(rows, self.about)
         return Shapes(e.real, e.imag, R)
+
+    def settled(self, rows: Rows) -> Self:
+        return replace(self, weights=linear_weights(rows, self.weights))
 
     def near(self, rows: Rows, shear: Array | None = None) -> Self:
         if shear is not None:

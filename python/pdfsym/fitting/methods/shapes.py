@@ -13,6 +13,7 @@ class GivenShapes(Method):
     """Σe / ΣR. It is never asked for by name: it is what any method becomes on such a catalogue."""
 
     name = "shapes"
+    tested_to = 0.1
 
     def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
         if self.normalize or self.weights is not None:

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym.catalogs.columns import ESTIMATORS, EXTENDED, put_column
-from pdfsym.catalogs.rows import Rows, as_table, column_names, select_rows
+from pdfsym.catalogs.rows import Rows, as_table, column_names, select_rows, warn_of_field_distortion
 
 from .weights import ScoreWeights, check_weights, learn, linear_weights
 
@@ -68,6 +68,7 @@ def score_shapes(catalog: Any, weights: ScoreWeights | None = None) -> Table:
     >>> print(f"{shapes['e1'].sum() / shapes['R'].sum():.2f}")
     0.02
     """
+    warn_of_field_distortion(catalog)
     rows = score_rows(catalog)
     e, R = linear_weights(rows, check_weights(weights)).shapes(rows)
     table = as_table(catalog)

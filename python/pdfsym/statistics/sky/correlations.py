@@ -14,17 +14,18 @@ from pdfsym._base.checks import Array, Floats, rising_edges
 from pdfsym._base.runtime import thread_count
 from pdfsym._base.seeds import Seed, generator
 from pdfsym._base.tasks import task_threads
-from pdfsym.catalogs.rows import column_names
 from pdfsym.catalogs.sphere import ARCMINUTE
+from pdfsym.files.shelves import MAX_MEMORY, Store
 from pdfsym.fitting.methods import choose_method, suited
 from pdfsym.fitting.score.weights import ScoreWeights
-from pdfsym.statistics.groups import bin_indices
+from pdfsym.statistics.reading import Reading
 
-from .bin_fits import MAX_PAIRS, BinFitter
+from .bin_fits import MAX_PAIRS, BinFitter, Budget
+from .cell_sums import SLOP
 from .inputs import Needs, read_sources
-from .pair_sums import Runner
-from .points import SkyPoints, place
 from .profiles import Profile, check_edges, combine
+from .runner import Runner
+from .tiling import Plan, tile, z_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,10 +93,14 @@ def correlation(
     z_edges: ArrayLike | None = None,
     exclude: str | Sequence[str] = (),
     max_pairs: float | None = MAX_PAIRS,
-    large: str = "subsample",
+    large: str = "tree",
+    slop: float = SLOP,
+    max_memory: float = MAX_MEMORY,
     bins: int = 8,
     normalize: bool = False,
     weights: ScoreWeights | None = None,
+    weight_column: str | None = None,
+    id_column: str | None = None,
     threads: int | None = None,
     client: Any = None,
 ) -> Correlation:
@@ -108,7 +113,7 @@ def correlation(
     edges
         Of the bins of great-circle separation, in arcminutes unless they carry a unit.
     method
-        "pdf" symmetrises the joint PDF of pairs. "mean" and "score" are averages, by TreeCorr.
+        "pdf" symmetrises the joint PDF of pairs. "mean" and "score" are averages.
     patches
         For a jackknife covariance: a number of them, or the name of a column.
     seed
@@ -118,11 +123,18 @@ def correlation(
     exclude
         Names of columns, such as "exposure". A pair that shares a value in any is left out.
     max_pairs
-        The most to visit in one bin; None for all.
+        The most to take one by one in a bin of separation, over all redshift bins; None for all.
     large
-        What a bin with more pairs does: "subsample" them without bias, or first average the
-        galaxies in "cells" a tenth of the separation wide.
-    bins, normalize, weights, threads, client
+        What "pdf" does in a bin with more pairs. "tree" sums them all through cells, in the
+        method's smooth form. "subsample" counts a share of them, and "cells" first averages the
+        galaxies in cells a tenth of the separation wide. Averages always take the tree.
+    slop
+        The rms radius of the tree's cells, as a share of the separation. Its errors go as the
+        square of this; 0 is exact.
+    max_memory
+        In MB, beyond Python's own and one file's. What does not fit goes to a temporary folder.
+        The result does not depend on it.
+    bins, normalize, weights, weight_column, id_column, threads, client
         As for `shear`.
 
     Returns
@@ -144,32 +156,48 @@ def correlation(
     True
     """
     how = choose_method(method, bins, normalize, weights, _core.MAX_PAIR_BINS)
-    angles, rng = check_edges(edges, "arcmin", 180 * 60), generator(seed)
+    angles, budget = check_edges(edges, "arcmin", 180 * 60), Budget(max_pairs, large, slop)
     limits = None if z_edges is None else rising_edges("z_edges", z_edges)
     if exclude and large == "cells":
         raise ValueError("exclude cannot go with large='cells', as a cell mixes its galaxies")
-    needs = Needs.of(limits is not None, exclude, patches)
-    given = [catalog] if other is None or other is catalog else [catalog, other]
-    how = suited(how, *map(column_names, given))
-    catalogs = [read_sources(each, how, needs) for each in given]
-    points, count = place(catalogs, patches, rng)
-    layers = [_layers(own, rows.z, limits) for own, rows in zip(points, catalogs, strict=True)]
-    cross = len(catalogs) == 2
-    pairs = [
-        (i, j) for i, j in itertools.product(range(len(layers[0])), repeat=2) if cross or i <= j
-    ]
-    ends = [(layers[0][i], layers[-1][j] if cross or i != j else None) for i, j in pairs]
-    runner = Runner(thread_count(task_threads(threads, client)), client)
-    fitter = BinFitter(how, angles * ARCMINUTE, False, count, max_pairs, large, runner, rng)
-    fits = list(itertools.chain(*fitter.fit(ends)))
+    needs, reading = (
+        Needs.of(limits is not None, exclude, patches),
+        Reading(how, weight_column, id_column),
+    )
+    cross, cores = (
+        other is not None and other is not catalog,
+        thread_count(task_threads(threads, client)),
+    )
+    with Store(max_memory) as store:
+        catalogs = [
+            read_sources(each, reading, needs, store, client)
+            for each in [catalog, other][: 1 + cross]
+        ]
+        suited(how, *(rows.few.columns for rows in catalogs))
+        how = catalogs[0].method or how
+        plan = Plan(
+            store, generator(seed), cores, limits, keeps_rows=bool(set(needs.exclude) - {id_column})
+        )
+        tiled, count = tile(catalogs, patches, plan)
+        ones, others = tiled[0].layers, tiled[-1].layers
+        pairs = [
+            (i, j) for i, j in itertools.product(range(len(ones)), repeat=2) if cross or i <= j
+        ]
+        ends = [(ones[i], others[j] if cross or i != j else None) for i, j in pairs]
+        fitter = BinFitter(
+            how, angles * ARCMINUTE, count, budget, Runner(cores, client, store.memory), plan
+        )
+        fits = [fit for sample in fitter.samples(ends, share_budget=True) for fit in sample.fit()]
 
     (xip, xim), (xip_err, xim_err), common = combine(fits, [[1, 1], [1, -1]], count, ARCMINUTE)
+    how.warn_if_strong(np.sqrt(np.abs(xip - 4 * xip_err) * (xip > 4 * xip_err)), 0)
     z_bin, other_z_bin = np.repeat(pairs, len(angles) - 1, axis=0).T
     return Correlation(
         **common,
         edges=tuple(angles.tolist()),
         method=how.name,
-        n_excluded=sum(rows.excluded for rows in catalogs),
+        n_excluded=sum(each.excluded for each in tiled),
+        n_of_z=z_table(tiled),
         xip=xip,
         xim=xim,
         xip_err=xip_err,
@@ -179,10 +207,3 @@ def correlation(
         z_edges=() if limits is None else tuple(limits.tolist()),
         is_cross=cross,
     )
-
-
-def _layers(points: SkyPoints, z: Floats | None, edges: Floats | None) -> list[SkyPoints]:
-    if z is None or edges is None:
-        return [points]
-    _, layer = bin_indices(z, edges)
-    return [points.take(layer == i) for i in range(len(edges) - 1)]

@@ -1,16 +1,29 @@
-"""What a statistic on the sky needs of a user's catalogue, read once."""
+"""What a statistic on the sky needs of a user's catalogue."""
 
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-from pdfsym._base.checks import Array, Floats, filled, warn
-from pdfsym.catalogs.rows import axes_of, column_names, labels, raw_columns, unflagged
-from pdfsym.catalogs.shapes import Shapes
-from pdfsym.catalogs.sphere import coordinates
-from pdfsym.fitting.methods import Method
+import numpy as np
 
-MOST_Z = 20
+from pdfsym._base.checks import Array, filled
+from pdfsym.catalogs.labels import label_codes
+from pdfsym.catalogs.repeats import warn_of_repeats
+from pdfsym.catalogs.rows import Rows, axes_of, column_names, raw_columns, unflagged
+from pdfsym.catalogs.sphere import coordinates
+from pdfsym.files.chunks import Chunks
+from pdfsym.files.lists import sources_of
+from pdfsym.files.positions import read_positions, with_usual_names
+from pdfsym.files.shelves import Store
+from pdfsym.fitting.methods import Method
+from pdfsym.statistics.reading import Reading, optional_columns, weighed
+from pdfsym.statistics.redshift import MOST_Z, check_redshifts, holds_redshifts
+
+# The columns that are added to the rows: labels for each name in `exclude`, and for the patches.
+LABELS, PATCH = " labels", " patch"
+_MOST_EXCLUDED, _MOST_NAMES = 6, 1 << 14
 
 
 @dataclass(frozen=True)
@@ -24,56 +37,113 @@ class Needs:
     @classmethod
     def of(cls, z: bool, exclude: str | Sequence[str], patches: int | str | None) -> "Needs":
         """Take a user's arguments."""
-        return cls(z, (exclude,) if isinstance(exclude, str) else tuple(exclude), patches)
+        names = (exclude,) if isinstance(exclude, str) else tuple(dict.fromkeys(exclude))
+        if len(names) > _MOST_EXCLUDED:
+            raise ValueError(f"exclude takes up to {_MOST_EXCLUDED} columns, not {len(names)}")
+        if patches is not None and np.ndim(patches):
+            raise ValueError("patches must be a number or the name of a column, not an array")
+        return cls(z, names, patches)
+
+    def add_to(self, rows: Rows, catalog: Any, what: str) -> Rows:
+        """Add positions, labels and any redshifts to a catalogue's usable rows."""
+        ra, dec = coordinates(catalog, what, rows.used if rows.excluded else slice(None))
+        more = optional_columns(catalog, rows, "z") | {"ra": ra, "dec": dec}
+        if self.exclude:
+            more[LABELS] = np.transpose(
+                [label_codes(catalog, name, rows.used) for name in self.exclude]
+            )
+        if isinstance(self.patches, str) and self.patches in column_names(catalog):
+            more[PATCH] = label_codes(catalog, self.patches, rows.used)
+        return replace(rows, columns=rows.columns | more)
 
 
 @dataclass(frozen=True)
 class SkyRows:
-    """The usable rows of sources or lenses."""
+    """Sources or lenses, in chunks."""
 
-    ra: Floats
-    dec: Floats
-    shapes: Shapes | None
-    z: Floats | None
-    labels: list[Array]
-    """A column for each name in `exclude`."""
-    patch: Array | None
-    """The column that names patches, if the catalogue has it."""
-    excluded: int
+    chunks: Chunks
+    few: Rows
+    method: Method | None
+    """None for lenses."""
+    patch_names: Array
+    """The labels in the column that names patches, if the catalogue has it."""
+
+    @property
+    def has_z(self) -> bool:
+        """Whether the column z holds redshifts."""
+        return "z" in self.few.columns and holds_redshifts(self.few["z"])
 
 
-def read_sources(catalog: Any, method: Method, needs: Needs) -> SkyRows:
+def read_sources(
+    catalog: Any, reading: Reading, needs: Needs, store: Store, client: Any = None
+) -> SkyRows:
     """Read galaxies, whose shapes must be in the axes of the sky."""
+    reading = replace(reading, numbers=("z",) if needs.z else ())
+    in_memory = not any(
+        isinstance(s, str | os.PathLike) or callable(s) for s in sources_of(catalog)
+    )
+    chunks = Chunks(
+        catalog,
+        partial(_sources, reading, needs),
+        None if in_memory else client,
+        summarize=partial(_summary, reading),
+        kept_bytes=store.memory / 5,
+    )
+    marks, names = zip(*chunks.summaries, strict=True)
+    warn_of_repeats(marks)
+    few = chunks.subsample()
+    if needs.z:
+        check_redshifts(few["z"], "the catalogue")
+    return SkyRows(chunks, few, reading.suited_to(few), np.unique(np.concatenate(names)))
+
+
+def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None) -> SkyRows:
+    """Read lenses, or random points like them."""
+    sources = [
+        partial(read_positions, s) if isinstance(s, str | os.PathLike) else s
+        for s in sources_of(catalog)
+    ]
+    try:
+        chunks = Chunks(
+            sources, partial(_lenses, what, needs, weight_column), summarize=partial(_summary, None)
+        )
+    except ValueError as error:
+        if str(error).startswith("the sample is empty"):
+            raise ValueError(f"there are no usable {what}") from None
+        raise
+    few = chunks.subsample()
+    if needs.z:
+        check_redshifts(few["z"], f"the {what}")
+    return SkyRows(
+        chunks, few, None, np.unique(np.concatenate([names for _, names in chunks.summaries]))
+    )
+
+
+def _sources(reading: Reading, needs: Needs, catalog: Any) -> Rows:
     if axes_of(catalog) != "sky":
         raise ValueError(
             f"the catalogue is in the {axes_of(catalog)} frame, and this needs the sky frame: "
             "measure with a WCS or with jacobian="
         )
-    if getattr(catalog, "meta", {}).get("field_distortion") == "included":
-        warn("the estimators include the field distortion: call remove_field_distortion first")
-    rows = method.select(catalog, ("z",) if needs.z else ())
-    z = rows["z"] if needs.z else None
-    return _read(catalog, "the catalogue", rows.used, needs, method.shapes(rows), z)
+    return needs.add_to(reading(catalog), catalog, "the catalogue")
 
 
-def read_lenses(catalog: Any, what: str, needs: Needs) -> SkyRows:
-    """Read lenses, or random points like them."""
-    keep, _ = unflagged(catalog, ["ra", "dec"], what)
-    if not keep.any():
-        raise ValueError(f"there are no usable {what}")
-    z = filled(raw_columns(catalog, ["z"], what)["z"][keep]) if needs.z else None
-    if z is not None and not ((z > 0) & (z < MOST_Z)).all():
-        raise ValueError(
-            f"z of the {what} must be above 0 and under {MOST_Z}, not {z.min()} to {z.max()}"
-        )
-    return _read(catalog, what, keep, needs, None, z)
+def _lenses(what: str, needs: Needs, weight_column: str | None, catalog: Any) -> Rows:
+    catalog = with_usual_names(catalog)
+    keep, columns = unflagged(catalog, ["ra", "dec"], what)
+    rows = Rows({"ra": filled(columns["ra"][keep])}, keep)
+    # Randoms stand for the lenses, but need not have their weights.
+    if what == "lenses" or weight_column in column_names(catalog):
+        rows = weighed(rows, catalog, weight_column)
+    if needs.z:
+        z = filled(raw_columns(catalog, ["z"], what)["z"][rows.used])
+        if not ((z > 0) & (z < MOST_Z)).all():
+            raise ValueError(
+                f"z of the {what} must be above 0 and under {MOST_Z}, not {z.min()} to {z.max()}"
+            )
+    return needs.add_to(rows, catalog, what)
 
 
-def _read(
-    catalog: Any, what: str, used: Array, needs: Needs, shapes: Shapes | None, z: Floats | None
-) -> SkyRows:
-    ra, dec = coordinates(catalog, what, used)
-    shared = [labels(catalog, name, used) for name in needs.exclude]
-    named = isinstance(needs.patches, str) and needs.patches in column_names(catalog)
-    patch = labels(catalog, str(needs.patches), used) if named else None
-    return SkyRows(ra, dec, shapes, z, shared, patch, used.size - ra.size)
+def _summary(reading: Reading | None, catalog: Any, rows: Rows) -> tuple[Array | None, Array]:
+    names = np.unique(rows.columns.get(PATCH, np.zeros(0, np.int64)))[:_MOST_NAMES]
+    return None if reading is None else reading.marks(catalog, rows), names

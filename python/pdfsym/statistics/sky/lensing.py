@@ -1,27 +1,32 @@
 """The shear about lenses, and their excess surface density."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Floats, number, warn
+from pdfsym._base.checks import Array, Floats, warn
 from pdfsym._base.runtime import thread_count
 from pdfsym._base.seeds import Seed, generator
 from pdfsym._base.tasks import task_threads
-from pdfsym.catalogs.rows import column_names
 from pdfsym.catalogs.sphere import ARCMINUTE
-from pdfsym.fitting.methods import choose_method, suited
+from pdfsym.files.shelves import MAX_MEMORY, Store
+from pdfsym.fitting.methods import Method, choose_method
+from pdfsym.fitting.methods.mean import Mean
 from pdfsym.fitting.score.weights import ScoreWeights
+from pdfsym.statistics.group_fits import is_strong
+from pdfsym.statistics.reading import Reading
 
-from .bin_fits import MAX_PAIRS, BinFit, BinFitter
-from .inputs import MOST_Z, Needs, read_lenses, read_sources
-from .pair_sums import Runner
-from .points import place
-from .profiles import Profile, check_edges, combine
+from .bin_fits import BinFitter, Bins, Budget
+from .cell_sums import SLOP
+from .distances import Geometry, typical_efficiency
+from .inputs import Needs, read_lenses, read_sources
+from .profiles import BinFit, Profile, check_edges, combine
+from .runner import Runner
+from .tiling import Plan, tile, z_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,8 +52,12 @@ class TangentialShear(Profile):
     """Whether a cosmology was given."""
     randoms_subtracted: bool
     """Whether the signal about random points was taken off."""
+    methods: Array | None = field(default=None, kw_only=True)
+    """What each bin used. "pdf" gives way to "mean" past a shear of 0.1, and "score" past 0.06."""
+    n_lenses_excluded: int = field(default=0, kw_only=True)
+    """Lenses left out for their flags, or for a weight of 0."""
 
-    shown = ("theta", "gt", "gt_err", "gx", "gx_err", "npairs", "sampling", "notes")
+    shown = ("theta", "gt", "gt_err", "gx", "gx_err", "npairs", "sampling", "methods", "notes")
 
     def plot(self) -> "Figure":
         """Draw both components."""
@@ -69,11 +78,16 @@ def tangential_shear(
     cosmology: Any = None,
     z_gap: float = 0.1,
     exclude: str | Sequence[str] = (),
-    max_pairs: float | None = MAX_PAIRS,
+    max_pairs: float | None = 1e6,
     seed: Seed = 0,
     bins: int = 8,
     normalize: bool = False,
     weights: ScoreWeights | None = None,
+    weight_column: str | None = None,
+    id_column: str | None = None,
+    lens_weight_column: str | None = None,
+    slop: float = SLOP,
+    max_memory: float = MAX_MEMORY,
     threads: int | None = None,
     client: Any = None,
 ) -> TangentialShear:
@@ -82,7 +96,7 @@ def tangential_shear(
     Parameters
     ----------
     lenses
-        With ra and dec in degrees.
+        A table or a file with ra and dec in degrees. Those with non-zero `flags` are left out.
     catalog
         The sources, as for `correlation`.
     edges
@@ -94,7 +108,11 @@ def tangential_shear(
         catalogues need the column `z`.
     z_gap
         For ΔΣ, how far behind its lens a source must lie.
-    method, patches, exclude, max_pairs, seed, bins, normalize, weights, threads, client
+    method, patches, exclude, max_pairs, seed, bins, normalize, weights, weight_column, id_column
+        As for `correlation`.
+    lens_weight_column
+        The column of each lens's weight. Randoms that have it are weighed too.
+    slop, max_memory, threads, client
         As for `correlation`.
 
     Returns
@@ -116,37 +134,49 @@ def tangential_shear(
     >>> bool(abs(found.gt[0]) < 3 * found.gt_err[0])  # a constant shear is not tangential
     True
     """
-    how = suited(choose_method(method, bins, normalize, weights), column_names(catalog))
-    physical, rng = cosmology is not None, generator(seed)
+    how, budget = choose_method(method, bins, normalize, weights), Budget(max_pairs, "tree", slop)
+    physical, cores = cosmology is not None, thread_count(task_threads(threads, client))
     limits = check_edges(edges, *(("Mpc", 1e4) if physical else ("arcmin", 180 * 60)))
     if physical and not hasattr(cosmology, "comoving_transverse_distance"):
         raise ValueError(f"cosmology must be one of astropy's, such as Planck18, not {cosmology!r}")
-    needs = Needs.of(physical, exclude, patches)
-    catalogs = [read_sources(catalog, how, needs), read_lenses(lenses, "lenses", needs)]
-    if randoms is not None:
-        catalogs.append(read_lenses(randoms, "randoms", replace(needs, exclude=())))
-    points, count = place(catalogs, patches, rng)
-    unit = 1.0
-    if physical:
-        source_z, *lens_z = (rows.z for rows in catalogs if rows.z is not None)
-        geometry, unit = _geometry(cosmology, source_z, lens_z, number("z_gap", z_gap, 0))
-        points = [replace(p, geometry=own) for p, own in zip(points, geometry, strict=True)]
-    sources, *centres = points
-    if 2 * (occupied := np.unique(centres[0].patch).size) < count:
-        warn(f"the lenses lie in only {occupied} of {count} patches, too few for a sound jackknife")
-
-    runner = Runner(thread_count(task_threads(threads, client)), client)
-    scale = 1 if physical else ARCMINUTE
-    fitter = BinFitter(how, limits * scale, True, count, max_pairs, "subsample", runner, rng)
-    fits, *background = fitter.fit([(each, sources) for each in centres])
-    if background:
-        fits = list(map(_less, fits, background[0]))
+    needs, scale = Needs.of(physical, exclude, patches), 1 if physical else ARCMINUTE
+    with Store(max_memory) as store:
+        catalogs = [read_lenses(lenses, "lenses", needs, lens_weight_column)]
+        if randoms is not None:
+            catalogs.append(
+                read_lenses(randoms, "randoms", replace(needs, exclude=()), lens_weight_column)
+            )
+        catalogs.insert(
+            0, read_sources(catalog, Reading(how, weight_column, id_column), needs, store, client)
+        )
+        how = catalogs[0].method or how
+        geometry = Geometry.of(cosmology, catalogs[1].few["z"], z_gap) if physical else None
+        keeps_rows = bool(set(needs.exclude) - {id_column})
+        plan = Plan(store, generator(seed), cores, None, geometry, True, keeps_rows)
+        tiled, count = tile(catalogs, patches, plan)
+        sources, *centres = (each.layers[0] for each in tiled)
+        if 2 * (occupied := len({own.patch for own in centres[0].tiles})) < count:
+            warn(
+                f"the lenses lie in only {occupied} of {count} patches, too few for a sound "
+                "jackknife"
+            )
+        fitter = BinFitter(
+            how, limits * scale, count, budget, Runner(cores, client, store.memory), plan
+        )
+        signal, *background = fitter.samples([(each, sources) for each in centres])
+        fits, methods = _fit_even_if_strong(signal, how)
+        if background:
+            fits = list(map(_less, fits, background[0].fit()))
+    unit = geometry.critical_density if geometry else 1.0
     (gt, gx), (gt_err, gx_err), common = combine(fits, unit * np.eye(2), count, scale)
     return TangentialShear(
         **common,
         edges=tuple(limits.tolist()),
         method=how.name,
-        n_excluded=catalogs[0].excluded,
+        methods=methods,
+        n_excluded=tiled[0].excluded,
+        n_lenses_excluded=tiled[1].excluded,
+        n_of_z=z_table(tiled[:2]),
         gt=gt,
         gx=gx,
         gt_err=gt_err,
@@ -156,34 +186,20 @@ def tangential_shear(
     )
 
 
-def _geometry(
-    cosmology: Any, source_z: Floats, lens_z: list[Floats], gap: float
-) -> tuple[list[Floats], float]:
-    """Return the core's geometry for sources and for each set of lenses, and a typical Σ_crit.
+def _fit_even_if_strong(sample: Bins, method: Method) -> tuple[list[BinFit], Array]:
+    """Fit each bin, and again by the mean where the shear is too strong for the method."""
+    fits = sample.fit()
+    assert sample.second is not None
+    efficiency = typical_efficiency(sample.first.few, sample.second.few)
 
-    With D the transverse comoving distance and D′ its slope by the radial one, 1/Σ_crit is
-    4πG/c² · D_l/(1 + z_l) · (D′_l − D_l D′_s/D_s), in any curvature.
-    """
-    from astropy.constants import G, c
-    from scipy.interpolate import CubicSpline
+    def sizes() -> Floats:
+        return efficiency * np.array([(np.hypot(*fit.values), fit.errors.max()) for fit in fits]).T
 
-    nodes = np.expm1(np.linspace(0, np.log1p(MOST_Z), 400))
-    distance = CubicSpline(nodes, cosmology.comoving_transverse_distance(nodes).to_value("Mpc"))
-    curvature = cosmology.Ok0 / cosmology.hubble_distance.to_value("Mpc") ** 2
-
-    def slope(z: Floats) -> Floats:
-        return np.sqrt(1 + curvature * distance(z) ** 2)
-
-    # A source whose z is a code for "unknown", such as −1 or 99, lies behind no lens.
-    z = np.where((source_z > 0) & (source_z < MOST_Z), source_z, 1e-9)
-    behind = np.array([np.ones_like(z), z, slope(z) / distance(z), np.zeros_like(z)])
-    typical = float(np.median(distance(lens_z[0]) / (1 + lens_z[0]))) / 2
-    before = []
-    for z in lens_z:
-        angular = distance(z) / (1 + z)
-        a, b = angular / typical * np.array([slope(z), distance(z)])
-        before.append(np.array([1 / angular, z + gap, a, b]))
-    return [behind, *before], (c**2 / (4 * np.pi * G)).to_value("solMass Mpc / pc2") / typical
+    strong = is_strong(method, *sizes())
+    for i, fit in sample.by_tree(strong, "strong").items():
+        fits[i] = fit
+    (Mean() if np.isfinite(method.linear_to) else method).warn_if_strong(*sizes())
+    return fits, np.where(strong, "mean", method.name)
 
 
 def _less(fit: BinFit, random: BinFit) -> BinFit:

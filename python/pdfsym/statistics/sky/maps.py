@@ -4,16 +4,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy import units
 
 from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats, in_unit, integer, optional_import, positive
-from pdfsym.catalogs.rows import column_names
+from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.sphere import ARCMINUTE, directions, local_axes, turn_to, unit_vectors
-from pdfsym.fitting.methods import choose_method, suited
+from pdfsym.files.shelves import MAX_MEMORY, Store
+from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
-from pdfsym.statistics.groups import MAX_GROUPS, Groups, fit_groups
+from pdfsym.statistics.group_fits import MAX_GROUPS, GroupFitter
+from pdfsym.statistics.groups import Groups
+from pdfsym.statistics.reading import Reading
 
-from .inputs import Needs, read_sources
+from .inputs import Needs, SkyRows, read_sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,6 +63,9 @@ def shear_map(
     bins: int = 8,
     normalize: bool = False,
     weights: ScoreWeights | None = None,
+    weight_column: str | None = None,
+    id_column: str | None = None,
+    max_memory: float = MAX_MEMORY,
 ) -> ShearMap:
     """Map the shear on a tangent-plane grid, or on HEALPix.
 
@@ -70,9 +77,11 @@ def shear_map(
         The side of a grid's cell, in arcminutes unless it carries a unit. All cells are listed.
     nside
         Of HEALPix, in place of `cell`. Only cells that hold galaxies are listed.
-    method, bins, normalize, weights
+    method, bins, normalize, weights, weight_column, id_column
         As for `shear`. With "pdf", a cell of under 200 galaxies takes their mean, flux-normalised
         if there is a `flux`, as the paper advises.
+    max_memory
+        As for `correlation`.
 
     Returns
     -------
@@ -89,57 +98,111 @@ def shear_map(
     """
     if (cell is None) == (nside is None):
         raise ValueError("give either cell, in arcminutes, or nside")
-    how = suited(choose_method(method, bins, normalize, weights), column_names(catalog))
-    rows = read_sources(catalog, how, Needs())
-    ra, dec = rows.ra, rows.dec
-    assert rows.shapes is not None
-    if nside is None:
-        side = positive("cell", np.asarray(in_unit("cell", cell, "arcmin")).item())
-        index, centres, shape = _grid(ra, dec, side * ARCMINUTE)
-        pixel = np.arange(centres[0].size)
-    else:
-        index, centres, pixel = _healpix(ra, dec, nside)
-        side, shape = np.sqrt(np.pi / 3) / nside / ARCMINUTE, ()
-    turned = rows.shapes.turned(turn_to(ra, dec, centres[0][index], centres[1][index]))
-    found = fit_groups(turned, index, pixel.size, how, rows.excluded)
-    layout: dict[str, Any] = {
-        "pixel": pixel,
-        "shape": shape,
-        "nside": int(nside or 0),
-        "cell": float(side),
+    reading = Reading(choose_method(method, bins, normalize, weights), weight_column, id_column)
+    with Store(max_memory) as store:
+        rows = read_sources(catalog, reading, Needs(), store)
+        assert rows.method is not None
+        cells = _Grid.over(rows, cell) if nside is None else _Healpix(nside)
+        fitter = GroupFitter.of(rows.method, rows.few)
+        fits = []
+        for records in store.buckets(
+            rows.chunks.map(_records, cells, fitter), "group", rows.chunks.size
+        ):
+            pixel = np.unique(records["group"])
+            fits.append(fitter.fit(records, pixel) | {"pixel": pixel})
+            if sum(len(fit["pixel"]) for fit in fits) > MAX_GROUPS:
+                raise ValueError(
+                    f"there are more cells than the limit of {MAX_GROUPS}: lower nside"
+                )
+    if cells.shape:
+        empty = np.setdiff1d(
+            np.arange(np.prod(cells.shape)), np.concatenate([fit["pixel"] for fit in fits])
+        )
+        fits.append(fitter.fit(records[:0], empty) | {"pixel": empty})
+    order = np.argsort(np.concatenate([fit["pixel"] for fit in fits]))
+    found: dict[str, Any] = {
+        name: np.concatenate([fit[name] for fit in fits])[order] for name in fits[0]
     }
-    return ShearMap(**found, **layout, ra=centres[0], dec=centres[1])
+    found["ra"], found["dec"] = cells.centres(found["pixel"])
+    return ShearMap(
+        **found,
+        method=rows.method.name,
+        n_excluded=rows.chunks.excluded,
+        shape=cells.shape,
+        nside=int(nside or 0),
+        cell=cells.side / ARCMINUTE,
+    )
+
+
+def _records(rows: Rows, cells: "_Grid | _Healpix", fitter: GroupFitter) -> Array:
+    pixel = cells.pixels(rows["ra"], rows["dec"])
+    return fitter.records(rows, pixel, turn_to(rows["ra"], rows["dec"], *cells.centres(pixel)))
 
 
 def _projected(xyz: Floats, ra: Floats, dec: Floats) -> Floats:
     return local_axes(ra, dec)[..., 0] @ xyz / (unit_vectors(ra, dec).T @ xyz)
 
 
-def _grid(
-    ra: Floats, dec: Floats, side: float
-) -> tuple[Array, tuple[Floats, Floats], tuple[int, ...]]:
-    xyz = unit_vectors(ra, dec)
-    centre = directions(xyz.sum(axis=1, keepdims=True))
+def _extent(rows: Rows, centre: tuple[Floats, Floats]) -> Floats:
+    xyz = unit_vectors(rows["ra"], rows["dec"])
     if (unit_vectors(*centre).T @ xyz).min() < 0.5:
         raise ValueError("a grid holds a field within 60° of its centre: use nside")
-    plane = _projected(xyz, *centre) / side
-    low, high = plane.min(axis=1), plane.max(axis=1)
-    sizes = np.floor(high - low) + 1
-    if sizes.prod() > MAX_GROUPS:
-        raise ValueError(f"the grid would have {sizes.prod():.3g} cells; the limit is {MAX_GROUPS}")
-    corner, (nx, ny) = ((low + high - sizes) / 2)[:, None], sizes.astype(int).tolist()
-    column, row = np.clip(plane - corner, 0, sizes[:, None] - 1).astype(int)
-    middles = (np.indices((ny, nx))[::-1].reshape(2, -1) + 0.5 + corner) * side
-    vectors = unit_vectors(*centre) + local_axes(*centre)[..., 0].T @ middles
-    return row * nx + column, directions(vectors), (ny, nx)
+    plane = _projected(xyz, *centre)
+    return np.array([plane.min(axis=1), plane.max(axis=1)])
 
 
-def _healpix(ra: Floats, dec: Floats, nside: int) -> tuple[Array, tuple[Floats, Floats], Array]:
-    from astropy.units import deg
+@dataclass(frozen=True)
+class _Grid:
+    centre: tuple[Floats, Floats]
+    side: float
+    corner: Floats
+    shape: tuple[int, ...]
 
-    if integer("nside", nside, 1, 1 << 20) & (nside - 1):
-        raise ValueError(f"nside must be a power of 2, not {nside}")
-    healpix = optional_import("astropy_healpix", "sky").HEALPix(nside, "ring")
-    pixel, index = np.unique(healpix.lonlat_to_healpix(ra * deg, dec * deg), return_inverse=True)
-    longitude, latitude = healpix.healpix_to_lonlat(pixel)
-    return index, (longitude.deg, latitude.deg), pixel
+    @classmethod
+    def over(cls, rows: SkyRows, cell: Any) -> "_Grid":
+        side = positive("cell", np.asarray(in_unit("cell", cell, "arcmin")).item()) * ARCMINUTE
+        centre = directions(
+            unit_vectors(rows.few["ra"], rows.few["dec"]).sum(axis=1, keepdims=True)
+        )
+        ends = np.concatenate(list(rows.chunks.map(_extent, centre))) / side
+        low, high = ends.min(axis=0), ends.max(axis=0)
+        sizes = np.floor(high - low) + 1
+        if sizes.prod() > MAX_GROUPS:
+            raise ValueError(
+                f"the grid would have {sizes.prod():.3g} cells; the limit is {MAX_GROUPS}"
+            )
+        return cls(
+            centre,
+            side,
+            ((low + high - sizes) / 2)[:, None],
+            tuple(sizes[::-1].astype(int).tolist()),
+        )
+
+    def pixels(self, ra: Floats, dec: Floats) -> Array:
+        column, row = (
+            _projected(unit_vectors(ra, dec), *self.centre) / self.side - self.corner
+        ).astype(int)
+        return np.asarray(np.ravel_multi_index((row, column), self.shape, "clip"))
+
+    def centres(self, pixel: Array) -> tuple[Floats, Floats]:
+        middles = (
+            np.array(np.unravel_index(pixel, self.shape))[::-1] + 0.5 + self.corner
+        ) * self.side
+        return directions(unit_vectors(*self.centre) + local_axes(*self.centre)[..., 0].T @ middles)
+
+
+class _Healpix:
+    shape = ()
+
+    def __init__(self, nside: int) -> None:
+        if integer("nside", nside, 1, 1 << 20) & (nside - 1):
+            raise ValueError(f"nside must be a power of 2, not {nside}")
+        self._map = optional_import("astropy_healpix", "sky").HEALPix(nside, "ring")
+        self.side = float(np.sqrt(np.pi / 3) / nside)
+
+    def pixels(self, ra: Floats, dec: Floats) -> Array:
+        return self._map.lonlat_to_healpix(ra * units.deg, dec * units.deg)
+
+    def centres(self, pixel: Array) -> tuple[Floats, Floats]:
+        longitude, latitude = self._map.healpix_to_lonlat(pixel)
+        return longitude.deg, latitude.deg

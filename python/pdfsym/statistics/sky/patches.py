@@ -3,11 +3,16 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, integer, warn
+from pdfsym._base.checks import Array, Floats, integer
 from pdfsym._base.subsamples import subsample
+from pdfsym.catalogs.rows import Rows
+from pdfsym.statistics.reading import directions_of
+
+from .inputs import PATCH, SkyRows
 
 MAX_PATCHES = 1000
 
@@ -26,15 +31,14 @@ class PatchSums:
         return cls(*np.zeros((3, patches, size)))
 
     def include(self, patch: int, others: Array, sums: Floats) -> None:
-        """Add the sums of one patch with each of some distinct others."""
+        """Add the sums of one patch with each of some others."""
         self.first[patch] += sums.sum(axis=0)
-        self.second[others] += sums
+        np.add.at(self.second, others, sums)
         self.within[patch] += sums[others == patch].sum(axis=0)
 
-    def __add__(self, other: "PatchSums") -> "PatchSums":
-        return PatchSums(
-            self.first + other.first, self.second + other.second, self.within + other.within
-        )
+    def part(self, columns: slice) -> "PatchSums":
+        """Return some of the quantities."""
+        return PatchSums(self.first[:, columns], self.second[:, columns], self.within[:, columns])
 
     @property
     def total(self) -> Floats:
@@ -59,49 +63,46 @@ def covariance(shifts: Floats) -> Floats:
     return centred.T @ centred * (len(shifts) - 1) / len(shifts)
 
 
-def shared_codes(columns: Sequence[Array]) -> tuple[list[Array], int]:
-    """Number the distinct values of a column across catalogues, and count them."""
-    distinct, codes = np.unique(np.concatenate(columns), return_inverse=True)
-    ends = np.cumsum([len(column) for column in columns])
-    return np.split(codes.astype(np.int32), ends[:-1]), len(distinct)
+@dataclass(frozen=True)
+class Patches:
+    """Gives a point its patch: by its label if it has one, and else that of the nearest guide."""
 
+    count: int = 1
+    names: Array | None = None
+    guides: Any = None
+    of_guide: Array | None = None
 
-def assign_patches(
-    xyz: Sequence[Floats], columns: Sequence[Array | None], patches: int | str | None
-) -> tuple[list[Array], int]:
-    """Return each catalogue's patches, by a column or by k-means on the first; and their number.
+    @classmethod
+    def of(cls, catalogs: Sequence[SkyRows], patches: int | str | None) -> "Patches":
+        """Take patches from a column, or by k-means on the first catalogue."""
+        if patches is None:
+            return cls()
+        from scipy.cluster.vq import kmeans2
+        from scipy.spatial import KDTree
 
-    A catalogue without that column follows the nearest point of the first.
-    """
-    from scipy.cluster.vq import kmeans2
-    from scipy.spatial import KDTree
-
-    if patches is None:
-        return [np.zeros(points.shape[1], np.int32) for points in xyz], 1
-    if np.ndim(patches):
-        raise ValueError("patches must be a number or the name of a column, not an array")
-    if isinstance(patches, str):
-        if columns[0] is None:
-            raise ValueError(f"there is no column {patches} to name the patches")
-        having = {i: column for i, column in enumerate(columns) if column is not None}
-        codes, count = shared_codes(list(having.values()))
-        found, guides, names = dict(zip(having, codes, strict=True)), xyz[0].T, codes[0]
-    else:
-        size = xyz[0].shape[1]
-        count = integer("patches", patches, 2, min(MAX_PATCHES, max(size, 2)))
-        few = xyz[0].T[subsample(size, 200 * count)]
+        first, xyz = catalogs[0].few, directions_of(catalogs[0].few)
+        if isinstance(patches, str):
+            if PATCH not in first.columns:
+                raise ValueError(f"there is no column {patches} to name the patches")
+            names = np.unique(np.concatenate([rows.patch_names for rows in catalogs]))
+            check_count(names.size)
+            return cls(names.size, names, KDTree(xyz), np.searchsorted(names, first[PATCH]))
+        count = integer("patches", patches, 2, min(MAX_PATCHES, max(len(xyz), 2)))
+        few = xyz[subsample(len(xyz), 200 * count)]
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # empty patches are dropped below
+            warnings.simplefilter("ignore")  # empty patches are dropped later
             guides = kmeans2(few, few[subsample(len(few), count)], 30, minit="matrix")[0]
-        found, names = {}, np.arange(count)
-    if missing := [i for i in range(len(xyz)) if i not in found]:
-        tree = KDTree(guides)
-        found |= {i: names[tree.query(xyz[i].T)[1]] for i in missing}
+        return cls(count, None, KDTree(guides), np.arange(count))
 
-    occupied = np.unique(np.concatenate(list(found.values())))
-    if not 2 <= occupied.size <= MAX_PATCHES:
-        raise ValueError(f"a jackknife needs 2 to {MAX_PATCHES} patches, not {occupied.size}")
-    if occupied.size < count:
-        warn(f"{count - occupied.size} of {count} patches are empty, and were left out")
-    renumbered = [np.searchsorted(occupied, found[i]).astype(np.int32) for i in range(len(xyz))]
-    return renumbered, occupied.size
+    def __call__(self, rows: Rows, xyz: Floats) -> Array:
+        if self.of_guide is None:
+            return np.zeros(len(rows), int)
+        if self.names is not None and PATCH in rows.columns:
+            return np.searchsorted(self.names, rows[PATCH])
+        return self.of_guide[self.guides.query(xyz)[1]]
+
+
+def check_count(patches: int) -> None:
+    """Refuse too few patches or too many."""
+    if not 2 <= patches <= MAX_PATCHES:
+        raise ValueError(f"a jackknife needs 2 to {MAX_PATCHES} patches, not {patches}")

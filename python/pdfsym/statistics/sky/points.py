@@ -1,110 +1,130 @@
-"""Catalogues as the search for pairs takes them."""
+"""Catalogues as the searches for pairs take them: records, in tiles.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+A record has `xyz`, its `tile`, and what its statistic needs of:
+
+- `summed`: e1, e2, R and their variance, which cells add up. A lens has its weight for R.
+- `strong`: the same by the mean that takes over where the shear is strong.
+- `counted`: G1 G2 N U V, or e1 e2 R, for a walk over single pairs.
+- `keys`: two random words, for the pseudo-shears and for subsampling.
+- `labels`: points that share one of these make no pair.
+- `geometry`: as the core's Geometry, for physical radii.
+- `z` and `id`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats
-from pdfsym._base.subsamples import subsample
-from pdfsym.catalogs.columns import ESTIMATORS
-from pdfsym.catalogs.shapes import Shapes
-from pdfsym.catalogs.sphere import directions, local_axes, turn_to, unit_vectors
+from pdfsym._base.subsamples import SUBSAMPLE_SIZE, subsample
+from pdfsym.catalogs.labels import scrambled
+from pdfsym.catalogs.sphere import chord, directions, turn_to
+from pdfsym.files.shelves import Bundle, Store, records_of
 from pdfsym.fitting.symmetrization import FirstGuess
+from pdfsym.statistics.records import has, packed, stacked, unstacked
 
-from .inputs import SkyRows
-from .patches import assign_patches, shared_codes
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """The points of one region, patch and redshift bin."""
+
+    bundle: Bundle
+    size: int
+    patch: int
+    box: Floats
+    """The least and the greatest x, y and z."""
+    scale: float = 1
+    """The most that a unit of separation is in radians."""
 
 
 @dataclass(frozen=True, eq=False)
 class SkyPoints:
-    """Points on the sky. The last axis of each array runs over them."""
+    """A catalogue, or one of its redshift bins."""
 
-    xyz: Floats
-    values: Array
-    """Float32: the local axes (west x, y; north x, y, z), then the estimators scaled to about 1."""
-    keys: Array
-    """Two random words each: for the pseudo-shears, and for subsampling."""
-    patch: Array
-    labels: Array
-    """Points that share one of these make no pair."""
-    geometry: Floats | None = None
-    """For physical radii, as the core's Geometry."""
-
-    @classmethod
-    def at(
-        cls, ra: Floats, dec: Floats, rng: np.random.Generator, shapes: Shapes | None = None
-    ) -> "SkyPoints":
-        """Place points in one patch."""
-        values = np.zeros((10, ra.size), np.float32)
-        west, north = local_axes(ra, dec)
-        values[:2], values[2:5] = west[:2], north
-        if shapes is not None:
-            scale = np.abs(shapes.R).mean() or 1.0
-            for row, column in zip(values[5:], shapes.columns(), strict=False):
-                row[:] = column / scale
-        keys = rng.integers(1 << 32, size=(2, ra.size), dtype=np.uint32)
-        none = np.zeros((0, ra.size), np.int32)
-        return cls(unit_vectors(ra, dec), values, keys, np.zeros(ra.size, np.int32), none)
+    tiles: list[Tile]
+    few: Array
+    """A subsample of the records."""
+    are_lenses: bool = False
+    has_repeats: bool = False
+    """Whether galaxies keep several records, each with a share of them."""
+    null: tuple[float, float] | None = None
+    """G and N under these count as zero."""
 
     def __len__(self) -> int:
-        return self.patch.size
+        return sum(tile.size for tile in self.tiles)
 
-    @property
-    def estimators(self) -> Array:
-        """G1 G2 N U V."""
-        return self.values[5:]
+    @cached_property
+    def boxes(self) -> Floats:
+        """(least or greatest, tile, axis)."""
+        return np.stack([tile.box for tile in self.tiles], axis=1)
 
-    def take(self, rows: Array) -> "SkyPoints":
-        """Return some of the points."""
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: x[..., rows] for name, x in arrays.items() if x is not None})
+    def near(self, tile: Tile, separation: float) -> Array:
+        """Return the numbers of the tiles that may hold points this near to those of a tile."""
+        gaps = np.maximum(self.boxes[0] - tile.box[1], tile.box[0] - self.boxes[1]).clip(0)
+        return np.flatnonzero(np.linalg.norm(gaps, axis=1) <= chord(separation * tile.scale))
 
     def first_guess(self, bins: int) -> FirstGuess:
         """Examine a subsample. Any component has the PDF of the first, as sources are isotropic."""
-        G1, _, N, U, _ = self.estimators[:, subsample(len(self), 1 << 16)].astype(float)
+        few = self.few["counted"][subsample(len(self.few), 1 << 16)]
+        G1, _, N, U, _ = without_nulls(few, self.null).T.astype(float)
         return FirstGuess.of(G1, N + U, bins)
 
     @cached_property
     def without_stars(self) -> "SkyPoints":
         """The points with zero for estimators that are rounding error, and make a false peak."""
-        null, values = self.first_guess(2).binning, self.values.copy()
-        stars = (np.abs(values[5:7]) <= null.null_g).all(axis=0) & (abs(values[7]) <= null.null_b)
-        values[5:, stars] = 0
-        return replace(self, values=values)
+        binning = self.first_guess(2).binning
+        return replace(self, null=(binning.null_g, binning.null_b))
 
     def scatter(self) -> float:
         """Return the rms of one component of G."""
-        return float(np.sqrt(np.mean(np.square(self.estimators[:2], dtype=float))))
+        return float(np.sqrt(np.mean(np.square(self.few["counted"][:, :2], dtype=float))))
 
-    def in_cells(self, size: float, rng: np.random.Generator) -> "SkyPoints":
-        """Average the estimators within cubes of this side in radians, and within patches."""
-        corner = np.floor(self.xyz / size).astype(np.int64)
-        order = np.lexsort((*corner, self.patch))
-        fresh = np.append(True, np.diff(np.vstack([corner, self.patch])[:, order]).any(axis=0))
-        cell = np.empty(len(self), int)
-        cell[order] = np.cumsum(fresh) - 1
-        ra, dec = directions(np.array([np.bincount(cell, axis) for axis in self.xyz]))
-        own = Shapes.of_estimators(dict(zip(ESTIMATORS, self.estimators, strict=True)))
-        turned = own.turned(turn_to(*directions(self.xyz), ra[cell], dec[cell]))
-        e1, e2, R, U, V = (np.bincount(cell, x) / np.bincount(cell) for x in turned.columns())
-        means = Shapes(e1, e2, R, (U, V))
-        return replace(SkyPoints.at(ra, dec, rng, means), patch=self.patch[order[fresh]])
+    def in_cells(self, size: float, rng: np.random.Generator, store: Store) -> "SkyPoints":
+        """Average the estimators within cubes of this side in radians, and within tiles."""
+        sizes, few = [], []
+
+        def pieces() -> Iterator[tuple[Array, Array]]:
+            for number, tile in enumerate(self.tiles):
+                cells = _cells(records_of(tile.bundle), self.null, size, rng)
+                sizes.append(len(cells))
+                few.append(
+                    cells[subsample(len(cells), SUBSAMPLE_SIZE * len(cells) // len(self) + 1)]
+                )
+                yield cells, np.full(len(cells), number)
+
+        bundles = store.sort(pieces(), len(self)).values()
+        # A cell's centre is lifted back to the sphere, and may so leave its tile's box.
+        tiles = [
+            Tile(bundle, n, tile.patch, tile.box + np.array([[-1], [1]]) * size**2)
+            for bundle, n, tile in zip(bundles, sizes, self.tiles, strict=True)
+        ]
+        return SkyPoints(tiles, np.concatenate(few))
 
 
-def place(
-    catalogs: Sequence[SkyRows], patches: int | str | None, rng: np.random.Generator
-) -> tuple[list[SkyPoints], int]:
-    """Return the points of catalogues that share labels and patches, and the number of patches.
+def without_nulls(counted: Array, null: tuple[float, float] | None) -> Array:
+    """Set the estimators of stars to zero."""
+    if null is None:
+        return counted
+    stars = (np.abs(counted[:, :3]) <= [null[0], null[0], null[1]]).all(axis=1, keepdims=True)
+    return np.where(stars, np.float32(0), counted)
 
-    A catalogue that was read without labels shares none.
-    """
-    points = [SkyPoints.at(rows.ra, rows.dec, rng, rows.shapes) for rows in catalogs]
-    names = len(catalogs[0].labels)
-    codes = [shared_codes([c.labels[i] for c in catalogs if c.labels])[0] for i in range(names)]
-    patch, count = assign_patches([p.xyz for p in points], [c.patch for c in catalogs], patches)
-    for i, (own, rows) in enumerate(zip(points, catalogs, strict=True)):
-        shared = [each[i] for each in codes] if rows.labels else np.full((names, len(own)), -1)
-        points[i] = replace(own, patch=patch[i], labels=np.array(shared, np.int32))
-    return points, count
+
+def field_of(records: Array, name: str) -> Array | None:
+    """Return a field, if the records have it."""
+    return records[name] if has(records, name) else None
+
+
+def _cells(
+    records: Array, null: tuple[float, float] | None, size: float, rng: np.random.Generator
+) -> Array:
+    xyz = records["xyz"].T
+    cell = np.unique(scrambled(*np.floor(xyz / size).astype(np.int64)), return_inverse=True)[1]
+    centres = np.array([np.bincount(cell, axis) for axis in xyz], float)
+    centres /= np.linalg.norm(centres, axis=0)
+    turn = turn_to(*directions(xyz), *directions(centres[:, cell]))
+    turned = stacked(unstacked(without_nulls(records["counted"], null)).turned(turn))
+    means = np.transpose([np.bincount(cell, x) / np.bincount(cell) for x in turned.T])
+    keys = rng.integers(1 << 32, size=(len(means), 2), dtype=np.uint32)
+    return packed(xyz=centres.T, counted=means.astype(np.float32), keys=keys)

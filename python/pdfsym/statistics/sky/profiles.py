@@ -1,18 +1,45 @@
 """What all results in bins of separation have in common."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, in_unit, rising_edges
+from pdfsym import _core
+from pdfsym._base.checks import Array, Floats, in_unit, rising_edges, warn
 from pdfsym._base.results import Columns
 
-from .bin_fits import BinFit
-from .patches import covariance
+from .pair_sums import PAIRS, STEPS, BinPairs
+from .patches import PatchSums, covariance
 
-MAX_BINS = 200
+MAX_BINS = _core.MAX_SEPARATION_BINS
+
+
+@dataclass(frozen=True)
+class BinFit:
+    """One bin's tangential and cross components."""
+
+    separation: float
+    pairs: int = 0
+    sampling: str = "all"
+    fraction: float = 1.0
+    values: Floats = field(default_factory=lambda: np.full(2, np.nan))
+    errors: Floats = field(default_factory=lambda: np.full(2, np.nan))
+    shifts: Floats | float = np.nan
+    """The change (patch, component) on leaving each patch out."""
+    note: str = ""
+
+    @classmethod
+    def of(cls, bin_: BinPairs, sums: PatchSums | None = None) -> "BinFit":
+        """Start from the number of a bin's pairs, and their mean separation."""
+        if sums is None or sums.total[PAIRS] < 0.5:
+            return cls(
+                np.sqrt(bin_.least * bin_.most) or bin_.most / 2,
+                note="" if sums is None else "no pairs",
+            )
+        share = np.clip(sums.total[STEPS] / sums.total[PAIRS] / _core.SEPARATION_STEPS, 0, 1)
+        return cls(bin_.least + share * (bin_.most - bin_.least), round(sums.total[PAIRS]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,11 +47,13 @@ class Profile(Columns):
     """Two statistics in each bin of separation."""
 
     theta: Floats
-    """The mean separation of the pairs; the bin's middle if it has none."""
+    """The plain mean of the pairs' separations, by every method; the bin's middle if it has
+    none.
+    """
     npairs: Array
     """The pairs that were counted."""
     sampling: Array
-    """"all", "subsample", "cells", "cells+subsample", or "tree" for TreeCorr with some slop."""
+    """"all", "subsample", "cells", "cells+subsample", or "tree" for all pairs through cells."""
     fraction: Floats
     """The share of the pairs, of galaxies or of cells, that was counted."""
     notes: Array
@@ -38,7 +67,15 @@ class Profile(Columns):
     patches: int
     """Of the jackknife; 0 if the errors are shape noise alone."""
     n_excluded: int
-    """Rows left out for their flags, or for values that are not finite."""
+    """Rows left out: flagged, not finite, of weight 0, or with a redshift that is of no use."""
+    jackknife: Floats | None = field(default=None, kw_only=True)
+    """With patches, (patch, statistic): the values, in the order of `cov`, without each patch."""
+    n_of_z: Floats | None = field(default=None, kw_only=True)
+    """If there is a column z of redshifts: a row of z, then each tracer's n(z), weighted by
+    response.
+
+    The tracers are the catalogue's redshift bins, then those of the other catalogue or the lenses.
+    """
 
 
 def check_edges(edges: Any, unit: str, most: float) -> Floats:
@@ -60,9 +97,15 @@ def combine(
     values = matrix @ np.array([fit.values for fit in fits]).T
     if patches > 1:
         shifts = np.array([np.broadcast_to(fit.shifts, (patches, 2)) for fit in fits])
-        cov = covariance(np.einsum("ac,bpc->pab", matrix, shifts).reshape(patches, -1))
+        shifts = np.einsum("ac,bpc->pab", matrix, shifts).reshape(patches, -1)
+        cov, samples = covariance(shifts), values.ravel() + shifts
+        if (points := np.count_nonzero(np.isfinite(np.diag(cov)))) >= patches:
+            warn(
+                f"the covariance of {points} values from {patches} patches is singular: the errors "
+                "hold, but to invert it take several times as many patches as values"
+            )
     else:
-        cov = np.zeros((2 * n, 2 * n))
+        cov, samples = np.zeros((2 * n, 2 * n)), None
         for i, fit in enumerate(fits):
             cov[i::n, i::n] = matrix * fit.errors**2 @ matrix.T
     errors = np.sqrt(np.diag(cov)).reshape(2, n)
@@ -75,4 +118,8 @@ def combine(
         "fraction": np.array([fit.fraction for fit in fits]),
         "notes": np.array(notes),
     }
-    return values, errors, {**arrays, "cov": cov, "patches": patches if patches > 1 else 0}
+    return (
+        values,
+        errors,
+        {**arrays, "cov": cov, "jackknife": samples, "patches": patches if patches > 1 else 0},
+    )

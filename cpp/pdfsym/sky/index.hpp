@@ -6,10 +6,9 @@
 #include <vector>
 
 #include "pdfsym/isa.hpp"
+#include "pdfsym/sky/sphere.hpp"
 
 namespace pdfsym {
-
-using Position = std::array<double, 3>;
 
 struct Box {
   Position low{2, 2, 2}, high{-2, -2, -2};
@@ -29,22 +28,19 @@ struct Box {
   }
 };
 
-// Each point has a patch and a lot, and there is a tree for each patch and lot that occurs.
-// Points are renumbered in order of patch, lot and place in their tree.
+// Each point has a lot, and there is a tree for each lot that occurs. Points are renumbered in
+// order of lot and place in their tree.
 class SkyIndex {
  public:
-  // xyz holds all x, then all y, then all z.
-  SkyIndex(const double* xyz, const int* patch, const int* lot, int size, int patches);
+  SkyIndex(const Position* positions, const int* lot, int size);
 
   int size() const { return int(row_.size()); }
-  int patches() const { return int(patch_boxes_.size()); }
   // The caller's number of a point.
   int row(int i) const { return row_[i]; }
   int lot(int i) const { return lot_[i]; }
   Position position(int i) const { return {xyz_[0][i], xyz_[1][i], xyz_[2][i]}; }
-  const Box& patch_box(int patch) const { return patch_boxes_[patch]; }
-  // The tree of a patch and lot, or -1.
-  int root(int patch, int lot) const;
+  // The tree of a lot, or -1.
+  int root(int lot) const;
 
   // Calls visit(points, count) with the points from number `start` on that lie in a tree and at a
   // chord² in [least2, most2) from `from`.
@@ -62,10 +58,10 @@ class SkyIndex {
   };
   struct Point {
     Position position;
-    int patch, lot, row;
+    int lot, row;
   };
   struct Tree {
-    int patch, lot, root;
+    int lot, root;
   };
 
   void build(std::vector<Point>& points, int begin, int end);
@@ -74,7 +70,6 @@ class SkyIndex {
   std::vector<int> row_, lot_;
   std::vector<Node> nodes_;
   std::vector<Tree> trees_;
-  std::vector<Box> patch_boxes_;
 };
 
 template <class Visit>

@@ -3,25 +3,19 @@
 
 #include <memory>
 
-#include "pdfsym/sky_index.hpp"
+#include "pdfsym/sky/index.hpp"
 
 namespace pdfsym {
-
-// How a point lenses or is lensed. A pair counts if the lens's z is under the source's, and
-// its 1/Σ_crit is the lens's a - b times the source's a. A lens's angles are radii times `scale`.
-struct Geometry {
-  double scale, z, a, b;
-};
 
 struct SkyCatalog {
   // The other arrays are in the caller's order. `geometry` may be null, and `label_count` 0.
   SkyCatalog(SkyIndex sky_index, const Source* all_sources, const Geometry* all_geometry,
-             const int* all_labels, int labels_each);
+             const std::int64_t* all_labels, int labels_each);
 
   SkyIndex index;
   std::vector<Source> sources;
   std::vector<Geometry> geometry;
-  std::vector<int> labels;  // a pair that shares any one is left out
+  std::vector<std::int64_t> labels;  // a pair that shares any one is left out
   int label_count;
 };
 
@@ -46,19 +40,15 @@ struct PairSearch {
   const SkyCatalog& first;
   const SkyCatalog& second;  // the same object for each pair once
   bool first_is_lens;
+  bool either_way;     // both are tiles of one catalogue
   double least, most;  // separations in radians, or radii if there is a geometry
 };
 
-// Sums for each patch of `second` that has pairs: their number; their separations, as whole steps
-// of 1/kSeparationSteps of the bin; then the tally.
 constexpr double kSeparationSteps = 4096;
-struct PatchTallies {
-  std::vector<int> patches;
-  std::vector<double> sums;
-};
 
-// Takes the pairs of points [begin, end) of `first`, which lie in one patch, with those of the same
-// lot in `second`.
-PatchTallies tally_pairs(const PairSearch& search, int patch, int begin, int end, Tally& tally);
+// Takes the pairs of points [begin, end) of `first` with those of the same lot in `second`. Adds to
+// `sums` their number; their separations, as whole steps of 1/kSeparationSteps of the bin; then the
+// tally.
+void tally_pairs(const PairSearch& search, int begin, int end, Tally& tally, double* sums);
 
 }  // namespace pdfsym

@@ -1,4 +1,4 @@
-#include "pdfsym/sky_pairs.hpp"
+#include "pdfsym/sky/pairs.hpp"
 
 #include <cmath>
 #include <utility>
@@ -6,20 +6,13 @@
 namespace pdfsym {
 namespace {
 
-// Closer than this, in radians, two points are one and have no line.
-constexpr double kLeastAngle = 1e-11;
-
-double chord2(double angle) {
-  return angle > kPi ? 5 : std::pow(2 * std::sin(std::max(angle, kLeastAngle) / 2), 2);
-}
-
 // Collects pairs, and passes full batches on.
 class Collector {
  public:
   Collector(const PairSearch& search, Tally& tally)
       : search_(search), tally_(tally), batch_(std::make_unique<SkyBatch>()) {
     std::fill_n(batch_->efficiency, PairBatch::kCapacity, 1.f);
-    batch_->lines.either_way = &search.first == &search.second;
+    batch_->lines.either_way = search.either_way;
   }
 
   // Makes point i of the first catalogue the first end of the pairs that follow.
@@ -40,15 +33,11 @@ class Collector {
     }
   }
 
-  // Appends the sums, if there were any pairs, and starts again.
-  bool drain(std::vector<double>& sums) {
+  void drain(double* sums) {
     flush();
-    if (pairs_ == 0) return false;
-    sums.insert(sums.end(), {double(pairs_), double(steps_)});
-    sums.resize(sums.size() + tally_.size());
-    tally_.drain(sums.data() + sums.size() - tally_.size());
-    pairs_ = steps_ = 0;
-    return true;
+    if (pairs_ == 0) return;
+    sums[0] += double(pairs_), sums[1] += double(steps_);
+    tally_.drain(sums + 2);
   }
 
  private:
@@ -132,7 +121,7 @@ class Collector {
 }  // namespace
 
 SkyCatalog::SkyCatalog(SkyIndex sky_index, const Source* all_sources, const Geometry* all_geometry,
-                       const int* all_labels, int labels_each)
+                       const std::int64_t* all_labels, int labels_each)
     : index(std::move(sky_index)), label_count(labels_each) {
   sources.reserve(index.size());
   for (int i = 0; i < index.size(); ++i) {
@@ -143,39 +132,24 @@ SkyCatalog::SkyCatalog(SkyIndex sky_index, const Source* all_sources, const Geom
   }
 }
 
-PatchTallies tally_pairs(const PairSearch& search, int patch, int begin, int end, Tally& tally) {
+void tally_pairs(const PairSearch& search, int begin, int end, Tally& tally, double* sums) {
   const SkyIndex &first = search.first.index, &second = search.second.index;
-  const bool once = &first == &second;
-  Box box;
-  double widest2 = 0;
-  std::vector<std::array<double, 2>> ranges;
-  for (int i = begin; i < end; ++i) {
-    const double scale = search.first.geometry.empty() ? 1 : search.first.geometry[i].scale;
-    const bool as_before = i > begin && search.first.geometry.empty();
-    ranges.push_back(as_before
-                         ? ranges.back()
-                         : std::array{chord2(search.least * scale), chord2(search.most * scale)});
-    box.include({first.position(i), first.position(i)});
-    widest2 = std::max(widest2, ranges.back()[1]);
-  }
-
-  PatchTallies found;
+  const std::vector<Geometry>& geometry = search.first.geometry;
   Collector collector(search, tally);
-  for (int other = once ? patch : 0; other < second.patches(); ++other) {
-    if (second.patch_box(other).reach2(box)[0] >= widest2) continue;
-    for (int i = begin, root = -1; i < end; ++i) {
-      if (i == begin || first.lot(i) != first.lot(i - 1)) {
-        root = second.root(other, first.lot(i));
-      }
-      if (root < 0) continue;
-      const auto [least2, most2] = ranges[i - begin];
-      collector.start(i);
-      second.search(root, first.position(i), least2, most2, once ? i + 1 : 0,
-                    [&](const int* partners, int count) { collector.add(partners, count); });
+  double least = chord(search.least), most = chord(search.most);
+  for (int i = begin, root = -1; i < end; ++i) {
+    if (i == begin || first.lot(i) != first.lot(i - 1)) root = second.root(first.lot(i));
+    if (root < 0) continue;
+    if (!geometry.empty()) {
+      least = chord(search.least * geometry[i].scale),
+      most = chord(search.most * geometry[i].scale);
     }
-    if (collector.drain(found.sums)) found.patches.push_back(other);
+    collector.start(i);
+    second.search(root, first.position(i), least * least, most * most,
+                  &first == &second ? i + 1 : 0,
+                  [&](const int* partners, int count) { collector.add(partners, count); });
   }
-  return found;
+  collector.drain(sums);
 }
 
 }  // namespace pdfsym

@@ -6,7 +6,7 @@
 
 #include "pdfsym/bin_counts.hpp"
 #include "pdfsym/pair_counts.hpp"
-#include "pdfsym/sky_pairs.hpp"
+#include "pdfsym/sky/pairs.hpp"
 
 namespace pdfsym {
 

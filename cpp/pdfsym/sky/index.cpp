@@ -1,7 +1,4 @@
-#include "pdfsym/sky_index.hpp"
-
-#include <stdexcept>
-#include <tuple>
+#include "pdfsym/sky/index.hpp"
 
 #include "pdfsym/buffer.hpp"
 
@@ -14,24 +11,17 @@ void Box::include(const Box& other) {
   }
 }
 
-SkyIndex::SkyIndex(const double* xyz, const int* patch, const int* lot, int size, int patches)
-    : patch_boxes_(patches) {
+SkyIndex::SkyIndex(const Position* positions, const int* lot, int size) {
   std::vector<Point> points(size);
-  for (int i = 0; i < size; ++i) {
-    if (patch[i] < 0 || patch[i] >= patches) throw std::invalid_argument("no such patch");
-    points[i] = {{xyz[i], xyz[Index(size) + i], xyz[2 * Index(size) + i]}, patch[i], lot[i], i};
-  }
-  const auto before = [](const Point& a, const Point& b) {
-    return std::tie(a.patch, a.lot) < std::tie(b.patch, b.lot);
-  };
+  for (int i = 0; i < size; ++i) points[i] = {positions[i], lot[i], i};
+  const auto before = [](const Point& a, const Point& b) { return a.lot < b.lot; };
   if (!std::is_sorted(points.begin(), points.end(), before)) {
     std::sort(points.begin(), points.end(), before);
   }
   for (auto first = points.begin(); first != points.end();) {
     const auto last = std::upper_bound(first, points.end(), *first, before);
-    trees_.push_back({first->patch, first->lot, int(nodes_.size())});
+    trees_.push_back({first->lot, int(nodes_.size())});
     build(points, int(first - points.begin()), int(last - points.begin()));
-    patch_boxes_[first->patch].include(nodes_[trees_.back().root].box);
     first = last;
   }
   for (auto& coordinate : xyz_) coordinate.resize(size + kPadding);
@@ -63,11 +53,10 @@ void SkyIndex::build(std::vector<Point>& points, int begin, int end) {
   nodes_[at].next = int(nodes_.size());
 }
 
-int SkyIndex::root(int patch, int lot) const {
-  const auto found = std::partition_point(trees_.begin(), trees_.end(), [&](const Tree& tree) {
-    return std::tie(tree.patch, tree.lot) < std::tie(patch, lot);
-  });
-  return found != trees_.end() && found->patch == patch && found->lot == lot ? found->root : -1;
+int SkyIndex::root(int lot) const {
+  const auto found = std::partition_point(trees_.begin(), trees_.end(),
+                                          [&](const Tree& tree) { return tree.lot < lot; });
+  return found != trees_.end() && found->lot == lot ? found->root : -1;
 }
 
 }  // namespace pdfsym

@@ -1,4 +1,4 @@
-#include "pdfsym/tallies.hpp"
+#include "pdfsym/sky/tallies.hpp"
 
 namespace pdfsym {
 namespace {

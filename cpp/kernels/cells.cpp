@@ -1,0 +1,130 @@
+// Sums over pairs of cells on the sky, in bins of separation.
+#include "kernels/simd.hpp"
+
+namespace pdfsym::PDFSYM_ISA {
+namespace {
+
+using V = Vec<float>;
+using B = CellBlock;
+using S = CellSearch;
+constexpr int kWidth = kLanes<float>, kMostVectors = B::kSize * B::kSize / kWidth;
+
+// The square root to 7e-4 either way, from the exponent's bits and one tuned step of Newton's.
+inline V rough_root(V x) {
+  const V inverse = V(0x5f1ffff9 - (Mask<float>(x) >> 1)), root = x * inverse;
+  return root * (1.68191409f - 0.703952253f * root * inverse);
+}
+
+struct Components {
+  V t, x;
+};
+
+// An end's shape about the chord d, times the square of the chord's shadow on its tangent plane.
+template <class Value>
+inline Components project(Value value, V dx, V dy, V dz) {
+  const V u = dx * value(B::kWestX) + dy * value(B::kWestY);
+  const V v = dx * value(B::kNorthX) + dy * value(B::kNorthY) + dz * value(B::kNorthZ);
+  const V cos2 = v * v - u * u, sin2 = (u + u) * v;
+  return {value(B::kE1) * cos2 - value(B::kE2) * sin2, value(B::kE1) * sin2 + value(B::kE2) * cos2};
+}
+
+// Each pair's terms, and last the square that decides its bin, which is 0 if it does not count.
+using Terms = V[S::kSums + 1];
+
+template <Ends kEnds, bool kSameLabel>
+int find_terms(const S& search, const BlockPair& pair, Terms* __restrict terms) {
+  int n = 0;
+  for (int j = 0; j < B::kSize; j += kWidth) {
+    V others[B::kValues];
+    for (int k = 0; k < B::kValues; ++k) others[k] = load(pair.second->values[k] + j);
+    for (int k = 0; k < 3; ++k) others[k] += search.offset[k];
+    const auto other = [&](int k) { return others[k]; };
+    for (int i = pair.begin; i < pair.end; ++i) {
+      const auto one = [&](int k) { return pair.first->values[k][i]; };
+      const V dx = other(B::kX) - one(B::kX), dy = other(B::kY) - one(B::kY);
+      const V dz = other(B::kZ) - one(B::kZ), chord2 = dx * dx + dy * dy + dz * dz;
+      const V inverse = 1 / (chord2 * (1 - 0.25f * chord2) + 1e-30f);
+      const auto [t, x] = project(other, dx, dy, dz);
+      V separation = rough_root(chord2), square = chord2;
+      V count = one(B::kCount) * other(B::kCount);
+      V response = one(B::kR) * other(B::kR), variance = one(B::kVariance) * other(B::kVariance);
+      Components first{splat(one(B::kR)), splat(one(B::kR))};
+      if constexpr (kEnds == Ends::kShears) {
+        first = project(one, dx, dy, dz);
+        first = {first.t * inverse, first.x * inverse};
+      } else if constexpr (kEnds == Ends::kPhysicalLenses) {
+        const V weight = one(B::kA) - one(B::kB) * other(B::kA);
+        // The arcsine's series, as for single pairs.
+        const V scale = one(B::kInverseScale) *
+                        (1 + chord2 * (1.f / 24 + chord2 * (3.f / 640 + chord2 * (5.f / 7168))));
+        first.t = first.x = weight * one(B::kR);
+        response = first.t * (one(B::kA) * other(B::kR) - one(B::kB) * other(B::kB));
+        variance *= weight * weight;
+        separation *= scale;
+        square =
+            (weight > 0) & (one(B::kRedshift) < other(B::kRedshift)) ? chord2 * scale * scale : V{};
+      }
+      if constexpr (kSameLabel) {
+        for (int half : {0, 1}) {
+          square =
+              load(pair.second->labels[half] + j) == pair.first->labels[half][i] ? square : V{};
+        }
+      }
+      V* out = terms[n++];
+      out[S::kPairs] = count, out[S::kSeparation] = count * separation;
+      out[S::kTangential] = first.t * (t * inverse), out[S::kCross] = first.x * (x * inverse);
+      out[S::kResponse] = response, out[S::kVariance] = variance, out[S::kSums] = square;
+    }
+  }
+  return n;
+}
+
+template <Ends kEnds, bool kSameLabel>
+void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums) {
+  int low = S::kMostBins, high = 0;
+  for (int p = 0; p < count; ++p) low = min(low, pairs[p].low), high = max(high, pairs[p].high);
+  V totals[S::kMostBins][S::kSums];
+  for (int bin = low; bin < high; ++bin) std::memset(totals[bin], 0, sizeof totals[bin]);
+
+  Terms terms[kMostVectors];
+  for (const BlockPair* pair = pairs; pair < pairs + count; ++pair) {
+    const int n = find_terms<kEnds, kSameLabel>(search, *pair, terms);
+    for (int bin = pair->low; bin < pair->high; ++bin) {
+      const float least = search.edges2[bin], most = search.edges2[bin + 1];
+      V own[S::kSums] = {};
+      for (int i = 0; i < n; ++i) {
+        const V square = terms[i][S::kSums];
+        const auto inside = (square < most ? square : V{}) >= least;
+#pragma GCC unroll 6
+        for (int k = 0; k < S::kSums; ++k) own[k] = inside ? own[k] + terms[i][k] : own[k];
+      }
+#pragma GCC unroll 6
+      for (int k = 0; k < S::kSums; ++k) totals[bin][k] += pair->share * own[k];
+    }
+  }
+  for (int bin = low; bin < high; ++bin) {
+    for (int k = 0; k < S::kSums; ++k) sums[bin * S::kSums + k] += sum(totals[bin][k]);
+  }
+}
+
+template <Ends kEnds>
+void sum_ends(const S& search, const BlockPair* pairs, int n, double* sums) {
+  (search.same_label ? sum_blocks<kEnds, true> : sum_blocks<kEnds, false>)(search, pairs, n, sums);
+}
+
+void sum_cells(const S& search, const BlockPair* pairs, int n, double* sums) {
+  switch (search.ends) {
+    case Ends::kShears:
+      return sum_ends<Ends::kShears>(search, pairs, n, sums);
+    case Ends::kLenses:
+      return sum_ends<Ends::kLenses>(search, pairs, n, sums);
+    case Ends::kPhysicalLenses:
+      return sum_ends<Ends::kPhysicalLenses>(search, pairs, n, sums);
+  }
+}
+
+}  // namespace
+
+void add_cell_kernels(Kernels& table) { table.sum_cells = sum_cells; }
+
+}  // namespace pdfsym::PDFSYM_ISA

@@ -1,0 +1,141 @@
+#include "pdfsym/sky/cell_pairs.hpp"
+
+#include "pdfsym/denormals.hpp"
+#include "pdfsym/isa.hpp"
+
+namespace pdfsym {
+namespace {
+
+constexpr int kDepth = CellTree::kDepth;
+// Single precision parts two points by up to this share of their trees' radii.
+constexpr float kRounding = 4e-7f;
+// Lenses go through the sources together only if they lie within this share of the separation.
+constexpr float kLensSpread = 0.3f;
+
+class Descent {
+ public:
+  Descent(const CellTree& first, const CellTree& second, const std::vector<double>& edges,
+          double slop, double* sums)
+      : first_(first),
+        second_(second),
+        edges_(edges),
+        slop_(float(slop)),
+        sums_(sums),
+        rounding_(kRounding *
+                  (first.node(first.top(), 0).radius + second.node(second.top(), 0).radius)),
+        chords_(edges.size()),
+        edges2_(edges.size()) {
+    const Ends lenses = first.has_geometry ? Ends::kPhysicalLenses : Ends::kLenses;
+    search_ = {first.is_of_lenses ? lenses : Ends::kShears, first.has_labels, {}, edges2_.data()};
+    for (int k = 0; k < 3; ++k) search_.offset[k] = float(second.centre()[k] - first.centre()[k]);
+  }
+
+  void run() {
+    if (search_.ends == Ends::kPhysicalLenses) {
+      for (std::size_t i = 0; i < edges_.size(); ++i)
+        edges2_[i] = float(std::max(edges_[i] * edges_[i], 1e-12));
+      for (int lens = 0; lens < first_.count(0); ++lens) {
+        const CellBlock& block = first_.block(0, lens / CellBlock::kSize);
+        const double scale = 1 / block.values[CellBlock::kInverseScale][lens % CellBlock::kSize];
+        for (std::size_t i = 0; i < edges_.size(); ++i)
+          chords_[i] = float(chord(edges_[i] * scale));
+        visit({0, lens}, {second_.top(), 0});
+      }
+    } else {
+      for (std::size_t i = 0; i < edges_.size(); ++i) {
+        chords_[i] = std::max(float(chord(edges_[i])), rounding_);
+        edges2_[i] = chords_[i] * chords_[i];
+      }
+      visit({first_.top(), 0}, {second_.top(), 0});
+    }
+    flush();
+  }
+
+ private:
+  struct Place {
+    int level, i;
+  };
+
+  void visit(Place one, Place other) {
+    if (one.i >= first_.count(one.level) || other.i >= second_.count(other.level)) return;
+    const CellTree::Node &a = first_.node(one.level, one.i),
+                         &b = second_.node(other.level, other.i);
+    if (a.least_label > b.most_label || b.least_label > a.most_label) return;
+    const bool physical = search_.ends == Ends::kPhysicalLenses;
+    if (physical && b.most_z <= a.least_z) return;
+    float distance = 0;
+    for (int k = 0; k < 3; ++k) {
+      const float step = b.centre[k] + search_.offset[k] - a.centre[k];
+      distance += step * step;
+    }
+    distance = std::sqrt(distance);
+    const float reach = a.radius + b.radius + rounding_;
+    if (distance - reach >= chords_.back() || distance + reach < chords_.front()) return;
+
+    const float typical = std::max(distance - reach / 2, chords_.front());
+    const auto is_coarse = [&](const CellTree::Node& node, Place place) {
+      return place.level > kDepth &&
+             (node.grain >= slop_ * typical || node.least_label != node.most_label);
+    };
+    const bool split_one = is_coarse(a, one) || (first_.is_of_lenses && one.level > 0 &&
+                                                 a.radius > kLensSpread * typical);
+    const bool split_other =
+        is_coarse(b, other) || (physical && other.level > kDepth && b.least_z <= a.least_z);
+    const bool same = &a == &b;
+    if (!split_one && !split_other) return take(one, other, distance, reach, same ? 0.5f : 1);
+
+    const auto part = [](Place place, int side) {
+      return Place{place.level - 1, 2 * place.i + side};
+    };
+    if (same) {
+      visit(part(one, 0), part(one, 0)), visit(part(one, 0), part(one, 1)),
+          visit(part(one, 1), part(one, 1));
+    } else if (split_one && (!split_other || a.radius > b.radius)) {
+      visit(part(one, 0), other), visit(part(one, 1), other);
+    } else {
+      visit(one, part(other, 0)), visit(one, part(other, 1));
+    }
+  }
+
+  void take(Place one, Place other, float distance, float reach, float share) {
+    const int down = std::min(one.level, kDepth), level = one.level - down, from = one.i << down;
+    const int begin = from % CellBlock::kSize, bins = int(chords_.size()) - 1;
+    int low = 0, high = 0;
+    for (int bin = 0; bin < bins; ++bin) {
+      low += chords_[bin + 1] <= distance - reach, high += chords_[bin] <= distance + reach;
+    }
+    batch_[waiting_++] = {&first_.block(level, from / CellBlock::kSize),
+                          &second_.block(other.level - kDepth, other.i),
+                          begin,
+                          begin + std::min(1 << down, first_.count(level) - from),
+                          low,
+                          high,
+                          share};
+    if (waiting_ == int(batch_.size())) flush();
+  }
+
+  void flush() {
+    kernels().sum_cells(search_, batch_.data(), waiting_, sums_);
+    waiting_ = 0;
+  }
+
+  const CellTree &first_, &second_;
+  const std::vector<double>& edges_;
+  const float slop_;
+  double* const sums_;
+  const float rounding_;
+  std::vector<float> chords_, edges2_;
+  CellSearch search_;
+  std::array<BlockPair, 128> batch_;
+  int waiting_ = 0;
+};
+
+}  // namespace
+
+void sum_cell_pairs(const CellTree& first, const CellTree& second, const std::vector<double>& edges,
+                    double slop, double* sums) {
+  const FlushDenormals flush;
+  Descent(first, second, edges, slop, sums).run();
+}
+
+}  // namespace pdfsym

@@ -1,0 +1,77 @@
+"""Galaxies that have several rows, such as one for each exposure."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdfsym._base.checks import Array, Floats, warn
+
+from .labels import scrambled
+
+# Rows are looked for in cells of 8″, each cut in 32 × 32 spots. The low bits of a mark are its
+# spot.
+_SPOT, _SIDE, _SPOTS = 0.25 / 3600, 32, 1024
+_MARKS = 4096
+_MOST_APART = np.radians(10 / 3600)
+
+
+@dataclass(frozen=True)
+class Galaxies:
+    """Which rows belong together."""
+
+    first: Array
+    """Each galaxy's first row."""
+    of_row: Array
+    rows: Array
+    """How many each galaxy has."""
+
+    @classmethod
+    def of(cls, ids: Array, xyz: Floats | None = None) -> "Galaxies":
+        """Group rows by id. With their (n, 3) directions, refuse an id that names two galaxies."""
+        _, first, of_row, rows = np.unique(
+            ids, return_index=True, return_inverse=True, return_counts=True
+        )
+        if xyz is not None:
+            apart = np.linalg.norm(xyz - xyz[first[of_row]], axis=1)
+            if (apart > _MOST_APART).any():
+                raise ValueError(
+                    f"rows that share an id lie up to {np.degrees(np.nanmax(apart)) * 3600:.0f}″ "
+                    "apart, so they are not one galaxy: does each file number its rows anew?"
+                )
+        return cls(first, of_row, rows)
+
+    def mean(self, column: Array) -> Floats:
+        """Average a column over each galaxy's rows."""
+        return np.bincount(self.of_row, column, len(self.rows)) / self.rows
+
+
+def place_marks(ra: Floats, dec: Floats) -> Array:
+    """Return a sample of positions that holds either all rows of a cell or none, in any file."""
+    known = np.abs(ra) + np.abs(dec) < 500
+    x, y = ((angle[known] / _SPOT + (1 << 24)).astype(np.int64) for angle in (ra, dec))
+    cells = scrambled((x // _SIDE << 32) + y // _SIDE)
+    return _lowest(cells & -_SPOTS | (x % _SIDE * _SIDE + y % _SIDE))
+
+
+def id_marks(ids: Array) -> Array:
+    """Return the like sample of ids."""
+    return _lowest(scrambled(ids))
+
+
+def warn_of_repeats(samples: Iterable[Array]) -> None:
+    """Warn if more rows coincide than chance would have it."""
+    marks = _lowest(np.concatenate([np.zeros(0, np.int64), *samples]))
+    in_spots, in_cells = (np.unique(x, return_counts=True)[1] for x in (marks, marks // _SPOTS))
+    chance = (in_cells * (in_cells - 1)).sum() / 2 / _SPOTS
+    excess = marks.size - in_spots.size - chance
+    if excess > max(0.05 * marks.size, 10 + 5 * np.sqrt(chance)):
+        warn(
+            f"{excess / marks.size:.0%} or more of the rows seem to repeat another, as the "
+            "exposures of one galaxy do, and the errors are then too small: name the column that "
+            "tells galaxies apart, with id_column (--id-column)"
+        )
+
+
+def _lowest(marks: Array) -> Array:
+    return marks if marks.size <= _MARKS else np.partition(marks, _MARKS)[:_MARKS].copy()

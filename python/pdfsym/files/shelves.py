@@ -1,0 +1,104 @@
+"""Records sorted into numbered bundles, in memory or in a scratch folder."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pdfsym._base.checks import Array, number
+from pdfsym.catalogs.labels import scrambled
+
+MAX_MEMORY = 2000.0
+_BUCKET_ROWS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Spilled:
+    """A bundle on disk."""
+
+    path: Path
+    dtype: np.dtype
+
+
+Bundle = Array | Spilled
+
+
+def records_of(bundle: Bundle) -> Array:
+    """Return a bundle's records."""
+    if not isinstance(bundle, Spilled):
+        return bundle
+    if not bundle.path.exists():
+        raise OSError(
+            f"the scratch file {bundle.path} cannot be seen from here: set TMPDIR to a folder that "
+            "all workers share, or raise max_memory"
+        )
+    return np.fromfile(bundle.path, bundle.dtype)
+
+
+class Store(ExitStack):
+    """Room for records: a quarter of `max_memory` MB, and then scratch folders until it closes."""
+
+    def __init__(self, max_memory: float = MAX_MEMORY) -> None:
+        super().__init__()
+        self.memory = 1e6 * number("max_memory, in MB,", max_memory, 1, 1e8)
+        self._room = self.memory / 4
+
+    def sort(self, pieces: Iterable[tuple[Array, Array]], rows: int) -> dict[int, Bundle]:
+        """Bundle up to `rows` records, given in pieces with their bundles' numbers.
+
+        Order is kept.
+        """
+        kept: dict[int, list[Array]] = defaultdict(list)
+        spilled: dict[int, Bundle] = {}
+        folder, decided = None, False
+        for records, numbers in pieces:
+            if not decided and rows * records.itemsize > self._room:
+                folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="pdfsym-")))
+            elif not decided:
+                self._room -= rows * records.itemsize
+            decided = True
+            for key, part in _parts(records, numbers):
+                if folder is None:
+                    kept[key].append(part)
+                else:
+                    spilled[key] = _append(folder / str(key), part)
+        bundles = spilled or {key: _joined(kept.pop(key)) for key in list(kept)}
+        return dict(sorted(bundles.items()))
+
+    def buckets(self, pieces: Iterable[Array], field: str, rows: int) -> Iterator[Array]:
+        """Yield the records in lots of a bounded size, each with all that share a value of
+        `field`.
+        """
+        count = rows // _BUCKET_ROWS + 1
+        bundles = self.sort(((piece, scrambled(piece[field]) % count) for piece in pieces), rows)
+        for key in list(bundles):
+            yield records_of(bundles.pop(key))
+
+
+def _parts(records: Array, numbers: Array) -> Iterator[tuple[int, Array]]:
+    if not numbers.size:
+        return
+    order = np.argsort(numbers.astype(np.min_scalar_type(numbers.max())), kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+        yield int(numbers[rows[0]]), records.take(rows)
+
+
+def _joined(parts: list[Array]) -> Array:
+    """Join as bytes, which NumPy does many times as fast as field by field."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+
+
+def _append(path: Path, records: Array) -> Spilled:
+    try:
+        with path.open("ab") as file:
+            file.write(records.view(np.uint8).data)
+    except OSError as error:
+        raise OSError(
+            f"cannot write scratch files in {path.parent}: {error.strerror}. Set TMPDIR to a "
+            "folder with more room, or raise max_memory"
+        ) from error
+    return Spilled(path, records.dtype)

@@ -1,0 +1,125 @@
+"""What every statistic reads of a catalogue: the method's columns, weights and ids."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pdfsym._base.checks import Array, Floats, filled, in_unit
+from pdfsym.catalogs.labels import label_codes
+from pdfsym.catalogs.repeats import id_marks, place_marks, warn_of_repeats
+from pdfsym.catalogs.rows import (
+    Rows,
+    column_names,
+    named_column,
+    raw_columns,
+    warn_of_field_distortion,
+    why_empty,
+)
+from pdfsym.catalogs.shapes import Shapes
+from pdfsym.catalogs.sphere import unit_vectors
+from pdfsym.fitting.methods import Method, suited
+
+# The columns that are added to the rows.
+WEIGHT, ID = " weight", " id"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Called on a catalogue or a chunk of one, it returns the usable rows."""
+
+    method: Method
+    weight_column: str | None = None
+    id_column: str | None = None
+    numbers: tuple[str, ...] = ()
+    """Further columns, which must be finite."""
+    keeps_distortion: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("weight_column", "id_column"):
+            if not isinstance(given := getattr(self, name), str | None):
+                raise ValueError(
+                    f"{name} must be the name of a column, not a {type(given).__name__}"
+                )
+
+    @property
+    def must_average(self) -> bool:
+        """Whether rows have to be added up, so that none can be counted in a bin."""
+        return self.weight_column is not None or self.id_column is not None
+
+    def __call__(self, catalog: Any) -> Rows:
+        method = suited(self.method, column_names(catalog))
+        if not self.keeps_distortion:
+            warn_of_field_distortion(catalog)
+        rows = weighed(method.select(catalog, self.numbers, True), catalog, self.weight_column)
+        more: dict[str, Array] = {}
+        if np.isfinite(method.linear_to):
+            more |= optional_columns(catalog, rows, "flux")
+        if self.id_column is not None:
+            more |= {ID: label_codes(catalog, self.id_column, rows.used)}
+            more |= optional_columns(catalog, rows, "ra", "dec")
+        return replace(rows, columns=more | rows.columns)
+
+    def marks(self, catalog: Any, rows: Rows) -> Array:
+        """Return what `warn_of_repeats` needs of a chunk."""
+        if self.id_column is None:
+            if {"ra", "dec"} <= (at := optional_columns(catalog, rows, "ra", "dec")).keys():
+                return place_marks(at["ra"], at["dec"])
+            if "id" in column_names(catalog) and np.asarray(catalog["id"]).dtype.kind in "iu":
+                return id_marks(np.asarray(catalog["id"])[rows.used])
+        return np.zeros(0, np.int64)
+
+    def whole(self, catalog: Any) -> tuple[Rows, Method]:
+        """Read a catalogue that is in memory. Return its rows, and the method that suits them."""
+        if not len(rows := self(catalog)):
+            raise ValueError(f"the sample is empty: {why_empty(catalog)}")
+        warn_of_repeats([self.marks(catalog, rows)])
+        return rows, self.suited_to(rows)
+
+    def suited_to(self, rows: Rows) -> Method:
+        """Return the method for rows like these."""
+        method = suited(self.method, rows.columns)
+        return method.averaged(rows) if self.must_average else method
+
+
+def weighed(rows: Rows, catalog: Any, name: str | None) -> Rows:
+    """Add the rows' weights, and leave out those of weight 0."""
+    if name is None:
+        return rows
+    named_column(catalog, name)
+    weights = filled(raw_columns(catalog, [name])[name][rows.used])
+    for bad, what in ((~np.isfinite(weights), "missing or not finite"), (weights < 0, "negative")):
+        if bad.any():
+            raise ValueError(
+                f"{bad.sum()} weights in column {name} are {what}: set them to 0, or flag their "
+                "rows"
+            )
+    return replace(rows, columns=rows.columns | {WEIGHT: weights}).where(weights > 0)
+
+
+def optional_columns(catalog: Any, rows: Rows, *names: str) -> dict[str, Floats]:
+    """Return those of some columns that exist and hold numbers. They may hold NaN."""
+    found = {}
+    for name in set(names) & set(column_names(catalog)):
+        if name in rows.columns:
+            found[name] = rows[name]
+        elif np.asarray(column := catalog[name]).dtype.kind in "fiu" and np.ndim(column) == 1:
+            column = in_unit(name, column, "deg") if name in ("ra", "dec") else column
+            values = raw_columns({name: column}, [name])[name]
+            found[name] = filled(values[rows.used] if rows.excluded else values)
+    return found
+
+
+def weighted_shapes(method: Method, rows: Rows) -> Shapes:
+    """Return the rows' shapes, times their weights if they have any."""
+    shapes = method.shapes(rows)
+    return shapes.weighted(rows[WEIGHT]) if WEIGHT in rows.columns else shapes
+
+
+def directions_of(rows: Rows) -> Floats:
+    """Return the rows' (n, 3) directions; zeros if they have none."""
+    if {"ra", "dec"} <= rows.columns.keys():
+        return unit_vectors(
+            *(np.where(np.isfinite(rows[k]), rows[k], np.nan) for k in ("ra", "dec"))
+        ).T
+    return np.zeros((len(rows), 3))

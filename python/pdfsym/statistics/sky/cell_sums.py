@@ -1,0 +1,116 @@
+"""Sums over all pairs in many bins of separation at once, by trees of cells."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdfsym import _core
+from pdfsym._base.checks import Array, Floats
+from pdfsym._base.subsamples import subsample
+from pdfsym.catalogs.labels import scrambled
+from pdfsym.statistics.records import has
+
+from .pair_sums import PAIRS, STEPS
+from .patches import PatchSums
+from .points import SkyPoints, field_of
+from .runner import Runner, steps
+
+SLOP = 0.024
+# A bin's sums are those of a MeanTally, but the last is the variance of either component.
+_SIZE, _VARIANCE = 6, 5
+# Cells are also small beside the narrowest bin.
+_SLOP_IN_WIDTHS = 0.125
+_ESTIMATE_POINTS, _ESTIMATE_SLOP = 6000, 0.01
+
+
+def estimate_pairs(first: SkyPoints, second: SkyPoints | None, edges: Floats) -> Floats:
+    """Estimate the pairs in each bin from subsamples. A bin that these miss may not be empty."""
+    ends = [first] if second is None else [first, second]
+    if not all(map(len, ends)):
+        return np.zeros(len(edges) - 1)
+    few = [end.few.take(subsample(len(end.few), _ESTIMATE_POINTS)) for end in ends]
+    trees = [
+        _core.CellTree(
+            own["xyz"],
+            np.zeros((len(own), 4), np.float32),
+            field_of(own, "geometry"),
+            None,
+            end.are_lenses,
+        )
+        for own, end in zip(few, ends, strict=True)
+    ]
+    share = len(few[0]) / len(ends[0]) * len(few[-1]) / len(ends[-1])
+    pairs = _core.sum_cell_pairs(
+        trees[0], trees[-1:], edges.tolist(), _ESTIMATE_SLOP * (share < 1)
+    )[0, :, PAIRS]
+    return (pairs + (share < 1)) / share
+
+
+def sum_cells(
+    first: SkyPoints,
+    second: SkyPoints | None,
+    edges: Floats,
+    patches: int,
+    slop: float,
+    runner: Runner,
+    field: str = "summed",
+) -> list[tuple[PatchSums, float]]:
+    """Return each bin's sums, and the share of its pairs that `exclude` has left.
+
+    Pairs that share a label are summed apart and taken off, by inclusion and exclusion.
+    """
+    slop = min(slop, _SLOP_IN_WIDTHS * float(np.min(np.diff(edges) / edges[1:])))
+    todo = steps(first, second, edges[-1], 1 << 24)
+    labels = range(first.few["labels"].shape[1] if has(first.few, "labels") else 0)
+    sums, everything = PatchSums.zeros(patches, (len(edges) - 1) * _SIZE), np.zeros(0)
+    for shared in (c for n in range(len(labels) + 1) for c in itertools.combinations(labels, n)):
+        one = _Tree("summed" if first.are_lenses else field, shared, first.are_lenses)
+        job = _Descent((one, _Tree(field, shared, False)), edges, slop, has(first.few, "geometry"))
+        for step, found in zip(todo, runner.run(job, todo), strict=True):
+            others = np.array([other.patch for other in step.others])
+            sums.include(step.tile.patch, others, (-1) ** len(shared) * found)
+        everything = everything if shared else sums.total[PAIRS::_SIZE]
+    bins = [sums.part(slice(i, i + _SIZE)) for i in range(0, sums.total.size, _SIZE)]
+    kept = sums.total[PAIRS::_SIZE].clip(0) / np.maximum(everything, 1) + (everything == 0)
+    if first.has_repeats or (second is not None and second.has_repeats):
+        # Rows of one galaxy share their shape noise, so a pair of galaxies that keeps a share of
+        # its pairs of rows keeps the square of that share of its variance.
+        for own, share in zip(bins, kept, strict=True):
+            own.first[:, _VARIANCE] *= share
+    return list(zip(bins, kept.tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class _Tree:
+    field: str
+    shared: tuple[int, ...]
+    of_lenses: bool
+
+    def __call__(self, records: Array) -> _core.CellTree:
+        labels = scrambled(*records["labels"].T[list(self.shared)]) if self.shared else None
+        return _core.CellTree(
+            records["xyz"],
+            records[self.field],
+            field_of(records, "geometry"),
+            labels,
+            self.of_lenses,
+        )
+
+
+@dataclass(frozen=True)
+class _Descent:
+    builders: tuple[_Tree, _Tree]
+    edges: Floats
+    slop: float
+    physical: bool
+
+    def __call__(self, first: Any, seconds: list[Any], rows: range) -> Floats:
+        sums = _core.sum_cell_pairs(first, seconds, self.edges.tolist(), self.slop)
+        if not self.physical:  # from the mean chord to its angle
+            pairs = np.maximum(sums[..., PAIRS], 1)
+            sums[..., STEPS] = 2 * pairs * np.arcsin(np.minimum(sums[..., STEPS] / pairs / 2, 1))
+        sums[..., STEPS] -= sums[..., PAIRS] * self.edges[:-1]
+        sums[..., STEPS] *= _core.SEPARATION_STEPS / np.diff(self.edges)
+        return sums.reshape(len(seconds), -1)
