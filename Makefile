@@ -12,10 +12,10 @@ CPP := $(shell find cpp bench tests -name '*.[ch]pp')
 MODULES := $(shell find python -name '*.py' | sort | cksum | cut -d' ' -f1)
 INSTALLED := .venv/installed-$(MODULES)
 
-.PHONY: demo test test-slow coverage lint format bench bench-bias bench-scene sanitize portability wheel clean
+.PHONY: demo test test-slow coverage lint format hooks docs plots bench bench-bias bench-scene sanitize portability wheel clean
 
 demo: $(INSTALLED)
-	.venv/bin/pdfsym demo --plot demo.png
+	.venv/bin/pdfsym demo --plot demo.png --frame-plot demo-frame.png
 
 test: .venv/extra-dev
 	$(PYTEST)
@@ -37,6 +37,16 @@ format: .venv/extra-dev
 	.venv/bin/ruff check --fix-only .
 	.venv/bin/ruff format .
 	@.venv/bin/clang-format -i $(CPP)
+hooks: .venv/extra-dev
+	.venv/bin/pre-commit install
+
+docs: .venv/extra-docs
+	.venv/bin/sphinx-build --quiet --fail-on-warning --keep-going --fresh-env docs build/docs
+	@echo "The manual is in build/docs/index.html."
+
+plots: .venv/extra-dev
+	$(PYTEST) tests/test_docs.py -k tutorials --basetemp build/pages
+	find build/pages -type f -name '*-*.png' -exec cp {} docs/images \;
 
 bench: .venv/extra-bench
 	scripts/system-package libbenchmark-dev google-benchmark-devel google-benchmark
@@ -46,12 +56,14 @@ bench: .venv/extra-bench
 	.venv/bin/python bench/speed.py --plot build/speed.png
 	.venv/bin/python bench/scaling.py
 	.venv/bin/python bench/pixels.py speed
-	.venv/bin/python bench/sky.py
+	.venv/bin/python bench/sky.py speed accuracy memory
+	.venv/bin/python bench/files.py
 
 bench-bias: .venv/extra-bench
 	.venv/bin/python bench/score.py --plot build/score.png
 	.venv/bin/python bench/blending.py
 	.venv/bin/python bench/pixels.py from_frames overflow correlated
+	.venv/bin/python bench/sky.py bias
 
 bench-scene: .venv/extra-bench
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/scene.py --plot build/scene.png

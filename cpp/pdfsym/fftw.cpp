@@ -17,6 +17,8 @@ void fftw_execute_dft(void*, void*, void*);
 void fftwf_execute_dft(void*, void*, void*);
 void fftw_destroy_plan(void*);
 void fftwf_destroy_plan(void*);
+void fftw_set_planner_hooks(void (*)(), void (*)());
+void fftwf_set_planner_hooks(void (*)(), void (*)());
 extern const char fftw_version[], fftwf_version[];
 }
 constexpr bool kLinked = true;
@@ -31,6 +33,30 @@ static Functions doubles{}, floats{};
 
 namespace {
 
+std::recursive_mutex mutex;
+
+// The child's thread is not the one that locked the mutex, so it starts with a new one.
+[[maybe_unused]] const int fork_handlers = pthread_atfork(
+    [] { mutex.lock(); }, [] { mutex.unlock(); }, [] { new (&mutex) std::recursive_mutex; });
+
+// Every user of one copy of FFTW shares its planner, so FFTW itself must take the lock. Its
+// make_planner_thread_safe would not do: that is empty in builds for OpenMP, as pyFFTW's is, and
+// elsewhere its mutex can stay locked in a forked child. These hooks are what it would install.
+thread_local int depth = 0;
+
+void before_planning() { mutex.lock(), ++depth; }
+
+// A thread may have been planning when the hooks came.
+void after_planning() {
+  if (depth > 0) --depth, mutex.unlock();
+}
+
+#ifdef PDFSYM_LINKED_FFTW
+[[maybe_unused]] const bool hooked =
+    (fftw_set_planner_hooks(before_planning, after_planning),
+     fftwf_set_planner_hooks(before_planning, after_planning), true);
+#endif
+
 Functions resolve(void* library, const std::string& prefix) {
   const auto find = [&](auto& target, const char* name) {
     void* symbol = dlsym(library, (prefix + name).c_str());
@@ -42,18 +68,11 @@ Functions resolve(void* library, const std::string& prefix) {
       !find(table.destroy, "destroy_plan") || !find(table.version, "version")) {
     throw std::runtime_error("the library does not export the " + prefix + "* functions");
   }
-  // The owner plans under a lock of its own, so only FFTW's lock can keep the two apart.
-  void (*make_thread_safe)() = nullptr;
-  if (find(make_thread_safe, "make_planner_thread_safe")) make_thread_safe();
+  void (*set_hooks)(void (*)(), void (*)()) = nullptr;
+  if (find(set_hooks, "set_planner_hooks")) set_hooks(before_planning, after_planning);
   find(table.plan_with_threads, "plan_with_nthreads");
   return table;
 }
-
-std::recursive_mutex mutex;
-
-// The child's thread is not the one that locked the mutex, so it starts with a new one.
-[[maybe_unused]] const int fork_handlers = pthread_atfork(
-    [] { mutex.lock(); }, [] { mutex.unlock(); }, [] { new (&mutex) std::recursive_mutex; });
 
 }  // namespace
 

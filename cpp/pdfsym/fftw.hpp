@@ -28,7 +28,7 @@ void borrow(const std::string& path);
 
 const Functions& functions(bool single_precision);
 
-// Held while plans are made or destroyed, and across fork().
+// Held while plans are made or destroyed, by any user of the same FFTW, and across fork().
 std::recursive_mutex& planner_mutex();
 
 }  // namespace pdfsym::fftw

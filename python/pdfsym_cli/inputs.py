@@ -14,6 +14,7 @@ import pdfsym
 from pdfsym.catalogs.selection import Condition
 from pdfsym.files.access import reading, split_member
 from pdfsym.files.lists import refuse_twice
+from pdfsym.files.positions import find_angles
 from pdfsym.statistics.sky.profiles import MAX_BINS
 
 from .output import check_outputs
@@ -46,6 +47,7 @@ class Loader:
     def __call__(self) -> Table:
         table = pdfsym.read_catalog(self.filename, columns=self.columns)
         with reading(split_member(self.filename)[0]):
+            find_angles(table)
             if self.flip_g2:
                 table = pdfsym.flip_g2(table)
             if self.remove_field:

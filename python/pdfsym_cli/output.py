@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import Table
 
 import pdfsym
-from pdfsym.files.access import check_distinct, check_writable, whole_file
+from pdfsym.files.access import check_distinct, prepare_output, whole_file
 from pdfsym.files.tables import output_format
 
 
@@ -40,7 +40,7 @@ def check_outputs(options: Namespace, inputs: Sequence[str] = ()) -> None:
     ]
     check_distinct(outputs, [*inputs, *others])
     for path in outputs:
-        check_writable(path, options.overwrite)
+        prepare_output(path, options.overwrite)
     if options.output:
         output_format(options.output)
     if options.plot and Path(options.plot).suffix.lower() not in (".png", ".pdf", ".svg"):

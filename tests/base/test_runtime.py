@@ -78,3 +78,38 @@ except KeyboardInterrupt:
 def test_thread_count_follows_the_environment(monkeypatch):
     monkeypatch.setenv("PDFSYM_THREADS", "3")
     assert pdfsym.info()["threads"] == 3
+
+
+_PLANNERS = """
+import ctypes, os, sys, threading, numpy as np, pyfftw, pdfsym
+
+owner = pdfsym._core.__file__
+if sys.argv[1] == "borrowed" or not pdfsym._core.fftw_linked():
+    pdfsym._core.borrow_fftw(owner := pyfftw.pyfftw.__file__)
+library = ctypes.CDLL(owner)
+library.fftw_plan_dft_1d.restype = ctypes.c_void_p
+done, data = threading.Event(), np.zeros(3000, complex).ctypes
+
+def plan():
+    rng = np.random.default_rng(0)
+    while not done.is_set():
+        made = library.fftw_plan_dft_1d(int(rng.integers(16, 3000)), data, data, -1, 64)
+        library.fftw_destroy_plan(ctypes.c_void_p(made))
+
+other = threading.Thread(target=plan)
+other.start()
+for i, shape in enumerate(np.random.default_rng(1).integers(16, 200, (600, 2))):
+    pdfsym.power_spectrum(np.ones(shape))
+    if i % 100 == 0:
+        if not (child := os.fork()):
+            pdfsym.power_spectrum(np.ones(shape + 1))
+            os._exit(0)
+        assert os.waitpid(child, 0)[1] == 0
+done.set()
+"""
+
+
+@pytest.mark.parametrize("build", ["as built", "borrowed"])
+def test_planning_and_forking_beside_another_user_of_fftw(build):
+    ended = subprocess.run([sys.executable, "-c", _PLANNERS, build], timeout=120, check=False)
+    assert ended.returncode == 0

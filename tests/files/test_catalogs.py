@@ -16,7 +16,7 @@ from pdfsym import (
     shear,
     write_catalog,
 )
-from pdfsym.files import text_io
+from pdfsym.files import own_text
 from reference import NAMES, five
 from samples import assert_recovered, constant
 
@@ -195,7 +195,8 @@ def test_the_production_pipelines_catalogues(rng, tmp_path):
     table = read_catalog(tmp_path / "e1_all.cat")
     np.testing.assert_allclose(five(table)[7:], five(mirrored)[7:] * [1, -1, 1, 1, -1])
     assert (table["ra"][7], table["ra_external"][7], table["exposure"][7]) == (10, 0, "e1")
-    assert shear(table).n_excluded == 7
+    with pytest.warns(PdfsymWarning, match="field distortion"):
+        assert shear(table).n_excluded == 7
     assert_recovered(shear(remove_field_distortion(table)), g)
 
 
@@ -219,7 +220,7 @@ def test_output_is_whole_or_absent(rng, tmp_path, monkeypatch):
         draft.write_text("half")
         raise OSError("no space left")
 
-    monkeypatch.setattr(text_io, "write_table", full_disk)
+    monkeypatch.setattr(own_text, "write_table", full_disk)
     with pytest.raises(OSError, match="no space"):
         write_catalog(constant(rng, 3), path, overwrite=True)
     assert (path.read_text(), list(tmp_path.iterdir())) == (CLEAN, [path])

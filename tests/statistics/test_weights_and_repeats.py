@@ -144,7 +144,9 @@ def test_every_statistic_warns_of_the_field_distortion(rng, name):
         measured(name, [catalog, survey(rng, 500)])
 
 
-@pytest.mark.parametrize(("method", "kind"), [("pdf", "random_walk"), ("pdf", "ring"), ("score", "ring")])
+@pytest.mark.parametrize(
+    ("method", "kind"), [("pdf", "random_walk"), ("pdf", "ring"), ("score", "ring")]
+)
 def test_a_clusters_shear_is_right_to_three_per_cent(rng, method, kind):
     """Each galaxy is also drawn under the opposite shear, which cancels its shape noise."""
     at = rng.uniform(1, 3, 6000) * np.exp(2j * np.pi * rng.random(6000))

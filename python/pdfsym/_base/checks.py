@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import numbers
+import re
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -18,6 +19,15 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Counts = NDArray[np.int64]
+
+
+_SPELLINGS = {
+    "deg": "(decimal)?deg(ree)?s?|°",
+    "rad": "rad(ian)?s?",
+    "arcmin": "arcmin(ute)?s?|′",
+    "arcsec": "arcsec(ond)?s?|″",
+    "hourangle": "h|hrs?|hours?",
+}
 
 
 class PdfsymWarning(UserWarning):
@@ -89,6 +99,17 @@ def finite_array(name: str, value: Any) -> Floats:
     return array
 
 
+def known_unit(given: Any, like: str) -> Any:
+    """Read a unit as people spell it. An hour is an angle where one is wanted."""
+    word = re.sub(r"[\s._\[\]()-]", "", str(given).lower())
+    for name, spellings in _SPELLINGS.items():
+        if re.fullmatch(spellings, word) and units.Unit(like, parse_strict="silent").is_equivalent(
+            name
+        ):
+            return units.Unit(name)
+    return given
+
+
 def in_unit(name: str, value: Any, unit: str) -> Any:
     """Convert a quantity or column that carries a unit; anything else is in `unit` already."""
     if isinstance(value, list | tuple) and any(hasattr(item, "unit") for item in value):
@@ -96,8 +117,7 @@ def in_unit(name: str, value: Any, unit: str) -> Any:
     own = getattr(value, "unit", None)
     if own is None or own == "":
         return value
-    if str(own).lower() in ("degree", "degrees", "deg"):  # as FITS files spell it
-        own = units.deg
+    own = known_unit(own, unit)
     try:
         factor = own.to(unit)
     except ValueError:

@@ -1,13 +1,14 @@
 """Files that appear whole or not at all, and errors that name their file."""
 
 import gzip
+import hashlib
 import os
 import re
 import secrets
-import shutil
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -23,6 +24,10 @@ class MissingFileError(FileError, FileNotFoundError):
     """There is no such file."""
 
 
+class WriteError(OSError):
+    """A file cannot be written. The message has its name and the system's reason."""
+
+
 class OutputExistsError(ValueError, FileExistsError):
     """A file would be overwritten."""
 
@@ -36,16 +41,17 @@ def reading(path: PathLike) -> Iterator[None]:
         if Path(path).is_file() and Path(path).stat().st_size == 0:
             raise ValueError("the file is empty")
         yield
-    except (FileError, ImportError):
+    except (FileError, ImportError, WriteError, MemoryError, Warning):
         raise
     except FileNotFoundError as error:
         raise MissingFileError(f"{path}: no such file") from error
     except (ValueError, PermissionError) as error:
         raise FileError(f"{path}: {error}") from error
-    except Exception as error:  # other libraries' parsers fail in many ways on a damaged file
-        raise FileError(
-            f"{path}: truncated or corrupt ({type(error).__name__}: {error})"
-        ) from error
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise FileError(f"{path}: truncated or corrupt ({error})") from error
+    except Exception as error:  # other libraries' parsers fail in many ways, on sound files too
+        verdict = "truncated or corrupt" if "truncated file" in str(error) else "cannot be read"
+        raise FileError(f"{path}: {verdict} ({type(error).__name__}: {error})") from error
 
 
 def check_version(version: object) -> None:
@@ -89,20 +95,58 @@ def check_writable(path: PathLike, overwrite: bool) -> None:
         raise ValueError(f"cannot write {path}: there is no directory {target.parent}")
 
 
+def prepare_output(path: PathLike, overwrite: bool) -> None:
+    """Before long work, refuse an output that cannot be written, and remove drafts that a kill
+    left.
+    """
+    check_writable(path, overwrite)
+    target = Path(path).resolve()
+    for draft in target.parent.glob(f"{_draft_start(target)}*.draft"):
+        draft.unlink(missing_ok=True)
+    with _draft_of(path) as draft:
+        draft.write_bytes(b" ")
+
+
 @contextmanager
 def whole_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
     """Yield a temporary name, whose file takes the place of `path` once it is complete."""
     check_writable(path, overwrite)
-    target = Path(path).resolve()
-    draft = target.with_name(f".{secrets.token_hex(6)}.draft")
-    try:
+    with _draft_of(path) as draft:
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         check_writable(path, overwrite)
-        draft.replace(target)
+        draft.replace(Path(path).resolve())
+
+
+def _draft_start(target: Path) -> str:
+    return f".{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:6]}"
+
+
+@contextmanager
+def _draft_of(path: PathLike) -> Iterator[Path]:
+    target = Path(path).resolve()
+    draft = target.with_name(f"{_draft_start(target)}{secrets.token_hex(3)}.draft")
+    try:
+        yield draft
+    except (ValueError, WriteError):
+        raise
+    except OSError as error:
+        raise WriteError(f"cannot write {path}: {_reason(error, draft)}") from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _reason(error: OSError, draft: Path) -> str:
+    """Libraries drop the system's reason, so ask for it again by writing some more."""
+    if error.errno is None:
+        try:
+            with draft.open("ab") as file:
+                file.write(bytes(1 << 20))
+        except OSError as again:
+            error = again
+    return os.strerror(error.errno) if error.errno else str(error)
 
 
 def split_member(name: PathLike) -> tuple[Path, str | None]:
@@ -116,7 +160,11 @@ def split_member(name: PathLike) -> tuple[Path, str | None]:
 def sniff(path: Path) -> str:
     """Return "fits", "hdf5", "parquet", "npy", "gzip" or "text", by the file's first bytes."""
     with path.open("rb") as file:
-        return sniff_bytes(file.read(8))
+        form, offset = sniff_bytes(file.read(8)), 512
+        # HDF5 may start after a user block, whose size is a power of 2.
+        while form == "text" and file.seek(offset) and (start := file.read(8)):
+            form, offset = "hdf5" if start == b"\x89HDF\r\n\x1a\n" else form, 2 * offset
+        return form
 
 
 def sniff_bytes(start: bytes) -> str:
@@ -137,7 +185,15 @@ def unzipped(path: Path) -> Iterator[Path]:
     if sniff(path) != "gzip":
         yield path
         return
-    with tempfile.NamedTemporaryFile(prefix="pdfsym-") as copy, gzip.open(path) as source:
-        shutil.copyfileobj(source, copy)
-        copy.flush()
+    with tempfile.NamedTemporaryFile(prefix="pdfsym-", buffering=0) as copy:
+        with gzip.open(path) as source:
+            while block := memoryview(source.read(1 << 20)):
+                try:
+                    while block:
+                        block = block[copy.write(block) :]
+                except OSError as error:
+                    raise WriteError(
+                        f"cannot unpack {path} in {Path(copy.name).parent}: {error.strerror}. Set "
+                        "TMPDIR to a folder with more room"
+                    ) from error
         yield Path(copy.name)

@@ -11,25 +11,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import Table, vstack
+from astropy.table import Table
 
-from pdfsym._base.checks import warn
+from pdfsym._base.checks import collected_warnings, warn
 from pdfsym._base.runtime import __version__, thread_count
 from pdfsym._base.tasks import spread, task_threads
+from pdfsym.catalogs.columns import free_name
 from pdfsym.catalogs.rows import flag_counts, one_axes
 
-from . import fits_io
 from .access import (
     FORMAT_VERSION,
     FileError,
     PathLike,
+    check_distinct,
     check_writable,
+    prepare_output,
     reading,
     split_member,
     whole_file,
 )
 from .jobs import COMPANIONS, OPTIONS, Job
-from .tables import output_format, plain_settings, read_table, write_table
+from .joining import join
+from .tables import check_holds, output_format, plain_settings, read_table, write_table
 
 Names = PathLike | Sequence[PathLike]
 
@@ -116,11 +119,11 @@ def measure_files(
     check_writable(output, overwrite)
     thread_count(threads)
     jobs = _plan(_listed(inputs), detect, scene, options)
-    sources = {
-        split_member(n)[0].resolve() for job in jobs for n in (job.image, *job.companions.values())
-    }
-    if Path(output).resolve() in sources:
-        raise ValueError(f"the output {output} is also an input")
+    check_distinct(
+        [output], (name for job in jobs for name in (job.image, *job.companions.values()))
+    )
+    _check_format(jobs, form)
+    prepare_output(output, overwrite)
     folder = _open_folder(output, jobs[0].settings)
 
     tasks = [(job, folder, task_threads(threads, client)) for job in jobs]
@@ -139,7 +142,7 @@ def measure_files(
         if all(p["meta"].get(key) == value for p in chunks)
     }
     meta |= {"settings": jobs[0].settings, "failed": list(failed), "format_version": FORMAT_VERSION}
-    _join([folder / chunk["file"] for chunk in chunks], output, form, meta, overwrite)
+    join([folder / chunk["file"] for chunk in chunks], output, meta, overwrite)
     if not failed:
         _clear(folder)
     return BatchReport(
@@ -199,10 +202,29 @@ def _plan(inputs: list[str], detect: bool, scene: bool, options: dict[str, Any])
     ]
 
 
+def _check_format(jobs: list[Job], form: str) -> None:
+    """Try the inputs' names, and the columns of the first list of positions, on the output's
+    format.
+    """
+    check_holds(
+        Table({"file": np.zeros(len(jobs)), "exposure": [job.exposure for job in jobs]}), form
+    )
+    if "positions" in jobs[0].companions:
+        try:
+            with collected_warnings():
+                positions = read_table(jobs[0].companions["positions"])
+        except FileError:
+            return  # the job reports it
+        positions.add_column(np.zeros(len(positions)), 0, free_name("file", positions.colnames))
+        check_holds(positions, form)
+
+
 def _open_folder(output: PathLike, settings: dict[str, Any]) -> Path:
     """Make or take up the folder of finished chunks, and say if the settings have changed."""
     folder = Path(f"{Path(output).absolute()}.parts")
     folder.mkdir(exist_ok=True)
+    for draft in folder.glob(".*.draft"):
+        draft.unlink(missing_ok=True)
     now, note = {**settings, "version": __version__}, folder / "settings.json"
     before = _load_json(note) or now
     if changed := [key for key in sorted({*now, *before}) if now.get(key) != before.get(key)]:
@@ -257,17 +279,6 @@ def _save_chunk(table: Table, folder: Path, name: str) -> dict[str, Any]:
 def _is_whole(folder: Path, chunk: dict[str, Any]) -> bool:
     path = folder / chunk["file"]
     return path.is_file() and path.stat().st_size == chunk["bytes"]
-
-
-def _join(
-    chunks: list[Path], output: PathLike, form: str, meta: dict[str, Any], overwrite: bool
-) -> None:
-    if form == "fits" and not str(output).endswith(".gz") and fits_io.can_join(chunks):
-        with whole_file(output, overwrite) as draft:
-            return fits_io.join_tables(chunks, draft, meta)
-    table = vstack([read_table(chunk) for chunk in chunks], metadata_conflicts="silent")
-    table.meta = meta
-    write_table(table, output, overwrite)
 
 
 def _clear(folder: Path, only_if_unused: bool = False) -> None:

@@ -13,6 +13,7 @@ from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.rows import as_table, axes_of, raw_columns
 
 from .access import PathLike, reading, split_member
+from .positions import find_angles, without_totals
 from .tables import read_table, write_table
 
 FAILED = -999
@@ -62,6 +63,10 @@ def read_catalog(
     file = split_member(path)[0]
     with reading(file):
         _rename(table, renames)
+        if "format_version" not in table.meta:
+            table = without_totals(table)
+            _match_case(table)
+            find_angles(table, convert=False)
         lower = {name.lower() for name in table.colnames}
         if _PIPELINE.keys() <= lower and not set(ESTIMATORS) <= set(table.colnames):
             _convert_pipeline(table, file)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from pdfsym._base.checks import Floats, in_unit, warn
+from pdfsym._base.checks import Floats, filled, in_unit, warn
 from pdfsym.catalogs.rows import as_table
 
 from .access import PathLike, reading, split_member
@@ -33,6 +33,8 @@ _ANGLES = {
 _SEXAGESIMAL = re.compile(
     r"([-+−]?)(\d+)[:hd° ]\s*(\d+(?:\.\d*)?)(?:[:m′' ]\s*(\d+(?:\.\d*)?))?[sm″\"]?"
 )
+_SPLIT = {"ra": ("rah", "ram", "ras"), "dec": ("ded", "dem", "des")}
+_WITH_UNIT = re.compile(r"(\w+) *[\[(](.+)[\])]")
 _TOTALS = ("total", "totals", "sum", "mean", "average")
 
 
@@ -47,7 +49,7 @@ def with_usual_names(catalog: Any) -> Table:
     """Return a list of positions with the columns x y, ra dec in degrees, z and flags, if it has
     them.
     """
-    table = _without_totals(as_table(catalog))
+    table = without_totals(as_table(catalog))
     lower = {column.lower(): column for column in table.colnames}
     for name in {"x", "y", "ra", "dec", "z", "flags"} & lower.keys() - set(table.colnames):
         table.rename_column(lower[name], name)
@@ -60,27 +62,55 @@ def with_usual_names(catalog: Any) -> Table:
     return table
 
 
-def find_angles(table: Table) -> None:
-    """Give a table the columns ra and dec in degrees, if it has them by any name or notation."""
+def find_angles(table: Table, convert: bool = True) -> None:
+    """Give a table the columns ra and dec, if it has them by any name or notation.
+
+    They are in degrees, but without `convert` numbers keep their unit.
+    """
     lower = {column.lower(): column for column in table.colnames}
+    stated = {
+        match[1]: (lower[name], match[2]) for name in lower if (match := _WITH_UNIT.fullmatch(name))
+    }
     for ours, names in _ANGLES.items():
-        theirs = (
-            ours
+        if (
+            theirs := ours
             if ours in table.colnames
             else next((lower[n] for n in (ours, *names) if n in lower), None)
-        )
-        if theirs is None:
+        ):
+            column = table[theirs]
+        elif name := next((name for name in (ours, *names) if name in stated), None):
+            column = table[stated[name][0]].copy()
+            column.unit = None if stated[name][1] in ("j2000", "icrs") else stated[name][1]
+        elif set(_SPLIT[ours][:2]) <= lower.keys():
+            column = _joined(
+                table,
+                [lower[name] for name in _SPLIT[ours] if name in lower],
+                lower.get("de-"),
+                ours,
+            )
+        else:
             continue
-        column = table[theirs]
         if column.dtype.kind in "SUO":
             table[ours] = _degrees(column, ours)
-        elif (degrees := in_unit(theirs, column, "deg")) is not column and str(
-            column.unit
-        ) != "deg":
-            table[ours] = degrees
+        elif convert and getattr(column, "unit", None) is not None:
+            table[ours] = in_unit(ours, column, "deg")
             table[ours].unit = "deg"
         elif theirs != ours:
             table[ours] = column
+
+
+def _joined(table: Table, parts: list[str], sign: str | None, name: str) -> Floats:
+    """Add up hours or degrees, minutes and seconds, which CDS gives as columns of their own."""
+    first, *rest = (filled(table[part].data) for part in parts)
+    angle = np.abs(first) + sum(part / 60 ** (i + 1) for i, part in enumerate(rest))
+    if name == "ra":
+        return 15 * angle
+    south = (
+        np.signbit(first)
+        if sign is None
+        else np.char.strip(np.ma.filled(table[sign].astype(str), "+")) == "-"
+    )
+    return np.where(south, -angle, angle)
 
 
 def _degrees(column: Any, name: str) -> Floats:
@@ -103,7 +133,7 @@ def _degrees(column: Any, name: str) -> Floats:
             found[row] *= -1 if match[1] in ("-", "−") else 1
         elif text:
             try:
-                found[row] = float(text.replace("−", "-"))
+                found[row] = float(text.replace("−", "-").removesuffix("°"))
             except ValueError:
                 raise ValueError(
                     f"{name} in row {row + 1} is {text!r}, which is no angle"
@@ -111,7 +141,7 @@ def _degrees(column: Any, name: str) -> Floats:
     return found
 
 
-def _without_totals(table: Table) -> Table:
+def without_totals(table: Table) -> Table:
     """Drop a last row in which a spreadsheet sums the others."""
     if len(table) < 2:
         return table
@@ -121,6 +151,6 @@ def _without_totals(table: Table) -> Table:
         for x in cells
     ]
     if word := next((word for word in words if word in _TOTALS), None):
-        warn(f"the last row of a list of positions is its {word}, and was left out")
+        warn(f"the last row of a table is its {word}, and was left out")
         return table[:-1]
     return table

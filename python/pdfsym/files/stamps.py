@@ -14,11 +14,10 @@ from astropy.io import fits
 from pdfsym._base.checks import Array, optional_import
 from pdfsym.pixels.images import check_shape
 
-from . import fits_io
+from . import fits_io, hdf5_io
 from .access import (
     FORMAT_VERSION,
     PathLike,
-    check_claim,
     check_version,
     reading,
     sniff,
@@ -177,15 +176,12 @@ def _hdf5_cubes(
     file = stack.enter_context(optional_import("h5py", "hdf5").File(path, "r"))
     if "pdfsym" in file.attrs:
         check_version(json.loads(file.attrs["pdfsym"])["format_version"])
-    cubes = []
-
-    def visit(name: str, item: Any) -> None:
-        if getattr(item, "ndim", 0) in (2, 3):
-            if not item.is_virtual:
-                check_claim(path, name, item.nbytes)
+    cubes, seen = [], set()
+    for name, item in hdf5_io.datasets(file):
+        if item.ndim in (2, 3) and (item not in seen or name == (member or "").strip("/")):
+            hdf5_io.check_size(name, item)
             cubes.append(_Cube(name, item.shape, _sliced(item, item.ndim)))
-
-    file.visititems(visit)
+            seen.add(item)
     chosen = [cube for cube in cubes if member is not None and cube.name == member.strip("/")]
     if member is not None and not chosen:
         raise ValueError(f"it has no images named {member}")
@@ -238,7 +234,7 @@ def _write_hdf5(
     psf: Array,
     meta: dict[str, Any],
 ) -> None:
-    with optional_import("h5py", "hdf5").File(path, "w") as file:
+    with hdf5_io.created(path) as file:
         file.attrs["pdfsym"], file["psf"], done = json.dumps(meta), psf, 0
         for block in blocks:
             for name, images in zip(("stamps", "noise"), block, strict=True):

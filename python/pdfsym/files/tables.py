@@ -2,7 +2,8 @@
 
 import gzip
 import shutil
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,10 @@ from astropy.table import Table
 
 from pdfsym._base.checks import optional_import
 
-from . import fits_io, text_io
+from . import fits_tables, hdf5_io, own_text, parquet_io, text_io
 from .access import (
     FORMAT_VERSION,
     PathLike,
-    check_claim,
     check_version,
     reading,
     sniff,
@@ -38,24 +38,31 @@ SUFFIXES = {
 }
 
 
+_BINARY: dict[str, Any] = {"fits": fits_tables, "hdf5": hdf5_io, "parquet": parquet_io}
+
+
 def read_table(name: PathLike, numeric: Collection[str] = ()) -> Table:
     """Read a table, whose format is told by its content. See `text_io` for `numeric`."""
     path, member = split_member(name)
     with reading(path), unzipped(path) as plain:
         form = sniff(plain)
         if form == "fits":
-            table = fits_io.read_table(plain, member)
+            table = fits_tables.read_table(plain, member)
         elif form == "hdf5":
-            table = _read_hdf5(plain, member)
+            table = hdf5_io.read_table(plain, member)
+            table.meta = plain_settings(table.meta)
         elif form == "parquet":
-            optional_import("pyarrow", "parquet")
-            table = Table.read(plain, format="parquet")
+            table = parquet_io.read_table(plain)
         elif form == "npy":
             table = Table(np.load(plain, mmap_mode="r"))
+        elif _starts(plain, b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            raise ValueError("it is a spreadsheet or a zip archive: save it as CSV, or unpack it")
+        elif _starts(plain, b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"):
+            raise ValueError("it is compressed, but not by gzip: unpack it")
         elif _suffix_format(path) in ("fits", "hdf5", "parquet") and not _is_text(plain):
             raise ValueError(f"truncated or corrupt: it does not start as {path.suffix} files do")
         else:
-            table = text_io.read_table(plain, numeric)
+            table = text_io.read_table(plain, numeric, member)
         check_version(table.meta.get("format_version", FORMAT_VERSION))
         return table
 
@@ -69,12 +76,23 @@ def write_table(table: Table, path: PathLike, overwrite: bool) -> None:
         column = table[name]
         if column.dtype == object and all(isinstance(cell, str) for cell in column):
             table[name] = column.astype(str)
+    with output_file(path, overwrite) as draft:
+        if form in _BINARY:
+            _BINARY[form].write_table(table, draft)
+        else:
+            own_text.write_table(table, draft, form)
+
+
+@contextmanager
+def output_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
+    """As `whole_file`, and what is written gets gzipped if the name ends in .gz."""
     with whole_file(path, overwrite) as draft:
         if not str(path).lower().endswith(".gz"):
-            return _write(table, draft, form)
+            yield draft
+            return
         plain = draft.with_suffix(".plain.draft")
         try:
-            _write(table, plain, form)
+            yield plain
             with (
                 plain.open("rb") as source,
                 draft.open("wb") as target,
@@ -83,6 +101,12 @@ def write_table(table: Table, path: PathLike, overwrite: bool) -> None:
                 shutil.copyfileobj(source, packed)
         finally:
             plain.unlink(missing_ok=True)
+
+
+def check_holds(table: Table, form: str) -> None:
+    """Refuse now the names and values that a format would refuse after the work."""
+    if form not in _BINARY:
+        own_text.check_holds(table, form)
 
 
 def output_format(path: PathLike) -> str:
@@ -110,39 +134,12 @@ def _suffix_format(path: PathLike) -> str | None:
     return SUFFIXES.get(Path(str(path).lower().removesuffix(".gz")).suffix)
 
 
+def _starts(path: Path, *marks: bytes) -> bool:
+    with path.open("rb") as file:
+        return file.read(8).startswith(marks)
+
+
 def _is_text(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(4096)
     return b"\n" in start and b"\0" not in start
-
-
-def _write(table: Table, path: Path, form: str) -> None:
-    if form == "fits":
-        fits_io.write_table(table, path)
-    elif form == "hdf5":
-        table.convert_unicode_to_bytestring()
-        table.write(str(path), format="hdf5", path="catalog", serialize_meta=True)
-    elif form == "parquet":
-        native = [c.astype(c.dtype.newbyteorder("="), copy=False) for c in table.itercols()]
-        Table(native, meta=table.meta, copy=False).write(path, format="parquet")
-    else:
-        text_io.write_table(table, path, form)
-
-
-def _read_hdf5(path: Path, member: str | None) -> Table:
-    """Read the only compound dataset, or else a group's 1-D datasets as columns."""
-    h5py = optional_import("h5py", "hdf5")
-    with h5py.File(path, "r") as file:
-        group = file[member or "/"]
-        items = [group] if isinstance(group, h5py.Dataset) else []
-        if not items:
-            group.visititems(lambda _, item: items.append(item) if hasattr(item, "shape") else None)
-        for item in items:
-            check_claim(path, item.name, item.nbytes)
-        tables = [item.name for item in items if item.dtype.names]
-        if len(tables) == 1:
-            return Table.read(file, format="hdf5", path=tables[0])
-        columns = {item.name.split("/")[-1]: item[()] for item in items if item.ndim == 1}
-        if tables or not columns or len({item.parent.name for item in items}) > 1:
-            raise ValueError("it does not hold exactly one table: name one, as in file.h5[name]")
-        return Table(columns, meta=plain_settings(dict(group.attrs)), copy=False)

@@ -1,12 +1,13 @@
-"""Tables as CSV, whitespace-separated text and ECSV."""
+"""Tables read from text, however a person, a spreadsheet or an archive saved it."""
 
 import json
 import re
 import warnings
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 import numpy as np
 from astropy.io import ascii
@@ -17,19 +18,17 @@ from pdfsym._base.checks import warn
 from pdfsym.catalogs.columns import free_name
 from pdfsym.catalogs.rows import one_axes
 
+from . import archives, own_text
 from .text_layout import Layout, decode, find_layout, split
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "--", "-", "?", "\\n"}
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d+$)|(?<=\.\d\d)(\d*)(?=[-+]\d{3}$)")
-# The settings are percent-encoded, so that a spreadsheet finds nothing in them to split or quote.
 _SETTINGS = re.compile(r"#\s*pdfsym\b.*?settings=([\w%.~-]*)")
-# Text that starts so would be taken for a formula or a comment, and is written after a quote.
-_NEEDS_QUOTE = tuple("=+-@#%/!' \t")
 
 
-def read_table(path: Path, numeric: Collection[str]) -> Table:
+def read_table(path: Path, numeric: Collection[str], member: str | None = None) -> Table:
     """Read a table. Columns whose lower-case names are in `numeric` must hold numbers."""
     text = decode(path.read_bytes())
     lines = text.split("\n")
@@ -37,10 +36,23 @@ def read_table(path: Path, numeric: Collection[str]) -> Table:
         table = Table.read(lines, format="ascii.ecsv")
         _check_rows(path, text, len(table), table.meta.pop("pdfsym_rows", 0))
         return table
-    if re.match(r"#\s+1\s+[A-Z_]+\s.*\n#\s+\d+\s+[A-Z_]", text):
-        return Table.read(lines, format="ascii.sextractor")
     record = _recorded(lines)
+    table = (
+        own_text.read_as_written(lines, record)
+        if record
+        else archives.read_table(text, path, member)
+    )
+    if table is not None:
+        return table
     layout = find_layout(lines)
+    if record:
+        layout = replace(
+            layout,
+            names=[
+                name.removeprefix("'") if name not in record["columns"] else name
+                for name in layout.names
+            ],
+        )
     _check_rows(path, text, len(layout.rows), record.get("rows", 0))
     kinds = record.get("columns", {})
     table = _parse(layout, [name for name, (dtype, _) in kinds.items() if dtype == "text"])
@@ -64,37 +76,6 @@ def read_table(path: Path, numeric: Collection[str]) -> Table:
     return table
 
 
-def write_table(table: Table, path: Path, form: str) -> None:
-    """Write "ecsv", "csv" or "basic" text. The last two start with a comment of settings."""
-    plain = table.copy(copy_data=False)
-    plain.convert_bytestring_to_unicode()
-    kinds = {}
-    for name in plain.colnames:
-        column = plain[name]
-        text = column.dtype.kind == "U"
-        cells = [name, *(np.asarray(column).ravel().tolist() if text else [])]
-        if any(len(f"{cell}.".splitlines()) > 1 for cell in cells):
-            raise ValueError(f"column {name!r} holds a line break: write FITS, HDF5 or Parquet")
-        if column.ndim > 1 and form != "ecsv":
-            raise ValueError(f"column {name} holds arrays: write FITS, HDF5, Parquet or ECSV")
-        column.info.format = None
-        if text and form != "ecsv":
-            quoted = [f"'{cell}" if cell.startswith(_NEEDS_QUOTE) else cell for cell in cells[1:]]
-            plain[name] = MaskedColumn(quoted, mask=np.ma.getmaskarray(column), dtype=str)
-        kinds[name] = ["text" if text else column.dtype.name, column.unit and str(column.unit)]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        if form == "ecsv":
-            plain.meta = {**table.meta, "pdfsym_rows": len(table)}
-        else:
-            record = quote(
-                json.dumps({"meta": table.meta, "columns": kinds, "rows": len(table)}), ""
-            )
-            about = f"format={table.meta['format_version']} frame={table.meta.get('frame')}"
-            file.write(f"# pdfsym {about} settings={record}\n")
-            plain.meta = {}
-        ascii.write(plain, file, format=form, fast_writer=False)
-
-
 def _check_rows(path: Path, text: str, found: int, written: int) -> None:
     if found < written:
         if not text.endswith("\n"):
@@ -111,6 +92,10 @@ def _recorded(lines: list[str]) -> dict[str, Any]:
         raise ValueError("truncated or corrupt: its line of settings is damaged") from None
     if records:
         one_axes(record["meta"].get("frame", "sky") for record in records)
+        if len({record["meta"].get("field_distortion", "removed") for record in records}) > 1:
+            raise ValueError("it joins catalogues with and without the field distortion")
+        if any(record["columns"].keys() != records[0]["columns"].keys() for record in records):
+            raise ValueError("it joins catalogues whose columns differ")
     return records[0] if records else {}
 
 

@@ -12,8 +12,11 @@ from pdfsym._base.checks import warn
 _COMMENT_MARKS = ("#", "%", "//", "!")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _LINES_EXAMINED = 60
-_NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD]?[-+−]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_DECIMAL = r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD]?[-+−]?\d+)?|[-+]?(nan|inf)"
+_SEXAGESIMAL = r"[-+−]?\d+[:hd° ]\s*\d[\d.:ms′″'\" ]*"
+_NUMBER = re.compile(f"{_DECIMAL}|{_SEXAGESIMAL}", re.IGNORECASE)
 _FAMILIAR = {"g1", "g2", "n", "u", "v", "de", "h1", "h2", "ra", "dec", "x", "y", "z", "flags"}
+_FAMILIAR |= {"raj2000", "dej2000", "_raj2000", "_dej2000", "ra_icrs", "de_icrs"}
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ def find_layout(lines: list[str]) -> Layout:
         if header_number < number < first_row:
             warn(f"line {number}, between the header and the rows, was skipped: {line[:40]!r}")
     rows = [(number, line) for number, line in plain if number >= first_row and line != header]
-    names = split(_uncommented(header), delimiter)
+    names = _names(header, delimiter)
     return Layout(delimiter, names, [line for _, line in rows], [number for number, _ in rows])
 
 
@@ -89,7 +92,7 @@ def _find_header(
     last_row = numeric[-1][0] if numeric else float("inf")
     best = None
     for number, line in itertools.takewhile(lambda item: item[0] < last_row, lines):
-        names = split(_uncommented(line), delimiter)
+        names = _names(line, delimiter)
         if 1 < len(names) in (common or {len(names)}) and not any(map(_NUMBER.fullmatch, names)):
             familiar = len(_FAMILIAR & {name.lower() for name in names})
             rows_above = sum(row < number and width == len(names) for row, width in numeric)
@@ -99,6 +102,14 @@ def _find_header(
     if best is None:
         return None
     return (*best, min((number for number, _ in numeric if number > best[1]), default=last_row))
+
+
+def _names(line: str, delimiter: str) -> list[str]:
+    """A comment may list the names with commas, above rows that have none."""
+    line = _uncommented(line)
+    return split(
+        line.replace(",", " ") if delimiter == " " and '"' not in line else line, delimiter
+    )
 
 
 def _is_comment(line: str) -> bool:

@@ -1,16 +1,22 @@
 """A known shear, recovered from images."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdfsym._base.checks import integer
-from pdfsym._base.seeds import Seed
-from pdfsym.mocks import Moffat, PointGalaxies
+from pdfsym._base.checks import Array, integer
+from pdfsym._base.seeds import Seed, generator
+from pdfsym.mocks import Frames, Moffat, PointGalaxies
+from pdfsym.pixels.scene.catalog import measure_scene, plot_scene
 from pdfsym.statistics.constant_shear import Shear, shear
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 TRUTH = (0.02, -0.01)
 SPLITS = 50
+FRAMES = 24
 
 
 @dataclass(frozen=True)
@@ -32,3 +38,29 @@ def run_demo(n: int = 100_000, seed: Seed = 0) -> Demo:
     pulls = [((p.g1 - TRUTH[0]) / p.g1_err, (p.g2 - TRUTH[1]) / p.g2_err) for p in splits]
     width = float(np.sqrt(np.mean(np.square(pulls))))
     return Demo(shear(catalog), shear(catalog, method="mean"), width)
+
+
+@dataclass(frozen=True)
+class SceneDemo:
+    """The shear of all frames, and the last of them with its catalogue."""
+
+    shear: Shear
+    image: Array
+    catalog: Any
+
+    def plot(self) -> "Figure":
+        """Draw a corner of that frame."""
+        figure = plot_scene(self.image, self.catalog)
+        figure.axes[0].set(xlim=(0, 500), ylim=(0, 500))
+        return figure
+
+
+def run_scene_demo(seed: Seed = 0) -> SceneDemo:
+    """Draw blended frames with correlated noise under an elliptical PSF, and measure their
+    shear.
+    """
+    mock, catalogs = Frames(noise_kernel=((0.2,), (1,), (0.2,))), []
+    for own in generator(seed).spawn(FRAMES):
+        frame = mock.draw(g1=TRUTH[0], g2=TRUTH[1], seed=own)
+        catalogs.append(measure_scene(frame.image, frame.psf))
+    return SceneDemo(shear(catalogs), frame.image, catalogs[-1])

@@ -190,7 +190,12 @@ def test_a_cluster_that_has_no_worker_yet_and_then_loses_one(rng):
     catalog = observed(rng, cap(rng, 4000, 0, 0, 0.5), np.zeros(4000))
     options, local = (
         {"edges": np.geomspace(1, 9, 5), "seed": 0},
-        {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"},
+        {
+            "host": "127.0.0.1",
+            "protocol": "tcp://",
+            "dashboard_address": "127.0.0.1:0",
+            "worker_dashboard_address": "127.0.0.1:0",
+        },
     )
     with (
         LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **local) as cluster,

@@ -190,7 +190,8 @@ def correlation(
         fits = [fit for sample in fitter.samples(ends, share_budget=True) for fit in sample.fit()]
 
     (xip, xim), (xip_err, xim_err), common = combine(fits, [[1, 1], [1, -1]], count, ARCMINUTE)
-    how.warn_if_strong(np.sqrt(np.abs(xip - 4 * xip_err) * (xip > 4 * xip_err)), 0)
+    # A Gaussian field biases ξ+ as much as a constant shear of √(2 ξ+) biases that shear.
+    how.warn_if_strong(np.sqrt(2 * np.fmax(xip - 4 * xip_err, 0)), 0)
     z_bin, other_z_bin = np.repeat(pairs, len(angles) - 1, axis=0).T
     return Correlation(
         **common,

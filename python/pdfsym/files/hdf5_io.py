@@ -1,0 +1,143 @@
+"""HDF5 files: their datasets through links, and tables as astropy lays them out."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from pdfsym._base.checks import optional_import
+
+from .access import check_claim
+from .blocks import BLOCK_ROWS, Blocks, is_plain, recoded
+
+_CHUNK_BYTES = 1 << 19
+
+
+def datasets(group: Any, within: tuple[Any, ...] = ()) -> Iterator[tuple[str, Any]]:
+    """Yield the datasets under a group with their paths from it, following soft and external
+    links.
+    """
+    for name in group:
+        if (item := group.get(name)) is None:
+            link = group.get(name, getlink=True)
+            raise ValueError(
+                f"its link {name} leads nowhere: {getattr(link, 'filename', '')}{link.path} is "
+                "missing"
+            )
+        if hasattr(item, "shape"):
+            yield name, item
+        elif hasattr(item, "keys") and item not in (*within, group):
+            yield from (
+                (f"{name}/{path}", found) for path, found in datasets(item, (*within, group))
+            )
+
+
+def check_size(name: str, item: Any) -> None:
+    """Refuse a dataset that claims more than its file could hold."""
+    if not item.is_virtual:
+        check_claim(Path(item.file.filename), name, item.nbytes)
+
+
+def read_table(path: Path, member: str | None) -> Table:
+    """Read the only compound dataset, or else a group's 1-D datasets as columns."""
+    with optional_import("h5py", "hdf5").File(path, "r") as file:
+        if (group := file.get(member or "/")) is None:
+            raise ValueError(f"it has nothing named {member}, only {' '.join(file)}")
+        items = {"": group} if hasattr(group, "shape") else dict(datasets(group))
+        for name, item in items.items():
+            check_size(name, item)
+        if len(tables := {item for item in items.values() if item.dtype.names}) == 1:
+            item = tables.pop()
+            return Table.read(item.file, format="hdf5", path=item.name)
+        columns = {
+            name.split("/")[-1]: _values(item) for name, item in items.items() if item.ndim == 1
+        }
+        if tables or not columns or len({name.rpartition("/")[0] for name in items}) > 1:
+            raise ValueError("it does not hold exactly one table: name one, as in file.h5[name]")
+        if len(lengths := {len(column) for column in columns.values()}) > 1:
+            raise ValueError(f"its columns have different lengths: {sorted(lengths)}")
+        table = Table(columns, meta=dict(group.attrs), copy=False)
+        for name, item in items.items():
+            if item.ndim == 1 and isinstance(
+                unit := item.attrs.get("unit", item.attrs.get("units")), str | bytes
+            ):
+                table[name.split("/")[-1]].unit = unit.decode() if isinstance(unit, bytes) else unit
+        return table
+
+
+def _values(item: Any) -> Any:
+    values = item[()]
+    return (
+        values.astype(bytes)
+        if values.dtype == object and all(isinstance(x, bytes) for x in values)
+        else values
+    )
+
+
+class _Patient(io.FileIO):
+    """A file that keeps its first error for later. HDF5 cannot close a file after one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and self.error is None:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
+@contextmanager
+def created(path: Path) -> Iterator[Any]:
+    """Yield a new file. A full disk is raised as the system's own error, once the file is
+    closed.
+    """
+    with _Patient(path, "w+") as plain:
+        try:
+            with optional_import("h5py", "hdf5").File(plain, "w") as file:
+                yield file
+        finally:
+            if plain.error:
+                raise plain.error
+
+
+def write_table(table: Table, path: Path) -> None:
+    """Write a table that is in memory."""
+    table = recoded(table, "S")
+    if is_plain(table) and len(table) > BLOCK_ROWS:
+        return write_blocks(Blocks.of(table), path)
+    with created(path) as file:
+        table.write(file, format="hdf5", path="catalog", serialize_meta=True)
+
+
+def write_blocks(blocks: Blocks, path: Path) -> None:
+    """Let astropy describe the columns from one row, and then fill its dataset."""
+    chunk = min(max(_CHUNK_BYTES // blocks.example.dtype.itemsize, 1), blocks.rows)
+    with created(path) as file:
+        blocks.example.write(
+            file,
+            format="hdf5",
+            path="catalog",
+            serialize_meta=True,
+            maxshape=(None,),
+            chunks=(chunk,),
+        )
+        stored, done = file["catalog"], 0
+        stored.resize((blocks.rows,))
+        for columns in blocks.fields(stored.dtype.names):
+            stored[done : done + len(columns[0])] = np.rec.fromarrays(columns, stored.dtype)
+            done += len(columns[0])

@@ -1,0 +1,119 @@
+"""CSV, plain text and ECSV as pdfsym writes them, and reads them back exactly."""
+
+import csv
+import json
+import re
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+from astropy.io import ascii
+from astropy.table import Column, MaskedColumn, Table
+
+from .blocks import BLOCK_ROWS, recoded
+
+# Text that starts so would be taken for a formula or a comment, and is written after a quote.
+_NEEDS_QUOTE = tuple("=+-@#%/!' \t")
+_UNWRITABLE = re.compile("[\0\n\r\v\f\x1a\x1c-\x1e\x85\u2028\u2029\ufeff]")
+_SPLITS = re.compile(r'[\s,;"]')
+
+
+def check_holds(table: Table, form: str) -> None:
+    """Refuse a table that would not come back from "ecsv", "csv" or "basic" text."""
+    for index, (name, column) in enumerate(recoded(table, "U").columns.items()):
+        cells = {
+            name,
+            *(np.ma.compressed(column.data).tolist() if column.dtype.kind == "U" else []),
+        }
+        if _UNWRITABLE.search("".join(cells)):
+            raise ValueError(
+                f"column {name!r} holds a line break or a like character: write FITS, HDF5 or "
+                "Parquet"
+            )
+        if column.ndim > 1 and form != "ecsv":
+            raise ValueError(f"column {name} holds arrays: write FITS, HDF5, Parquet or ECSV")
+        if form == "ecsv" and (
+            name != name.strip() or (not index and any(x.lstrip().startswith("#") for x in cells))
+        ):
+            raise ValueError(
+                f"ECSV would lose the blanks or the # at the edge of column {name!r}: write "
+                "another format"
+            )
+        if column.dtype.kind == "c" and form == "ecsv":
+            raise ValueError(f"column {name} is complex, which ECSV cannot hold")
+
+
+def write_table(table: Table, path: Path, form: str) -> None:
+    """Write "ecsv", "csv" or "basic" text. The last two start with a comment of settings."""
+    check_holds(table, form)
+    plain = recoded(table, "U")
+    with path.open("w", encoding="utf-8", newline="") as file:
+        if form == "ecsv":
+            for column in plain.itercols():
+                column.info.format = None
+            plain.meta = {**table.meta, "pdfsym_rows": len(table)}
+            return ascii.write(plain, file, format=form, fast_writer=False)
+        kinds = {
+            name: [
+                "text" if c.dtype.kind == "U" else c.dtype.name,
+                None if c.unit is None else str(c.unit),
+            ]
+            for name, c in plain.columns.items()
+        }
+        # The settings are percent-encoded, so that a spreadsheet finds nothing in them to split.
+        record = quote(json.dumps({"meta": table.meta, "columns": kinds, "rows": len(table)}), "")
+        about = f"format={table.meta['format_version']} frame={quote(str(table.meta.get('frame')))}"
+        delimiter = "," if form == "csv" else " "
+        blank = "" if form == "csv" and len(kinds) > 1 else '""'
+        file.write(f"# pdfsym {about} settings={record}\n{delimiter.join(map(_as_text, kinds))}\n")
+        for start in range(0, len(plain), BLOCK_ROWS):
+            columns = [_cells(c[start : start + BLOCK_ROWS], blank) for c in plain.itercols()]
+            file.writelines(f"{delimiter.join(row)}\n" for row in zip(*columns, strict=True))
+
+
+def read_as_written(lines: list[str], record: dict[str, Any]) -> Table | None:
+    """Read what `write_table` wrote; None if anything else has since changed its layout."""
+    kinds, rows = record.get("columns", {}), lines[2:-1]
+    header = list(map(_as_text, kinds))
+    delimiter = next((d for d in ", " if lines[1:2] == [d.join(header)]), None)
+    if delimiter is None or len(rows) != record["rows"] or lines[-1]:
+        return None
+    try:
+        fields = list(zip(*csv.reader(rows, delimiter=delimiter, strict=True), strict=True)) or [
+            ()
+        ] * len(kinds)
+        columns = [
+            _column(cells, *kind) for cells, kind in zip(fields, kinds.values(), strict=True)
+        ]
+    except (ValueError, OverflowError, KeyError, csv.Error):
+        return None
+    if len(columns[0]) != len(rows):
+        return None
+    return Table(columns, names=list(kinds), meta=record["meta"], copy=False)
+
+
+def _as_text(cell: str) -> str:
+    cell = f"'{cell}" if not cell or cell.startswith(_NEEDS_QUOTE) else cell
+    return '"' + cell.replace('"', '""') + '"' if _SPLITS.search(cell) else cell
+
+
+def _cells(column: Any, blank: str) -> list[str]:
+    cells = np.asarray(np.ma.getdata(column)).astype(str).tolist()
+    if column.dtype.kind in "UO":
+        cells = list(map(_as_text, cells))
+    for row in np.flatnonzero(np.ma.getmaskarray(column)):
+        cells[row] = blank
+    return cells
+
+
+def _column(cells: tuple[str, ...], kind: str, unit: str | None) -> Column:
+    mask = np.array([not cell for cell in cells], bool)
+    if kind in ("text", "object"):
+        data = np.array([cell.removeprefix("'") for cell in cells], str)
+    elif kind == "bool":
+        data = np.array([{"True": True, "False": False, "": False}[cell] for cell in cells], bool)
+    else:
+        parse = {"i": int, "u": int, "f": float, "c": complex}.get(np.dtype(kind).kind, str)
+        data = np.array([parse(cell or "0") for cell in cells], kind)
+    return MaskedColumn(data, mask=mask, unit=unit) if mask.any() else Column(data, unit=unit)
