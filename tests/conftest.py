@@ -20,6 +20,8 @@ ROOT = Path(__file__).parents[1]
 def pytest_configure(config):
     # In pyproject.toml, this would import the package before coverage has started.
     config.addinivalue_line("filterwarnings", "error::pdfsym.PdfsymWarning")
+    # That real frame was edited after its checksums were written.
+    config.addinivalue_line("filterwarnings", "ignore:HDU 0 of tpv.fits fails its DATASUM")
 
 
 @pytest.fixture

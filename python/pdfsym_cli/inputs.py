@@ -3,6 +3,7 @@
 import glob
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,8 @@ class Loader:
     def __call__(self) -> Table:
         table = pdfsym.read_catalog(self.filename, columns=self.columns)
         with reading(split_member(self.filename)[0]):
-            find_angles(table)
+            with suppress(ValueError):  # whatever needs positions will refuse them
+                find_angles(table)
             if self.flip_g2:
                 table = pdfsym.flip_g2(table)
             if self.remove_field:

@@ -105,7 +105,7 @@ def add_pairs(parser: Parser, unit: str) -> None:
         "--max-pairs",
         type=float,
         metavar="N",
-        help="taken singly in a bin (default: 1e7, or 1e6 about lenses; inf for all)",
+        help="taken singly in a bin (default: 1e7, or 1e5 about lenses; inf for all)",
     )
     add(
         "--slop", type=float, help="radius of the tree's cells over the separation (default: 0.024)"

@@ -6,11 +6,14 @@
 #include <numeric>
 #include <random>
 
+#include "pdfsym/cutouts.hpp"
 #include "pdfsym/draw.hpp"
 #include "pdfsym/fftw.hpp"
 #include "pdfsym/flags.hpp"
 #include "pdfsym/measure.hpp"
 #include "pdfsym/parallel.hpp"
+#include "pdfsym/scene/scene.hpp"
+#include "pdfsym/sky/cell_pairs.hpp"
 #include "pdfsym/sky/tallies.hpp"
 #include "pdfsym/spectrum.hpp"
 
@@ -110,54 +113,173 @@ void check_bin_counts() {
   expect(counts == plain, "bin counts equal a plain loop's");
 }
 
-void check_sky_pairs() {
-  constexpr int n = 701, patches = 3;
-  constexpr double least = 0.1, most = 0.5;
-  std::vector<double> xyz = normals<double>(3 * n, 1, 3);
-  const auto values = normals<float>(n * Source::kValues, 1, 4);
-  std::vector<Source> sources(n);
-  std::vector<int> patch(n), lot(n);
-  int starts[patches + 1] = {};
+constexpr int kPoints = 701;
+constexpr double kLeastApart = 0.1, kMostApart = 0.5;
+
+std::vector<Position> directions() {
+  const auto xyz = normals<double>(3 * kPoints, 1, 3);
+  std::vector<Position> points;
+  for (const double* p = xyz.data(); p < xyz.data() + xyz.size(); p += 3) {
+    const double norm = std::hypot(p[0], p[1], p[2] + 3);
+    points.push_back({p[0] / norm, p[1] / norm, (p[2] + 3) / norm});
+  }
+  return points;
+}
+
+// The pairs whose numbers differ by a multiple of `period`.
+double plain_pairs(const std::vector<Position>& points, int period) {
   double pairs = 0;
-  for (int i = 0; i < n; ++i) {
-    const double norm = std::hypot(xyz[i], xyz[n + i], xyz[2 * n + i]);
-    for (int axis = 0; axis < 3; ++axis) xyz[axis * n + i] /= norm;
-    std::copy_n(&values[i * Source::kValues], Source::kValues, sources[i].values);
-    sources[i].key = i;
-    patch[i] = i * patches / n;
-    starts[patch[i] + 1] = i + 1;
-    for (int j = 0; j < i; ++j) {
+  for (int i = 0; i < kPoints; ++i) {
+    for (int j = i % period; j < i; j += period) {
       const double cosine =
-          xyz[i] * xyz[j] + xyz[n + i] * xyz[n + j] + xyz[2 * n + i] * xyz[2 * n + j];
-      pairs += cosine <= std::cos(least) && cosine > std::cos(most);
+          std::inner_product(points[i].begin(), points[i].end(), points[j].begin(), 0.0);
+      pairs += cosine <= std::cos(kLeastApart) && cosine > std::cos(kMostApart);
     }
   }
-  const SkyCatalog sky(SkyIndex(xyz.data(), patch.data(), lot.data(), n, patches), sources.data(),
-                       nullptr, nullptr, 0);
+  return pairs;
+}
+
+void check_sky_pairs() {
+  const std::vector<Position> points = directions();
+  const auto values = normals<float>(kPoints * Source::kValues, 1, 4);
+  std::vector<Source> sources(kPoints);
+  for (int i = 0; i < kPoints; ++i) {
+    std::copy_n(&values[i * Source::kValues], Source::kValues, sources[i].values);
+    sources[i].key = i;
+  }
+  const std::vector<int> lot(kPoints);
+  const SkyCatalog sky(SkyIndex(points.data(), lot.data(), kPoints), sources.data(), nullptr,
+                       nullptr, 0);
   const PairGrid grid = make_pair_grid({1, 2}, {1, 2}, 1, std::vector<double>(kPairTrials, 0.5));
   const TrialBins bins({1}, {-0.1, 0, 0.1});
+  const double pairs = plain_pairs(points, 1);
   // Checks the pairs found, and that a tally counts each `times` times.
   const auto check = [&](auto make_tally, int times) {
     double found = 0, counted = 0;
-    run_parallel(patches, 1, patches, [&](WorkQueue& queue) {
+    run_parallel(kPoints, 250, 3, [&](WorkQueue& queue) {
       auto tally = make_tally();
-      for (Index p, end; queue.take(p, end);) {
-        const auto sums =
-            tally_pairs({sky, sky, false, least, most}, int(p), starts[p], starts[end], tally).sums;
-        queue.exclusively([&] {
-          for (auto row = sums.begin(); row != sums.end(); row += 2 + tally.size()) {
-            found += row[0];
-            counted = std::accumulate(row + 2, row + 2 + tally.size(), counted);
-          }
-        });
+      std::vector<double> sums(2 + tally.size());
+      for (Index begin, end; queue.take(begin, end);) {
+        tally_pairs({sky, sky, false, true, kLeastApart, kMostApart}, int(begin), int(end), tally,
+                    sums.data());
       }
+      queue.exclusively([&] { found += sums[0], counted += total(sums) - sums[0] - sums[1]; });
     });
-    expect(found == pairs, "the tree finds the pairs of a plain loop");
+    expect(found == pairs, "the search finds the pairs of a plain loop");
     expect(!times || counted == times * pairs, "each pair is counted at each trial");
   };
   check([&] { return JointTally(grid, grid); }, 2 * kPairTrials);
   check([&] { return ProfileTally(bins, bins); }, 2 * bins.trials());
   check([] { return MeanTally(false); }, 0);
+}
+
+void check_cells() {
+  const std::vector<Position> points = directions();
+  const std::vector<CellValues> values(kPoints, {0.1f, 0.2f, 1, 1});
+  const std::vector<Geometry> near(kPoints, {1, 0.3, 1, 0}), far(kPoints, {1, 1, 1, 0});
+  std::vector<std::int64_t> labels(kPoints);
+  for (int i = 0; i < kPoints; ++i) labels[i] = std::int64_t(i % 5) << 31;
+  const auto pairs = [](const CellTree& first, const CellTree& second, double slop) {
+    double sums[2][CellSearch::kSums] = {};
+    sum_cell_pairs(first, second, {kLeastApart, 0.3, kMostApart}, slop, sums[0]);
+    return sums[0][CellSearch::kResponse] + sums[1][CellSearch::kResponse];
+  };
+  run_parallel(2, 1, 2, [&](WorkQueue& queue) {
+    for (Index labelled, end; queue.take(labelled, end);) {
+      const auto tree = [&](const Geometry* geometry, bool of_lenses) {
+        return CellTree(points.data(), values.data(), geometry, labelled ? labels.data() : nullptr,
+                        kPoints, of_lenses);
+      };
+      const CellTree sources = tree(nullptr, false);
+      const double truth = plain_pairs(points, labelled ? 5 : 1);
+      for (const double slop : {0.0, 0.1}) {
+        const auto is_right = [&](double found) {
+          return std::abs(found - truth) <= 2 + slop * truth / 3;
+        };
+        expect(is_right(pairs(sources, sources, slop)), "cells hold the pairs of a plain loop");
+        expect(is_right(pairs(tree(nullptr, true), sources, slop) / 2), "and so about lenses");
+        expect(is_right(pairs(tree(near.data(), true), tree(far.data(), false), slop) / 2),
+               "and so in physical radii");
+      }
+    }
+  });
+}
+
+// Unit noise with a bad column, and in its middle a galaxy that is long along x.
+struct MockFrame {
+  static constexpr int kNy = 150, kNx = 139;
+  std::vector<float> pixels = normals<float>(kNy * kNx, 1, 5);
+  std::vector<std::uint8_t> bad = std::vector<std::uint8_t>(kNy * kNx);
+  const Frame frame{pixels.data(), bad.data(), kNy, kNx};
+  const Mesh zero{{0, kNy}, {0, kNx}, {0, 0, 0, 0}}, one{{0, kNy}, {0, kNx}, {1, 1, 1, 1}};
+
+  explicit MockFrame(float flux) {
+    const std::vector<float> galaxy = gaussians(1, kNy, kNx, 6, 3);
+    for (int i = 0; i < kNy * kNx; ++i) {
+      bad[i] = i % kNx == 20;
+      pixels[i] = bad[i] ? NAN : pixels[i] + flux * galaxy[i];
+    }
+  }
+};
+
+void check_frames() {
+  const MockFrame mock(0);
+  const Edges ys{0, 7, 80, mock.kNy}, xs{0, 70, mock.kNx};
+  std::vector<float> count(6), mean(6), roughness(6);
+  bin_frame(mock.frame, ys, xs, 3, {count.data(), mean.data(), roughness.data()});
+  expect(total(count) == mock.kNy * (mock.kNx - 1) && std::abs(mean[5]) < 0.1,
+         "bins hold the good pixels");
+
+  std::vector<std::int32_t> outlines(mock.pixels.size());
+  outlines[mock.frame.at(75, 70)] = 1, outlines[mock.frame.at(65, 60)] = 2;
+  const auto sheet = normals<float>(64 * 64, 1, 6);
+  const Cutter cutter(mock.frame, nullptr, outlines.data(), mock.zero, mock.one,
+                      {sheet.data(), 64});
+  std::vector<float> stamp(32 * 32), blank(stamp.size());
+  expect(cutter.cut(2, 149, 0, 32, stamp.data(), blank.data()) & kEdge, "a corner is flagged");
+  expect(!cutter.cut(70, 75, cutter.owner(70, 75), 32, stamp.data(), blank.data()) &&
+             std::abs(total(stamp)) < 200,
+         "a stamp is cut from the middle");
+  if (!fftw::linked()) return;
+
+  const std::vector<std::uint8_t> empty(6, 1);
+  const int tiles[][4] = {{0, 48, 0, 48}, {102, 150, 91, 139}};
+  std::vector<double> power(kTileSide * kTileSide), mask_power(power.size());
+  sum_tile_power({mock.frame, mock.zero, mock.one, ys, xs, empty.data()}, tiles, 2, 3, power.data(),
+                 mask_power.data());
+  expect(std::abs(total(power) / total(mask_power) - 1) < 0.1, "the sky's power is its variance");
+}
+
+void check_scene() {
+  const MockFrame mock(3000);
+  const std::vector<float> psf = gaussians(1, 25, 25, 2, 2), covariance{1};
+  const SceneBasis basis{3, 1, 1, 1, 1, {4}, {0.8f}, {2}};
+  const CellShape shape{64, 2, 2.2, {covariance.data(), PixelType::kFloat, 1, 1, 1}, 0.2};
+  Scene scene({mock.frame,
+               &mock.zero,
+               &mock.one,
+               &mock.one,
+               1,
+               shape,
+               {{0.5, 38, 2}, {0, 35, 2}},
+               basis,
+               {1, 0},
+               0,
+               true});
+  Optics optics{};
+  optics.psf = {psf.data(), PixelType::kFloat, 1, 25, 25};
+  optics.centre[0] = optics.centre[1] = 12.5;
+  optics.jacobian[0] = optics.jacobian[3] = 1;
+  scene.measure(0, 4, {optics}, 3);
+  std::vector<int> rows;
+  const std::vector<Peak> peaks = scene.peaks(rows);
+  const auto top = std::max_element(peaks.begin(), peaks.end(),
+                                    [](const Peak& a, const Peak& b) { return a.snr < b.snr; });
+  expect(top != peaks.end() && std::hypot(top->x - mock.kNx / 2., top->y - mock.kNy / 2.) < 1,
+         "a scene's peak is its galaxy");
+  expect(top->outputs[kE1] / top->outputs[kSignalResponse] >
+             5 * std::abs(top->outputs[kE2] / top->outputs[kSignalResponse]),
+         "a galaxy that is long along x has g1 > 0");
 }
 
 }  // namespace
@@ -168,7 +290,9 @@ int main() {
     check_drawing();
     check_bin_counts();
     check_sky_pairs();
-    if (fftw::linked()) check_measuring_from_threads();
+    check_cells();
+    check_frames();
+    if (fftw::linked()) check_measuring_from_threads(), check_scene();
     std::printf("%s: passed%s\n", name.c_str(), fftw::linked() ? "" : ", without FFTW");
   }
 }

@@ -21,7 +21,7 @@ INTERFACE, COMMANDS, NUMBERS = (
 # Defaults that now count all pairs through the tree, where the release took a share of them.
 NEW_DEFAULTS = {
     "correlation": {"max_pairs": "10000000.0", "large": "'tree'", "--large": "'tree'"},
-    "tangential_shear": {"max_pairs": "1000000.0"},
+    "tangential_shear": {"max_pairs": "100000.0"},
 }
 
 

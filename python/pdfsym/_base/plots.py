@@ -195,7 +195,8 @@ def sticks(x: Floats, y: Floats, g: Any, cell: float, labels: tuple[str, str]) -
     units = {"angles": "xy", "scale_units": "xy", "scale": 1.1, "clim": (0, typical)}
     drawn = axes.quiver(x, y, stick.real, stick.imag, np.abs(g), **style, **units)
     figure.colorbar(drawn, label="|g|")
-    axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal")
+    axes.set(xlabel=labels[0], ylabel=labels[1])
+    axes.set_aspect("equal", "datalim")
     return figure
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy.table import Column, MaskedColumn, Table
+from astropy.table import Column, MaskedColumn, Table, vstack
 
 from pdfsym._base.checks import Array
 
@@ -83,3 +83,9 @@ def recoded(table: Table, kind: str) -> Table:
             MaskedColumn(text, mask=column.mask, **about) if masked else Column(text, **about)
         )
     return found
+
+
+def stacked(tables: list[Table]) -> Table:
+    """Join tables. Astropy takes bytes for ASCII as it does so, so text goes through Unicode."""
+    whole = vstack([recoded(table, "U") for table in tables], metadata_conflicts="silent")
+    return recoded(whole, "S")

@@ -1,6 +1,7 @@
 """Catalogues of estimators, read from files and written to them."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,8 @@ def read_catalog(
         if "format_version" not in table.meta:
             table = without_totals(table)
             _match_case(table)
-            find_angles(table, convert=False)
+            with suppress(ValueError):  # whatever needs positions will refuse them
+                find_angles(table, convert=False)
         lower = {name.lower() for name in table.colnames}
         if _PIPELINE.keys() <= lower and not set(ESTIMATORS) <= set(table.colnames):
             _convert_pipeline(table, file)

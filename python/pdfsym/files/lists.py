@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy.table import Table, vstack
+from astropy.table import Table
 
 from pdfsym._base.checks import in_unit, warn
 from pdfsym.catalogs.columns import holds_shapes
 from pdfsym.catalogs.rows import as_table, axes_of, column_names, field_distortion, one_axes
 
 from .access import split_member
+from .blocks import stacked
 from .catalogs import read_catalog
 
 
@@ -84,7 +85,7 @@ def as_one(catalog: Any) -> Any:
         warn(f"not all catalogues have the columns {' '.join(lacking)}, which were left out")
     for name in names:
         _in_one_unit(tables, name)
-    whole = vstack([table[names] for table in tables], metadata_conflicts="silent")
+    whole = stacked([table[names] for table in tables])
     whole.meta = tables[0].meta
     return whole
 

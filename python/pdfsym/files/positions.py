@@ -26,7 +26,7 @@ _ANGLES = {
             "dec",
             "delta",
             ("dec", "de", "_de"),
-            ["coord_dec", "s_dec", "decmean", "declination", "decl", "de"],
+            ["coord_dec", "s_dec", "decmean", "declination", "decl"],
         ),
     )
 }
@@ -46,12 +46,12 @@ def read_positions(name: PathLike) -> Table:
 
 
 def with_usual_names(catalog: Any) -> Table:
-    """Return a list of positions with the columns x y, ra dec in degrees, z and flags, if it has
+    """Return a list of positions with the columns x y, ra dec in degrees and z, if it has
     them.
     """
     table = without_totals(as_table(catalog))
     lower = {column.lower(): column for column in table.colnames}
-    for name in {"x", "y", "ra", "dec", "z", "flags"} & lower.keys() - set(table.colnames):
+    for name in {"x", "y", "ra", "dec", "z"} & lower.keys() - set(table.colnames):
         table.rename_column(lower[name], name)
     for ours, names in _PIXELS.items():
         if ours not in lower and (theirs := next((n for n in names if n in lower), None)):

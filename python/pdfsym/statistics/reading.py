@@ -104,7 +104,10 @@ def optional_columns(catalog: Any, rows: Rows, *names: str) -> dict[str, Floats]
         if name in rows.columns:
             found[name] = rows[name]
         elif np.asarray(column := catalog[name]).dtype.kind in "fiu" and np.ndim(column) == 1:
-            column = in_unit(name, column, "deg") if name in ("ra", "dec") else column
+            try:
+                column = in_unit(name, column, "deg") if name in ("ra", "dec") else column
+            except ValueError:
+                continue
             values = raw_columns({name: column}, [name])[name]
             found[name] = filled(values[rows.used] if rows.excluded else values)
     return found

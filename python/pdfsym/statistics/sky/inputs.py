@@ -130,6 +130,8 @@ def _sources(reading: Reading, needs: Needs, catalog: Any) -> Rows:
 
 def _lenses(what: str, needs: Needs, weight_column: str | None, catalog: Any) -> Rows:
     catalog = with_usual_names(catalog)
+    if len(flags := [name for name in catalog.colnames if name.lower() == "flags"]) == 1:
+        catalog.rename_column(flags[0], "flags")
     keep, columns = unflagged(catalog, ["ra", "dec"], what)
     rows = Rows({"ra": filled(columns["ra"][keep])}, keep)
     # Randoms stand for the lenses, but need not have their weights.

@@ -78,7 +78,7 @@ def tangential_shear(
     cosmology: Any = None,
     z_gap: float = 0.1,
     exclude: str | Sequence[str] = (),
-    max_pairs: float | None = 1e6,
+    max_pairs: float | None = 1e5,
     seed: Seed = 0,
     bins: int = 8,
     normalize: bool = False,

@@ -50,7 +50,7 @@ class ShearMap(Groups):
             return plots.sticks(-self.ra, self.dec, g, self.cell / 60, ("−RA (deg)", "Dec (deg)"))
         u, v = np.degrees(_projected(xyz, *centre))
         g *= np.exp(-2j * turn_to(self.ra, self.dec, *centre))
-        labels = f"west of RA {centre[0][0]:.2f} (deg)", f"north of Dec {centre[1][0]:.2f} (deg)"
+        labels = f"west of RA {centre[0][0]:.2f} (deg)", f"north of Dec {centre[1][0]:z.2f} (deg)"
         return plots.sticks(u, v, g, self.cell / 60, labels)
 
 

@@ -4,12 +4,16 @@ import numpy as np
 
 from pdfsym._base.checks import Array, Floats
 
+_POINTS_IN_REGION = 256  # enough to place a cut
+
 
 class Regions:
     """A k-d tree for each patch, made from a subsample so that it does not depend on the files."""
 
     def __init__(self, xyz: Floats, patch: Array, patches: int, most: float) -> None:
         """`most` is how many of these points a region may hold."""
+        step = max(int(most / _POINTS_IN_REGION), 1)
+        xyz, patch, most = xyz[::step], patch[::step], most / step
         # A node is (axis, cut, lower child), or for a region (0, infinity, itself).
         nodes = [(0, np.inf, i) for i in range(patches)]
         regions: list[tuple[int, int]] = []

@@ -220,7 +220,7 @@ def _tiled(rows: SkyRows, packer: _Packer, plan: Plan) -> Tiled:
     ]
     for number, bundle in bundles.items():
         records, (region, layer) = records_of(bundle), divmod(number, packer.layers)
-        box = np.array([(axis.min(), axis.max()) for axis in records["xyz"].T]).T
+        box = np.array([(axis.min(), axis.max()) for axis in records["xyz"].T.copy()]).T
         scale = records["geometry"][:, 0].max() if has(records, "geometry") else 1
         tiles[layer].append(
             Tile(bundle, len(records), int(packer.regions.patch[region]), box, scale)
