@@ -112,7 +112,7 @@ def test_real_stamps(data):
 def test_a_killed_run_resumes_and_ends_with_the_same_catalogue(tmp_path):
     names = [f"{i:03}.npy" for i in range(60)]
     for i, name in enumerate(names):
-        np.save(name, STAMPS + i)
+        np.save(name, STAMPS * (1 + i))
     command = [
         sys.executable,
         "-m",

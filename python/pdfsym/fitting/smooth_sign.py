@@ -9,11 +9,12 @@ from pdfsym._base.subsamples import subsample
 from pdfsym.catalogs.shapes import Shapes
 
 _QUANTILES, _WIDEST = (0.1, 0.3, 0.6, 0.9, 0.99), 30
-_ROWS = 1 << 16
+_ROWS = 1 << 15
 # The function pays for the noise in its mean response this many times over.
 _CAUTION = 400
-# A bias of 0.3% at a shear of 0.05 is as bad as 5% more variance.
-_LINEAR_TO, _BIAS_COST = 0.05, 0.05 / 0.003**2
+# An rms bias of 0.3% at these shears is as bad as 5% more variance.
+_SHEARS = (0.015, -0.015, 0.03j, -0.03j, 0.03, -0.03, 0.05j, -0.05j)
+_BIAS_COST = 0.05 / 0.003**2
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,13 @@ class SmoothSign:
 
         (e, R), n = on_basis(few), len(few)
         ee, rr, response = e @ e.T / n, R @ R.T / n, R.mean(axis=1)
-        step = _LINEAR_TO * np.exp(2.4j * np.arange(n))
-        moved = sum(on_basis(few.unlensed(g))[1].mean(axis=1) for g in (step, -step))
-        bias = (moved - 2 * response) / 4
+        # The bias of a shear is about a third of the change that it makes in the response.
+        bias = np.array([on_basis(few.unlensed(g))[1].mean(axis=1) - response for g in _SHEARS]) / 3
         # The best single function sets the scale of shape noise in units of response.
         scatter = np.min(
             (np.diag(ee) + 1e-6 * np.diag(rr)) / (response**2 + 1e-12 * np.diag(rr) + 1e-300)
         )
-        cost = ee + scatter * (_CAUTION / n * rr + _BIAS_COST * np.outer(bias, bias))
+        cost = ee + scatter * (_CAUTION / n * rr + _BIAS_COST * bias.T @ bias / len(bias))
         scale = np.sqrt(np.diag(cost)) + 1e-100
         c = (
             np.linalg.solve(cost / np.outer(scale, scale) + 1e-8 * np.eye(t.size), response / scale)

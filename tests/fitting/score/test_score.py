@@ -81,6 +81,7 @@ def test_errors_cover_with_weights_learnt_from_the_same_rows(size):
 
 
 @pytest.mark.parametrize("g", [G, 0.1 + 0.05j, -0.2j])
+@pytest.mark.filterwarnings("ignore:a shear of 0.2")
 def test_noise_free_galaxies_and_large_shears(g):
     found = shear(catalog(EXACT, 4000, g), method="score")
     assert abs((value(found) / g).real - 1) < 1e-3 + abs(g) ** 2

@@ -85,7 +85,8 @@ def test_a_distorted_field_with_a_varying_psf_returns_its_shear(field, run):
     kept = read_catalog("kept.fits")
     distortion = np.mean(kept["gf1"] + 1j * kept["gf2"])
     assert abs(distortion) > 5 * 2e-3
-    assert_shear(kept, G + distortion, 2e-3)
+    with pytest.warns(PdfsymWarning, match="field distortion"):
+        assert_shear(kept, G + distortion, 2e-3)
     assert_shear(remove_field_distortion(kept), G, 2e-3)
     assert "--remove-field" in run("shear kept.fits --method mean")[2]
 
