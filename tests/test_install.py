@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from test_docs import examples
+
 ROOT = Path(__file__).parents[1]
 
 pytestmark = pytest.mark.slow
@@ -19,15 +21,15 @@ def built(pattern):
 
 
 @pytest.mark.parametrize("source", ["wheel", "sdist", "git, without FFTW"])
-def test_a_fresh_install_runs_the_demo(tmp_path, source):
+def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source):
     def call(*command):
         clean = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "SKBUILD"))}
         return subprocess.check_output(command, cwd=tmp_path, env=clean, text=True)
 
     if source.startswith("git"):
-        what = [f"git+{ROOT.as_uri()}", "-Ccmake.define.PDFSYM_SYSTEM_FFTW=OFF"]
+        what = [f"pdfsym[sky] @ git+{ROOT.as_uri()}", "-Ccmake.define.PDFSYM_SYSTEM_FFTW=OFF"]
     else:
-        what = [built("*.whl" if source == "wheel" else "*.tar.gz")]
+        what = [f"{built('*.whl' if source == 'wheel' else '*.tar.gz')}[sky]"]
     call(sys.executable, "-m", "venv", "env")
     call("env/bin/pip", "install", "--quiet", "--no-compile", *what)
     fftw = json.loads(call("env/bin/pdfsym", "info", "--json"))["fftw"]
@@ -40,3 +42,10 @@ def test_a_fresh_install_runs_the_demo(tmp_path, source):
         assert all("pdfsym.libs" in line for line in loaded)
     demo = json.loads(call("env/bin/pdfsym", "demo", "--json"))
     assert abs(demo["pdf"]["g1"] - demo["input"][0]) < 3.5 * demo["pdf"]["g1_err"]
+    for page in ROOT.glob("docs/tutorials/*.md"):
+        python, shell = (
+            "".join(code for kind, code in examples(page) if kind == own)
+            for own in ("python", "sh")
+        )
+        call("env/bin/python", "-c", python)
+        call("bash", "-ec", f"PATH=env/bin:$PATH\n{shell}")

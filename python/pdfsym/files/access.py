@@ -185,7 +185,9 @@ def unzipped(path: Path) -> Iterator[Path]:
     if sniff(path) != "gzip":
         yield path
         return
-    with tempfile.NamedTemporaryFile(prefix="pdfsym-", buffering=0) as copy:
+    with tempfile.NamedTemporaryFile(
+        prefix="pdfsym-", suffix=f"-{path.name[-50:]}", buffering=0
+    ) as copy:
         with gzip.open(path) as source:
             while block := memoryview(source.read(1 << 20)):
                 try:

@@ -160,24 +160,14 @@ def correlation(
     limits = None if z_edges is None else rising_edges("z_edges", z_edges)
     if exclude and large == "cells":
         raise ValueError("exclude cannot go with large='cells', as a cell mixes its galaxies")
-    needs, reading = (
-        Needs.of(limits is not None, exclude, patches),
-        Reading(how, weight_column, id_column),
-    )
-    cross, cores = (
-        other is not None and other is not catalog,
-        thread_count(task_threads(threads, client)),
-    )
+    needs = Needs.of(limits is not None, exclude, patches)
+    reading = Reading(how, weight_column, id_column)
+    given = [catalog] if other is None or other is catalog else [catalog, other]
+    cross, cores = len(given) == 2, thread_count(task_threads(threads, client))
     with Store(max_memory) as store:
-        catalogs = [
-            read_sources(each, reading, needs, store, client)
-            for each in [catalog, other][: 1 + cross]
-        ]
-        suited(how, *(rows.few.columns for rows in catalogs))
-        how = catalogs[0].method or how
-        plan = Plan(
-            store, generator(seed), cores, limits, keeps_rows=bool(set(needs.exclude) - {id_column})
-        )
+        catalogs = [read_sources(each, reading, needs, store, client) for each in given]
+        how = suited(catalogs[0].method or how, *(rows.few.columns for rows in catalogs))
+        plan = Plan(store, generator(seed), cores, needs.exclude, id_column, limits)
         tiled, count = tile(catalogs, patches, plan)
         ones, others = tiled[0].layers, tiled[-1].layers
         pairs = [

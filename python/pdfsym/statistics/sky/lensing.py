@@ -151,8 +151,15 @@ def tangential_shear(
         )
         how = catalogs[0].method or how
         geometry = Geometry.of(cosmology, catalogs[1].few["z"], z_gap) if physical else None
-        keeps_rows = bool(set(needs.exclude) - {id_column})
-        plan = Plan(store, generator(seed), cores, None, geometry, True, keeps_rows)
+        plan = Plan(
+            store,
+            generator(seed),
+            cores,
+            needs.exclude,
+            id_column,
+            geometry=geometry,
+            may_be_strong=True,
+        )
         tiled, count = tile(catalogs, patches, plan)
         sources, *centres = (each.layers[0] for each in tiled)
         if 2 * (occupied := len({own.patch for own in centres[0].tiles})) < count:

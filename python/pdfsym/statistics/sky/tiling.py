@@ -27,6 +27,7 @@ from .regions import Regions
 Z_STEP = 0.01
 _SOURCES_IN_TILE, _LENSES_IN_TILE = 1 << 15, 1 << 11
 _BLOCK = 1 << 15
+_NO_LABEL = np.iinfo(np.int64).min  # of randoms
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,17 @@ class Plan:
     store: Store
     rng: np.random.Generator
     threads: int
+    exclude: tuple[str, ...]
+    id_column: str | None
     z_edges: Floats | None = None
     geometry: Callable[[Floats, bool], Floats] | None = None
     """Takes redshifts, and whether they are of lenses."""
     may_be_strong: bool = False
-    keeps_rows: bool = False
-    """Whether rows of one id stay apart, as their labels differ."""
+
+    @property
+    def keeps_rows(self) -> bool:
+        """Whether rows of one id stay apart, as their labels differ."""
+        return bool(set(self.exclude) - {self.id_column})
 
 
 @dataclass(frozen=True)
@@ -60,16 +66,7 @@ def tile(
     """Return catalogues that share their patches, and the number of those."""
     finder = Patches.of(catalogs, patches)
     counts = not any({WEIGHT, ID} & rows.few.columns.keys() for rows in catalogs)
-    found = [
-        _tiled(
-            rows,
-            _Packer.of(
-                rows, finder, plan, counts, len(catalogs[0].few.columns.get(LABELS, [[]])[0])
-            ),
-            plan,
-        )
-        for rows in catalogs
-    ]
+    found = [_tiled(rows, _Packer.of(rows, finder, plan, counts), plan) for rows in catalogs]
     occupied = sorted({t.patch for tiled in found for points in tiled.layers for t in points.tiles})
     if patches is not None:
         check_count(len(occupied))
@@ -109,31 +106,24 @@ class _Packer:
     threads: int
 
     @classmethod
-    def of(
-        cls, rows: SkyRows, patches: Patches, plan: Plan, counts: bool, labels: int
-    ) -> "_Packer":
-        few, method = rows.few, rows.method and rows.method.settled(rows.few)
-        chosen = {"summed": method and method.averaged(few)}
+    def of(cls, rows: SkyRows, patches: Patches, plan: Plan, counts: bool) -> "_Packer":
+        def with_unit(method: Method | None) -> tuple[Method | None, float]:
+            return method, np.abs(_shapes(method, rows.few).R).mean() or 1.0
+
+        method = rows.method and rows.method.settled(rows.few)
+        methods = {"summed": with_unit(method and method.averaged(rows.few))}
         if counts:
-            chosen["counted"] = method
+            is_average = methods["summed"][0] is method
+            methods["counted"] = methods["summed"] if is_average else with_unit(method)
         if plan.may_be_strong and method and np.isfinite(method.linear_to):
-            chosen["strong"] = CappedMean.of(few)
-        units = {
-            id(how): np.abs(_shapes(how, few).R).mean() or 1.0
-            for how in {id(m): m for m in chosen.values()}.values()
-        }
+            methods["strong"] = with_unit(CappedMean.of(rows.few))
+
         layers = 1 if plan.z_edges is None else len(plan.z_edges) - 1
-        most = (
-            (_SOURCES_IN_TILE * max(layers / 2, 1) if method else _LENSES_IN_TILE)
-            * len(few)
-            / rows.chunks.size
-        )
-        xyz = directions_of(few)
-        regions = Regions(xyz, patches(few, xyz), patches.count, most)
-        methods = {field: (how, units[id(how)]) for field, how in chosen.items()}
-        return cls(
-            methods, patches, regions, plan.z_edges, plan.geometry, rows.has_z, labels, plan.threads
-        )
+        most = _SOURCES_IN_TILE * max(layers / 2, 1) if method else _LENSES_IN_TILE
+        xyz, share = directions_of(rows.few), len(rows.few) / rows.chunks.size
+        regions = Regions(xyz, patches(rows.few, xyz), patches.count, most * share)
+        layout = patches, regions, plan.z_edges, plan.geometry
+        return cls(methods, *layout, rows.has_z, len(plan.exclude), plan.threads)
 
     @property
     def layers(self) -> int:
@@ -165,12 +155,11 @@ class _Packer:
             values[field][:, : own.shape[1]] = own / unit
             if field != "counted":
                 _set_variance(values[field], self.of_lenses)
+        labels = rows.columns.get(LABELS, np.full((n, self.labels), _NO_LABEL))
         return packed(
             xyz=xyz,
             geometry=self.geometry and self.geometry(rows["z"], self.of_lenses),
-            labels=rows.columns.get(LABELS, np.full((n, self.labels), np.iinfo(np.int64).min))
-            if self.labels
-            else None,
+            labels=labels if self.labels else None,
             id=rows.columns.get(ID),
             tile=tile.astype(np.int32),
             z=rows["z"].clip(-1, 1e3).astype(np.float32) if self.has_z else None,
