@@ -53,7 +53,7 @@ def test_every_method_takes_a_noise_spectrum(method):
     ("kernel", "names"),
     [(np.outer([1, 1], [3, 1]), "e1 e2 R"), (np.eye(9)[:, 4:5] + 0.12, "e1 e2")],
 )
-def test_pure_correlated_noise_has_no_shape_or_response(isa, kernel, names):
+def test_pure_correlated_noise_has_no_shape_or_response(kernel, names):
     """A long smear leaves empty stamps some response, as its round part is no cubic in |k|."""
     spectrum = noise_power(coloured(kernel, 40_000, 2))
     shapes = score_shapes(

@@ -12,6 +12,12 @@ constexpr float kRounding = 4e-7f;
 // Lenses go through the sources together only if they lie within this share of the separation.
 constexpr float kLensSpread = 0.3f;
 
+// Cells of many points are few, so it costs little to keep them smaller than the slop allows.
+float strictness(int level) {
+  constexpr float shares[] = {1, 1, 1, 0.88f, 0.77f, 0.67f, 0.58f, 0.5f};
+  return shares[std::min(level, int(std::size(shares)) - 1)];
+}
+
 class Descent {
  public:
   Descent(const CellTree& first, const CellTree& second, const std::vector<double>& edges,
@@ -75,7 +81,8 @@ class Descent {
     const float typical = std::max(distance - reach / 2, chords_.front());
     const auto is_coarse = [&](const CellTree::Node& node, Place place) {
       return place.level > kDepth &&
-             (node.grain >= slop_ * typical || node.least_label != node.most_label);
+             (node.grain >= slop_ * strictness(place.level - kDepth) * typical ||
+              node.least_label != node.most_label);
     };
     const bool split_one = is_coarse(a, one) || (first_.is_of_lenses && one.level > 0 &&
                                                  a.radius > kLensSpread * typical);
