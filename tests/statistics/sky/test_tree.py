@@ -67,7 +67,8 @@ def test_cells_are_right_to_half_a_per_cent_and_slop_tightens_that(rng, dec):
     catalog = shapes(points, about_lenses(points, lenses, lambda _, r: 0.004 * r * np.exp(-r / 8)))
     exact = correlation(catalog, edges=EDGES, max_pairs=None)
     misses = []
-    for slop in (0.024, 0.008):
+    # Pairs that cells carry across a bin's edge leave an error that falls only as the slop does.
+    for slop in (0.024, 0.004):
         found = correlation(catalog, edges=EDGES, max_pairs=1e4, slop=slop)
         assert set(found.sampling) == {"tree"}
         assert_same(found, exact, ["theta", "npairs"], 2e-3)

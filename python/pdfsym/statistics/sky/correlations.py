@@ -129,8 +129,8 @@ def correlation(
         method's smooth form. "subsample" counts a share of them, and "cells" first averages the
         galaxies in cells a tenth of the separation wide. Averages always take the tree.
     slop
-        The rms radius of the tree's cells, as a share of the separation. Its errors go as the
-        square of this; 0 is exact.
+        The rms radius of the tree's cells, as a share of the separation. Its errors fall with
+        this; 0 is exact.
     max_memory
         In MB, beyond Python's own and one file's. What does not fit goes to a temporary folder.
         The result does not depend on it.
