@@ -27,7 +27,10 @@ def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source):
         return subprocess.check_output(command, cwd=tmp_path, env=clean, text=True)
 
     if source.startswith("git"):
-        what = [f"pdfsym[sky] @ git+{ROOT.as_uri()}", "-Ccmake.define.PDFSYM_SYSTEM_FFTW=OFF"]
+        what = [
+            f"pdfsym[sky] @ git+file://localhost{ROOT}",
+            "-Ccmake.define.PDFSYM_SYSTEM_FFTW=OFF",
+        ]
     else:
         what = [f"{built('*.whl' if source == 'wheel' else '*.tar.gz')}[sky]"]
     call(sys.executable, "-m", "venv", "env")
