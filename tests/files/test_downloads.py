@@ -111,6 +111,13 @@ def test_a_refusal_has_its_true_cause(tmp_path, content, cause):
         read_positions("l.csv")
 
 
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#NAME?", '"#VALUE!"'])
+def test_a_row_that_starts_with_an_error_cell_is_no_comment(tmp_path, cell):
+    (tmp_path / "c.csv").write_text(f"G1,G2,N,U,V\n1,1,1,1,1\n{cell},1,1,1,1\n")
+    with pytest.raises(FileError, match=r"line 3.*not a number"):
+        read_catalog("c.csv")
+
+
 def test_nulls_are_found_before_scaling():
     stored = {
         "z": ("I", [32767, 8000, 5], 32767),

@@ -12,6 +12,7 @@ from pdfsym._base.checks import warn
 _COMMENT_MARKS = ("#", "%", "//", "!")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _LINES_EXAMINED = 60
+_ERROR_CELL = re.compile(r'\s*"?#(N/A|[A-Z][A-Z/0]+[!?])')  # a spreadsheet's, such as #DIV/0!
 _DECIMAL = r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD]?[-+−]?\d+)?|[-+]?(nan|inf)"
 _SEXAGESIMAL = r"[-+−]?\d+[:hd° ]\s*\d[\d.:ms′″'\" ]*"
 _NUMBER = re.compile(f"{_DECIMAL}|{_SEXAGESIMAL}", re.IGNORECASE)
@@ -113,7 +114,7 @@ def _names(line: str, delimiter: str) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENT_MARKS) and not line.startswith("#N/A")
+    return line.lstrip(' \t"').startswith(_COMMENT_MARKS) and not _ERROR_CELL.match(line)
 
 
 def _uncommented(line: str) -> str:
