@@ -122,7 +122,8 @@ def _parse(layout: Layout, text_columns: list[str]) -> Table:
                 f"has {len(names)}: {row[:60]!r}"
             )
     options: dict[str, Any] = {"fast_reader": all(map(str.isascii, rows))}
-    if text_columns or layout.delimiter == "\t":
+    # Astropy would take a row that starts with # for a comment.
+    if text_columns or layout.delimiter == "\t" or any(row.lstrip()[:1] == "#" for row in rows):
         rows = [layout.delimiter.replace("\t", ";").join(_quoted(row, layout)) for row in rows]
     if text_columns:
         options = {"fast_reader": False, "converters": dict.fromkeys(text_columns, str)}
