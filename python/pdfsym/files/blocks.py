@@ -85,7 +85,7 @@ def recoded(table: Table, kind: str) -> Table:
     return found
 
 
-def stacked(tables: list[Table]) -> Table:
+def joined_tables(tables: list[Table]) -> Table:
     """Join tables. Astropy takes bytes for ASCII as it does so, so text goes through Unicode."""
     whole = vstack([recoded(table, "U") for table in tables], metadata_conflicts="silent")
     return recoded(whole, "S")

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import fits_tables, hdf5_io, parquet_io
 from .access import PathLike
-from .blocks import Blocks, example_of, is_plain, stacked
+from .blocks import Blocks, example_of, is_plain, joined_tables
 from .tables import output_file, output_format, read_table, write_table
 
 
@@ -21,7 +21,7 @@ def join(chunks: Sequence[Path], output: PathLike, meta: dict[str, Any], overwri
     if form in ("hdf5", "parquet") and is_plain((blocks := _blocks(chunks, meta)).example):
         with output_file(output, overwrite) as draft:
             return (hdf5_io if form == "hdf5" else parquet_io).write_blocks(blocks, draft)
-    table = stacked([read_table(chunk) for chunk in chunks])
+    table = joined_tables([read_table(chunk) for chunk in chunks])
     table.meta = meta
     write_table(table, output, overwrite)
 
@@ -32,7 +32,7 @@ def _blocks(chunks: Sequence[Path], meta: dict[str, Any]) -> Blocks:
         rows += len(table)
         masked = [np.ma.is_masked(column) for column in table.itercols()]
         examples[table.dtype, len(table) > 0, *masked] = example_of(table)
-    example = example_of(stacked(list(examples.values())))
+    example = example_of(joined_tables(list(examples.values())))
     for table in examples.values():  # later rows may fill the whole width of their text
         for name in (name for name in table.colnames if table[name].dtype.kind == "S"):
             example[name] = example[name].astype(

@@ -13,7 +13,7 @@ from pdfsym.catalogs.columns import holds_shapes
 from pdfsym.catalogs.rows import as_table, axes_of, column_names, field_distortion, one_axes
 
 from .access import split_member
-from .blocks import stacked
+from .blocks import joined_tables
 from .catalogs import read_catalog
 
 
@@ -85,7 +85,7 @@ def as_one(catalog: Any) -> Any:
         warn(f"not all catalogues have the columns {' '.join(lacking)}, which were left out")
     for name in names:
         _in_one_unit(tables, name)
-    whole = stacked([table[names] for table in tables])
+    whole = joined_tables([table[names] for table in tables])
     whole.meta = tables[0].meta
     return whole
 

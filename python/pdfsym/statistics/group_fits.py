@@ -19,7 +19,7 @@ from pdfsym.fitting.solver import NoMinimumError
 from pdfsym.fitting.symmetrization import LEAST_IN_BIN, fit_sample
 
 from .reading import ID, directions_of, weighted_shapes
-from .records import has, merged, packed, stacked, unstacked
+from .records import field_of, has, merged, packed, stacked, unstacked
 
 MAX_GROUPS = 1 << 22
 _LEAST_FOR_ERROR = 20
@@ -70,9 +70,7 @@ class GroupFitter:
             records = merged(records, galaxies, "shapes", "strong")
         records = records.take(np.argsort(records["group"], kind="stable"))
         n = np.bincount(np.searchsorted(groups, records["group"]), minlength=len(groups))
-        shapes = replace(
-            unstacked(records["shapes"]), flux=records["flux"] if has(records, "flux") else None
-        )
+        shapes = replace(unstacked(records["shapes"]), flux=field_of(records, "flux"))
         found, methods = self.method.fit(_Members(shapes, n, self.method.name))
         if self.strong is not None:
             strong = (

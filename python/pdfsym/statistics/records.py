@@ -22,6 +22,11 @@ def has(records: Array, field: str) -> bool:
     return field in (records.dtype.names or ())
 
 
+def field_of(records: Array, name: str) -> Array | None:
+    """Return a field, if the records have it."""
+    return records[name] if has(records, name) else None
+
+
 def stacked(shapes: Shapes) -> Array:
     """Return (galaxy, e1 e2 R, and U V if there are any)."""
     return np.stack(shapes.columns(), axis=1)

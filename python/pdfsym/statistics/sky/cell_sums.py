@@ -10,11 +10,11 @@ from pdfsym import _core
 from pdfsym._base.checks import Array, Floats
 from pdfsym._base.subsamples import subsample
 from pdfsym.catalogs.labels import scrambled
-from pdfsym.statistics.records import has
+from pdfsym.statistics.records import field_of, has
 
 from .pair_sums import PAIRS, STEPS
 from .patches import PatchSums
-from .points import SkyPoints, field_of
+from .points import SkyPoints
 from .runner import Runner, steps
 
 SLOP = 0.024

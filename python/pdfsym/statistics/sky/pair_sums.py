@@ -8,9 +8,10 @@ import numpy as np
 
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats
+from pdfsym.statistics.records import field_of
 
 from .patches import PatchSums
-from .points import SkyPoints, field_of, without_nulls
+from .points import SkyPoints, without_nulls
 from .runner import Runner, steps
 
 # The sums of a bin start with these two; a tally's follow.

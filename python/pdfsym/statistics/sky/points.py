@@ -23,7 +23,7 @@ from pdfsym.catalogs.labels import scrambled
 from pdfsym.catalogs.sphere import chord, directions, turn_to
 from pdfsym.files.shelves import Bundle, Store, records_of
 from pdfsym.fitting.symmetrization import FirstGuess
-from pdfsym.statistics.records import has, packed, stacked, unstacked
+from pdfsym.statistics.records import packed, stacked, unstacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +109,6 @@ def without_nulls(counted: Array, null: tuple[float, float] | None) -> Array:
         return counted
     stars = (np.abs(counted[:, :3]) <= [null[0], null[0], null[1]]).all(axis=1, keepdims=True)
     return np.where(stars, np.float32(0), counted)
-
-
-def field_of(records: Array, name: str) -> Array | None:
-    """Return a field, if the records have it."""
-    return records[name] if has(records, name) else None
 
 
 def _cells(

@@ -67,16 +67,17 @@ def tile(
     finder = Patches.of(catalogs, patches)
     counts = not any({WEIGHT, ID} & rows.few.columns.keys() for rows in catalogs)
     found = [_tiled(rows, _Packer.of(rows, finder, plan, counts), plan) for rows in catalogs]
+    if patches is None:
+        return found, 1
     occupied = sorted({t.patch for tiled in found for points in tiled.layers for t in points.tiles})
-    if patches is not None:
-        check_count(len(occupied))
-    if len(occupied) < finder.count and patches is not None:
+    check_count(len(occupied))
+    if len(occupied) < finder.count:
         warn(
             f"{finder.count - len(occupied)} of {finder.count} patches are empty, and were left out"
         )
         for points in (points for tiled in found for points in tiled.layers):
             points.tiles[:] = [replace(t, patch=occupied.index(t.patch)) for t in points.tiles]
-    return found, max(len(occupied), 1)
+    return found, len(occupied)
 
 
 def z_table(catalogs: Sequence[Tiled]) -> Floats | None:
