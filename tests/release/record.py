@@ -15,6 +15,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from astropy.io import fits
 
 import pdfsym
 from pdfsym_cli import build_parser
@@ -98,6 +99,43 @@ def results():
     return found
 
 
+def scene_frame():
+    """A mock frame that uses most of its options, with nothing bright enough to be masked."""
+    optics = {"psf_change": (0.02, 0.03), "centre": (30, -5), "distortion": 0.01}
+    mock = pdfsym.mocks.Frames(size=384, noise_kernel=(0.2, 1, 0.2), holes=2, **optics)
+    return mock.draw(g1=0.03, seed=0)
+
+
+def scene_results():
+    """What 0.2.0 added: weights that a user trained, and a noise spectrum."""
+    frames = (pdfsym.mocks.Frames().draw(seed=seed) for seed in range(12))
+    frame = scene_frame()
+    return {
+        "scene_weights": pdfsym.train_scene_weights(frames, snr_min=2),
+        "noise_power": pdfsym.noise_power(frame.image, mask=frame.mask),
+    }
+
+
+def scene_numbers(weights):
+    """Some of that frame's pixels, and its sums in four strips under these weights."""
+    frame = scene_frame()
+    options = {"wcs": frame.wcs, "mask": frame.mask, "weights": weights}
+    rows = pdfsym.measure_scene(frame.image, frame.psf, **options)
+    strip = (rows["x"].clip(0) // 96).astype(int)
+    sums = {name: np.bincount(strip, rows[name]).tolist() for name in ("e1", "e2", "R")}
+    return {"pixels": frame.image[::37, ::41].ravel().tolist(), **sums}
+
+
+def pickled_frames(folder):
+    """A mock frame, and the same as `read_frame` gives it."""
+    mock = pdfsym.mocks.Frames(size=32, bad_columns=1).draw(seed=0)
+    planes = [fits.PrimaryHDU(mock.image), fits.ImageHDU(mock.mask.astype("u1"), name="MASK")]
+    fits.HDUList(planes).writeto(path := folder / "frame.fits")
+    pickled = pickle.dumps((mock, pdfsym.read_frame(path)))
+    path.unlink()
+    return pickled
+
+
 def numbers(result):
     """A result's fields that are numbers."""
     values = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
@@ -113,7 +151,9 @@ def write_lines(path, entries):
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir()
-    made = results()
+    made = results() | scene_results()
+    write_lines(folder / "scene.json", scene_numbers(made["scene_weights"]))
+    (folder / "frames.pickle").write_bytes(pickled_frames(folder))
     write_lines(folder / "interface.json", interface())
     write_lines(folder / "commands.json", commands())
     write_lines(folder / "numbers.json", {name: numbers(result) for name, result in made.items()})

@@ -13,38 +13,50 @@ import pytest
 import pdfsym
 from release import record
 
-FOLDER = Path(__file__).parent / "0.1.0"
+RELEASES = sorted(folder.name for folder in Path(__file__).parent.glob("*.*.*") if folder.is_dir())
+
+
+def path_of(release, name):
+    return Path(__file__).parent / release / name
+
+
 INTERFACE, COMMANDS, NUMBERS = (
-    json.loads((FOLDER / f"{name}.json").read_text())
+    {release: json.loads(path_of(release, f"{name}.json").read_text()) for release in RELEASES}
     for name in ("interface", "commands", "numbers")
 )
-# Defaults that now count all pairs through the tree, where the release took a share of them.
+# Defaults that now count all pairs through the tree, where 0.1.0 took a share of them.
 NEW_DEFAULTS = {
     "correlation": {"max_pairs": "10000000.0", "large": "'tree'", "--large": "'tree'"},
     "tangential_shear": {"max_pairs": "100000.0"},
 }
 
 
+def each_of(pinned):
+    return [(release, name) for release in RELEASES for name in pinned[release]]
+
+
 def assert_accepts_as_before(now, before):
     """Old arguments keep their places and defaults, and new ones may be left out."""
+    required = {name for name, _, default in before if default is None}
+    now = [[name, kind, None if name in required else default] for name, kind, default in now]
     placed = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(placed)] == placed
     assert [p for p in before if p not in now] == []
     assert [p for p in now if p not in before and p[2] is None and "VAR" not in p[1]] == []
 
 
-def assert_numbers(result, name, rtol, corrected=()):
+def assert_numbers(result, pinned, rtol, corrected=()):
     found = record.numbers(result)
-    for key, values in NUMBERS[name].items():
+    for key, values in pinned.items():
         if key in corrected:
             continue
         scale = np.nanmax(np.abs([0, *values]))
         np.testing.assert_allclose(found[key], values, atol=rtol * scale, rtol=0, err_msg=key)
 
 
-@pytest.mark.parametrize("name", INTERFACE)
-def test_a_name_keeps_its_paths_and_arguments(name):
-    before = INTERFACE[name]
+@pytest.mark.parametrize(("release", "name"), each_of(INTERFACE))
+def test_a_name_keeps_its_paths_and_arguments(release, name):
+    before = INTERFACE[release][name]
     thing, *others = (getattr(importlib.import_module(path), name) for path in before["paths"])
     assert all(other is thing for other in others)
     now = record.describe(thing)
@@ -61,9 +73,9 @@ def test_modules_are_attributes_without_an_import():
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_command_keeps_its_flags(command):
-    now, before = record.commands()[command], COMMANDS[command]
+@pytest.mark.parametrize(("release", "command"), each_of(COMMANDS))
+def test_a_command_keeps_its_flags(release, command):
+    now, before = record.commands()[command], COMMANDS[release][command]
     for flag, (count, default, required, choices) in before.items():
         assert now[flag][:2] == [count, NEW_DEFAULTS.get(command, {}).get(flag, default)], flag
         assert now[flag][2] <= required, flag
@@ -74,25 +86,50 @@ def test_a_command_keeps_its_flags(command):
 @pytest.mark.parametrize("isa", ["baseline"], indirect=True)
 def test_the_same_seeds_give_the_same_numbers(isa):
     for name, result in record.results().items():
-        # The averages weighed their mean separation by the response, unlike method="pdf".
+        # In 0.1.0 the averages weighed their mean separation by the response.
         weighed = name[:3] in ("xi_", "gt_") and "pdf" not in name
-        assert_numbers(result, name, 1e-4, ["theta"] * weighed)
-        if weighed:
-            np.testing.assert_allclose(result.theta, NUMBERS[f"{name[:3]}pdf"]["theta"], rtol=1e-4)
+        for release, pinned in NUMBERS.items():
+            assert_numbers(result, pinned[name], 1e-4, ["theta"] * (weighed and release == "0.1.0"))
 
 
-def test_pickled_results_open_whole():
-    for name, result in pickle.loads((FOLDER / "results.pickle").read_bytes()).items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_pickled_results_open_whole(release):
+    for name, result in pickle.loads(path_of(release, "results.pickle").read_bytes()).items():
         assert type(result) is getattr(pdfsym, type(result).__name__)
-        assert_numbers(result, name, 0)
+        assert_numbers(result, NUMBERS[release][name], 0)
         assert len(result.to_table()) > 0
-        if name != "weights":
+        if "weights" not in name:
             assert result.plot().axes
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.fits")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    sorted(Path(__file__).parent.glob("*/*.fits")),
+    ids=lambda p: f"{p.parent.name}-{p.stem}",
+)
 def test_saved_results_open_whole(path):
-    assert_numbers(pdfsym.load_result(path), path.stem, 0)
+    assert_numbers(pdfsym.load_result(path), NUMBERS[path.parent.name][path.stem], 0)
+
+
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_saved_and_pickled_scene_weights_keep_their_meaning(release):
+    """The mock frame is pinned too."""
+    pinned = json.loads(path_of(release, "scene.json").read_text())
+    pickled = pickle.loads(path_of(release, "results.pickle").read_bytes())["scene_weights"]
+    for weights in (pdfsym.load_result(path_of(release, "scene_weights.fits")), pickled):
+        found = record.scene_numbers(weights)
+        np.testing.assert_allclose(found["pixels"], pinned["pixels"], atol=1e-3)
+        for name in ("e1", "e2", "R"):
+            np.testing.assert_allclose(found[name], pinned[name], atol=1e-4 * max(pinned["R"]))
+
+
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_pickled_frames_open_whole(release):
+    mock, read = pickle.loads(path_of(release, "frames.pickle").read_bytes())
+    np.testing.assert_array_equal(read.image, mock.image)
+    np.testing.assert_array_equal(read.options["mask"], mock.mask)
+    assert (list(read.planes), read.taken) == (["mask"], ("mask [1] MASK",))
+    assert (mock.psf.ndim, mock.sources.colnames[:2]) == (2, ["x", "y"])
 
 
 def test_a_former_module_offers_its_helpers_and_no_others():
