@@ -47,6 +47,10 @@ class Shapes:
         along = self.W[0] if self.W else 0
         return [(self.e1, self.R + along), (self.e2, self.R - along)]
 
+    def influence(self) -> Floats:
+        """Return how far each galaxy can move Σe / ΣR. R counts as under a shear of ¼."""
+        return np.hypot(np.hypot(self.e1, self.e2), self.R / 4)
+
     def turned(self, angle: Floats) -> "Shapes":
         """Return the shapes in axes turned by an angle: e → e e^(−2iφ) and W → W e^(−4iφ)."""
         cos2, sin2 = np.cos(2 * angle), np.sin(2 * angle)

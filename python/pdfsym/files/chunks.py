@@ -37,7 +37,8 @@ class _Survey:
 class Chunks:
     """One catalogue or several; each a table, a file's name, or a function that returns a table.
 
-    `summarize(table, rows)` is called once on each, and fills `summaries`.
+    `summarize(table, rows)` is called once on each, and fills `summaries`. `names` says what
+    to call those catalogues, if there are several.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Chunks:
             raise ValueError(f"the sample is empty: {max(s.why_empty for s in surveys)}")
         self.columns = {survey.columns for survey in surveys if survey.size}
         self.summaries = [survey.summary for survey in surveys if survey.size]
+        self.names = [_name(sources, i) for i, survey in enumerate(surveys) if survey.size]
         self.axes = Settings.shared([s.settings for s in surveys if s.settings]).axes
         units: dict[str, Any] = {}
         for name, unit in (pair for survey in surveys for pair in survey.units):
@@ -94,6 +96,13 @@ class Chunks:
             if size
         ]
         return spread_in_order(_apply, tasks, self._client, "count", "chunks")
+
+
+def _name(sources: list[Any], i: int) -> str:
+    name = getattr(sources[i], "filename", sources[i])
+    if len(sources) == 1:
+        return ""
+    return os.fspath(name) if isinstance(name, str | os.PathLike) else f"catalogue {i}"
 
 
 def _survey(

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, warn
+from pdfsym._base.checks import Array, Floats
 
 from .solver import NoMinimumError
 
-# Fewer rows than this, in effect, cannot show their own scatter.
-_LEAST_EFFECTIVE = 10
+_FEW_ROWS = 5
 
 
 def responds(response: Floats) -> bool:
@@ -52,20 +51,14 @@ class RatioSums:
         """Return the ratio and its error; the error of one row is NaN."""
         value, error = _solve(self.n, self.first, self.second)
         if np.isnan(value):
+            # The largest response is 1 in these units.
+            ruled = 0 < self.second[2:].sum() < min(_FEW_ROWS, self.n / 10)
+            cause = "a few rows outweigh the rest" if ruled else "for stars or blank sky"
             raise NoMinimumError(
                 "the sample does not respond to shear: its summed response is consistent with "
-                "zero, as for stars or blank sky"
+                f"zero, as {cause}"
             )
         return float(value), float(error)
-
-    def advise(self) -> None:
-        """Warn if a few bright rows decide the result of a larger sample."""
-        effective = self.first[1] ** 2 / self.second[2:].sum()
-        if effective < _LEAST_EFFECTIVE and self.n > 10 * effective:
-            warn(
-                f"the mean of {self.n} rows rests on about {effective:.0f} of them, so its error "
-                "is unreliable: use more sky or, for estimators, normalize=True or method='pdf'"
-            )
 
 
 def total_sums(chunks: Iterable[list[RatioSums]]) -> list[RatioSums]:

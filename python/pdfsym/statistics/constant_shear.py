@@ -11,7 +11,7 @@ from pdfsym._base import plots
 from pdfsym._base.checks import Array, Counts, Floats
 from pdfsym._base.subsamples import subsample
 from pdfsym._base.tasks import task_threads
-from pdfsym.catalogs.repeats import Galaxies, warn_of_repeats
+from pdfsym.catalogs.repeats import Galaxies
 from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.files.chunks import Chunks
@@ -23,7 +23,7 @@ from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.fitting.solver import or_raise, solve_together
 from pdfsym.fitting.symmetrization import PLOTTED_POINTS, Symmetrization, advise, search_shift
 
-from .reading import ID, Reading, directions_of, weighted_shapes
+from .reading import ID, Reading, directions_of, warn_of_rows, weighted_shapes
 from .records import merged, packed, stacked, unstacked
 
 if TYPE_CHECKING:
@@ -143,8 +143,8 @@ def shear(
     0.020
     """
     reading = Reading(choose_method(method, bins, normalize, weights), weight_column, id_column)
-    chunks = Chunks(catalog, reading, client, skip_unreadable, reading.marks)
-    warn_of_repeats(chunks.summaries)
+    chunks = Chunks(catalog, reading, client, skip_unreadable, reading.summary)
+    warn_of_rows(chunks.summaries, chunks.names, binned=False)
     few = chunks.subsample()
     how = reading.suited_to(few).near(few)
     (one, two), fits = how.fit(_Catalog(chunks, few, how, task_threads(threads, client)))
@@ -170,7 +170,6 @@ class _Catalog:
         for each, e in zip(sums, (shown.e1, shown.e2), strict=True):
             value, error = each.solve()
             panels.append(plots.parabola(value, error, e, e - value * shown.R))
-        sums[0].advise()
         return panels, ()
 
     def _sums(self) -> Iterator[list[RatioSums]]:

@@ -1,7 +1,7 @@
 """The shear correlation of given pairs of galaxies."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
 from typing import TYPE_CHECKING, Any
@@ -29,6 +29,7 @@ from pdfsym._base.seeds import Seed, entropy, generator
 from pdfsym._base.subsamples import subsample
 from pdfsym._base.threads import ordered_map
 from pdfsym.catalogs.columns import ESTIMATORS
+from pdfsym.catalogs.influence import Influence
 from pdfsym.catalogs.rotation import check_angles
 from pdfsym.catalogs.rows import raw_columns, same_axes, usable, warn_of_field_distortion
 from pdfsym.catalogs.shapes import Shapes
@@ -263,16 +264,19 @@ class _PairSample:
     threads: int
 
     def average(self) -> tuple[list[plots.Panel], tuple[float, ...]]:
-        def sums(block: Floats) -> list[RatioSums]:
-            response = block[:, 1].mean(axis=0).prod(axis=0)
-            return [RatioSums.of(G.prod(axis=0), response) for G in block[:, 0]]
-
-        total = total_sums(map(sums, self.pairs))
+        sums, influences, numbers = [], [], np.flatnonzero(self.pairs.keep)
+        for block in self.pairs:
+            products, response = block[:, 0].prod(axis=1), block[:, 1].mean(axis=0).prod(axis=0)
+            sums.append([RatioSums.of(each, response) for each in products])
+            own = Influence.of(Shapes(products[0], products[1], response).influence())
+            influences.append(replace(own, labels=tuple(f"row {numbers[i]}" for i in own.rows)))
+            numbers = numbers[len(response) :]
+        Influence.join(influences).advise()
+        total = total_sums(sums)
         panels = [
             plots.parabola(*each.solve(), G, G[:, :0])
             for each, G in zip(total, self.pairs.subsample()[:, 0], strict=True)
         ]
-        total[0].advise()
         return panels, ()
 
     def symmetrize(self, bins: int) -> tuple[list[plots.Panel], tuple[float, ...]]:

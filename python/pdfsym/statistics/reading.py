@@ -1,11 +1,13 @@
 """What every statistic reads of a catalogue: the method's columns, weights and ids."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats, filled, in_unit
+from pdfsym.catalogs.influence import Influence
 from pdfsym.catalogs.labels import label_codes
 from pdfsym.catalogs.repeats import id_marks, place_marks, warn_of_repeats
 from pdfsym.catalogs.rows import (
@@ -60,8 +62,16 @@ class Reading:
             more |= optional_columns(catalog, rows, "ra", "dec")
         return replace(rows, columns=more | rows.columns)
 
-    def marks(self, catalog: Any, rows: Rows) -> Array:
-        """Return what `warn_of_repeats` needs of a chunk."""
+    def summary(self, catalog: Any, rows: Rows) -> "Summary":
+        """Return what the warnings about a whole sample need of a chunk."""
+        method = suited(self.method, rows.columns)
+        terms = rows.columns.get(WEIGHT)
+        if not method.bounded:
+            terms = weighted_shapes(method, rows).influence()
+        influence = None if terms is None else _labelled(Influence.of(terms), catalog, rows)
+        return Summary(self._marks(catalog, rows), influence)
+
+    def _marks(self, catalog: Any, rows: Rows) -> Array:
         if self.id_column is None:
             if {"ra", "dec"} <= (at := optional_columns(catalog, rows, "ra", "dec")).keys():
                 return place_marks(at["ra"], at["dec"])
@@ -73,13 +83,51 @@ class Reading:
         """Read a catalogue that is in memory. Return its rows, and the method that suits them."""
         if not len(rows := self(catalog)):
             raise ValueError(f"the sample is empty: {why_empty(catalog)}")
-        warn_of_repeats([self.marks(catalog, rows)])
+        warn_of_rows([self.summary(catalog, rows)], [""], binned=True)
         return rows, self.suited_to(rows)
 
     def suited_to(self, rows: Rows) -> Method:
         """Return the method for rows like these."""
         method = suited(self.method, rows.columns)
         return method.averaged(rows) if self.must_average else method
+
+
+class Summary(NamedTuple):
+    """Of one chunk."""
+
+    marks: Array
+    """For `warn_of_repeats`."""
+    influence: Influence | None
+    """None if all rows count alike."""
+
+
+def warn_of_rows(summaries: Sequence[Summary], names: Sequence[str], *, binned: bool) -> None:
+    """Warn of rows that repeat, or that rule the sample or a bin. `names` are the chunks'."""
+    warn_of_repeats([summary.marks for summary in summaries])
+    chunks = [
+        replace(own, labels=tuple(f"{label} of {name}" if name else label for label in own.labels))
+        for (_, own), name in zip(summaries, names, strict=True)
+        if own is not None
+    ]
+    if chunks:
+        Influence.join(chunks).advise(binned)
+
+
+def _labelled(influence: Influence, catalog: Any, rows: Rows) -> Influence:
+    """Name the largest rows by their zero-based numbers, and their places if they have any."""
+    numbers = np.flatnonzero(rows.used)[list(influence.rows)] if rows.excluded else influence.rows
+    labels = [f"row {number}" for number in numbers]
+    for names, style in ((("x", "y"), ".1f"), (("ra", "dec"), ".5f")):
+        if set(names) <= set(column_names(catalog)):
+            columns = [np.asarray(catalog[name])[list(numbers)] for name in names]
+            if all(column.dtype.kind in "fiu" and column.ndim == 1 for column in columns):
+                places = (
+                    f"{names[0]} {a:{style}}, {names[1]} {b:{style}}"
+                    for a, b in zip(*columns, strict=True)
+                )
+                labels = [f"{label} ({place})" for label, place in zip(labels, places, strict=True)]
+                break
+    return replace(influence, labels=tuple(labels))
 
 
 def weighed(rows: Rows, catalog: Any, name: str | None) -> Rows:

@@ -33,6 +33,8 @@ class Method(ABC):
     """Past this shear, a bin or cell takes the mean, as the method would be off by 2%."""
     tested_to: ClassVar[float] = 0.3
     """Up to this shear, one fit is right to 3%."""
+    bounded: ClassVar[bool] = True
+    """Whether each row's part in a fit is bounded, whatever its values."""
 
     bins: int = 8
     normalize: bool = False

@@ -16,6 +16,7 @@ class Mean(Method):
     """Unbiased at any SNR, but ruled by bright galaxies unless it is normalised."""
 
     name = "mean"
+    bounded = False
 
     def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
         flux = ["flux"] if self.normalize else []

@@ -14,6 +14,7 @@ class GivenShapes(Method):
 
     name = "shapes"
     tested_to = 0.1
+    bounded = False
 
     def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
         if self.normalize or self.weights is not None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from pdfsym._base.checks import Array, filled
 from pdfsym.catalogs.labels import label_codes
-from pdfsym.catalogs.repeats import warn_of_repeats
 from pdfsym.catalogs.rows import Rows, axes_of, column_names, raw_columns, unflagged
 from pdfsym.catalogs.sphere import coordinates
 from pdfsym.files.chunks import Chunks
@@ -18,7 +17,7 @@ from pdfsym.files.lists import sources_of
 from pdfsym.files.positions import read_positions, with_usual_names
 from pdfsym.files.shelves import Store
 from pdfsym.fitting.methods import Method
-from pdfsym.statistics.reading import Reading, optional_columns, weighed
+from pdfsym.statistics.reading import Reading, Summary, optional_columns, warn_of_rows, weighed
 from pdfsym.statistics.redshift import MOST_Z, check_redshifts, holds_redshifts
 
 # The columns that are added to the rows: labels for each name in `exclude`, and for the patches.
@@ -89,8 +88,8 @@ def read_sources(
         summarize=partial(_summary, reading),
         kept_bytes=store.memory / 5,
     )
-    marks, names = zip(*chunks.summaries, strict=True)
-    warn_of_repeats(marks)
+    summaries, names = zip(*chunks.summaries, strict=True)
+    warn_of_rows(summaries, chunks.names, binned=True)
     few = chunks.subsample()
     if needs.z:
         check_redshifts(few["z"], "the catalogue")
@@ -146,6 +145,6 @@ def _lenses(what: str, needs: Needs, weight_column: str | None, catalog: Any) ->
     return needs.add_to(rows, catalog, what)
 
 
-def _summary(reading: Reading | None, catalog: Any, rows: Rows) -> tuple[Array | None, Array]:
+def _summary(reading: Reading | None, catalog: Any, rows: Rows) -> tuple[Summary | None, Array]:
     names = np.unique(rows.columns.get(PATCH, np.zeros(0, np.int64)))[:_MOST_NAMES]
-    return None if reading is None else reading.marks(catalog, rows), names
+    return None if reading is None else reading.summary(catalog, rows), names
