@@ -14,6 +14,7 @@ add_library(pdfsym STATIC
   pdfsym/overflow.cpp
   pdfsym/pair_counts.cpp
   pdfsym/column_transform.cpp
+  pdfsym/resample.cpp
   pdfsym/scene/cell.cpp
   pdfsym/scene/noise_terms.cpp
   pdfsym/scene/scene.cpp

@@ -3,6 +3,7 @@
 #include <array>
 
 #include "bindings/bindings.hpp"
+#include "pdfsym/resample.hpp"
 
 namespace pdfsym::bindings {
 namespace {
@@ -42,11 +43,23 @@ Array<float> draw_frame(const Array<double>& blobs, double least, int ny, int nx
   return frame;
 }
 
+Array<float> resampled_rows(const Array<float>& image, double offset, double scale, double skew,
+                            int count, int threads) {
+  require(image.ndim() == 2 && count > 0, "need an image, and a number of samples");
+  const int ny = int(image.shape(0)), nx = int(image.shape(1));
+  Array<float> transposed({count, ny});
+  released([&, out = transposed.mutable_data()] {
+    resample_rows(image.data(), ny, nx, {offset, scale, skew}, count, threads, out);
+  });
+  return transposed;
+}
+
 }  // namespace
 
 void bind_draw(py::module_& module) {
   module.def("draw", draw_block);
   module.def("draw_blobs", draw_frame);
+  module.def("resample_rows", resampled_rows);
   module.def("add_noise", add_noise_block, py::arg(), py::arg(), py::arg(), py::arg(),
              py::arg().noconvert());
 }

@@ -124,7 +124,7 @@ void bind_frame(py::module_& module) {
           [](const Array<double>& ys, const Array<double>& xs, const Array<double>& values) {
             return Mesh(to_vector(ys), to_vector(xs), to_vector(values));
           }));
-  py::class_<HeldFrame>(module, "Frame")
+  py::class_<HeldFrame>(module, "Pixels")
       .def(py::init(&hold))
       .def("bins", bins_of)
       .def("tile_power", tile_power)

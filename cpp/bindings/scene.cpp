@@ -10,14 +10,14 @@ namespace pdfsym::bindings {
 namespace {
 
 using Floats = std::vector<float>;
-using Axis = std::tuple<double, int, int>;
+using Axis = std::pair<double, std::vector<int>>;
 constexpr Index kNoiseFloats = sizeof(NoiseTerms) / sizeof(float);
 
 SceneBasis make_basis(float threshold, const Floats& levels, const Floats& radii, int powers,
-                      const Floats& elongations) {
+                      const Floats& elongations, float curvature) {
   SceneBasis basis{
       threshold, int(levels.size()), int(radii.size()), powers, int(elongations.size()), {}, {},
-      {}};
+      {},        curvature};
   for (int count : {basis.levels, basis.radii, basis.powers, basis.elongations}) {
     require(0 < count && count <= SceneBasis::kMost,
             "a basis has 1 to 8 functions of each variable");
@@ -45,9 +45,12 @@ std::unique_ptr<Scene> make_scene(const HeldFrame& frame, const Mesh& level, con
                    {},           basis,     to_vector(coefficients),
                    key,          keep_parts};
   for (int axis : {0, 1}) {
-    const auto [first, each, cells] = axes[axis];
-    require(0 < each && each <= n && cells > 0, "no such cells");
-    input.axes[axis] = {first, each, cells};
+    const auto& [first, starts] = axes[axis];
+    const auto unfit = [n](int begin, int end) { return end <= begin || end - begin > n; };
+    require(starts.size() > 1 && starts[0] == 0 &&
+                std::adjacent_find(starts.begin(), starts.end(), unfit) == starts.end(),
+            "no such cells");
+    input.axes[axis] = {first, starts};
   }
   return released([&] { return std::make_unique<Scene>(std::move(input)); });
 }
@@ -83,6 +86,7 @@ py::dict peaks_of(const Scene& scene) {
   add("y", [](const Peak& p) { return p.y; });
   add("flux", [](const Peak& p) { return p.flux; });
   add("snr", [](const Peak& p) { return p.snr; });
+  add("t", [](const Peak& p) { return p.t; });
   add("e1", [](const Peak& p) { return p.outputs[kE1]; });
   add("e2", [](const Peak& p) { return p.outputs[kE2]; });
   add("R", [](const Peak& p) { return p.outputs[kSignalResponse] + p.outputs[kNoiseResponse]; });
@@ -92,19 +96,35 @@ py::dict peaks_of(const Scene& scene) {
   return columns;
 }
 
-// Each cell's parts (part, point), its points' weights, its noise terms, and facts about its noise.
-py::list cells_of(const Scene& scene) {
-  py::list cells;
-  for (const Scene::Measured& cell : scene.cells()) {
-    const Index stride = cell.parts.size() / kParts, count = stride ? cell.points.size() : 0;
-    Array<float> weights(count);
-    for (Index i = 0; i < count; ++i) weights.mutable_at(i) = cell.points[i].weight;
-    Array<float> noise({3, int(kVariables), int(kVariables)});
-    std::memcpy(noise.mutable_data(), &cell.noise, sizeof cell.noise);
-    cells.append(py::make_tuple(Array<float>({Index(kParts), stride}, cell.parts.data()), weights,
-                                noise, cell.anisotropy, cell.added_noise));
+bool adds_noise(const Scene& scene) {
+  return std::any_of(scene.cells().begin(), scene.cells().end(),
+                     [](const Scene::Measured& cell) { return cell.added_noise; });
+}
+
+// The points that a scene kept: their parts (part, point), weights, cells and numbers among all
+// points; and each cell's noise terms.
+py::dict live_points(const Scene& scene) {
+  const Index cells = scene.cells().size();
+  Index count = 0, done = 0, before = 0;
+  for (const Scene::Measured& cell : scene.cells()) count += cell.live.size();
+  Array<float> parts({Index(kParts), count}), weights(count);
+  Array<float> noise({cells, Index(3), Index(kVariables), Index(kVariables)});
+  Array<Index> owners(count), numbers(count);
+  for (Index owner = 0; owner < cells; ++owner) {
+    const Scene::Measured& cell = scene.cells()[owner];
+    const Index own = cell.live.size(), stride = cell.parts.size() / kParts;
+    std::memcpy(noise.mutable_data(owner), &cell.noise, sizeof cell.noise);
+    for (int part = 0; part < kParts && own; ++part) {
+      std::copy_n(&cell.parts[part * stride], own, parts.mutable_data(part, done));
+    }
+    for (int i : cell.live) {
+      weights.mutable_at(done) = cell.points[i].weight;
+      owners.mutable_at(done) = owner, numbers.mutable_at(done++) = before + i;
+    }
+    before += cell.points.size();
   }
-  return cells;
+  return py::dict(py::arg("parts") = parts, py::arg("weights") = weights, py::arg("cell") = owners,
+                  py::arg("number") = numbers, py::arg("noise") = noise);
 }
 
 // Returns sums (group, function, output), where group i has points [starts[i], starts[i + 1]).
@@ -148,7 +168,8 @@ void bind_scene(py::module_& module) {
            py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
       .def("measure", measure_cells)
       .def("peaks", peaks_of)
-      .def("cells", cells_of);
+      .def("live_points", live_points)
+      .def("adds_noise", adds_noise);
 }
 
 }  // namespace pdfsym::bindings

@@ -45,6 +45,13 @@ constexpr int kOrders[kTerms][kArguments] = {{0, 0, 0, 0}, {1, 0, 0, 0}, {0, 1, 
 #define PDFSYM_UNROLLED(i, N) _Pragma("GCC unroll 18") for (int i = 0; i < N; ++i)
 #define PDFSYM_INLINE [[gnu::always_inline]] inline
 
+// Writes u³ / (1 + u³) for u = rate x >= 0, and its first two derivatives by x.
+PDFSYM_INLINE void smooth_step(V x, float rate, V (&to)[3]) {
+  const V u = min(x * rate, splat(1e4f)), rest = 1 / (1 + u * u * u);
+  const V value = u * u * u * rest, common = 3 * rate * u * rest * rest;
+  to[0] = value, to[1] = common * u, to[2] = 2 * rate * common * (1 - 3 * value);
+}
+
 // A small change of every variable: the drift by shear, the drift by noise, and Q.
 struct Change {
   V signal[kAll], noise[kAll], lower[kAll][kAll];
@@ -155,18 +162,37 @@ struct Points {
         change.add_noise_terms(p, x[p], 0.5f, terms[c][kNoiseResponse]);
       }
     }
+    if (basis.curvature > 0) apply_envelope(basis.curvature, x[kt], x[ksNorm]);
     tabulate(basis, x);
+  }
+
+  // Leibniz's rule turns what multiplies the derivatives of E φ into what multiplies those of φ.
+  PDFSYM_INLINE void apply_envelope(float curvature, V t, V s_norm) {
+    constexpr int T = 3, S = 4, FT = 7, FS = 8, DT = 10, DS = 11, TT = 12, TS = 13, SS = 14;
+    const V det = t > 0 ? max(t * t - s_norm / 4, V{}) : V{};
+    V rise[3];
+    smooth_step(det, 1 / curvature, rise);
+    const V E = rise[0], by_t = 2 * t * rise[1], by_s = -rise[1] / 4;
+    const V by_tt = 4 * t * t * rise[2] + 2 * rise[1], by_ts = -t * rise[2] / 2;
+    for (auto& of_carrier : terms) {
+      for (V(&w)[kTerms] : of_carrier) {
+        w[0] = E * w[0] + by_t * w[T] + by_s * w[S] + by_tt * w[TT] + by_ts * w[TS] +
+               rise[2] / 16 * w[SS];
+        w[1] = E * w[1] + by_t * w[FT] + by_s * w[FS];
+        w[2] = E * w[2] + by_t * w[DT] + by_s * w[DS];
+        w[T] = E * w[T] + 2 * by_t * w[TT] + by_s * w[TS];
+        w[S] = E * w[S] + by_t * w[TS] + 2 * by_s * w[SS];
+        for (int term = kFirstOrderTerms; term < kTerms; ++term) w[term] *= E;
+      }
+    }
   }
 
   PDFSYM_INLINE void tabulate(const SceneBasis& basis, const V (&x)[kAll]) {
     const auto set = [](V(&to)[3], V value, V slope, V curvature) {
       to[0] = value, to[1] = slope, to[2] = curvature;
     };
-    for (int i = 0; i < basis.levels; ++i) {  // u³ / (1 + u³)
-      const float rate = 1 / basis.level[i];
-      const V u = min((x[kF] - basis.threshold) * rate, splat(1e4f)), rest = 1 / (1 + u * u * u);
-      const V value = u * u * u * rest, common = 3 * rate * u * rest * rest;
-      set(level[i], value, common * u, 2 * rate * common * (1 - 3 * value));
+    for (int i = 0; i < basis.levels; ++i) {
+      smooth_step(x[kF] - basis.threshold, 1 / basis.level[i], level[i]);
     }
     for (int j = 0; j < basis.radii; ++j) {  // exp(-|d|² / 2a²)
       const float rate = 0.5f / (basis.radius[j] * basis.radius[j]);

@@ -16,9 +16,12 @@ from .fitting.score.weights import ScoreWeights
 from .fitting.symmetrization import Symmetrization, symmetrize
 from .pixels.estimators import measure, power_spectrum
 from .pixels.frames.exposure import measure_image
+from .pixels.frames.frame import Frame
+from .pixels.frames.psf_grid import PsfGrid
 from .pixels.frames.psfs import Stars
 from .pixels.noise import NoisePower, noise_power
 from .pixels.scene.catalog import measure_scene, plot_scene
+from .pixels.scene.check import SceneCheck, check_scene
 from .pixels.scene.training import train_scene_weights
 from .pixels.scene.weights import SceneWeights
 from .statistics.bias import ShearBias, shear_bias
@@ -37,10 +40,13 @@ __all__ = [
     "Correlation",
     "FileError",
     "Flag",
+    "Frame",
     "GroupedShear",
     "NoisePower",
     "PairCorrelation",
     "PdfsymWarning",
+    "PsfGrid",
+    "SceneCheck",
     "SceneWeights",
     "ScoreWeights",
     "Shear",
@@ -50,6 +56,7 @@ __all__ = [
     "Symmetrization",
     "TangentialShear",
     "__version__",
+    "check_scene",
     "correlation",
     "count_bins",
     "flip_g2",

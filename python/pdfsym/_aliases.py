@@ -11,7 +11,7 @@ MOVED = {
     "catalog": "catalogs.rows",
     "ccd": "pixels.frames.exposure pixels.frames.psfs",
     "ccd.exposure": "pixels.frames.exposure",
-    "ccd.frame": "pixels.frames.frame",
+    "ccd.frame": "pixels.frames.cutouts",
     "ccd.geometry": "pixels.frames.geometry pixels.frames.wcs",
     "ccd.psfs": "pixels.frames.psfs",
     "checks": "_base.checks",
@@ -28,6 +28,8 @@ MOVED = {
     "pairs": "statistics.pairs",
     "parts": "files.chunks",
     "pilots": "_base.subsamples",
+    "pixels.scene.halos": "pixels.scene.masks",
+    "pixels.scene.survey": "pixels.scene.prepared",
     "plots": "_base.plots",
     "progress": "_base.progress",
     "pseudo_shear": "fitting.pseudo_shear",
@@ -64,11 +66,18 @@ RENAMED = {
     "MOST_COLOUR": "MOST_EXCESS",
     "Parts": "Chunks",
     "Pilot": "FirstGuess",
+    "Survey": "PreparedFrame",
     "field_weights": "linear_weights",
     "frame_of": "axes_of",
     "one_frame": "one_axes",
     "pilot_rows": "subsample",
     "same_frame": "same_axes",
+}
+# Public names that a module once imported, and so offered, but no longer needs.
+IMPORTED = {
+    "mocks.frames": "Frame add_noise",
+    "paper.demo": "Frames",
+    "pixels.frames.frame": "NoisePower",
 }
 
 
@@ -96,6 +105,11 @@ class _Former(ModuleType):
 
 def install() -> None:
     """Make each former module importable, and an attribute of its package."""
+    for name, offered in IMPORTED.items():
+        homes = vars(sys.modules["pdfsym.mocks"]) | vars(sys.modules["pdfsym"])
+        vars(importlib.import_module(f"pdfsym.{name}")).update(
+            {n: homes[n] for n in offered.split()}
+        )
     for name in MOVED:
         module = sys.modules[f"pdfsym.{name}"] = _Former(name)
         package, _, last = module.__name__.rpartition(".")

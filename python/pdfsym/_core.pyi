@@ -131,6 +131,9 @@ class CellTree:
 def sum_cell_pairs(
     first: CellTree, seconds: list[CellTree], edges: list[float], slop: float, /
 ) -> _Floats: ...
+def resample_rows(
+    image: _Singles, offset: float, scale: float, skew: float, count: int, threads: int, /
+) -> _Singles: ...
 def draw_blobs(blobs: _Floats, least: float, ny: int, nx: int, /) -> _Singles: ...
 
 MOST_LAG: int
@@ -139,7 +142,7 @@ MOST_TILE: int
 class Mesh:
     def __init__(self, ys: _Floats, xs: _Floats, values: _Floats, /) -> None: ...
 
-class Frame:
+class Pixels:
     def __init__(self, pixels: _Singles, bad: _Images, /) -> None: ...
     def bins(self, ys: _Images, xs: _Images, threads: int, /) -> _Singles: ...
     def standardized(self, level: Mesh, noise: Mesh, /) -> _Singles: ...
@@ -158,7 +161,7 @@ class Frame:
 class Cutter:
     def __init__(
         self,
-        frame: Frame,
+        frame: Pixels,
         level: Mesh,
         noise: Mesh,
         saturated: _Images | None,
@@ -197,6 +200,7 @@ class SceneBasis:
         radii: Sequence[float],
         powers: int,
         elongations: Sequence[float],
+        curvature: float,
         /,
     ) -> None: ...
     def sums(
@@ -206,7 +210,7 @@ class SceneBasis:
 class Scene:
     def __init__(
         self,
-        frame: Frame,
+        frame: Pixels,
         level: Mesh,
         noise: Mesh,
         weight: Mesh,
@@ -216,7 +220,7 @@ class Scene:
         step: int,
         beta: float,
         most_anisotropy: float,
-        axes: Sequence[tuple[float, int, int]],
+        axes: Sequence[tuple[float, Sequence[int]]],
         basis: SceneBasis,
         coefficients: _Floats,
         key: int,
@@ -233,4 +237,5 @@ class Scene:
         /,
     ) -> None: ...
     def peaks(self) -> dict[str, NDArray[Any]]: ...
-    def cells(self) -> list[tuple[_Singles, _Singles, _Singles, float, bool]]: ...
+    def live_points(self) -> dict[str, NDArray[Any]]: ...
+    def adds_noise(self) -> bool: ...

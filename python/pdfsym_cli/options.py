@@ -26,6 +26,19 @@ def renames(text: str) -> dict[str, str]:
     return dict(item.split("=", 1) for item in text.split(","))
 
 
+def number_or_name(text: str) -> int | str:
+    """Read a CCD's number or name."""
+    return int(text) if text.isdecimal() else text
+
+
+def properties(text: str) -> dict[str, float | str]:
+    """Read NAME=NUMBER,NAME=COLUMN."""
+    return {
+        name: value if value[:1].isalpha() else float(value)
+        for name, value in renames(text).items()
+    }
+
+
 def add_command(
     commands: Any, name: str, run: Callable[..., int | None], summary: str, examples: str
 ) -> Parser:
@@ -57,6 +70,57 @@ def add_resources(parser: Parser, *, cluster: bool = True) -> None:
     parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
     if cluster:
         parser.add_argument("--scheduler", metavar="ADDRESS", help="of Dask, or its .json file")
+
+
+def add_planes(group: Any, files: dict[str, Any]) -> None:
+    """Add the options for what goes with any pixels. `files` says how files are named."""
+    add = group.add_argument
+    add("--beta", type=float, metavar="PIXELS", help="default: 1.5 times the PSF's scale")
+    add(
+        "--psf-oversampling",
+        type=float,
+        metavar="N",
+        help="samples to a pixel; default: the header's",
+    )
+    add("--noise-power", **files, help="blanks, a frame or a saved spectrum, for correlated noise")
+    add("--mask", **files, help="not zero where pixels are bad; default: the input's own")
+    add(
+        "--mask-bits",
+        nargs="+",
+        metavar="BIT",
+        help="names or values of the bad ones; default: all but DETECTED and its like",
+    )
+    add("--weight", **files, help="zero where pixels are bad; default: the input's own")
+
+
+def add_psf_model(group: Any, files: dict[str, Any]) -> None:
+    """Add the options for a frame's PSF and its saturation."""
+    add = group.add_argument
+    add("--stars", **files, help="learn the PSF from stars at these positions")
+    add("--psf-order", type=int, metavar="N", help="of its variation; default: up to 2")
+    add("--chip", type=number_or_name, metavar="CCD", help="of a PSF model that has several")
+    add(
+        "--psf-property",
+        dest="psf_properties",
+        type=properties,
+        metavar="NAME=VALUE,...",
+        help="such as a colour that the PSF model needs; a value may be a column of --positions",
+    )
+    add("--saturation", type=float, metavar="LEVEL", help="default: the header's SATURATE")
+
+
+def add_scene(group: Any, files: dict[str, Any]) -> None:
+    """Add the options that only a scene takes."""
+    add = group.add_argument
+    add("--snr-min", type=float, metavar="SNR", help="a scene's smooth threshold (default: 1.5)")
+    add("--weights", **files, help="for a scene, from `pdfsym train`")
+    add(
+        "--no-auto-mask",
+        dest="auto_mask",
+        action="store_false",
+        default=None,
+        help="leave a scene's bright stars and large galaxies unmasked",
+    )
 
 
 def add_catalogs(parser: Parser, *, fit: bool = True) -> None:

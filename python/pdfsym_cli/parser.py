@@ -6,7 +6,7 @@ from importlib.metadata import version
 from .options import Parser
 
 COMMANDS = (
-    *("measure", "shear", "correlation", "tangential", "map", "groups", "bias", "shapes"),
+    *("measure", "check", "shear", "correlation", "tangential", "map", "groups", "bias", "shapes"),
     *("train", "simulate", "demo", "reproduce", "info"),
 )
 

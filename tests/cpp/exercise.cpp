@@ -12,6 +12,7 @@
 #include "pdfsym/flags.hpp"
 #include "pdfsym/measure.hpp"
 #include "pdfsym/parallel.hpp"
+#include "pdfsym/resample.hpp"
 #include "pdfsym/scene/scene.hpp"
 #include "pdfsym/sky/cell_pairs.hpp"
 #include "pdfsym/sky/tallies.hpp"
@@ -250,10 +251,17 @@ void check_frames() {
   expect(std::abs(total(power) / total(mask_power) - 1) < 0.1, "the sky's power is its variance");
 }
 
+void check_resampling() {
+  const std::vector<float> image = gaussians(1, 37, 41, 5, 5);
+  std::vector<float> transposed(90 * 37);
+  resample_rows(image.data(), 37, 41, {-25.3, 1.02, 0.04}, 90, 3, transposed.data());
+  expect(std::abs(total(transposed) * 1.02 - 1) < 1e-3, "resampling keeps surface brightness");
+}
+
 void check_scene() {
   const MockFrame mock(3000);
   const std::vector<float> psf = gaussians(1, 25, 25, 2, 2), covariance{1};
-  const SceneBasis basis{3, 1, 1, 1, 1, {4}, {0.8f}, {2}};
+  const SceneBasis basis{3, 1, 1, 1, 1, {4}, {0.8f}, {2}, 0.05f};
   const CellShape shape{64, 2, 2.2, {covariance.data(), PixelType::kFloat, 1, 1, 1}, 0.2};
   Scene scene({mock.frame,
                &mock.zero,
@@ -261,7 +269,7 @@ void check_scene() {
                &mock.one,
                1,
                shape,
-               {{0.5, 38, 2}, {0, 35, 2}},
+               {{0.5, {0, 38, 76}}, {0, {0, 30, 70}}},
                basis,
                {1, 0},
                0,
@@ -292,6 +300,7 @@ int main() {
     check_sky_pairs();
     check_cells();
     check_frames();
+    check_resampling();
     if (fftw::linked()) check_measuring_from_threads(), check_scene();
     std::printf("%s: passed%s\n", name.c_str(), fftw::linked() ? "" : ", without FFTW");
   }

@@ -43,15 +43,26 @@ struct Scene::Workspace {
         weights(cell.side()),
         above(shape.n) {}
 
+  // Writes a derivative's parts at those points, in units of the noise.
+  void gather(Derivative which, const float* image, float* to, int stride) const {
+    const int count = int(offsets.size());
+    float* real = to + kRealPart[which] * stride;
+    for (int i = 0; i < count; ++i) real[i] = image[offsets[i]] * scales[i];
+    if (which == kF22) return;
+    for (int i = 0; i < count; ++i) real[stride + i] = -image[offsets[i] + 1] * scales[i];
+  }
+
   Cell cell;
-  Buffer<float> pixels, row, weights, parts, outputs, scales;
-  std::vector<int> above, offsets;
+  Buffer<float> pixels, row, weights, variables, parts, outputs, scales;
+  // Of the points that are being worked on: where each is in the cell's transform, and its number.
+  std::vector<int> above, offsets, live;
+  std::vector<ScenePoint> found;
 };
 
 Scene::Scene(SceneInput input)
     : input_(std::move(input)),
       clearance_(Index(input_.axes[0].points()) * input_.axes[1].points()),
-      cells_(Index(input_.axes[0].cells) * input_.axes[1].cells) {
+      cells_(Index(input_.axes[0].cells()) * input_.axes[1].cells()) {
   lower_weights();
 }
 
@@ -134,13 +145,14 @@ void Scene::measure_cell(Index index, Workspace& work) {
   const Frame& frame = input_.frame;
   const SceneAxis(&axes)[2] = input_.axes;
   Cell& cell = work.cell;
-  const int step = input_.shape.step, sizes[] = {frame.ny, frame.nx};
-  const int start[] = {int(index / axes[1].cells) * axes[0].each,
-                       int(index % axes[1].cells) * axes[1].each};
-  int corner[2];
+  const int sizes[] = {frame.ny, frame.nx};
+  const Index place[] = {index / axes[1].cells(), index % axes[1].cells()};
+  int start[2], owned[2], corner[2];
   double first[2], centre[2];
   for (int axis : {0, 1}) {
-    centre[axis] = position(axis, start[axis]) + (axes[axis].each - 1) * step / 2.0;
+    start[axis] = axes[axis].starts[place[axis]];
+    owned[axis] = axes[axis].starts[place[axis] + 1] - start[axis];
+    centre[axis] = position(axis, start[axis]) + (owned[axis] - 1) * input_.shape.step / 2.0;
     // A tie goes towards the frame's middle, so that a flipped frame has the same cells.
     const double inward = centre[axis] < (sizes[axis] - 1) / 2.0 ? 0.01 : -0.01;
     corner[axis] = int(std::lround(centre[axis] - (cell.side() - 1) / 2.0 + inward));
@@ -151,69 +163,106 @@ void Scene::measure_cell(Index index, Workspace& work) {
                   input_.key + 0x9e3779b97f4a7c15u * std::uint64_t(index));
   Measured& found = cells_[index] = {};
   found.noise = noise_terms(cell.noise());
-  found.anisotropy = cell.noise().anisotropy();
-  found.sigma = std::sqrt(cell.noise().variance());
   found.added_noise = cell.adds_noise();
+  find_points(start, owned, work, found.points);
+  if (found.points.empty()) return;
+  describe_points(work, found.points);
+  if (!work.live.empty()) sum_psi(work, found);
+}
 
+// Lists the points over the threshold, and gathers their six variables.
+void Scene::find_points(const int (&start)[2], const int (&owned)[2], Workspace& work,
+                        std::vector<ScenePoint>& points) const {
+  const Frame& frame = input_.frame;
+  Cell& cell = work.cell;
+  const int step = input_.shape.step;
+  const float sigma = float(std::sqrt(cell.noise().variance()));
+  const float area = float(step * step / (input_.shape.beta * input_.shape.beta));
   const float* image = cell.derivative(kF00And11);
-  work.offsets.clear(), work.scales.clear();
-  for (int i = 0; i < axes[0].each; ++i) {
+  work.offsets.clear(), work.scales.clear(), work.found.clear();
+  for (int i = 0; i < owned[0]; ++i) {
     const double y = position(0, start[0] + i);
     if (y < -0.5 || y > frame.ny - 0.5) continue;
     const double x = position(1, start[1]);
-    input_.noise->row(y, x, step, axes[1].each, work.row.data());
-    input_.weight->row(y, x, step, axes[1].each, work.weights.data());
-    const float *f = image + i * cell.stride(), sigma = float(found.sigma);
+    input_.noise->row(y, x, step, owned[1], work.row.data());
+    input_.weight->row(y, x, step, owned[1], work.weights.data());
+    const float* f = image + i * cell.stride();
     const int begin = std::max(int(std::ceil((-0.5 - x) / step)), 0);
-    const int end = std::min(int(std::floor((frame.nx - 0.5 - x) / step)) + 1, axes[1].each);
+    const int end = std::min(int(std::floor((frame.nx - 0.5 - x) / step)) + 1, owned[1]);
     int count = 0;
     for (int j = begin; j < end; ++j) {
       work.above[count] = j;
       count += f[2 * j] > input_.basis.threshold * sigma * work.row[j];
     }
-    const std::uint8_t* clearance = &clearance_[Index(start[0] + i) * axes[1].points() + start[1]];
+    const std::uint8_t* clearance =
+        &clearance_[Index(start[0] + i) * input_.axes[1].points() + start[1]];
     for (int k = 0; k < count; ++k) {
       const int j = work.above[k];
       const float scale = 1 / (sigma * work.row[j]), ramp = clearance[j] * (1.f / 255);
-      const float weight = ramp * ramp * (3 - 2 * ramp) * work.weights[j];
-      found.points.push_back(
-          {start[0] + i, start[1] + j, f[2 * j] * scale, f[2 * j], weight, {}, {}});
+      const float weight = ramp * ramp * (3 - 2 * ramp) * work.weights[j] * area;
+      work.found.push_back({start[0] + i, start[1] + j, f[2 * j], weight, {}, {}, 0});
       work.offsets.push_back(i * cell.stride() + 2 * j), work.scales.push_back(scale);
     }
   }
-  found.points.shrink_to_fit();
+  points = work.found;
+  const int count = int(points.size());
+  work.variables.resize(kVariables * count);
+  for (int which = 0; which <= kF20 && count; ++which) {
+    if (which) image = cell.derivative(Derivative(which));
+    work.gather(Derivative(which), image, work.variables.data(), count);
+  }
+}
 
-  const int count = int(found.points.size()), stride = round_up(count, kScenePadding);
+// Finds where each point would have its peak, and keeps in the workspace those at which ψ counts.
+void Scene::describe_points(Workspace& work, std::vector<ScenePoint>& points) const {
+  const int count = int(points.size());
+  const float beta = float(input_.shape.beta), spacing = float(input_.shape.step) / beta;
+  const bool everywhere = input_.basis.curvature == 0;
+  work.live.resize(count);
+  int kept = 0;
+  for (int i = 0; i < count; ++i) {
+    ScenePoint& point = points[i];
+    const float F = work.variables[kF * count + i], inverse = 1 / F;
+    const auto ratio = [&](Part part) { return work.variables[part * count + i] * inverse; };
+    const float d1 = ratio(kD1), d2 = ratio(kD2), slope2 = d1 * d1 + d2 * d2;
+    const float s1 = ratio(kS1) - (d1 * d1 - d2 * d2), s2 = ratio(kS2) - 2 * d1 * d2;
+    point.t = (slope2 - ratio(kT)) / 2;
+    const bool concave = (point.t > 0) & (4 * point.t * point.t > s1 * s1 + s2 * s2);
+    work.live[kept] = i, work.offsets[kept] = work.offsets[i], work.scales[kept] = work.scales[i];
+    kept += (point.weight > 0) & (concave | everywhere);
+
+    // Newton's step for ln F, were the peak round. Only a point within a step of it can be the top.
+    point.peak[2] = F;
+    if (slope2 > spacing * spacing) continue;
+    const float t = std::max({point.t, std::sqrt(slope2) / spacing, 1e-9f});
+    const auto offset = work.cell.in_pixels(beta * d1 / t, beta * d2 / t);
+    point.peak[0] = float(offset[0]), point.peak[1] = float(offset[1]);
+    point.peak[2] = F * (1 + std::min(slope2 / (2 * t), 0.25f));
+  }
+  work.live.resize(kept), work.offsets.resize(kept), work.scales.resize(kept);
+}
+
+// Gives each of those points its share of e and R.
+void Scene::sum_psi(Workspace& work, Measured& found) const {
+  const int count = int(work.live.size()), stride = round_up(count, kScenePadding);
   work.parts.assign(kParts * stride, 0.f);
   work.outputs.resize(kOutputs * stride);
-  for (int which = 0; which < kDerivatives && count; ++which) {
-    if (which) image = cell.derivative(Derivative(which));
-    float* real = &work.parts[kRealPart[which] * stride];
-    for (int i = 0; i < count; ++i) real[i] = image[work.offsets[i]] * work.scales[i];
-    if (which == kF22) continue;
-    for (int i = 0; i < count; ++i) real[stride + i] = -image[work.offsets[i] + 1] * work.scales[i];
+  for (int part = 0; part < kVariables; ++part) {
+    const float* all = &work.variables[part * found.points.size()];
+    for (int i = 0; i < count; ++i) work.parts[part * stride + i] = all[work.live[i]];
+  }
+  for (int which = kF21; which < kDerivatives; ++which) {
+    work.gather(Derivative(which), work.cell.derivative(Derivative(which)), work.parts.data(),
+                stride);
   }
   kernels().scene.shapes(input_.basis, input_.coefficients.data(), found.noise,
                          {work.parts.data(), stride, count}, work.outputs.data());
-
-  const double beta = input_.shape.beta;
-  const float area = float(step * step / (beta * beta));
   for (int i = 0; i < count; ++i) {
-    ScenePoint& point = found.points[i];
-    point.weight *= area;
+    ScenePoint& point = found.points[work.live[i]];
     for (int k = 0; k < kOutputs; ++k)
       point.outputs[k] = point.weight * work.outputs[k * stride + i];
-    // Newton's step for ln F, were the peak round. Only a point within a step of it can be the top.
-    const auto ratio = [&](Part part) { return work.parts[part * stride + i] / point.F; };
-    const double d2 = ratio(kD1) * ratio(kD1) + ratio(kD2) * ratio(kD2);
-    point.peak[2] = point.F;
-    if (d2 > area) continue;
-    const double t = std::max({(d2 - ratio(kT)) / 2, std::sqrt(d2) * beta / step, 1e-9});
-    const auto offset = cell.in_pixels(beta * ratio(kD1) / t, beta * ratio(kD2) / t);
-    point.peak[0] = float(offset[0]), point.peak[1] = float(offset[1]);
-    point.peak[2] = point.F * float(1 + std::min(d2 / (2 * t), 0.25));
   }
-  if (input_.keep_parts) found.parts = work.parts;
+  if (input_.keep_parts) found.live = work.live, found.parts = work.parts;
 }
 
 void Scene::measure(Index first, Index count, const std::vector<Optics>& optics, int threads) {
@@ -265,6 +314,7 @@ std::vector<Peak> Scene::peaks(std::vector<int>& rows) const {
                      position(1, point.x) + moved * point.peak[1],
                      0,
                      point.peak[2],
+                     point.t,
                      {},
                      point.weight == 0});
   }

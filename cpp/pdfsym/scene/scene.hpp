@@ -6,12 +6,13 @@
 
 namespace pdfsym {
 
-// Along y or x: point i of the coarse grid is at pixel first + i * step, and a cell owns `each`.
+// Along y or x: point i of the coarse grid is at pixel first + i * step.
 struct SceneAxis {
   double first;
-  int each, cells;
+  std::vector<int> starts;  // cell i owns the points [starts[i], starts[i + 1])
 
-  int points() const { return each * cells; }
+  int cells() const { return int(starts.size()) - 1; }
+  int points() const { return starts.back(); }
 };
 
 struct SceneInput {
@@ -28,16 +29,17 @@ struct SceneInput {
   bool keep_parts;
 };
 
-// A point of the grid at which F is over the threshold.
+// A point of the grid at which F, which is f over its noise, is over the threshold.
 struct ScenePoint {
   int y, x;
-  float F, f, weight;  // F is f over its noise
+  float f, weight;
   float outputs[kOutputs];
   float peak[3];  // were this a peak: its offset in pixels as (y, x), and its F
+  float t;        // the mean curvature of -ln F, which is 1 for a star
 };
 
 struct Peak {
-  double y, x, flux, snr, outputs[kOutputs];
+  double y, x, flux, snr, t, outputs[kOutputs];
   bool weightless;
 };
 
@@ -53,9 +55,11 @@ class Scene {
 
   struct Measured {
     std::vector<ScenePoint> points;
-    Buffer<float> parts;  // with keep_parts, as ScenePoints of stride parts.size() / kParts
+    // With keep_parts: the points at which ψ counts, and their parts as ScenePoints of stride
+    // parts.size() / kParts.
+    std::vector<int> live;
+    Buffer<float> parts;
     NoiseTerms noise{};
-    double anisotropy = 0, sigma = 0;
     bool added_noise = false;
   };
   const std::vector<Measured>& cells() const { return cells_; }
@@ -66,6 +70,10 @@ class Scene {
   void lower_weights();
   void load(const int (&corner)[2], Workspace& work) const;
   void measure_cell(Index index, Workspace& work);
+  void find_points(const int (&start)[2], const int (&owned)[2], Workspace& work,
+                   std::vector<ScenePoint>& points) const;
+  void describe_points(Workspace& work, std::vector<ScenePoint>& points) const;
+  void sum_psi(Workspace& work, Measured& found) const;
 
   const SceneInput input_;
   std::vector<std::uint8_t> clearance_;  // of each point from bad pixels and edges, from 0 to 255

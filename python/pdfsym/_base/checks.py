@@ -74,6 +74,7 @@ def optional_import(module: str, extra: str) -> ModuleType:
 def real_array(name: str, value: Any) -> Array:
     """View `value` as an array of real numbers, keeping its mask and copying nothing."""
     try:
+        value = _galsim_pixels(value)
         if hasattr(value, "unmasked"):  # astropy's Masked
             value = np.ma.masked_array(np.asarray(value.unmasked), np.asarray(value.mask))
         array = np.asarray(value)
@@ -82,6 +83,18 @@ def real_array(name: str, value: Any) -> Array:
     if array.dtype.kind not in "fiub":
         raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
     return np.ma.masked_array(array, value.mask) if np.ma.is_masked(value) else array
+
+
+def _galsim_pixels(value: Any) -> Any:
+    """Return the array of a galsim.Image, or of each in a list."""
+    if isinstance(value, list | tuple) and value and is_galsim_image(value[0]):
+        return [_galsim_pixels(each) for each in value]
+    return value.array if is_galsim_image(value) else value
+
+
+def is_galsim_image(value: Any) -> bool:
+    """Say whether this is a galsim.Image, without importing GalSim."""
+    return hasattr(value, "bounds") and hasattr(value, "array")
 
 
 def filled(array: Array, dtype: Any = np.float64) -> Array:

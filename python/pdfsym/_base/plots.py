@@ -212,6 +212,21 @@ def bias_lines(points: list[Floats], lines: tuple[tuple[float, float], ...]) -> 
     return figure
 
 
+def repeated_draws(quantities: dict[str, tuple[Floats, float, float]]) -> "Figure":
+    """Draw a panel for each quantity: its draws, and their mean with its error."""
+    figure, [axes] = subplots(1, len(quantities), width=4)
+    for ax, (label, (draws, mean, error)) in zip(axes, quantities.items(), strict=True):
+        ax.plot(np.arange(len(draws)) + 1, draws, "o", markersize=4, label="one draw")
+        ax.axhspan(mean - error, mean + error, color="C1", alpha=0.4, label="mean ± error")
+        ax.axhline(0, color="0.3", linewidth=0.8, label="no bias")
+        ax.locator_params(axis="x", integer=True)
+        ax.set(xlabel="draw of noise", ylabel=label, title=with_error(mean, error))
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
+    return figure
+
+
 def spectrum(power: Floats) -> "Figure":
     """Draw a square spectrum that has k = 0 in the middle, and its cuts along the axes."""
     figure, [[left, right]] = subplots(1, 2)
@@ -227,24 +242,46 @@ def spectrum(power: Floats) -> "Figure":
     return figure
 
 
-def scene(image: Any, x: Floats, y: Floats, g: Any, flagged: Any) -> "Figure":
-    """Draw a frame, with a stick along each peak's complex shape and a cross if it is flagged."""
-    figure, [[axes]] = subplots(
-        1, 1, width=8, height=float(np.clip(8 * len(image) / image.shape[1], 3, 10))
-    )
+def grey_sky(axes: "Axes", image: Any, bad: Any = None) -> None:
+    """Draw a frame on a scale that shows both its noise and its bright sources."""
     step = max(image.shape) // 2048 + 1
     shown = np.array(image[::step, ::step], float)
-    low, middle = np.nanquantile(shown, [0.16, 0.5])
+    if bad is not None:  # a single bad column must show at any step
+        starts = [np.arange(0, size, step) for size in bad.shape]
+        shown[np.maximum.reduceat(np.maximum.reduceat(bad, starts[0]), starts[1], 1)] = np.nan
+    low, middle = np.nanquantile(shown, [0.16, 0.5]) if np.isfinite(shown).any() else (0, 0)
     stretched = np.arcsinh((shown - middle) / (2 * (middle - low) or 1))
     extent = (-0.5, image.shape[1] - 0.5, -0.5, len(image) - 0.5)
     axes.imshow(stretched, origin="lower", cmap="gray_r", vmin=-0.8, vmax=3.5, extent=extent)
-    stick = (max(image.shape) ** 0.5 * np.minimum(np.abs(g), 0.8) * np.exp(0.5j * np.angle(g)))[
-        ~flagged
-    ]
-    ends = (x + 1j * y)[~flagged] + np.outer([-1, 1, np.nan], stick)
-    axes.plot(ends.T.real.ravel(), ends.T.imag.ravel(), color="C1", linewidth=1.1, label="shape")
-    axes.plot(x[~flagged], y[~flagged], ".", color="C0", markersize=3, label="peak")
-    axes.plot(x[flagged], y[flagged], "x", color="C3", markersize=4, label="flagged")
     axes.set(xlabel="x (pixels)", ylabel="y (pixels)", xlim=extent[:2], ylim=extent[2:])
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    axes.set_facecolor("mistyrose")
+
+
+def scene(
+    image: Any, bad: Any, peaks: Any, g: Any, flagged: Any, discs: dict[str, Floats]
+) -> "Figure":
+    """Draw a frame, with a stick along each peak's shape or a cross if it is flagged.
+
+    Places and shapes are complex. Each kind of disc is an array (x, y or radius; disc).
+    """
+    figure, [[axes]] = subplots(
+        1, 1, width=8, height=float(np.clip(8 * len(image) / image.shape[1], 3, 10))
+    )
+    grey_sky(axes, image, bad)
+
+    def draw(points: Any, *style: str, **more: Any) -> None:
+        axes.plot(points.real.ravel(), points.imag.ravel(), *style, **more)
+
+    stick = (
+        min(max(image.shape) ** 0.5, 40) * np.minimum(np.abs(g), 0.8) * np.exp(0.5j * np.angle(g))
+    )
+    ends = peaks[:, None] + np.outer(stick, [-1, 1, np.nan])
+    draw(ends[~flagged], color="C1", linewidth=1.1, label="shape")
+    draw(peaks[~flagged], ".", color="C0", markersize=3, label="peak")
+    draw(peaks[flagged], "x", color="C3", markersize=4, label="flagged")
+    circle = np.append(np.exp(2j * np.pi * np.linspace(0, 1, 65)), np.nan)
+    for (label, (x, y, radius)), color in zip(discs.items(), ("C3", "C6", "C2"), strict=False):
+        if len(x):
+            draw((x + 1j * y)[:, None] + np.outer(radius, circle), color=color, label=label)
+    figure.legend(loc="outside upper center", ncols=6, frameon=False, fontsize="small")
     return figure

@@ -30,3 +30,7 @@ class Flag(enum.IntFlag):
     """A noise stamp was asked for, but no empty sky lies nearby."""
     MISSING = 2048
     """The catalogue file has no value, or −999, for an estimator or a coordinate."""
+    BRIGHT = 4096
+    """In a scene, the row lies at a star that is too bright for the PSF's model."""
+    LARGE = 8192
+    """In a scene, the row lies on a galaxy that is too large to be a source."""

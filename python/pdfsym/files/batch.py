@@ -30,7 +30,7 @@ from .access import (
     split_member,
     whole_file,
 )
-from .jobs import COMPANIONS, OPTIONS, Job
+from .jobs import COMPANIONS, OPTIONS, Job, check_psf_source
 from .joining import join
 from .tables import check_holds, output_format, plain_settings, read_table, write_table
 
@@ -178,8 +178,8 @@ def _plan(inputs: list[str], detect: bool, scene: bool, options: dict[str, Any])
     if unused := sorted({*settings, *files} - OPTIONS[kind]):
         advice = "" if is_frame else "; for frames give --scene, --detect or --positions"
         raise ValueError(f"{unused[0]} does not apply to {kind}{advice}")
-    if is_frame and ("psf" in files) == ("stars" in files):
-        raise ValueError("a frame needs either --psf or --stars (psf= or stars=)")
+    if is_frame:
+        check_psf_source(files)
     if detect and (scene or "positions" in files):
         raise ValueError(
             f"give either --detect or {'--scene' if scene else '--positions'}, not both"

@@ -10,6 +10,7 @@ import numpy as np
 
 from pdfsym._base.checks import Array, warn
 from pdfsym._base.progress import blocks
+from pdfsym.pixels.frames.frame import Frame
 from pdfsym.pixels.frames.wcs import wcs_of_header
 
 from . import fits_io
@@ -21,27 +22,33 @@ from .psfs import read_psf
 __all__ = ["FrameFile", "read_frame", "read_positions", "read_psf", "training_frames"]
 
 
-@dataclass(frozen=True)
-class FrameFile:
-    """An image, with what its file says about it."""
+@dataclass(frozen=True, eq=False, init=False)
+class FrameFile(Frame):
+    """A Frame that knows where in a file it came from."""
 
-    image: Array
-    """Its pixels, with the sky in them."""
-    wcs: Any
-    """An astropy WCS, or None."""
-    saturation: float | None
-    """The card SATURATE."""
-    planes: dict[str, Array]
-    """`mask`, true where a pixel is bad, and `weight`, an inverse variance, if it has them."""
     taken: tuple[str, ...] = ()
-    """Which HDUs those are."""
+    """Which HDUs its mask and weight are."""
     chips: tuple[int | str, ...] = ()
     """The names and numbers that the header gives its CCD."""
 
-    @property
-    def options(self) -> dict[str, Any]:
-        """The keywords for `measure_scene` and `measure_image`."""
-        return {"wcs": self.wcs, "saturation": self.saturation, **self.planes}
+    def __init__(
+        self,
+        image: Array,
+        wcs: Any,
+        saturation: float | None,
+        planes: dict[str, Array] | None = None,
+        taken: tuple[str, ...] = (),
+        chips: tuple[int | str, ...] = (),
+        **more: Any,
+    ) -> None:
+        """`planes` holds any mask and weight, and `more` any other field of a Frame."""
+        more |= {} if planes is None else {"mask": None, "weight": None, **planes}
+        super().__init__(image, wcs=wcs, saturation=saturation, **more)
+        vars(self).update(taken=taken, chips=chips)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        planes = state.pop("planes", {})  # as 0.2.0 pickled them
+        vars(self).update(state, **planes)
 
 
 def read_frame(
@@ -68,22 +75,22 @@ def read_frame(
 
     Returns
     -------
-    FrameFile
-        The `image`, and in `options` its WCS, mask, weight and saturation.
+    Frame
+        With the WCS, mask, weight, saturation, gain and band that the file has, but no PSF.
 
     Examples
     --------
     >>> from astropy.io import fits
-    >>> mock = pdfsym.mocks.Frames(centre=(30, -5)).draw(seed=0)
+    >>> mock = pdfsym.mocks.Sky(centre=(30, -5)).draw(seed=0)
     >>> fits.writeto("frame.fits", mock.image, mock.wcs.to_header(relax=True))
     >>> frame = pdfsym.read_frame("frame.fits")
-    >>> pdfsym.measure_scene(frame.image, mock.psf, **frame.options).meta["frame"]
+    >>> pdfsym.measure_scene(frame, mock.psf).meta["frame"]
     'sky'
     """
     roles = {"mask": ("mask",), "weight": WEIGHTS}
     if plane is not None:
         with _images(name) as (hdus, named):
-            return FrameFile(_pixels(named or _like(hdus, None, roles[plane])), None, None, {})
+            return FrameFile(_pixels(named or _like(hdus, None, roles[plane])), None, None)
     planes, taken = {}, []
     with _images(name) as (hdus, named):
         images = fits_io.image_hdus(hdus)
@@ -106,12 +113,11 @@ def read_frame(
                 warn(f"{name} has {key} planes, but none that belongs to this frame: give --{key}")
         if mask_bits is not None and "mask" not in planes:
             raise ValueError("mask bits were chosen, but it has no mask")
-        saturation = header.get("SATURATE")
-        saturation = saturation if isinstance(saturation, int | float) and saturation > 0 else None
+        saturation, gain = (_positive(header.get(key)) for key in ("SATURATE", "GAIN"))
+        band = str(header.get("BAND") or header.get("FILTER") or "").strip() or None
         chips = tuple(header[key] for key in ("CCDNUM", "CCDNAME", "EXTNAME") if key in header)
-        return FrameFile(
-            image, wcs_of_header(science.header, hdus), saturation, planes, tuple(taken), chips
-        )
+        wcs = wcs_of_header(science.header, hdus)
+        return FrameFile(image, wcs, saturation, planes, tuple(taken), chips, gain=gain, band=band)
 
 
 def training_frames(names: Sequence[str], psfs: Sequence[str]) -> Iterator[dict[str, Any]]:
@@ -125,6 +131,10 @@ def training_frames(names: Sequence[str], psfs: Sequence[str]) -> Iterator[dict[
             "psf": read_psf(psfs[turn.start % len(psfs)], frame),
             **frame.options,
         }
+
+
+def _positive(card: Any) -> float | None:
+    return card if isinstance(card, int | float) and card > 0 else None
 
 
 @contextmanager

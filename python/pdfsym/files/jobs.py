@@ -1,8 +1,8 @@
 """The measurement of one file of stamps, or of one CCD frame."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,6 @@ from astropy.table import Table
 
 from pdfsym._base.checks import Array, warn
 from pdfsym._base.progress import progress
-from pdfsym.catalogs.columns import put_column
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.estimators import measure
 from pdfsym.pixels.frames.exposure import measure_image
@@ -21,7 +20,7 @@ from pdfsym.pixels.psf_images import check_pedestal
 from pdfsym.pixels.scene.catalog import measure_scene
 
 from .access import reading, split_member
-from .frames import read_frame
+from .frames import FrameFile, read_frame
 from .layouts import WEIGHTS, defect_bits, defects
 from .positions import read_positions
 from .psfs import in_pixels, read_psf
@@ -54,7 +53,7 @@ OPTIONS = {
         "keep_distortion",
         "on_frame_only",
     },
-    "scenes": {*_ANY, *_WHOLE, "snr_min", "weights"},
+    "scenes": {*_ANY, *_WHOLE, "snr_min", "weights", "auto_mask"},
 }
 """What each kind of input takes."""
 SETTINGS = sorted(set().union(*OPTIONS.values()) - set(COMPANIONS))
@@ -121,7 +120,7 @@ class Job:
         options = dict(self.settings)
         sky, psf_sky = options.pop("sky", None), options.pop("psf_sky", None)
         oversampling, bits = options.pop("psf_oversampling", None), options.pop("mask_bits", None)
-        options |= self._saved()
+        options |= _saved(self.companions)
         step = max(_BLOCK_PIXELS // max(file.largest for file in files.values()), 1)
         tables = []
         for start in range(first, last, step):
@@ -155,45 +154,49 @@ class Job:
         return table
 
     def _frame(self, threads: int | None) -> Table:
-        options, given = dict(self.settings), self.companions
-        frame = read_frame(
-            self.image,
-            mask=given.get("mask"),
-            weight=given.get("weight"),
-            mask_bits=options.pop("mask_bits", None),
-        )
+        frame, options = load_frame(self.image, self.companions, self.settings)
         if frame.wcs is None:
             warn(f"{self.image} has no celestial WCS, so its shapes stay in the pixel frame")
-        order, psf_sky = options.pop("psf_order", None), options.pop("psf_sky", None)
-        chip, oversampling = options.pop("chip", None), options.pop("psf_oversampling", None)
-        if "stars" in given:
-            psf = Stars(read_positions(given["stars"]), order)
-        elif isinstance(
-            psf := read_psf(given["psf"], frame, chip=chip, oversampling=oversampling), np.ndarray
-        ):
-            with reading(split_member(given["psf"])[0]):
-                check_pedestal(psf := _less_sky(psf, psf_sky))
         on_frame_only = options.pop("on_frame_only", False)
-        options["background"] = options.pop("sky", None)
-        options = {**frame.options, **options, **self._saved(), "threads": threads}
-        if "positions" in given:
-            options["positions"] = read_positions(given["positions"])
-        if self.kind == "scenes":
-            table = measure_scene(frame.image, psf, **options)
-            put_column(table, "exposure", np.full(len(table), self.exposure))
-        else:
-            table = measure_image(frame.image, psf, exposure=self.exposure, **options)
+        measure_frame = measure_scene if self.kind == "scenes" else measure_image
+        table = measure_frame(replace(frame, exposure=self.exposure), threads=threads, **options)
         table.meta["planes"] = list(frame.taken)
         return table[table["flags"] != Flag.EDGE] if on_frame_only else table
 
-    def _saved(self) -> dict[str, Any]:
-        """Read the arguments that were saved as files."""
-        readers = {"noise_power": read_noise_power, "weights": read_scene_weights}
-        return {
-            key: read(self.companions[key])
-            for key, read in readers.items()
-            if key in self.companions
-        }
+
+def check_psf_source(files: Collection[str]) -> None:
+    """Refuse a frame's companions unless they give its PSF in exactly one way."""
+    if ("psf" in files) == ("stars" in files):
+        raise ValueError("a frame needs either --psf or --stars (psf= or stars=)")
+
+
+def load_frame(
+    name: str, companions: dict[str, str], settings: dict[str, Any]
+) -> tuple[FrameFile, dict[str, Any]]:
+    """Read a frame with its PSF and planes. Return it, and the keywords to measure it with."""
+    check_psf_source(companions)
+    options = dict(settings)
+    planes = {role: companions.get(role) for role in ("mask", "weight")}
+    frame = read_frame(name, mask_bits=options.pop("mask_bits", None), **planes)
+    order, psf_sky = options.pop("psf_order", None), options.pop("psf_sky", None)
+    chip, oversampling = options.pop("chip", None), options.pop("psf_oversampling", None)
+    if "stars" in companions:
+        psf = Stars(read_positions(companions["stars"]), order)
+    elif isinstance(
+        psf := read_psf(companions["psf"], frame, chip=chip, oversampling=oversampling), np.ndarray
+    ):
+        with reading(split_member(companions["psf"])[0]):
+            check_pedestal(psf := _less_sky(psf, psf_sky))
+    options["background"] = options.pop("sky", None)
+    if "positions" in companions:
+        options["positions"] = read_positions(companions["positions"])
+    return replace(frame, psf=psf), options | _saved(companions)
+
+
+def _saved(companions: dict[str, str]) -> dict[str, Any]:
+    """Read the arguments that were saved as files."""
+    readers = {"noise_power": read_noise_power, "weights": read_scene_weights}
+    return {key: read(companions[key]) for key, read in readers.items() if key in companions}
 
 
 def _border(images: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from pdfsym._base.checks import optional_import
 from pdfsym.pixels.frames.psfex import PsfEx
 from pdfsym.pixels.frames.wcs import wcs_of_header
-from pdfsym.pixels.psf_images import at_pixel_scale
+from pdfsym.pixels.psf_images import at_pixel_scale, check_one_source, unwrapped
 
 from . import fits_io
 from .access import PathLike, reading, sniff, split_member, unzipped
@@ -47,7 +47,7 @@ def read_psf(
     (33, 33)
     """
     path, member = split_member(name)
-    named = frame.chips if frame is not None else ()
+    named = getattr(frame, "chips", ())
     with reading(path), unzipped(path) as plain:
         if sniff(plain) == "fits":
             with fits_io.open_fits(plain) as hdus:
@@ -66,7 +66,9 @@ def read_psf(
         if len(files["psf"]) != 1:
             raise ValueError(f"a frame takes one PSF image, not {len(files['psf'])}")
         image = np.array(files["psf"].read(0, 1)[0])
-        return in_pixels(image, files["psf"].header, oversampling, frame and frame.wcs)
+        image = in_pixels(image, files["psf"].header, oversampling, frame and frame.wcs)
+        check_one_source(unwrapped(image))
+        return image
 
 
 def in_pixels(psf: Any, header: Any, oversampling: float | None, wcs: Any = None) -> Any:

@@ -36,7 +36,7 @@ def read_noise_power(name: PathLike) -> NoisePower:
     with reading(path):
         if _holds_frame(name):
             frame = read_frame(name)
-            return noise_power(frame.image, mask=frame.planes.get("mask"))
+            return noise_power(frame.image, mask=frame.mask)
         with open_stamps(name, "noise") as files:
             blanks = files["noise"]
             images = blanks.read(0, min(len(blanks), _MOST_PIXELS // blanks.largest + 1))

@@ -1,12 +1,15 @@
 """Mock data with a known shear (section 4 of the paper)."""
 
+from pdfsym.pixels.frames.frame import Frame
+
 from .discs import SersicDiscs
 from .distributions import PowerLaw, sample
-from .frames import Frame, Frames
+from .frames import Frames
 from .noise import add_noise
 from .pairs import Pairs, correlated_shears, pairs
 from .points import PointGalaxies
 from .psfs import Gaussian, Moffat
+from .sky import Sky
 from .stream import Block, Mock
 
 __all__ = [
@@ -20,6 +23,7 @@ __all__ = [
     "PointGalaxies",
     "PowerLaw",
     "SersicDiscs",
+    "Sky",
     "add_noise",
     "correlated_shears",
     "pairs",

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdfsym._base.checks import Array, integer
 from pdfsym._base.seeds import Seed, generator
-from pdfsym.mocks import Frames, Moffat, PointGalaxies
+from pdfsym.mocks import Moffat, PointGalaxies, Sky
 from pdfsym.pixels.scene.catalog import measure_scene, plot_scene
 from pdfsym.statistics.constant_shear import Shear, shear
 
@@ -56,11 +56,11 @@ class SceneDemo:
 
 
 def run_scene_demo(seed: Seed = 0) -> SceneDemo:
-    """Draw blended frames with correlated noise under an elliptical PSF, and measure their
+    """Draw realistic frames with correlated noise under an elliptical PSF, and measure their
     shear.
     """
-    mock, catalogs = Frames(noise_kernel=((0.2,), (1,), (0.2,))), []
+    mock, catalogs = Sky(depth=26.5, noise_kernel=((0.2,), (1,), (0.2,))), []
     for own in generator(seed).spawn(FRAMES):
         frame = mock.draw(g1=TRUTH[0], g2=TRUTH[1], seed=own)
-        catalogs.append(measure_scene(frame.image, frame.psf))
+        catalogs.append(measure_scene(frame))
     return SceneDemo(shear(catalogs), frame.image, catalogs[-1])

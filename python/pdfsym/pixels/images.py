@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, filled, real_array
+from pdfsym._base.checks import Array, filled, is_galsim_image, real_array
 
 MAX_SIDE = 2048
 
@@ -69,7 +69,7 @@ class Images:
 
 def _has_two_axes(value: Any) -> bool:
     try:
-        return np.ndim(value) == 2
+        return is_galsim_image(value) or np.ndim(value) == 2
     except ValueError:
         return False
 

@@ -14,6 +14,7 @@ from pdfsym._base.progress import blocks
 from pdfsym._base.runtime import thread_count
 
 from .frames.background import Background, even_edges
+from .frames.frame import as_frame
 from .frames.planes import Planes
 from .images import Images
 
@@ -125,8 +126,8 @@ def noise_power(
     Parameters
     ----------
     blanks_or_frame
-        Source-free stamps (n, ny, nx) or a list of them; or one frame, whose sky is taken off and
-        whose sources are masked.
+        Source-free stamps (n, ny, nx) or a list of them; or one image or Frame, whose sky is taken
+        off and whose sources are masked.
     mask
         Of the same shape, and not zero where pixels are to be left out.
     threads
@@ -157,7 +158,8 @@ def noise_power(
             Images("blanks", given, 4), None if mask is None else Images("mask", mask)
         )
     else:
-        planes = Planes.of(given, mask)
+        frame = as_frame(given, mask=mask)
+        planes = Planes.of(frame.image, frame.mask, frame.weight)
         found = of_frame(planes, Background.of(planes, workers), workers)
     if found.pixels < _FEW_PIXELS:
         warn(f"the noise's spectrum rests on only {found.pixels} pixels, and is itself noisy")

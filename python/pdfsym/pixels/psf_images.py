@@ -1,4 +1,4 @@
-"""Images of a PSF: their moments, their pedestal, and their sampling."""
+"""Images of a PSF: their moments, centres, pedestal and sampling."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats, filled, number, real_array
+
+# In pixels. An image with more on each side might be a whole frame.
+_LARGEST_STAMP = 128
 
 
 class Moments(NamedTuple):
@@ -53,6 +56,46 @@ def moments(images: Array, sigma: float | None = None, *, central: bool = False)
     response = 2 * trace - (m[:, 4, 0] + 2 * m[:, 2, 2] + m[:, 0, 4]) / (2 * variance)
     e = (m[:, 0, 2] - m[:, 2, 0] + 2j * m[:, 1, 1]) / np.where(response > 0, response, np.inf)
     return Moments(y, x, np.sqrt(variance), e, flux)
+
+
+def unwrapped(images: Array) -> Array:
+    """Roll an image in FFT order, or each such in a cube, so that its peak is in the middle."""
+    cube = images.reshape(-1, *images.shape[-2:])
+    sides = np.array(cube.shape[1:])
+    peaks = np.transpose(np.divmod(np.abs(cube).reshape(len(cube), -1).argmax(axis=1), sides[1]))
+    shifts = np.where((sides > 4) & ((peaks <= 1) | (peaks == sides - 1)), sides // 2 - peaks, 0)
+    if not shifts.any():
+        return images
+    rolled = [np.roll(image, shift, (0, 1)) for image, shift in zip(cube, shifts, strict=True)]
+    return np.ma.stack(rolled).reshape(images.shape)
+
+
+def shifted(images: Array, dy: Floats, dx: Floats) -> Floats:
+    """Move each image of a cube by any part of a pixel. What leaves one side enters the other."""
+    from scipy.fft import fftfreq, irfft2, rfft2, rfftfreq
+
+    ny, nx = images.shape[1:]
+    down = np.exp(-2j * np.pi * np.outer(dy, fftfreq(ny)))[:, :, None]
+    across = np.exp(-2j * np.pi * np.outer(dx, rfftfreq(nx)))[:, None]
+    return irfft2(rfft2(images) * down * across, (ny, nx))
+
+
+def check_one_source(psf: Array) -> None:
+    """Refuse a frame that is given in place of a PSF."""
+    if min(psf.shape) <= _LARGEST_STAMP:
+        return
+    light = np.nan_to_num(filled(psf))
+    light = light - np.median(light[::4, ::4])
+    found = moments(light[None])
+    y, x = np.ogrid[: len(light), : light.shape[1]]
+    far = np.hypot(y - found.y[0], x - found.x[0]) > max(10 * found.sigma[0], _LARGEST_STAMP / 4)
+    off_centre = np.abs(np.divide([found.y[0], found.x[0]], psf.shape) - 0.5).max() > 0.3
+    if off_centre or light[far].max(initial=-np.inf) > 0.1 * light.max():
+        raise ValueError(
+            f"this image of {psf.shape[1]}×{psf.shape[0]} pixels is not a PSF, which is one source "
+            "near the middle: it looks like a frame. A model that is stored in an exposure's "
+            "tables cannot be read, so draw it to an image, or take the PSF from the frame's stars"
+        )
 
 
 def pedestal(psf: Array) -> tuple[float, float]:
@@ -112,7 +155,7 @@ def at_pixel_scale(psf: Any, oversampling: float) -> Any:
         return [at_pixel_scale(image, oversampling) for image in psf]
     if (images := real_array("psf", psf)).ndim not in (2, 3):
         raise ValueError(f"psf must be one image or several, not shape {images.shape}")
-    return resampled(images, oversampling)
+    return resampled(unwrapped(images), oversampling)
 
 
 def _offsets(size: int) -> Floats:

@@ -10,6 +10,7 @@ from pdfsym.files.access import PathLike, reading
 from pdfsym.files.tables import output_format, read_table, write_table
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.pixels.noise import NoisePower
+from pdfsym.pixels.scene.check import SceneCheck
 from pdfsym.pixels.scene.weights import SceneWeights
 
 from .bias import ShearBias
@@ -27,6 +28,7 @@ _KINDS: dict[str, Any] = {
         PairCorrelation,
         ScoreWeights,
         SceneWeights,
+        SceneCheck,
         NoisePower,
         Correlation,
         TangentialShear,
@@ -43,7 +45,7 @@ def save_result(result: Any, path: PathLike, *, overwrite: bool = False) -> None
     Parameters
     ----------
     result
-        Of any statistic; or weights, or a noise spectrum.
+        Of any statistic; or weights, a noise spectrum, or the result of `check_scene`.
     path
         In any format of `write_catalog`.
     overwrite

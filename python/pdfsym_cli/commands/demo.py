@@ -34,7 +34,7 @@ def run(options: Namespace) -> None:
         fits = {fit.method: dict(fit.to_table()[0]) for fit in (found.pdf, found.mean)}
         fits["scene"] = dict(scene.shear.to_table()[0])
         return print_json({"input": TRUTH, **fits, "pull_width": found.pull_width})
-    print(f"scene: {FRAMES} frames of blended galaxies with correlated noise.")
+    print(f"scene: {FRAMES} frames of a realistic sky, with correlated noise.")
     print(f"pdf, mean: {options.n} noisy stamps, 20% of them stars. All PSFs are elliptical.\n")
     rows = [["", "g1", "g2", "pulls"], ["input", *map(str, TRUTH), ""]]
     for name, fit in (("scene", scene.shear), ("pdf", found.pdf), ("mean", found.mean)):

@@ -9,27 +9,16 @@ from pdfsym_cli.messages import complain
 from pdfsym_cli.options import (
     add_command,
     add_output,
+    add_planes,
+    add_psf_model,
     add_resources,
-    renames,
+    add_scene,
 )
 
 
 def level(text: str) -> float | str:
     """Read a number, or the word edge."""
     return text if text == "edge" else float(text)
-
-
-def number_or_name(text: str) -> int | str:
-    """Read a CCD's number or name."""
-    return int(text) if text.isdecimal() else text
-
-
-def properties(text: str) -> dict[str, float | str]:
-    """Read NAME=NUMBER,NAME=COLUMN."""
-    return {
-        name: value if value[:1].isalpha() else float(value)
-        for name, value in renames(text).items()
-    }
 
 
 def register(commands: Any) -> None:
@@ -60,22 +49,7 @@ def register(commands: Any) -> None:
     add("--noise", **files, help="noise stamps; default: the input's own NOISE, if any")
     add("--sky", type=level, metavar="LEVEL", help="to subtract; 'edge' is each stamp's border")
     add("--psf-sky", type=level, metavar="LEVEL", help="the same for the PSF")
-    add("--beta", type=float, metavar="PIXELS", help="default: 1.5 times the PSF's scale")
-    add(
-        "--psf-oversampling",
-        type=float,
-        metavar="N",
-        help="samples to a pixel; default: the header's",
-    )
-    add("--noise-power", **files, help="blanks, a frame or a saved spectrum, for correlated noise")
-    add("--mask", **files, help="not zero where pixels are bad; default: the input's own")
-    add(
-        "--mask-bits",
-        nargs="+",
-        metavar="BIT",
-        help="names or values of the bad ones; default: all but DETECTED and its like",
-    )
-    add("--weight", **files, help="zero where pixels are bad; default: the input's own")
+    add_planes(parser, files)
     add("--extended", action="store_true", default=None, help="add what --method score needs")
     add("--noise-variance", type=float, metavar="VAR", help="of a pixel; default: measured")
     add(
@@ -86,26 +60,16 @@ def register(commands: Any) -> None:
         help="puts stamps in the sky frame",
     )
     add_resources(parser)
-    add = parser.add_argument_group("frames").add_argument
+    frames = parser.add_argument_group("frames")
+    add = frames.add_argument
     add("--scene", action="store_true", help="measure the whole frame, free of detection bias")
-    add("--snr-min", type=float, metavar="SNR", help="a scene's smooth threshold (default: 1.5)")
-    add("--weights", **files, help="for a scene, from `pdfsym train`")
+    add_scene(frames, files)
     add("--detect", action="store_true", help="find the sources, and measure a stamp of each")
     add("--positions", **files, help="sources by ra dec, or by zero-based x y")
     add("--on-frame-only", action="store_true", default=None, help="drop rows flagged EDGE")
-    add("--stars", **files, help="learn the PSF from stars at these positions")
-    add("--psf-order", type=int, metavar="N", help="of its variation; default: up to 2")
-    add("--chip", type=number_or_name, metavar="CCD", help="of a PSF model that has several")
-    add(
-        "--psf-property",
-        dest="psf_properties",
-        type=properties,
-        metavar="NAME=VALUE,...",
-        help="such as a colour that the PSF model needs; a value may be a column of --positions",
-    )
+    add_psf_model(frames, files)
     add("--size", type=int, metavar="PIXELS", help="of a stamp; default: 48, or more for the PSF")
     add("--threshold", type=float, metavar="SIGMA", help="for outlines (default: 1.5)")
-    add("--saturation", type=float, metavar="LEVEL", help="default: the header's SATURATE")
     add("--noise-stamps", action="store_true", default=None, help="use empty sky nearby")
     add("--keep-distortion", action="store_true", default=None, help="for the field test")
 
@@ -141,10 +105,8 @@ def run(options: Namespace) -> int:
             **settings,
         )
     if options.plot and options.scene:
-        _plot_scene(
-            next(name for name in inputs if str(Path(name).absolute()) not in report.failed),
-            options,
-        )
+        failed = [str(Path(name).absolute()) in report.failed for name in inputs]
+        _plot_scene(failed.index(False), inputs, settings, options)
     elif options.plot:
         _plot_catalog(pdfsym.read_catalog(options.output), options)
     if options.json:
@@ -181,10 +143,19 @@ def _plot_catalog(catalog: Any, options: Namespace) -> None:
     save_figure(plots.catalog_summary(few["snr_f"], shape, flags), options.plot, options.overwrite)
 
 
-def _plot_scene(first: str, options: Namespace) -> None:
+def _plot_scene(
+    index: int, inputs: list[str], settings: dict[str, Any], options: Namespace
+) -> None:
+    """Draw the first input that was measured, with the planes that it was measured with."""
     import pdfsym
     from pdfsym_cli.output import save_figure
 
-    frame, catalog = pdfsym.read_frame(first), pdfsym.read_catalog(options.output)
+    planes = {
+        role: settings[role][index % len(settings[role])]
+        for role in ("mask", "weight")
+        if role in settings
+    }
+    frame = pdfsym.read_frame(inputs[index], mask_bits=options.mask_bits, **planes)
+    catalog = pdfsym.read_catalog(options.output)
     own = catalog[catalog["exposure"] == catalog["exposure"][0]] if len(catalog) else catalog
-    save_figure(pdfsym.plot_scene(frame.image, own, wcs=frame.wcs), options.plot, options.overwrite)
+    save_figure(pdfsym.plot_scene(frame, own), options.plot, options.overwrite)

@@ -27,12 +27,18 @@ def psi(weights, F, T, D1, D2, S1, S2):
         np.exp(-(abs(d) ** 2) / 2 / np.square(weights.radius)),
         u**3 / (1 + u**3),
     )
-    return np.einsum("abcde,a,b,c,d,e", weights.coefficients, *factors)
+    envelope = 1
+    if weights.curvature:
+        v = max((z + 0.5) ** 2 - abs(s) ** 2 / 4, 0) * (z > -0.5) / weights.curvature
+        envelope = v**3 / (1 + v**3)
+    return envelope * np.einsum("abcde,a,b,c,d,e", weights.coefficients, *factors)
 
 
-def test_the_kernels_derivatives_equal_finite_differences(isa, rng):
-    weights = replace(BASIS, coefficients=rng.normal(size=BASIS.coefficients.shape))
-    for _ in range(5):
+@pytest.mark.parametrize("curvature", [0, 0.1])
+def test_the_kernels_derivatives_equal_finite_differences(isa, rng, curvature):
+    coefficients = rng.normal(size=BASIS.coefficients.shape)
+    weights = replace(BASIS, coefficients=coefficients, curvature=curvature)
+    for _ in range(10):
         q = np.array([rng.uniform(3, 12), -4, *rng.normal(size=4)])
         parts = np.zeros((15, 17), np.float32)
         parts[list(map(_core.SCENE_VARIABLES.get, ("F", "T", "D1", "D2", "S1", "S2"))), 0] = q
@@ -112,7 +118,7 @@ def test_pure_noise_has_no_shape_or_response_even_if_the_weights_are_not_blind(k
 
 CASES = {
     "plain": {},
-    "masks": {"bad_columns": 4, "holes": 8, "bright_stars": 4, "sky": (500, 3, -2)},
+    "masks": {"bad_columns": 4, "holes": 8, "stars": 15, "sky": (500, 3, -2)},
     "wcs": {"psf_change": (0.03, 0.05), "centre": (10, 89.99), "rotation": 30, "distortion": 0.02},
 }
 
@@ -120,13 +126,12 @@ CASES = {
 @pytest.mark.parametrize("frames", [12, pytest.param(300, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", CASES)
 def test_a_known_shear_comes_back(case, frames):
-    mock, g, found = mocks.Frames(**CASES[case]), 0.016 - 0.012j, []
+    mock, g, found = mocks.Sky(**CASES[case]), 0.016 - 0.012j, []
     for seed in range(frames):
         pair = []
         for sign in (1, -1):
             frame = mock.draw(g1=sign * g.real, g2=sign * g.imag, seed=seed)
-            options = {"wcs": frame.wcs, "mask": frame.mask, "saturation": frame.saturation}
-            rows = measure_scene(frame.image, frame.psf, **options)
+            rows = measure_scene(frame)
             rows = rows[rows["flags"] == 0]
             pair.append([np.sum(rows["e1"] + 1j * rows["e2"]), rows["R"].sum()])
         (plus, minus), R = np.transpose(pair)

@@ -25,7 +25,7 @@ def nearest(rows, sources):
 
 
 def test_rows_are_the_sources_peaks():
-    assert ROWS.colnames == ["x", "y", "flux", "snr", "e1", "e2", "R", "psf_e1", "psf_e2", "flags"]
+    assert " ".join(ROWS.colnames) == "x y flux snr e1 e2 R psf_e1 psf_e2 flags mask_radius"
     frame = replace(MOCK, density=8, snr=mocks.PowerLaw(200, 500)).draw(seed=0)
     rows = measure_scene(frame.image, frame.psf)
     found = rows[nearest(rows, frame.sources)]
@@ -81,24 +81,6 @@ def test_a_varying_psf_leaves_no_seam_between_cells():
     assert scatter(frame.psf) < 0.25 * scatter(stepwise)
 
 
-def test_a_psf_from_stars_keeps_its_phases(rng):
-    from scipy.signal import fftconvolve
-
-    clean = mocks.Frames(noise=0, stars=0.0, density=60).draw(g1=0.03, seed=1)
-    y, x = np.mgrid[90:1000:140, 90:1000:140].reshape(2, -1)
-    image = clean.image.copy()
-    for at in zip(y, x, strict=True):
-        image[at[0] - 32 : at[0] + 33, at[1] - 32 : at[1] + 33] += 6000 * clean.psf
-    coma = np.zeros((5, 5))
-    coma[2, 2], coma[3, 4] = 0.75, 0.25
-    image = mocks.Frames().observe(fftconvolve(image, coma, "same"), seed=rng)
-    psf = fftconvolve(clean.psf, coma, "same")
-    truth, found = (measure_scene(image, each) for each in (psf, Stars({"x": x, "y": y})))
-    assert (found.meta["psf_stars"] > 35, found.meta["psf_order"]) == (True, 2)
-    assert total(found) == pytest.approx(total(truth), abs=0.004)
-    assert np.mean(found["psf_e2"]) == pytest.approx(truth["psf_e2"][0], abs=0.002)
-
-
 def test_a_flag_comes_from_where_a_row_lies():
     mask, weight, image = np.zeros((512, 512), bool), np.ones((512, 512)), FRAME.image.copy()
     mask[:, 100], weight[300:340], image[150, 400] = True, 0, np.nan
@@ -110,7 +92,7 @@ def test_a_flag_comes_from_where_a_row_lies():
         Flag.BAD_PIXELS: np.min(
             [abs(x - 100), abs(y - 319.5) - 19.5, np.hypot(x - 400, y - 150)], 0
         ),
-        Flag.SATURATED: np.hypot(x - 301.5, y - 441.5) - 6,
+        Flag.SATURATED: np.hypot(x - 301.5, y - 441.5) - rows["mask_radius"].max(),
     }
     for flag, distance in distances.items():
         assert (distance[rows["flags"] & flag != 0] < 4.5 * beta).all()
@@ -150,7 +132,7 @@ def test_a_threshold_leaves_only_brighter_peaks():
 
 
 def test_error_bars_match_the_scatter():
-    mock, pulls = mocks.Frames(size=384), []
+    mock, pulls = mocks.Sky(size=384), []
     for seed in range(100):
         frame = mock.draw(seed=seed)
         found = shear(measure_scene(frame.image, frame.psf))
@@ -200,7 +182,8 @@ def test_weights_that_lean_on_the_noise_are_warned_of():
         ({"noise_power": np.ones((3, 3))}, "pdfsym.noise_power"),
         ({"noise_power": pdfsym.NoisePower([[4.0]])}, "0.5. times that of noise_power"),
         ({"wcs": "frame.fits"}, "astropy WCS"),
-        ({"image": MOCK.observe(np.zeros((512, 512)), seed=0)}, "hardly responds"),
+        ({"image": MOCK.observe(np.zeros((512, 512)), seed=0)}, "hardly responds.*blank sky"),
+        ({"psf": None}, "give a psf"),
     ],
 )
 def test_bad_input_is_named(change, message):

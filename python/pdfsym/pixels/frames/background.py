@@ -28,7 +28,8 @@ def even_edges(size: int, width: float) -> Array:
     return np.concatenate([half, size - half[::-1]])
 
 
-def _centres(edges: Array) -> Floats:
+def bin_centres(edges: Array) -> Floats:
+    """Return the middles of the intervals between some edges, in zero-based pixels."""
     return (edges[1:] + edges[:-1] - 1) / 2
 
 
@@ -52,7 +53,7 @@ class Mesh:
         padded = padded if sloping else np.pad(values.astype(float), 1, "edge")
         ys_, xs_ = (
             np.concatenate([[-1 - own[0]], own, [edges[-1] + own[0]]])
-            for edges, own in ((ys, _centres(ys)), (xs, _centres(xs)))
+            for edges, own in ((ys, bin_centres(ys)), (xs, bin_centres(xs)))
         )
         return cls(ys_, xs_, padded)
 
@@ -88,24 +89,36 @@ class Background:
     edges: tuple[Array, Array]
     empty: Array
     """True for the bins between those edges that no source covers."""
+    light: Array
+    """Each bin's mean over the sky; NaN if it has no data."""
+    lost: Array
+    """Each bin's number of bad pixels."""
+
+    @classmethod
+    def flat(cls) -> "Background":
+        """Return a sky of zero under even noise, which has no bins."""
+        one, none = Mesh.constant(1), np.zeros((0, 0))
+        return cls(Mesh.constant(0), one, one, 1.0, 0.0, (np.zeros(1), np.zeros(1)), *[none] * 3)
 
     @classmethod
     def of(cls, planes: Planes, threads: int) -> "Background":
         """Find the sky by medians, outline the sources over it, and average what they leave."""
         ys, xs = (even_edges(size, _BIN) for size in planes.shape)
         count, mean, rough = planes.core.bins(ys, xs, threads)
-        blocks, at = _Blocks(ys, xs), (_centres(ys), _centres(xs))
+        blocks, at = _Blocks(ys, xs), (bin_centres(ys), bin_centres(xs))
         expected = _expected_noise(planes, threads)
         relative = 1 if planes.weight is None else expected.on(*at)
         rough /= relative
 
         first = blocks.mesh(blocks.medians(mean), sloping=True)
+        light = mean - first.on(*at)
+        lost = (np.outer(*(np.diff(e).astype(np.float32) for e in (ys, xs))) - count).astype("u1")
         typical = blocks.medians(rough)
         if not np.nanmedian(np.append(typical, 0) if np.isnan(typical).all() else typical) > 0:
-            return cls(first, expected, expected, 0.0, 0.0, (ys, xs), count > 0)
+            return cls(first, expected, expected, 0.0, 0.0, (ys, xs), count > 0, light, lost)
         level, found = first, blocks.mesh(np.where(typical > 0, typical, np.nan))
         scale = found.on(*at)
-        excess = np.where(count > 0, mean - first.on(*at), 0) / (scale * relative)
+        excess = np.where(count > 0, light, 0) / (scale * relative)
         empty = ~_sources(excess, count) & (count > 0)
 
         left = blocks.means(excess * (scale * relative), np.where(empty, count, 0))
@@ -121,7 +134,7 @@ class Background:
                 expected.ys, expected.xs, expected.values * noise.on(expected.ys, expected.xs)
             )
         uneven = _uneven_share(rough / scale, np.isfinite(rough) & (excess < 1))
-        return cls(level, expected, noise, roughness, uneven, (ys, xs), empty)
+        return cls(level, expected, noise, roughness, uneven, (ys, xs), empty, light, lost)
 
 
 class _Blocks:

@@ -23,10 +23,12 @@ from pdfsym.catalogs.sphere import coordinates
 from pdfsym.pixels.estimators import measure
 from pdfsym.pixels.noise import NoisePower, check_noise_power
 
-from .frame import Frame
+from .cutouts import Cutter
+from .frame import as_frame
 from .geometry import Upright, locate, sky_jacobians, split_distortion
 from .planes import Planes, frame_array, like
-from .psfs import NoStarsError, PsfModel, StarModel, Stars, psf_model
+from .psfs import NoStarsError, PsfModel, PsfOptions, StarModel, Stars, psf_model
+from .star_fit import report_stars
 from .wcs import check_wcs, sky_positions
 
 _BLOCK_PIXELS = 1 << 22
@@ -36,7 +38,7 @@ _BETAS_ACROSS = 11
 
 def measure_image(
     image: Any,
-    psf: Any,
+    psf: Any = None,
     *,
     wcs: Any = None,
     positions: Any = None,
@@ -60,10 +62,11 @@ def measure_image(
     Parameters
     ----------
     image
-        A 2-D array, in any unit of flux.
+        A 2-D array in any unit of flux; or a Frame, which brings its own PSF, WCS and planes.
     psf
         An image; a Piff model, with its `chip` if it has several; a PSFEx model, from
-        `read_psf` or GalSim; a function of zero-based (x, y) that returns an image; or Stars.
+        `read_psf` or GalSim; a PsfGrid; a function of zero-based (x, y) that returns an image; or
+        Stars.
     wcs
         An astropy WCS. With it the estimators are in the sky frame, and ra, dec and the model
         distortion gf1, gf2 are recorded.
@@ -114,7 +117,8 @@ def measure_image(
     [0]
     """
     sizes = _SIZES if size is None else (integer("size", size, 16, 512),)
-    raw, wcs = frame_array(image), check_wcs(wcs)
+    frame = as_frame(image, psf=psf, wcs=wcs, mask=mask, weight=weight, saturation=saturation)
+    raw, psf, wcs = frame_array(frame.image), frame.psf, check_wcs(frame.wcs)
     if min(raw.shape) < sizes[0]:
         raise ValueError(
             f"image must be 2-D and at least {sizes[0]} pixels across, not {raw.shape}"
@@ -122,40 +126,40 @@ def measure_image(
     upright, noise = Upright.of(raw.shape, wcs), check_noise_power(noise_power)
     mask, weight = (
         None if plane is None else upright.image(like(name, plane, raw))
-        for name, plane in (("mask", mask), ("weight", weight))
+        for name, plane in (("mask", frame.mask), ("weight", frame.weight))
     )
-    frame = Frame(
-        Planes.of(upright.image(raw), mask, weight, saturation),
+    cutter = Cutter(
+        Planes.of(upright.image(raw), mask, weight, frame.saturation),
         None if background is None else number("background", background),
         positive("threshold", threshold),
         noise and replace(noise, covariance=upright.image(noise.covariance)),
         thread_count(options.get("threads")),
     )
-    options["noise_power"] = frame.noise
+    options["noise_power"] = cutter.noise
     own = _own_properties(psf_properties, positions)
     typical = {**(psf_properties or {}), **{name: np.median(x) for name, x in own.items()}}
 
     def model_at(side: int) -> PsfModel:
         if not isinstance(psf, Stars):
-            return psf_model(psf, upright, side, chip, psf_oversampling, typical)
+            return psf_model(psf, upright, side, PsfOptions(chip, psf_oversampling, typical))
         x, y = upright.position(*locate(psf.positions, wcs, "the stars"))
-        stars = frame.cut(x, y, frame.owners(x, y), side, noise_stamps)
-        return StarModel(stars, x, y, psf.order, frame.shape, frame.noise)
+        stars = cutter.cut(x, y, cutter.owners(x, y), side, noise_stamps)
+        return StarModel(stars, x, y, psf.order, cutter.shape, cutter.noise)
 
-    size, model = _fitting_size(model_at, sizes, frame.shape, options.get("beta"))
+    size, model = _fitting_size(model_at, sizes, cutter.shape, options.get("beta"))
     about: dict[str, Any] = {"stamp_size": size, "threshold": threshold}
-    about["correlated_noise"] = frame.noise is not None
+    about["correlated_noise"] = cutter.noise is not None
     if isinstance(model, StarModel):
-        about |= model.fit.report(model.offered)
+        about |= report_stars(model.fit.count, model.offered, model.fit.order)
 
     if positions is None:
-        x, y = frame.sources["x"], frame.sources["y"]
+        x, y = cutter.sources["x"], cutter.sources["y"]
         owners = np.arange(1, len(x) + 1)
     else:
         x, y = upright.position(*locate(positions, wcs, "positions"))
-        owners = frame.owners(x, y)
+        owners = cutter.owners(x, y)
     # What lies off the frame is flagged, and looks up its PSF and WCS at the nearest edge.
-    ny, nx = frame.shape
+    ny, nx = cutter.shape
     near = np.clip(np.nan_to_num(x), 0, nx - 1), np.clip(np.nan_to_num(y), 0, ny - 1)
     jacobians = None
     if wcs is not None:
@@ -166,10 +170,10 @@ def measure_image(
     def psfs(rows: slice) -> Array:
         return model(near[0][rows], near[1][rows], **{name: x[rows] for name, x in own.items()})
 
-    table = _measure_all(frame, (x, y, owners), psfs, jacobians, size, noise_stamps, options)
+    table = _measure_all(cutter, (x, y, owners), psfs, jacobians, size, noise_stamps, options)
     table["flags"][(owners > 0) & (np.bincount(owners)[owners] > 1)] |= Flag.BLENDED.value
     central = model(np.array([nx / 2]), np.array([ny / 2]))
-    table["flags"][frame.is_spike(owners, central)] |= Flag.BAD_PIXELS.value
+    table["flags"][cutter.is_spike(owners, central)] |= Flag.BAD_PIXELS.value
     table["x"], table["y"] = upright.stored(x, y)
     if wcs is not None:
         listed = positions is not None and {"ra", "dec"} <= set(column_names(positions))
@@ -182,7 +186,9 @@ def measure_image(
         table["ra"].unit = table["dec"].unit = "deg"
         table["gf1"], table["gf2"] = distortion.real, distortion.imag
         about["field_distortion"] = "included" if keep_distortion else "removed"
-    table["exposure"] = np.full(len(table), exposure or "image")
+    table["exposure"] = np.full(len(table), exposure or frame.exposure or "image")
+    if frame.band is not None:
+        about["band"] = frame.band
     table.meta.update(about)
     return table if positions is None else with_columns(table, as_table(positions))
 
@@ -207,7 +213,7 @@ def _fitting_size(
 
 
 def _measure_all(
-    frame: Frame,
+    cutter: Cutter,
     sources: tuple[Floats, Floats, Array],
     model: Callable[[slice], Array],
     jacobians: Floats | None,
@@ -220,7 +226,7 @@ def _measure_all(
     for rows in (
         blocks(len(x), _BLOCK_PIXELS // size**2, "measure", "sources") if len(x) else [slice(0, 0)]
     ):
-        cutouts = frame.cut(x[rows], y[rows], owners[rows], size, noise_stamps)
+        cutouts = cutter.cut(x[rows], y[rows], owners[rows], size, noise_stamps)
         chunk = measure(
             cutouts.stamps,
             model(rows) if len(x) else np.ones((1, 1)),

@@ -1,125 +1,58 @@
-"""A frame with its background found and its sources outlined, and stamps cut from it."""
+"""An image of the sky, with all that is known about it."""
 
-import zlib
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
-import numpy as np
-
-from pdfsym import _core
-from pdfsym._base.checks import Array, Floats, optional_import
-from pdfsym.pixels.noise import NoisePower, of_frame
-
-from .background import Background, Mesh
-from .planes import Planes
-
-_LEAST_AREA = 5
-# A frame without noise is outlined at this share of its bright pixels.
-_LEAST_NOISE = 3e-5
-# sep's filter. A pixel is a spike if it stands this much higher over that than the PSF's peak does.
-_SMOOTHING, _SHARPER, _SPIKE_SIGMAS = np.outer([1, 2, 1], [1, 2, 1]), 1.3, 4
-_SHEET = 256
-_ENOUGH_PIXELS = 2e6
+from pdfsym._base.checks import Array
 
 
-@dataclass(frozen=True)
-class Cutouts:
-    """Stamps with neighbours and defects replaced by noise."""
-
-    stamps: Array
-    blanks: Array | None
-    flags: Array
-
-
+@dataclass(frozen=True, eq=False)
 class Frame:
-    """The pixels that stamps are cut from."""
+    """An image of many sources, as `read_frame` and the mocks give it.
 
-    def __init__(
-        self,
-        planes: Planes,
-        background: float | None,
-        threshold: float,
-        noise: NoisePower | None,
-        threads: int,
-    ) -> None:
-        self.shape, self._unit, self._threads = planes.shape, planes.unit, threads
-        sky = Background.of(planes, threads)
-        try:
-            found = of_frame(planes, sky, threads, _ENOUGH_PIXELS)
-        except ValueError:  # it has no noise, or no empty sky
-            found = None
-        step = max(min(planes.shape) >> 7, 1)
-        few = planes.pixels[::step, ::step][~planes.bad[::step, ::step]]
-        least = (
-            _LEAST_NOISE * float(np.ptp(np.quantile(few, [0.5, 0.999])) if few.size else 0) or 1e-9
-        )
-        sigma = (
-            found.variance**0.5 / planes.unit
-            if found
-            else sky.roughness / NoisePower(np.ones((1, 1))).roughness()
-        )
-        self.noise = noise or (found if found and sigma > least and found.is_correlated() else None)
-        """The noise's spectrum; None if it is white."""
+    `measure_scene`, `measure_image` and `check_scene` take one in place of an array. An argument
+    that is given to them beside it replaces the frame's own.
+    """
 
-        level = (
-            sky.level
-            if background is None
-            else Mesh.constant((background - planes.offset) / planes.unit)
-        )
-        scatter = replace(sky.noise, values=sky.noise.values * sigma)
-        outlined = replace(scatter, values=np.maximum(scatter.values, least))
-        self.sources, outlines = _detect(
-            planes.core.standardized(level.core, outlined.core), threshold
-        )
-        # Frames must not share the noise that fills their stamps, and a frame must repeat.
-        rng = np.random.default_rng(zlib.crc32(few.data))
-        sheet = (self.noise or NoisePower(np.ones((1, 1)))).draw((_SHEET, _SHEET), rng)
-        saturated = None if planes.saturated is None else planes.saturated.view(np.uint8)
-        self._cutter = _core.Cutter(
-            planes.core, level.core, scatter.core, saturated, outlines, sheet / sheet.std()
-        )
+    image: Array
+    """The pixels, in any unit of flux, with or without the sky."""
+    psf: Any = None
+    """An image, a Piff or PSFEx model, a PsfGrid, a function of zero-based (x, y), or Stars."""
+    wcs: Any = None
+    """An astropy WCS."""
+    mask: Array | None = None
+    """Not zero where a pixel is bad."""
+    saturation: float | None = None
+    """The level from which a pixel is saturated."""
+    sources: Any = None
+    """A mock's true sources: x y, ra dec with a WCS, and flux, snr, half_light_radius, is_star,
+    g1_true and g2_true.
+    """
+    _: KW_ONLY
+    weight: Array | None = None
+    """Each pixel's inverse variance."""
+    gain: float | None = None
+    """Electrons for each unit of the image. It is kept, but no measurement uses it."""
+    band: str | None = None
+    """The filter's name, which a catalogue records as meta["band"]."""
+    exposure: str | None = None
+    """The frame's name, which a catalogue records in its column `exposure`."""
 
-    def owners(self, x: Floats, y: Floats) -> Array:
-        """Return the number of the outline at each position, or 0."""
-        return self._cutter.owners(x, y)
+    @property
+    def planes(self) -> dict[str, Array]:
+        """The mask and the weight, by those names, if the frame has them."""
+        given = {"mask": self.mask, "weight": self.weight}
+        return {name: plane for name, plane in given.items() if plane is not None}
 
-    def is_spike(self, owners: Array, psf: Array) -> Array:
-        """Say which outlines have a pixel that is too sharp for the PSF, as a cosmic ray has."""
-        from scipy.ndimage import convolve
-
-        psf = np.asarray(psf, float).reshape(psf.shape[-2:])
-        sharpness = psf.max() / convolve(psf, _SMOOTHING / _SMOOTHING.sum(), mode="wrap").max()
-        spikes = self.sources["peak"] > _SHARPER * sharpness * self.sources["cpeak"] + _SPIKE_SIGMAS
-        return np.append(False, spikes)[owners]
-
-    def cut(self, x: Floats, y: Floats, owners: Array, size: int, with_blanks: bool) -> Cutouts:
-        """Cut a stamp about each position, keeping the outline of its owner."""
-        stamps, blanks, flags = self._cutter.cut(x, y, owners, size, with_blanks, self._threads)
-        if self._unit != 1:
-            unit = np.float32(self._unit) if 1e-25 < self._unit < 1e25 else np.float64(self._unit)
-            return Cutouts(stamps * unit, None if blanks is None else blanks * unit, flags)
-        return Cutouts(stamps, blanks, flags)
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that go with `image`, if that is given as an array."""
+        return {"wcs": self.wcs, "saturation": self.saturation, **self.planes}
 
 
-def _detect(pixels: Array, threshold: float) -> tuple[Any, Array]:
-    """Run sep on a frame of unit noise, with more room if a large halo needs it."""
-    sep = optional_import("sep", "ccd")
-    before = sep.get_extract_pixstack(), sep.get_sub_object_limit()
-    try:
-        for room in (before, (pixels.size + 1, 1 << 17)):
-            sep.set_extract_pixstack(max(room[0], before[0]))
-            sep.set_sub_object_limit(max(room[1], before[1]))
-            try:
-                return sep.extract(
-                    pixels,
-                    threshold,
-                    minarea=_LEAST_AREA,
-                    filter_type="conv",
-                    segmentation_map=True,
-                )
-            except Exception as error:  # sep raises nothing narrower
-                failure = error
-    finally:
-        sep.set_extract_pixstack(before[0])
-        sep.set_sub_object_limit(before[1])
-    raise ValueError(f"detection failed; is the background right? ({failure})")
+def as_frame(image: Any, **given: Any) -> Frame:
+    """Make a frame of a user's arguments. Those that are not None replace a Frame's own."""
+    own = {"image": image}
+    if isinstance(image, Frame):
+        own = {field.name: getattr(image, field.name) for field in fields(Frame)}
+    return Frame(**own | {name: value for name, value in given.items() if value is not None})

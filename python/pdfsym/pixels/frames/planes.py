@@ -58,9 +58,9 @@ class Planes:
         return self.pixels.shape
 
     @cached_property
-    def core(self) -> _core.Frame:
+    def core(self) -> _core.Pixels:
         """The frame as the core takes it."""
-        return _core.Frame(self.pixels, self.bad.view(np.uint8))
+        return _core.Pixels(self.pixels, self.bad.view(np.uint8))
 
 
 def frame_array(image: Any) -> Array:

@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, real_array, warn
+from pdfsym._base.checks import Array, Floats, is_galsim_image, number, real_array, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.estimators import DEFAULT_FLOOR, power_spectrum
 from pdfsym.pixels.noise import NoisePower
-from pdfsym.pixels.psf_images import at_pixel_scale, check_pedestal, pedestal
+from pdfsym.pixels.psf_images import (
+    at_pixel_scale,
+    check_one_source,
+    check_pedestal,
+    pedestal,
+    unwrapped,
+)
 
-from .frame import Cutouts
+from .cutouts import Cutouts
 from .geometry import Upright
+from .psf_grid import PsfGrid
 from .psfex import PsfEx
 from .star_fit import LEAST_SNR, StarFit
 
@@ -36,35 +43,58 @@ class Stars:
     """Of the polynomial across the frame; by default up to 2, with 5 stars for each term."""
 
 
-def psf_model(
-    psf: Any,
-    upright: Upright,
-    size: int,
-    chip: int | str | None = None,
-    oversampling: float = 1,
-    properties: Mapping[str, Any] | None = None,
-) -> PsfModel:
-    """Wrap an image, a Piff or PSFEx model, or a function of zero-based (x, y).
+@dataclass(frozen=True)
+class PsfOptions:
+    """What a user says of a PSF beside the model itself."""
 
-    The result takes upright positions and gives upright images. `properties` are such as a colour;
-    it may be given others for each position.
+    chip: int | str | None = None
+    oversampling: float = 1
+    properties: Mapping[str, Any] | None = None
+    """Such as a colour."""
+
+    @classmethod
+    def for_frame(
+        cls, chip: int | str | None, oversampling: float, properties: Mapping[str, float] | None
+    ) -> "PsfOptions":
+        """Take properties that are each one number for the whole frame."""
+        return cls(chip, oversampling, {k: number(k, x) for k, x in (properties or {}).items()})
+
+
+def is_function(psf: Any) -> bool:
+    """Say whether a PSF is to be called with a position. A galsim.Image can be, but is an image."""
+    return callable(psf) and not (is_galsim_image(psf) or isinstance(psf, PsfEx))
+
+
+def psf_model(psf: Any, upright: Upright, size: int, options: PsfOptions) -> PsfModel:
+    """Wrap an image, a Piff or PSFEx model, a PsfGrid, or a function of zero-based (x, y).
+
+    The result takes upright positions and gives upright images, none in FFT order. It may be given
+    other properties for each position.
     """
+    oversampling, properties = options.oversampling, options.properties
+    if psf is None:
+        raise ValueError("give a psf, or a Frame that has one")
+    if hasattr(psf, "drawImage"):
+        raise ValueError("psf is a GalSim profile: give its drawImage, at the frame's pixel scale")
+    if isinstance(psf, PsfGrid):
+        psf.check_covers(upright.shape)
     psf = PsfEx.from_galsim(psf) if hasattr(psf, "getPSF") else psf
     draw: PsfModel | None
     needed: list[str] = []
     if isinstance(psf, PsfEx):
         draw, needed = psf, psf.properties
     elif hasattr(psf, "draw"):
-        draw = _piff(psf, chip, size)
+        draw = _piff(psf, options.chip, size)
         needed = [
             name
             for name in psf.interp_property_names
             if name not in ("x", "y", "u", "v", "chipnum")
         ]
-    elif callable(psf):
+    elif is_function(psf):
         draw = _each(psf)
     elif (image := real_array("psf", psf)).ndim == 2:
-        fixed = upright.image(at_pixel_scale(image, oversampling))
+        fixed = upright.image(at_pixel_scale(unwrapped(image), oversampling))
+        check_one_source(fixed)
         check_pedestal(fixed)
         draw = None
     else:
@@ -102,7 +132,7 @@ def _each(draw: Callable[..., Any]) -> PsfModel:
             raise ValueError(
                 f"a function for psf must return an image, not shape {images.shape[1:]}"
             )
-        return images
+        return unwrapped(images)
 
     return many
 

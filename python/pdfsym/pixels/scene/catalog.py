@@ -7,20 +7,24 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Array, Floats, filled, number, warn
+from pdfsym._base.checks import Array, Floats, collected_warnings, filled, warn
 from pdfsym._base.runtime import __version__, thread_count
 from pdfsym._base.seeds import Seed
-from pdfsym.catalogs.columns import free_name
+from pdfsym.catalogs.columns import free_name, put_column
 from pdfsym.catalogs.flags import Flag
-from pdfsym.catalogs.rows import as_table, axes_of, raw_columns
+from pdfsym.catalogs.rows import as_table, axes_of, column_names, raw_columns
 from pdfsym.catalogs.sphere import turn_to
+from pdfsym.pixels.frames.frame import as_frame
 from pdfsym.pixels.frames.geometry import locate, sky_jacobians
-from pdfsym.pixels.frames.planes import Planes, frame_array
+from pdfsym.pixels.frames.planes import Planes
+from pdfsym.pixels.frames.psfs import PsfOptions
 from pdfsym.pixels.frames.wcs import check_wcs, sky_positions
 from pdfsym.pixels.noise import NoisePower, check_noise_power
 
+from .masks import Disc
 from .optics import sheared_to
-from .survey import Survey
+from .prepared import PreparedFrame, SceneOptions
+from .response import noise_share
 from .weights import SceneWeights, choose_weights
 
 if TYPE_CHECKING:
@@ -28,12 +32,12 @@ if TYPE_CHECKING:
 
 # In units of β: how far a peak may lie from its match, and from what took its weight away.
 _MATCH, _NEAR = 2.5, 4.5
-_MOST_NOISE_SHARE = 0.1
+_MASKED = {Flag.SATURATED: "saturated star", Flag.BRIGHT: "bright star", Flag.LARGE: "large galaxy"}
 
 
 def measure_scene(
     image: Any,
-    psf: Any,
+    psf: Any = None,
     *,
     wcs: Any = None,
     mask: Any = None,
@@ -45,6 +49,7 @@ def measure_scene(
     snr_min: float | None = None,
     weights: SceneWeights | None = None,
     saturation: float | None = None,
+    auto_mask: bool = True,
     chip: int | None = None,
     psf_oversampling: float = 1,
     psf_properties: Mapping[str, float] | None = None,
@@ -56,9 +61,10 @@ def measure_scene(
     Parameters
     ----------
     image
-        A 2-D array in any unit of flux, with or without its sky, of up to 2³⁰ pixels.
+        A 2-D array in any unit of flux, with or without its sky, of up to 2³⁰ pixels. Or a Frame,
+        which brings its own PSF, WCS, mask, weight and saturation.
     psf, chip, psf_oversampling, psf_properties
-        As for `measure_image`: an image, a Piff or PSFEx model, a function, or Stars.
+        As for `measure_image`: an image, a Piff or PSFEx model, a PsfGrid, a function, or Stars.
         Each property is one number for the frame.
     wcs
         An astropy WCS. With it the shapes are in the axes of the sky, free of the distortion.
@@ -73,7 +79,8 @@ def measure_scene(
     noise_power
         From `noise_power`, in the image's units. By default it is measured from the frame.
     beta
-        The smoothing Gaussian's sigma in pixels. By default 1.5 times the PSF's own scale.
+        The smoothing Gaussian's sigma in pixels. By default about 1.25 times the PSF's own scale,
+        or as the weights were trained.
     snr_min
         A smooth threshold on the smoothed image, in units of its noise; by default 1.5. Unlike a
         cut on the rows, it leaves no bias.
@@ -81,6 +88,9 @@ def measure_scene(
         From `train_scene_weights`. By default, ones trained on mock frames.
     saturation
         The level from which a pixel is saturated. Such pixels are masked with their halo.
+    auto_mask
+        Also mask the stars that are too bright for the PSF's model or have lost their cores to bad
+        pixels, and the galaxies that are too large to be sources.
     seed
         Of the noise that is added if the frame's own is very anisotropic. By default it is made
         from the pixels, so a result can always be repeated.
@@ -92,8 +102,11 @@ def measure_scene(
     astropy.table.Table
         A row for each peak: zero-based `x y`; `ra dec` in degrees with a WCS; `flux` over the
         threshold; the peak's `snr`; `e1 e2 R`; the PSF's shape as a shear, `psf_e1 psf_e2`; and
-        `flags`. `meta["noise_share"]` is the noise term's share of R. Do not cut on `snr`,
-        `flux` or `R`.
+        `flags`. Do not cut on `snr`, `flux` or `R`.
+
+        Each disc that was masked has a flagged row too, with its `mask_radius` in pixels.
+        `meta["masked_share"]` is their share of the frame, and `meta["noise_share"]` is the noise
+        term's share of R.
 
     Notes
     -----
@@ -103,65 +116,54 @@ def measure_scene(
 
     Examples
     --------
-    >>> frame = pdfsym.mocks.Frames().draw(g1=0.05, seed=0)
-    >>> found = pdfsym.shear(pdfsym.measure_scene(frame.image, frame.psf))
+    >>> frame = pdfsym.mocks.Sky().draw(g1=0.05, seed=0)
+    >>> found = pdfsym.shear(pdfsym.measure_scene(frame))
     >>> abs(found.g1 - 0.05) < 3 * found.g1_err
     True
     """
-    workers, wcs, psi = thread_count(threads), check_wcs(wcs), choose_weights(weights, snr_min)
-    noise = check_noise_power(noise_power)
-    listed = None if positions is None else locate(positions, wcs, "positions")
-    survey = Survey.of(
-        Planes.of(image, mask, weight, saturation),
-        psf,
-        workers,
-        beta_ratio=psi.beta_ratio,
-        wcs=wcs,
-        background=background,
-        noise=noise,
-        beta=beta,
-        chip=chip,
-        oversampling=psf_oversampling,
-        properties={name: number(name, value) for name, value in (psf_properties or {}).items()},
+    psi = choose_weights(weights, snr_min)
+    frame = as_frame(image, psf=psf, wcs=wcs, mask=mask, weight=weight, saturation=saturation)
+    listed = None if positions is None else locate(positions, check_wcs(frame.wcs), "positions")
+    options = SceneOptions(
+        psi,
+        thread_count(threads),
+        PsfOptions.for_frame(chip, psf_oversampling, psf_properties),
+        background,
+        check_noise_power(noise_power),
+        beta,
+        auto_mask,
     )
-    scene, psf_shapes = survey.run(psi, seed, workers)
-    peaks, cells = scene.peaks(), scene.cells()
-    x, y, e = peaks["x"], peaks["y"], peaks["e1"] + 1j * peaks["e2"]
-
-    cell, offsets = survey.cells.holding(y, x)
-    psf_e = psf_shapes[cell, 0] + (psf_shapes[cell, 1:] * offsets.T).sum(axis=1)
-    columns: dict[str, Any] = {"x": x, "y": y}
-    if survey.jacobians is not None and survey.centre is not None:
-        columns["ra"], columns["dec"] = sky_positions(wcs, x, y)
-        turn = np.exp(-2j * turn_to(*survey.centre, columns["ra"], columns["dec"]))
-        e, psf_e = e * turn, sheared_to(psf_e, survey.jacobians[cell]) * turn
-    columns |= {"flux": peaks["flux"] * survey.planes.unit, "snr": peaks["snr"]}
-    columns |= {"e1": e.real, "e2": e.imag, "R": peaks["R"]}
-    columns |= {"psf_e1": psf_e.real, "psf_e2": psf_e.imag, "flags": _flags(survey, peaks)}
+    prepared = PreparedFrame.of(frame, options)
+    scene, psf_shapes = prepared.run(psi, seed, options.threads)
+    peaks = scene.peaks()
     meta = {
-        "frame": "pixel" if wcs is None else "sky",
+        "frame": "pixel" if frame.wcs is None else "sky",
         "method": "scene",
-        "beta": survey.beta,
         "snr_min": psi.threshold,
-        "noise_sigma": survey.noise.variance**0.5,
-        "noise_share": _noise_share(peaks["R_noise"], peaks["R"]),
-        "noise_added": any(each[4] for each in cells),
-        **survey.about,
+        "noise_share": noise_share(prepared, peaks),
+        "noise_added": scene.adds_noise(),
+        **prepared.about,
+        **({} if frame.band is None else {"band": frame.band}),
         "version": __version__,
     }
-    units = None if wcs is None else {"ra": "deg", "dec": "deg"}
+    columns = _columns(prepared, peaks, psf_shapes, frame.wcs)
+    units = None if frame.wcs is None else {"ra": "deg", "dec": "deg"}
     table = Table(columns, meta=meta, units=units, copy=False)
     if listed is not None:
-        _match(table, as_table(positions), listed, _MATCH * survey.beta)
+        _match(table, as_table(positions), listed, _MATCH * prepared.beta)
+    if frame.exposure is not None:
+        put_column(table, "exposure", np.full(len(table), frame.exposure))
     return table
 
 
-def plot_scene(image: Any, catalog: Any, *, wcs: Any = None, snr: float = 6.0) -> "Figure":
-    """Draw a frame with its peaks and their shapes.
+def plot_scene(
+    image: Any, catalog: Any, *, wcs: Any = None, mask: Any = None, snr: float = 6.0
+) -> "Figure":
+    """Draw a frame with its peaks, their shapes, and what was masked.
 
     Parameters
     ----------
-    image, wcs
+    image, wcs, mask
         As given to `measure_scene`.
     catalog
         Its result.
@@ -171,60 +173,67 @@ def plot_scene(image: Any, catalog: Any, *, wcs: Any = None, snr: float = 6.0) -
     Returns
     -------
     matplotlib.figure.Figure
-        With a stick along each e, whose length is e over the typical R.
+        With a stick along each e, whose length is e over the typical R. Masked discs are
+        outlined, and bad pixels are shaded.
 
     Examples
     --------
-    >>> frame = pdfsym.mocks.Frames(size=256).draw(seed=0)
-    >>> catalog = pdfsym.measure_scene(frame.image, frame.psf)
-    >>> pdfsym.plot_scene(frame.image, catalog).savefig("scene.png")
+    >>> frame = pdfsym.mocks.Sky(size=512).draw(seed=0)
+    >>> pdfsym.plot_scene(frame, pdfsym.measure_scene(frame)).savefig("scene.png")
     """
-    if axes_of(catalog) == "sky" and wcs is None:
+    frame = as_frame(image, wcs=wcs, mask=mask)
+    if (in_sky := axes_of(catalog) == "sky") and frame.wcs is None:
         raise ValueError("the catalogue's shapes are in the sky frame: give its wcs to draw them")
     columns = raw_columns(catalog, ("x", "y", "snr", "e1", "e2", "R", "flags"))
     x, y, _, e1, e2, R, flags = (filled(c)[filled(columns["snr"]) > snr] for c in columns.values())
-    g = (e1 + 1j * e2) / (np.median(R[R > 0]) if (R > 0).any() else 1)
-    if wcs is not None and len(x):
-        g = sheared_to(
-            g / np.maximum(np.abs(g) / 0.8, 1), np.linalg.inv(sky_jacobians(check_wcs(wcs), x, y))
-        )
-    return plots.scene(np.ma.getdata(frame_array(image)), x, y, g, flags != 0)
+    g = (e1 + 1j * e2) / (np.average(R[R > 0], weights=R[R > 0]) if (R > 0).any() else 1)
+    if in_sky and len(x):
+        to_pixels = np.linalg.inv(sky_jacobians(check_wcs(frame.wcs), x, y))
+        g = sheared_to(g / np.maximum(np.abs(g) / 0.8, 1), to_pixels)
+    discs = {}
+    if "mask_radius" in column_names(catalog):
+        circles = np.array([filled(catalog[name]) for name in ("x", "y", "mask_radius")])
+        for flag, label in _MASKED.items():
+            discs[label] = circles[:, (circles[2] > 0) & (np.asarray(catalog["flags"]) == flag)]
+    with collected_warnings():  # the measurement has given them
+        planes = Planes.of(frame.image, frame.mask, frame.weight)
+    return plots.scene(planes.pixels, planes.bad, x + 1j * y, g, flags != 0, discs)
 
 
-def _flags(survey: Survey, peaks: dict[str, Array]) -> Array:
+def _columns(
+    prepared: PreparedFrame, peaks: dict[str, Array], psf_shapes: Array, wcs: Any
+) -> dict[str, Array]:
+    """Return a row for each peak, and then one for each masked disc."""
+    discs = np.array(prepared.discs, float).reshape(-1, len(Disc._fields)).T
+    y, x = np.append(peaks["y"], discs[0]), np.append(peaks["x"], discs[1])
+    flux, snr, e1, e2, R = (
+        np.append(peaks[name], np.zeros_like(discs[0])) for name in ("flux", "snr", "e1", "e2", "R")
+    )
+    cell, offsets = prepared.cells.holding(y, x)
+    e, psf_e = e1 + 1j * e2, psf_shapes[cell, 0] + (psf_shapes[cell, 1:] * offsets.T).sum(axis=1)
+    columns = {"x": x, "y": y}
+    if prepared.jacobians is not None and prepared.centre is not None:
+        columns["ra"], columns["dec"] = sky_positions(check_wcs(wcs), x, y)
+        turn = np.exp(-2j * turn_to(*prepared.centre, columns["ra"], columns["dec"]))
+        e, psf_e = e * turn, sheared_to(psf_e, prepared.jacobians[cell]) * turn
+    return columns | {
+        **{"flux": flux * prepared.planes.unit, "snr": snr, "e1": e.real, "e2": e.imag, "R": R},
+        **{"psf_e1": psf_e.real, "psf_e2": psf_e.imag},
+        "flags": np.append(_flags(prepared, peaks), discs[3]).astype(np.int32),
+        "mask_radius": np.append(np.zeros_like(peaks["x"]), discs[2]).astype(np.float32),
+    }
+
+
+def _flags(prepared: PreparedFrame, peaks: dict[str, Array]) -> Array:
     """Say why the peaks that have no weight have none."""
     flags, lost = np.zeros(len(peaks["x"]), np.int32), np.flatnonzero(peaks["weightless"])
-    (ny, nx), near = survey.planes.shape, _NEAR * survey.beta
+    (ny, nx), near = prepared.planes.shape, _NEAR * prepared.beta
     x, y = peaks["x"][lost], peaks["y"][lost]
-    at_edge = np.min([x + 1, nx - x, y + 1, ny - y], axis=0) < near
-    flags[lost] = np.where(at_edge, Flag.EDGE, Flag.BAD_PIXELS)
-    if (saturated := survey.planes.saturated) is not None:
-        for i, *box in zip(
-            lost, *np.maximum([y - near, y + near, x - near, x + near], 0).astype(int), strict=True
-        ):
-            if saturated[box[0] : box[1], box[2] : box[3]].any():
-                flags[i] = flags[i] & Flag.EDGE | Flag.SATURATED
+    why = Flag.EDGE.value * (np.min([x + 1, nx - x, y + 1, ny - y], axis=0) < near)
+    for disc in prepared.discs:
+        why[(x - disc.x) ** 2 + (y - disc.y) ** 2 < (disc.radius + near) ** 2] |= disc.flag.value
+    flags[lost] = np.where(why, why, Flag.BAD_PIXELS.value)
     return flags
-
-
-def _noise_share(from_noise: Floats, R: Floats) -> float:
-    """Return the noise term's share of R, and warn if it is surely large."""
-    total = R.sum()
-    if not total > 3 * np.sqrt(2 * np.sum(np.minimum(R, 0) ** 2)):
-        warn(
-            "the frame hardly responds to shear: it is empty, or its sources are no wider than "
-            "the PSF"
-        )
-        return float("nan")
-    share = float(from_noise.sum() / total)
-    error = np.sqrt(np.sum((from_noise - share * R) ** 2)) / total
-    if abs(share) > _MOST_NOISE_SHARE + 3 * error:
-        warn(
-            f"the noise term is {share:.0%} of the response, so an error of 10% in the noise's "
-            f"power gives m = {abs(share) / 10:.0e}: train weights on like frames, with "
-            "train_scene_weights"
-        )
-    return share
 
 
 def _match(table: Table, given: Table, at: tuple[Floats, Floats], radius: float) -> None:

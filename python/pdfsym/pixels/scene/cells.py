@@ -1,14 +1,64 @@
 """How a frame is covered by a coarse grid and overlapping cells, alike from every side."""
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from pdfsym._base.checks import Floats
+from pdfsym._base.checks import Array, Floats
+from pdfsym.pixels.frames.background import bin_centres
+from pdfsym.pixels.frames.psf_grid import Steps
 
 # A cell reaches this many β past the points that it owns, as the filter has the PSF's wings.
 _MARGIN_BETAS = 11
 _SIDES = (64, 96, 128, 160, 192)  # in points; the core's transforms are fastest at these
+_LEAST_BETA = 0.95  # in steps of the grid
+_RUNGS = 16  # of the ladder of β, for each factor of two
+
+
+def rounded_betas(least: float, most: float) -> Floats:
+    """Return the rungs of a fixed ladder of β, from the one that is nearest to `least`.
+
+    Two models of one PSF then get the same β, and so the same noise in their shears. The first
+    rung is raised by up to 15%, if that allows a grid with a quarter of the points.
+    """
+    least = max(least, _LEAST_BETA * _step(1.15 * least))
+    first, last = np.rint(_RUNGS * np.log2(np.divide([least, most], _LEAST_BETA)))
+    return _LEAST_BETA * 2 ** (np.arange(first, last + 1) / _RUNGS)
+
+
+def _step(beta: float) -> int:
+    return 1 << max(int(np.floor(np.log2(beta / _LEAST_BETA))), 0)
+
+
+class Axis(NamedTuple):
+    """The grid along y or x."""
+
+    first: float
+    """The first point's pixel."""
+    starts: list[int]
+    """Cell i owns the points from starts[i] up to starts[i + 1]."""
+
+    @classmethod
+    def of(cls, size: int, step: int, most: int, psf_steps: list[int] | None) -> "Axis":
+        """Give each cell up to `most` points, none of them across a step of the PSF."""
+        points = -(-size // step)
+        if psf_steps is None:  # the cells are then of one size, and may reach past the frame
+            cells = -(-points // most)
+            points = -(-points // cells) * cells
+        first = (size - 1 - (points - 1) * step) / 2
+        inner = np.ceil((np.array(psf_steps or []) - 0.5 - first) / step).clip(0, points)
+        starts = [0]
+        for begin, end in pairwise(np.unique([0, *inner, points]).astype(int).tolist()):
+            cells = -(-(end - begin) // most)
+            starts += [begin + (end - begin) * (i + 1) // cells for i in range(cells)]
+        return cls(first, starts)
+
+    @property
+    def cells(self) -> int:
+        """Their number."""
+        return len(self.starts) - 1
 
 
 @dataclass(frozen=True)
@@ -17,47 +67,44 @@ class Cells:
 
     step: int
     n: int
-    axes: tuple[tuple[float, int, int], ...]
-    """Along y and x: the first point's pixel, the points that a cell owns, and the cells."""
+    axes: tuple[Axis, ...]
+    """Along y and x."""
 
     @classmethod
-    def cover(cls, shape: tuple[int, ...], beta: float) -> "Cells":
+    def cover(cls, shape: tuple[int, ...], beta: float, psf_steps: Steps | None = None) -> "Cells":
         """Choose the size of cell that leaves the least to transform."""
-        step = 1 << max(int(np.floor(np.log2(beta / 0.95))), 0)
+        step = _step(beta)
         margins = 2 * int(np.ceil(_MARGIN_BETAS * beta / step))
-        points = [-(-size // step) for size in shape]
-
-        def counts(n: int) -> list[int]:
-            return [-(-each // (n - margins)) for each in points]
-
-        n = min((n for n in _SIDES if n > margins), key=lambda n: np.prod(counts(n)) * n**2.2)
-        axes = []
-        for size, needed, cells in zip(shape, points, counts(n), strict=True):
-            each = -(-needed // cells)
-            axes.append(((size - 1 - (each * cells - 1) * step) / 2, each, cells))
-        return cls(step, n, tuple(axes))
+        along = list(zip(shape, psf_steps or (None, None), strict=True))
+        choices = (
+            cls(step, n, tuple(Axis.of(size, step, n - margins, own) for size, own in along))
+            for n in _SIDES
+            if n > margins
+        )
+        return min(choices, key=lambda cells: len(cells) * cells.n**2.2)
 
     def __len__(self) -> int:
-        return self.axes[0][2] * self.axes[1][2]
+        return self.axes[0].cells * self.axes[1].cells
 
-    @property
     def widths(self) -> Floats:
-        """Of what a cell owns along y and x, in pixels."""
-        return np.array([each * self.step for _, each, _ in self.axes], float)
+        """Return the height and width in pixels of what each cell owns, in row order."""
+        return _each_cell(*(np.diff(axis.starts) * float(self.step) for axis in self.axes))
 
     def centres(self) -> Floats:
         """Return y and x of each cell, in row order."""
-        y, x = (
-            first + (np.arange(cells) * each + (each - 1) / 2) * self.step
-            for first, each, cells in self.axes
+        return _each_cell(
+            *(first + bin_centres(np.array(starts)) * self.step for first, starts in self.axes)
         )
-        return np.array(np.meshgrid(y, x, indexing="ij")).reshape(2, -1)
 
-    def holding(self, y: Floats, x: Floats) -> tuple[np.ndarray, Floats]:
+    def holding(self, y: Floats, x: Floats) -> tuple[Array, Floats]:
         """Return the cell that owns each position, and (y, x) from its centre in pixels."""
         row, column = (
-            np.clip((at - first + self.step / 2) // (each * self.step), 0, cells - 1).astype(int)
-            for at, (first, each, cells) in zip((y, x), self.axes, strict=True)
+            np.searchsorted(starts[1:-1], (at - first) / self.step + 0.5, "right")
+            for at, (first, starts) in zip((y, x), self.axes, strict=True)
         )
-        index = row * self.axes[1][2] + column
+        index = row * self.axes[1].cells + column
         return index, np.array([y, x]) - self.centres()[:, index]
+
+
+def _each_cell(y: Array, x: Array) -> Floats:
+    return np.array(np.meshgrid(y, x, indexing="ij")).reshape(2, -1)

@@ -1,6 +1,6 @@
 """The PSF and the axes of each cell, and the β that suits them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,70 @@ from pdfsym._base.checks import Array, Floats, filled, positive, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.sphere import turn_to
 from pdfsym.pixels.estimators import BETA_PER_PSF_SIZE, measure
-from pdfsym.pixels.frames.geometry import sky_jacobians
-from pdfsym.pixels.frames.psfs import PsfModel
+from pdfsym.pixels.frames.background import bin_centres
+from pdfsym.pixels.frames.frame import Frame
+from pdfsym.pixels.frames.geometry import Upright, sky_jacobians
+from pdfsym.pixels.frames.planes import frame_array
+from pdfsym.pixels.frames.psf_grid import PsfGrid, Steps, find_steps
+from pdfsym.pixels.frames.psfs import PsfModel, PsfOptions, is_function, psf_model
 from pdfsym.pixels.frames.wcs import sky_positions
-from pdfsym.pixels.psf_images import moments, pedestal
+from pdfsym.pixels.psf_images import moments, pedestal, shifted
 
-from .cells import Cells
+from .cells import Cells, rounded_betas
+from .weights import SceneWeights
 
 MOST_BETA = 32
-_MOST_PEDESTAL = 0.02
+_MOST_PEDESTAL, _MOST_RATIO = 0.02, 4
 # The filter must be under this gain wherever β|k| lies in this range, or it is not compact.
 _MOST_GAIN, _TAIL = 0.5, (3.0, 4.5)
+# A model is drawn on a stamp this many times its own scale, and at least this many pixels, across.
+_STAMP_SCALES, _LEAST_STAMP = 30, 49
+_CENTRED = 1e-3  # pixels
+_CORNERS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
+
+
+@dataclass(frozen=True)
+class ScenePsf:
+    """A frame's PSF, from whatever source."""
+
+    model: PsfModel
+    steps: Steps | None = None
+    """The rows and columns along which it jumps, if any."""
+    about: dict[str, Any] = field(default_factory=dict)
+    """What the catalogue records of it."""
+
+    @classmethod
+    def of(cls, frame: Frame, options: PsfOptions) -> "ScenePsf":
+        """Take any PSF but Stars."""
+        psf, shape = frame.psf, frame_array(frame.image).shape
+        found = cls(psf_model(psf, Upright(shape), _LEAST_STAMP, options))
+        if hasattr(psf, "draw"):  # a Piff model is drawn on a stamp that holds its wings
+            scale = psf_scales(found.across(shape)[:1])[0][0]
+            side = max(int(_STAMP_SCALES * scale) | 1, _LEAST_STAMP)
+            return cls(psf_model(psf, Upright(shape), side, options))
+        steps = None
+        if isinstance(psf, PsfGrid):
+            steps = psf.steps
+        elif is_function(psf):
+            steps = find_steps(lambda x, y: found.model(np.array([x]), np.array([y])), shape)
+        if steps is None or not any(steps):
+            return found
+        return cls(found.model, steps, {"psf_cells": (len(steps[0]) + 1) * (len(steps[1]) + 1)})
+
+    def across(self, shape: tuple[int, ...]) -> Floats:
+        """Return the PSF at the frame's centre, and at the places where it may be broadest."""
+        y, x = np.array([[0.5, 0.1, 0.9, 0.1, 0.9], [0.5, 0.1, 0.1, 0.9, 0.9]])
+        y, x = y * (shape[0] - 1), x * (shape[1] - 1)
+        if self.steps is None:
+            return unit_images(self.model(x, y))
+        ys, xs = (
+            bin_centres(np.unique(np.clip([0, *own, size], 0, size)))
+            for own, size in zip(self.steps, shape, strict=True)
+        )
+        rows = (unit_images(self.model(xs, np.full(len(xs), row))) for row in ys)
+        # A row's broadest PSF has the least sum of squares.
+        broadest = [row[np.square(row).sum(axis=(1, 2)).argmin()] for row in rows]
+        return np.array([unit_images(self.model(x[:1], y[:1]))[0], *broadest])
 
 
 @dataclass(frozen=True)
@@ -33,21 +86,30 @@ class Optics:
     """(cell, 3): the PSF's complex shear in pixel axes, and its slopes."""
 
     @classmethod
-    def of(cls, model: PsfModel, cells: Cells, which: slice, shape: tuple[int, ...]) -> "Optics":
-        """Sample the PSF at the four points of a cell whose mean is exact for a cubic."""
-        reach = cells.widths / np.sqrt(12)
-        corners = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
-        y, x = cells.centres()[:, which, None] + (reach[:, None] * corners)[:, None]
+    def of(cls, psf: ScenePsf, cells: Cells, which: slice, shape: tuple[int, ...]) -> "Optics":
+        """Sample the PSF at the four points of each cell whose mean is exact for a cubic."""
+        widths = cells.widths()[:, which, None]
+        reach = widths / np.sqrt(12)
+        # A sliver between two steps of the PSF gets no slope, as its points could lie past them.
+        offsets = reach * _CORNERS[:, None] * (widths > 2 * cells.step)
+        y, x = cells.centres()[:, which, None] + offsets
         images = unit_images(
-            model(x.ravel().clip(0, shape[1] - 1), y.ravel().clip(0, shape[0] - 1))
+            psf.model(x.ravel().clip(0, shape[1] - 1), y.ravel().clip(0, shape[0] - 1))
         )
-        if len(images) == 1:
-            found = moments(images)
-            return cls(images[None], np.transpose([found.y, found.x]), np.outer(found.g, [1, 0, 0]))
-        mixing = np.vstack([np.ones(4), corners / reach[:, None]]) / 4
-        psfs = np.einsum("ij,njyx->niyx", mixing, images.reshape(-1, 4, *images.shape[1:]))
-        found, shapes = moments(psfs[:, 0]), moments(images).g.reshape(-1, 4) @ mixing.T
-        return cls(psfs, np.transpose([found.y, found.x]), shapes)
+        if len(images) > 1 and (images[::4].repeat(4, axis=0) == images).all():
+            images = images[::4]
+        found = moments(images)
+        centres = np.transpose([found.y, found.x])
+        if len(images) < x.size:  # it has no slopes
+            return cls(images[:, None], centres, np.outer(found.g, [1, 0, 0]))
+        # Images that are mixed must share a centre, or their mean is wider than any of them.
+        middle = (np.array(images.shape[1:]) - 1) / 2
+        if np.abs(centres - middle).max() > _CENTRED:
+            images = shifted(images, *(middle - centres).T)
+        mixing = np.stack([np.ones(x.shape), *_CORNERS[:, None] / reach], axis=1) / 4
+        psfs = (mixing @ images.reshape(len(x), 4, -1)).reshape(len(x), 3, *images.shape[1:])
+        shapes = (mixing @ found.g.reshape(-1, 4, 1))[..., 0]
+        return cls(psfs, np.tile(middle, (len(psfs), 1)), shapes)
 
 
 def unit_images(images: Array) -> Floats:
@@ -68,7 +130,7 @@ def psf_scales(psfs: Floats) -> tuple[Floats, bool]:
     return found["beta"].data / BETA_PER_PSF_SIZE, bool((found["flags"] & Flag.UNDERSAMPLED).any())
 
 
-def choose_beta(psfs: Floats, given: float | None, ratio: float) -> float:
+def choose_beta(psfs: Floats, given: float | None, weights: SceneWeights) -> float:
     """Check images of the PSF from across the frame, and return a β that suits them all."""
     _, share = pedestal(psfs[0])
     if abs(share) > _MOST_PEDESTAL:
@@ -89,7 +151,9 @@ def choose_beta(psfs: Floats, given: float | None, ratio: float) -> float:
         gain = np.where(beta * k > _TAIL[0], _MOST_GAIN, 1.5) * amplitude
         return bool((np.exp(-((beta * k) ** 2) / 2) < gain)[beta * k < _TAIL[1]].all())
 
-    trials = scales.max() * np.geomspace(ratio, 4, 25)
+    least, most = scales.max() * np.array([weights.beta_ratio, _MOST_RATIO])
+    # Weights without an envelope were saved by 0.2.0, and keep the β that it gave them.
+    trials = rounded_betas(least, most) if weights.curvature else np.geomspace(least, most, 25)
     beta = next(filter(suits, trials), None) if given is None else positive("beta", given)
     if beta is None:
         raise ValueError(

@@ -1,58 +1,173 @@
 """A PSF from a frame's stars that keeps its phases, as a scene needs."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats
 from pdfsym.pixels.frames.background import Background
+from pdfsym.pixels.frames.frame import Frame
+from pdfsym.pixels.frames.geometry import locate
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.frames.psfs import NoStarsError
-from pdfsym.pixels.frames.star_fit import LEAST_SNR, StarFit
-from pdfsym.pixels.psf_images import moments
+from pdfsym.pixels.frames.star_fit import LEAST_SNR, report_stars
+from pdfsym.pixels.frames.wcs import check_wcs
+from pdfsym.pixels.psf_images import moments, shifted
+
+from .optics import ScenePsf
+from .star_regions import Region, StarMoments, fit_regions
 
 _FIRST_HALF = 24
 # In units of the stars' sigma: a stamp's half side, and the core that must be good pixels.
 _HALF, _CORE = 12, 3
+# A neighbour stands this many sigma over the model, plus at least this share of the model.
+_NEIGHBOUR, _LEAST_SHARE = 4.0, 0.02
+# The first model is round, so it allows this share of itself, and this share of its peak near the
+# core. Otherwise the PSF's own coma and ellipticity would be cut from every star.
+_FIRST_SHARE, _FIRST_PEAK = 0.3, 0.1
+_ROUNDS = 3
 
 
-class StarImages:
-    """Centred stars, cleaned of neighbours and fitted pixel by pixel across the frame.
+def psf_from_stars(frame: Frame, planes: Planes, sky: Background, sigma: float) -> ScenePsf:
+    """Fit centred stars pixel by pixel across the frame. `sigma` is the noise of a pixel.
 
-    Where the wings sink into the noise, their mean about each ellipse takes their place.
+    Light that a star shares with a galaxy always widens it, so each round takes out the neighbours
+    that the last round's model shows, and trusts a star less the nearer they come.
     """
+    offered = locate(frame.psf.positions, check_wcs(frame.wcs), "the stars")
+    stars = _Stars.cut(planes, sky, sigma, *offered)
+    models, share, peak = stars.round_profile()[None], _FIRST_SHARE, _FIRST_PEAK
+    for _ in range(_ROUNDS):
+        stamps, errors = stars.cleaned(models, share, peak)
+        measured = StarMoments(np.array([stars.y, stars.x]), stars.moments(stamps), errors)
+        regions = fit_regions(measured, frame.psf.order, planes.shape)
+        model = _Model(regions, [stars.coefficients(stamps, region) for region in regions])
+        scatter = max(region.fit.scatter for region in regions)
+        models, share, peak = model(stars.x, stars.y), max(_LEAST_SHARE, 10 * scatter), 0
+    # A star that is kept but hardly counts, for the light about it, is not reported as used.
+    counts = errors <= 2 * max(1 / LEAST_SNR, errors.min())
+    used = sum(int(counts[region.stars].sum()) for region in regions)
+    about = report_stars(used, len(offered[0]), max(region.order for region in regions))
+    steps = ({int(region.box[0, axis]) for region in regions} - {0} for axis in (0, 1))
+    ys, xs = map(sorted, steps)
+    return ScenePsf(model, (ys, xs) if ys or xs else None, about | {"psf_regions": len(regions)})
 
-    def __init__(
-        self, planes: Planes, sky: Background, sigma: float, x: Floats, y: Floats, order: int | None
-    ) -> None:
-        """`sigma` is the typical noise of a pixel."""
+
+@dataclass(frozen=True)
+class _Model:
+    """Gives an image at each position on the frame."""
+
+    regions: list[Region]
+    coefficients: list[Floats]
+
+    def __call__(self, x: Floats, y: Floats) -> Floats:
+        images = np.zeros((len(x), *self.coefficients[0].shape[1:]))
+        for region, coefficients in zip(self.regions, self.coefficients, strict=True):
+            own = region.holds(y, x)
+            images[own] = np.tensordot(region.terms(y[own], x[own]), coefficients, 1)
+        return images
+
+
+@dataclass(frozen=True)
+class _Stars:
+    """Centred stamps of equal flux, with NaN where there are no data."""
+
+    stamps: Floats
+    x: Floats
+    y: Floats
+    noise: Floats
+    """Of a pixel of each."""
+    size: float
+    """The stars' Gaussian sigma, in pixels."""
+
+    @classmethod
+    def cut(cls, planes: Planes, sky: Background, sigma: float, x: Floats, y: Floats) -> "_Stars":
         offered, (ny, nx) = len(x), planes.shape
         inside = (x > 0) & (x < nx - 1) & (y > 0) & (y < ny - 1)
         x, y = x[inside], y[inside]
-        size = 1.0
         if len(x):
             first = moments(np.nan_to_num(_cut(planes, sky, x, y, _FIRST_HALF)), central=True)
             size = float(np.median(first.sigma[first.flux >= np.median(first.flux)]))
             x, y = np.rint(x) + first.x - _FIRST_HALF, np.rint(y) + first.y - _FIRST_HALF
-            stamps, flux, snr, good = _centred(planes, sky, x, y, size, sigma)
+            stamps, flux, good = _centred(planes, sky, x, y, size, sigma)
         if not len(x) or not good.any():
             raise NoStarsError(
                 f"none of the {offered} stars is usable: each is off the frame, saturated, "
                 f"masked or under SNR {LEAST_SNR}"
             )
-        x, y, snr, flux = x[good], y[good], snr[good], flux[good]
-        stamps, noise = stamps[good] / flux[:, None, None], sigma / flux
-        radius = _elliptical_radius(np.nan_to_num(stamps), size)
-        stamps = _without_neighbours(stamps, radius, noise, size)
+        flux = flux[good]
+        x, y = x[good].clip(0, nx - 1), y[good].clip(0, ny - 1)
+        return cls(stamps[good] / flux[:, None, None], x, y, sigma / flux, size)
 
-        weights = noise**-2 / np.sum(noise**-2)
-        scatter = float(np.sum(noise**-2) ** -0.5)
-        self._wings = _profile(np.tensordot(weights, stamps, 1), radius, scatter)
-        self._core = (self._wings > 2 * scatter) | (radius < _CORE * size)
-        self.fit = StarFit.of(stamps * self._core, x, y, snr, order, planes.shape)
-        self.offered = offered
+    @property
+    def _places(self) -> Array:
+        """Of a stamp's pixels from its middle, as complex numbers in units of the stars' sigma."""
+        steps = (np.arange(len(self.stamps[0])) - len(self.stamps[0]) // 2) / self.size
+        return steps + 1j * steps[:, None]
 
-    def __call__(self, x: Floats, y: Floats) -> Array:
-        """Return the PSF's image at each position."""
-        return np.where(self._core, self.fit(x, y), self._wings)
+    def round_profile(self) -> Floats:
+        """Return the median about each circle, over the brighter stars."""
+        radius, bright = np.abs(self._places), self.stamps[self.noise <= np.median(self.noise)]
+        annuli = [np.rint(radius * self.size) == r for r in range(len(radius) // 2 + 1)]
+        rings = (bright[:, annulus] for annulus in annuli)
+        levels = [np.nanmedian(ring) if np.isfinite(ring).any() else 0 for ring in rings]
+        return np.interp(radius, [radius[annulus].mean() for annulus in annuli], levels)
+
+    def cleaned(self, models: Floats, share: float, peak: float) -> tuple[Floats, Floats]:
+        """Put the model in place of neighbours and bad pixels. Return that, and each star's error
+        in its moments. A star may exceed the model by a `share` of it, and of its `peak`.
+        """
+        from scipy.ndimage import gaussian_filter, maximum_filter
+
+        def smoothed(cube: Floats) -> Floats:
+            return gaussian_filter(cube, (0, self.size, self.size), mode="constant", truncate=3)
+
+        radius, known = np.abs(self._places), np.isfinite(self.stamps)
+        residuals = np.where(known, self.stamps - models, 0)
+        outer = radius > 2 * _CORE
+        residuals -= np.median(residuals[:, outer], axis=1)[:, None, None] * known
+        excess, light = smoothed(residuals), smoothed(np.abs(models))
+        # The darker half's scatter holds correlated noise and faint galaxies, but no neighbours.
+        low, middle = np.quantile(excess[:, outer] / self.noise[:, None], [0.16, 0.5])
+        noise = self.noise * max(middle - low, 0.5 / (2 * np.sqrt(np.pi) * self.size))
+        allowed = share * light + peak * light.max() * np.exp(-((radius / _CORE) ** 2) / 2)
+        over = excess - _NEIGHBOUR * noise[:, None, None] - allowed
+        reach = 2 * int(1.5 * self.size + 0.5) + 1
+        foreign = maximum_filter(over > 0, (1, reach, reach)) & (radius > 2)
+        blend = (np.maximum(over, 0) * np.exp(-(radius**2) / 8)).max(axis=(1, 2))
+        # Smoothed like this, a star of unit flux has a peak of 1/(2π size²).
+        errors = np.hypot(0.7 * noise, 2 * blend) * 2 * np.pi * self.size**2
+        return models + np.where(foreign, 0, residuals), errors
+
+    def moments(self, stamps: Floats) -> Floats:
+        """Return (star; size, e1 or e2), which for a Gaussian have the same error."""
+        z = self._places
+        window = np.exp(-(np.abs(z) ** 2) / 2)
+        kernels = np.array([np.abs(z) ** 2 - 1, (z * z).real, (z * z).imag]) * window / 2**0.5
+        return np.einsum("syx,kyx->sk", stamps, kernels) / np.tensordot(stamps, window)[:, None]
+
+    def coefficients(self, stamps: Floats, region: Region) -> Floats:
+        """Return an image for each term of a region's polynomial.
+
+        Where the PSF sinks into a term's noise, only its round part and its ellipticity are kept.
+        Those are fitted by least squares, which unlike interpolation adds no light to the wings.
+        """
+        terms = np.tensordot(region.fit.matrix, stamps[region.stars], 1)
+        noise = np.linalg.norm(region.fit.matrix * self.noise[region.stars], axis=1)
+        z, flat = self._places.ravel(), terms.reshape(len(terms), -1)
+        radius, edge = np.abs(z), z.real.max()
+        knots = [0, *np.geomspace(1, edge, 11)]
+        hats = np.array([np.interp(radius, knots, row) for row in np.eye(len(knots))])
+        turn = (z / np.where(radius > 0, radius, 1)) ** 2
+        basis = np.vstack([hats, hats[1:-1] * turn.real, hats[1:-1] * turn.imag])
+        fitted = np.linalg.lstsq(basis @ basis.T, basis @ flat.T, rcond=1e-10)[0].T
+        smooth, profile = fitted @ basis, fitted[0, : len(knots)] - fitted[0, len(knots) - 1]
+        seen = np.minimum.accumulate(profile)[::-1]
+        ends = np.interp(2 * noise, seen, knots[::-1]).clip(_CORE, edge - 1)
+        core = np.clip(ends[:, None] + 1 - radius, 0, 1)
+        # The last knot's level is that of the corners, which is an error of the sky.
+        sky = fitted[:, len(knots) - 1, None]
+        return (smooth + core * (flat - smooth) - sky).reshape(terms.shape)
 
 
 def _cut(planes: Planes, sky: Background, x: Floats, y: Floats, half: int) -> Floats:
@@ -69,57 +184,18 @@ def _cut(planes: Planes, sky: Background, x: Floats, y: Floats, half: int) -> Fl
 
 def _centred(
     planes: Planes, sky: Background, x: Floats, y: Floats, size: float, sigma: float
-) -> tuple[Floats, Floats, Floats, Array]:
-    """Return stamps moved onto their middle pixels, their fluxes and SNRs, and which are usable."""
+) -> tuple[Floats, Floats, Array]:
+    """Return stamps moved onto their middle pixels, their fluxes, and which are usable."""
     from scipy.ndimage import binary_dilation
 
     half = max(int(_HALF * size), _FIRST_HALF)
     stamps = _cut(planes, sky, x, y, half)
     lost, stamps = np.isnan(stamps), np.nan_to_num(stamps)
-    found, k = moments(stamps, size, central=True), 2j * np.pi * np.fft.fftfreq(2 * half + 1)
-    dy, dx = (found.y - half)[:, None, None], (found.x - half)[:, None, None]
-    stamps = np.fft.ifft2(np.fft.fft2(stamps) * np.exp(k[:, None] * dy + k * dx)).real
+    found = moments(stamps, size, central=True)
+    dy, dx = half - found.y, half - found.x
+    stamps = shifted(stamps, dy, dx)
     core = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]) < _CORE * size
     snr = found.flux / (sigma * size * np.sqrt(np.pi))
-    good = (snr >= LEAST_SNR) & ~(lost & core).any(axis=(1, 2)) & (np.hypot(dy, dx).ravel() < 2)
+    good = (snr >= LEAST_SNR) & ~(lost & core).any(axis=(1, 2)) & (np.hypot(dy, dx) < 2)
     stamps[binary_dilation(lost, np.ones((1, 3, 3), bool))] = np.nan
-    return stamps, found.flux, snr, good
-
-
-def _elliptical_radius(stamps: Floats, size: float) -> Floats:
-    g, half = (
-        moments(np.median(stamps, axis=0)[None], size, central=True).g[0],
-        stamps.shape[1] // 2,
-    )
-    z = np.arange(-half, half + 1) + 1j * np.arange(-half, half + 1)[:, None]
-    return np.abs(z - g * z.conj())
-
-
-def _without_neighbours(stamps: Floats, radius: Floats, noise: Floats, size: float) -> Floats:
-    """Put each star's own median profile where it has no data, or something stands out from it."""
-    from scipy.ndimage import binary_dilation, gaussian_filter
-
-    annuli = [np.rint(radius) == r for r in np.unique(np.rint(radius))]
-    cleaned, middles = [], [radius[annulus].mean() for annulus in annuli]
-    for stamp, sigma in zip(stamps, noise, strict=True):
-        known = np.isfinite(stamp)
-        levels = [np.median(stamp[a & known]) if (a & known).any() else 0 for a in annuli]
-        smooth = np.interp(radius, middles, levels)
-        excess = gaussian_filter(np.where(known, stamp - smooth, 0), size)
-        bar = 4.5 * sigma / (2 * np.sqrt(np.pi) * size) + 0.3 * gaussian_filter(
-            np.abs(smooth), size
-        )
-        foreign = binary_dilation(excess > bar, iterations=int(size) + 1) & (radius > 2 * size)
-        cleaned.append(np.where(known & ~foreign, stamp, smooth))
-    return np.array(cleaned)
-
-
-def _profile(stack: Floats, radius: Floats, scatter: float) -> Floats:
-    """Return the mean about each ellipse, out to where that is lost in its own noise."""
-    annulus = np.rint(radius).astype(int).ravel()
-    count = np.bincount(annulus)
-    middles, means = (
-        np.bincount(annulus, x.ravel())[count > 0] / count[count > 0] for x in (radius, stack)
-    )
-    seen = np.cumprod(means > scatter / np.sqrt(count[count > 0])) * (middles < len(stack) / 2)
-    return np.interp(radius, middles, means * seen)
+    return stamps, found.flux, good

@@ -7,29 +7,29 @@ from typing import Any
 import numpy as np
 
 from pdfsym import _core
-from pdfsym._base.checks import Array, Floats, number, warn
+from pdfsym._base.checks import Array, Floats, number
 from pdfsym._base.runtime import thread_count
 from pdfsym._base.seeds import Seed, generator
-from pdfsym.pixels.frames.background import Mesh
-from pdfsym.pixels.frames.planes import Planes
-from pdfsym.pixels.frames.wcs import check_wcs
+from pdfsym.pixels.frames.frame import Frame, as_frame
+from pdfsym.pixels.frames.psfs import PsfOptions
+from pdfsym.pixels.noise import NoisePower
 
-from .survey import Survey
+from .prepared import PreparedFrame, SceneOptions
+from .solution import Totals, solve
 from .weights import BETA_RATIO, DEFAULT_THRESHOLDS, SceneWeights
 
 BASIS = SceneWeights(
     DEFAULT_THRESHOLDS[0],
-    (2, 5, 15, 60),
+    (1.5, 3, 6, 14, 40),
     (0.35, 0.6, 1.2),
-    (0.07, 0.2, 0.7),
-    np.zeros((2, 3, 4, 3, 4)),
+    (0.12, 0.3, 0.8),
+    np.zeros((2, 3, 4, 3, 5)),
+    beta_ratio=1.23,
+    curvature=0.1,
 )
 # Rows are summed over blocks this many β across, whose sums are taken as independent.
 _BLOCK_BETAS = 24
-# What the weights pay for the scatter of R, and of its noise term, in units of the scatter of e.
-_RESPONSE_COST, _NOISE_COST = 0.03, 0.01
-_RIDGE = 1e-5
-_BLOCKS_FOR_EACH_FUNCTION = 5
+_PIECES = 8  # into which a sum over all points is cut, for threads to share
 
 
 def train_scene_weights(
@@ -47,7 +47,7 @@ def train_scene_weights(
     ----------
     frames
         Images, real or mock, whose shear need not be known; some 10⁷ pixels in all will do. An
-        item may instead be a mock frame, or a dict of `image` and any of `psf`, `wcs`, `mask`,
+        item may instead be a Frame, or a dict of `image` and any of `psf`, `wcs`, `mask`,
         `weight`, `saturation` and `chip`.
     psf
         For the frames that bring none, as for `measure_scene`.
@@ -68,11 +68,11 @@ def train_scene_weights(
     Notes
     -----
     The coefficients are Cov(e)⁻¹⟨R⟩ under six constraints: ∂²ψ/∂F∂S, ∂²ψ/∂T∂S and ∂²ψ/∂D² have
-    zero mean on the frames, and on pure noise.
+    zero mean on the frames, and on pure noise. Their ridge is chosen by cross-validation.
 
     Examples
     --------
-    >>> mock = pdfsym.mocks.Frames()
+    >>> mock = pdfsym.mocks.Sky()
     >>> pdfsym.train_scene_weights((mock.draw(seed=i) for i in range(10)), snr_min=4).threshold
     4.0
     """
@@ -81,30 +81,40 @@ def train_scene_weights(
         threshold=number("snr_min", snr_min, 1, 1000),
         beta_ratio=number("beta_ratio", beta_ratio, 1.1, 3),
     )
-    return train(frames, psf, [basis], seed, thread_count(threads))[0]
+    if isinstance(frames, dict) or getattr(frames, "ndim", 0) == 2 or hasattr(frames, "image"):
+        frames = [frames]
+    sky = (_with_psf(frame, psf) for frame in frames)
+    return train([sky], [basis], seed, thread_count(threads))[0]
 
 
 def train(
-    frames: Iterable[Any], psf: Any, bases: Sequence[SceneWeights], seed: Seed, threads: int
+    skies: Iterable[Iterable[tuple[Frame, PsfOptions]]],
+    bases: Sequence[SceneWeights],
+    seed: Seed,
+    threads: int,
 ) -> list[SceneWeights]:
-    """Train bases that share one β on the same frames."""
-    if isinstance(frames, dict) or getattr(frames, "ndim", 0) == 2 or hasattr(frames, "image"):
-        frames = [frames]
+    """Train bases that share one β and one envelope, to suit each sky's frames alike."""
     lowest, rng = min(bases, key=lambda basis: basis.threshold), generator(seed)
-    totals = [Totals(basis) for basis in bases]
-    for frame in frames:
-        survey = _survey(frame, psf, lowest.beta_ratio, threads)
-        sources, blank = (
-            Points.of(each, lowest, rng, threads) for each in (survey, _blank(survey, rng))
-        )
-        for each in totals:
-            each.include(sources, blank, threads)
-    return [each.solve() for each in totals]
+    totals = []
+    for frames in skies:
+        totals.append([Totals(basis.coefficients.size) for basis in bases])
+        for frame, psf in frames:
+            prepared = PreparedFrame.of(frame, SceneOptions(lowest, threads, psf))
+            sources, blank = (
+                Points.of(each, lowest, rng, threads) for each in (prepared, _blank(prepared, rng))
+            )
+            for own, basis in zip(totals[-1], bases, strict=True):
+                couplings = [points.couplings(basis, threads) for points in (sources, blank)]
+                own.include(sources.sums(basis, threads), np.vstack(couplings))
+    return [
+        replace(basis, coefficients=solve(own).reshape(basis.coefficients.shape))
+        for basis, *own in zip(bases, *totals, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
 class Points:
-    """A scene's points over the threshold, in order of the block that their peak lies in."""
+    """The points at which a scene's ψ counts, in order of the block that their peak lies in."""
 
     parts: Array
     weights: Array
@@ -114,92 +124,39 @@ class Points:
 
     @classmethod
     def of(
-        cls, survey: Survey, basis: SceneWeights, rng: np.random.Generator, threads: int
+        cls, frame: PreparedFrame, basis: SceneWeights, rng: np.random.Generator, threads: int
     ) -> "Points":
         """Measure a frame, and keep its points."""
-        scene, _ = survey.run(basis, rng, threads, keep_parts=True)
-        peaks, cells = scene.peaks(), scene.cells()
-        weights = np.concatenate([cell[1] for cell in cells])
-        parts = np.hstack([cell[0][:, : len(cell[1])] for cell in cells])
-        owner = np.repeat(np.arange(len(cells)), [len(cell[1]) for cell in cells])
-        y, x = (np.maximum(peaks[name], 0) // (_BLOCK_BETAS * survey.beta) for name in "yx")
-        live = np.flatnonzero(weights > 0)
-        keys = (y * survey.planes.shape[1] + x)[peaks["row_of_point"][live]]
+        scene, _ = frame.run(basis, rng, threads, keep_parts=True)
+        peaks, live = scene.peaks(), scene.live_points()
+        y, x = (np.maximum(peaks[name], 0) // (_BLOCK_BETAS * frame.beta) for name in "yx")
+        keys = (y * frame.planes.shape[1] + x)[peaks["row_of_point"][live["number"]]]
         _, first, block = np.unique(keys, return_index=True, return_inverse=True)
         order = np.argsort(block, kind="stable")
-        noise = np.array([cell[2] for cell in cells])[owner[live[first]]]
-        return cls(parts[:, live[order]], weights[live[order]], block[order], noise)
+        noise = live["noise"][live["cell"][first]]
+        return cls(live["parts"][:, order], live["weights"][order], block[order], noise)
 
-    def sums(self, basis: SceneWeights, threads: int, noise: Array | None = None) -> Floats:
-        """Return (block, function, e1 or e2 or R's two terms); with other `noise`, of all at
-        once.
-        """
-        kept, padding = (
-            self.parts[_core.SCENE_VARIABLES["F"]] > basis.threshold,
-            (0, _core.SCENE_PADDING),
-        )
-        parts, weights = (
-            np.pad(self.parts[:, kept], [(0, 0), padding]),
-            np.pad(self.weights[kept], padding),
-        )
-        if noise is not None:
-            starts = np.linspace(0, kept.sum(), 9).astype(int)
-            return (
-                basis.basis()
-                .sums(parts, weights, starts, np.array([noise] * 8), threads)
-                .sum(axis=0)
-            )
-        starts = np.searchsorted(self.block[kept], np.arange(len(self.noise) + 1))
+    def sums(self, basis: SceneWeights, threads: int) -> Floats:
+        """Return (block, function, e1 or e2 or R's two terms)."""
+        parts, weights, block = self._over(basis.threshold)
+        starts = np.searchsorted(block, np.arange(len(self.noise) + 1))
         return basis.basis().sums(parts, weights, starts, self.noise, threads)
 
+    def couplings(self, basis: SceneWeights, threads: int) -> Floats:
+        """Return (coupling to the noise, function), summed over all points."""
+        parts, weights, block = self._over(basis.threshold)
+        starts = np.linspace(0, len(block), _PIECES + 1).astype(int)
+        sums = [
+            basis.basis().sums(parts, weights, starts, np.array([terms] * _PIECES), threads)
+            for terms in _couplings()
+        ]
+        return np.sum(sums, axis=1)[..., -1]
 
-class Totals:
-    """What the coefficients are solved from, summed over frames."""
-
-    def __init__(self, basis: SceneWeights) -> None:
-        size = basis.coefficients.size
-        self.basis, self.blocks = basis, 0
-        self.ee, self.rr, self.nn = np.zeros((3, size, size))
-        self.response, self.couplings = np.zeros(size), np.zeros((2, 3, size))
-
-    def include(self, sources: Points, blank: Points, threads: int) -> None:
-        """Add a frame, and pure noise like its own."""
-        e1, e2, signal, noise = np.moveaxis(sources.sums(self.basis, threads), -1, 0).copy()
-        R = signal + noise
-        self.blocks += len(R)
-        self.ee += (e1.T @ e1 + e2.T @ e2) / 2
-        self.rr += R.T @ R
-        self.nn += noise.T @ noise
-        self.response += R.sum(axis=0)
-        for own, points in zip(self.couplings, (sources, blank), strict=True):
-            own += [points.sums(self.basis, threads, terms)[:, -1] for terms in _couplings()]
-
-    def solve(self) -> SceneWeights:
-        """Return the best coefficients, scaled so that e has a scatter of 1 in a block."""
-        if not (self.blocks and (np.diag(self.ee) > 0).all()):
-            raise ValueError("the frames have no sources over the threshold to train on")
-        size = len(self.response)
-        if self.blocks < _BLOCKS_FOR_EACH_FUNCTION * size:
-            warn(
-                f"{self.blocks} blocks of sky are too few to train {size} weights well, and the "
-                f"default ones may do better: {_BLOCKS_FOR_EACH_FUNCTION * size} are needed"
-            )
-        scatter = self.rr - np.outer(self.response, self.response) / self.blocks
-        cost, scale = (
-            self.ee + _RESPONSE_COST * scatter + _NOISE_COST * self.nn,
-            np.sqrt(np.diag(self.ee)),
-        )
-        # Few blocks call for a stronger ridge, and for constraints that give way to their noise.
-        ridge = _RIDGE + 1e-3 * (size / self.blocks) ** 2
-        couplings = self.couplings.reshape(6, -1) / scale
-        cost = (
-            cost / np.outer(scale, scale)
-            + ridge * np.eye(size)
-            + 1e3 * couplings.T @ couplings / self.blocks
-        )
-        best = np.linalg.solve(cost, self.response / scale) / scale
-        best /= np.sqrt(best @ self.ee @ best / self.blocks)
-        return replace(self.basis, coefficients=best.reshape(self.basis.coefficients.shape))
+    def _over(self, threshold: float) -> tuple[Array, Array, Array]:
+        kept = self.parts[_core.SCENE_VARIABLES["F"]] > threshold
+        padding = (0, _core.SCENE_PADDING)
+        parts = np.pad(self.parts[:, kept], [(0, 0), padding])
+        return parts, np.pad(self.weights[kept], padding), self.block[kept]
 
 
 def _couplings() -> list[Array]:
@@ -218,31 +175,18 @@ def _couplings() -> list[Array]:
     return found
 
 
-def _survey(frame: Any, psf: Any, beta_ratio: float, threads: int) -> Survey:
-    given = (
-        vars(frame)
-        if hasattr(frame, "image")
-        else frame
-        if isinstance(frame, dict)
-        else {"image": frame}
-    )
-    if (psf := given.get("psf", psf)) is None:
+def _with_psf(given: Any, psf: Any) -> tuple[Frame, PsfOptions]:
+    """Take a Frame, an image, or a dict or object that holds an image and what goes with it."""
+    if not isinstance(given, dict):
+        given = vars(given) if hasattr(given, "image") else {"image": given}
+    own = {name: given.get(name) for name in ("psf", "wcs", "mask", "weight", "saturation")}
+    if own["psf"] is None and psf is None:
         raise ValueError("give a psf, or one with each frame")
-    planes = Planes.of(
-        given["image"], given.get("mask"), given.get("weight"), given.get("saturation")
-    )
-    wcs = check_wcs(given.get("wcs"))
-    return Survey.of(planes, psf, threads, beta_ratio=beta_ratio, wcs=wcs, chip=given.get("chip"))
+    return as_frame(Frame(given["image"], psf), **own), PsfOptions(given.get("chip"))
 
 
-def _blank(survey: Survey, rng: np.random.Generator) -> Survey:
-    """Return the survey of pure noise with the same spectrum."""
-    shape = survey.planes.shape
-    noise = survey.noise.draw(shape, rng)
-    planes = Planes(noise, 0.0, survey.noise.variance**0.5, np.zeros(shape, bool), None, None)
-    flat = Mesh.constant(1)
-    return replace(
-        survey,
-        planes=planes,
-        sky=replace(survey.sky, level=Mesh.constant(0), noise=flat, expected=flat),
-    )
+def _blank(frame: PreparedFrame, rng: np.random.Generator) -> PreparedFrame:
+    """Return a frame of pure noise with the same spectrum."""
+    noise = NoisePower(frame.noise.covariance / frame.noise.variance)
+    blank = PreparedFrame.of_mock(noise.draw(frame.planes.shape, rng), noise, frame.psf, frame.beta)
+    return replace(blank, jacobians=frame.jacobians)

@@ -19,10 +19,11 @@ _AXES = ("carrier", "elongation", "power", "radius", "level")
 
 @dataclass(frozen=True, eq=False)
 class SceneWeights:
-    """ψ = Σ c · (s or d²) · 1/(1 + |s|²/c²) · y^k · exp(−|d|²/2a²) · u³/(1 + u³).
+    """ψ = E · Σ c · (s or d²) · 1/(1 + |s|²/c²) · y^k · exp(−|d|²/2a²) · u³/(1 + u³).
 
-    Here u = (F − threshold)/w, and y = (t − ½)/√(1 + (t − ½)²). Any weights are unbiased if the
-    noise's spectrum is right. Trained ones have the smallest error, and hardly depend on it.
+    Here u = (F − threshold)/w, y = (t − ½)/√(1 + (t − ½)²), and E is the envelope that `curvature`
+    sets. Any weights are unbiased if the noise's spectrum is right. Trained ones have the smallest
+    error, and hardly depend on it.
     """
 
     threshold: float
@@ -37,11 +38,16 @@ class SceneWeights:
     """Of shape (2, elongation, power k, radius, level)."""
     beta_ratio: float = BETA_RATIO
     """β over the PSF's own scale, where they were trained."""
+    curvature: float = 0.0
+    """E = v³/(1 + v³), with v = (t² − |s|²/4)/curvature, where ln F curves down both ways, and 0
+    elsewhere. It bounds the weight of a large source. If this is 0, then E = 1 everywhere.
+    """
 
     def basis(self) -> _core.SceneBasis:
         """Return the functions as the core takes them."""
         powers = self.coefficients.shape[2]
-        return _core.SceneBasis(self.threshold, self.level, self.radius, powers, self.elongation)
+        scales = self.level, self.radius, powers, self.elongation
+        return _core.SceneBasis(self.threshold, *scales, self.curvature)
 
     def to_table(self) -> Table:
         """Return a row for each basis function."""
@@ -51,6 +57,7 @@ class SceneWeights:
             for name, index in indices.items()
         }
         meta = {"threshold": self.threshold, "beta_ratio": self.beta_ratio}
+        meta["curvature"] = self.curvature
         return Table({**columns, "coefficient": self.coefficients.ravel()}, meta=meta)
 
     @classmethod
@@ -61,7 +68,8 @@ class SceneWeights:
             [len(x) for x in axes.values()]
         )
         scales = axes["level"], axes["radius"], axes["elongation"]
-        return cls(table.meta["threshold"], *scales, coefficients, table.meta["beta_ratio"])
+        settings = table.meta["beta_ratio"], table.meta.get("curvature", 0.0)
+        return cls(table.meta["threshold"], *scales, coefficients, *settings)
 
 
 def choose_weights(weights: Any, snr_min: float | None) -> SceneWeights:
@@ -77,6 +85,7 @@ def choose_weights(weights: Any, snr_min: float | None) -> SceneWeights:
             f"weights must come from train_scene_weights, not be a {type(weights).__name__}"
         )
     finite_array("weights", weights.coefficients)
+    number("the weights' curvature", weights.curvature, 0)
     return replace(weights, threshold=threshold or weights.threshold)
 
 

@@ -1,0 +1,183 @@
+"""Discs over what a scene cannot measure: stars that are too bright, and very large galaxies.
+
+Levels are in units of σ/β and fluxes in units of σβ, where σ is the noise of a pixel and β is in
+pixels, so that they do not depend on the pixels' size.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdfsym._base.checks import Array, Floats
+from pdfsym.catalogs.flags import Flag
+from pdfsym.pixels.frames.background import Background, bin_centres
+from pdfsym.pixels.frames.planes import Planes
+
+# A star is too bright from this level, or if bad pixels hide at least this much of its flux.
+_BRIGHT, _HIDDEN = 2000.0, 1000.0
+# A galaxy is too large if a disc of this many β fits inside its isophote at this level.
+_LARGE, _ISOPHOTE = 12.0, 5.0
+# Its mask is made of such discs, this much wider.
+_WIDER = 1.3
+# A star's halo ends where one ring is within this level of the next, which is this much wider.
+_FAINT, _RING = 0.5, 1.25
+# In β, the least and the most that a halo reaches.
+_LEAST_HALO, _MOST_HALO = 3.0, 300.0
+# The unit of level is at least the typical source's peak over this, so that a mock with hardly
+# any noise keeps its galaxies.
+_TYPICAL_PEAK = 100.0
+
+
+class Disc(NamedTuple):
+    """In zero-based pixels."""
+
+    y: float
+    x: float
+    radius: float
+    flag: Flag
+
+
+def find_discs(
+    planes: Planes, sky: Background, sigma: float, beta: float, automatic: bool
+) -> list[Disc]:
+    """Return the discs to mask. Unless `automatic`, they cover only the saturated stars."""
+    light = _Light.of(sky, sigma / beta, beta)
+    saturated = np.zeros(light.levels.shape, bool)
+    if planes.saturated is not None:
+        at = zip(sky.edges, _where(planes.saturated), strict=True)
+        saturated[tuple(np.searchsorted(edges, own, "right") - 1 for edges, own in at)] = True
+    cores = saturated
+    if automatic:
+        cores = saturated | (light.levels > _BRIGHT) | light.hidden_cores(sky.lost)
+    discs = []
+    for patch in _patches(cores):
+        discs.append(light.halo(patch, Flag.SATURATED if saturated[patch].any() else Flag.BRIGHT))
+    return discs + list(light.large_galaxies(discs)) if automatic else discs
+
+
+def masked(planes: Planes, discs: list[Disc]) -> tuple[Planes, float]:
+    """Return the planes with the discs counted as bad, and the share of the frame that is lost."""
+    if not discs:
+        return planes, 0.0
+    bad, (ys, xs) = planes.bad.copy(), map(np.arange, planes.shape)
+    for disc in discs:
+        window, squares = _about(ys, xs, disc.y, disc.x, disc.radius)
+        bad[window] |= squares < disc.radius**2
+    lost = np.count_nonzero(bad) - np.count_nonzero(planes.bad)
+    return replace(planes, bad=bad), float(lost / bad.size)
+
+
+@dataclass(frozen=True)
+class _Light:
+    """A frame in bins of a few pixels."""
+
+    levels: Array
+    """Over the sky; NaN where a bin has no data."""
+    ys: Floats
+    xs: Floats
+    beta: float
+    width: float
+    """Of a bin, in pixels."""
+
+    @classmethod
+    def of(cls, sky: Background, unit: float, beta: float) -> "_Light":
+        from scipy.ndimage import label
+
+        regions, count = label(~sky.empty & (sky.light > _ISOPHOTE * unit))
+        peaks, inside = np.zeros(count + 1, np.float32), regions > 0
+        np.maximum.at(peaks, regions[inside], sky.light[inside])
+        unit = max(unit, float(np.median(peaks[1:])) / _TYPICAL_PEAK if count else 0)
+        ys, xs = map(bin_centres, sky.edges)
+        return cls(sky.light / np.float32(unit), ys, xs, beta, sky.edges[0][-1] / len(ys))
+
+    def hidden_cores(self, lost: Array) -> Array:
+        """Mark the bad pixels that lie in bright light. `lost` counts them in each bin."""
+        from scipy.ndimage import label
+
+        cores = np.zeros(lost.shape, bool)
+        rows, columns = _where(lost > 0)
+        padded = np.pad(self.levels, 1)
+        around = np.fmax.reduce([padded[rows + i, columns + j] for i, j in np.ndindex(3, 3)])
+        rows, columns, around = (each[around > _ISOPHOTE] for each in (rows, columns, around))
+        if len(rows):
+            cores[rows, columns] = True
+            patch = label(cores, np.ones((3, 3)))[0][rows, columns]
+            hidden = np.bincount(patch, around * lost[rows, columns]) / self.beta**2
+            cores[rows, columns] = hidden[patch] > _HIDDEN
+        return cores
+
+    def halo(self, core: tuple[Array, Array], flag: Flag) -> Disc:
+        """Follow the median light of rings outwards. Galaxies hardly move a median."""
+        y, x = float(self.ys[core[0]].mean()), float(self.xs[core[1]].mean())
+        radius = max(self.width * np.sqrt(len(core[0]) / np.pi), _LEAST_HALO * self.beta)
+        inner = np.inf
+        while radius < _MOST_HALO * self.beta:
+            outer = max(radius * _RING, radius + self.width)
+            window, squares = _about(self.ys, self.xs, y, x, outer)
+            ring = self.levels[window][(squares >= radius**2) & (squares < outer**2)]
+            known = np.sort(ring[np.isfinite(ring)])
+            if 3 * known.size > ring.size:
+                if inner - (level := known[known.size // 2]) < _FAINT:
+                    return Disc(y, x, radius / _RING, flag)
+                inner = level
+            elif np.isfinite(inner):
+                break
+            radius = outer
+        return Disc(y, x, radius, flag)
+
+    def large_galaxies(self, stars: list[Disc]) -> Iterator[Disc]:
+        """Cover the broad parts of each isophote with discs, the widest first.
+
+        A chain of blended galaxies can be long, but it is not broad.
+        """
+        from scipy.ndimage import distance_transform_edt
+
+        bright, least = self.levels > _ISOPHOTE, _LARGE * self.beta / self.width
+        for star in stars:
+            window, squares = _about(self.ys, self.xs, star.y, star.x, star.radius)
+            bright[window] &= squares >= star.radius**2
+        r = max(int(least) - 1, 1)  # most frames have no room even for a cross of that size
+        arms = bright[: -2 * r, r:-r], bright[2 * r :, r:-r], bright[r:-r, : -2 * r]
+        if not (arms[0] & arms[1] & arms[2] & bright[r:-r, 2 * r :]).any():
+            return
+        for rows, columns in _patches(bright, np.pi * (least - 1) ** 2):
+            top, left = rows.min() - 1, columns.min() - 1
+            inside = np.zeros((rows.max() - top + 2, columns.max() - left + 2), bool)
+            inside[rows - top, columns - left] = True
+            depth = distance_transform_edt(inside)[rows - top, columns - left]
+            y, x, depth = (a[depth >= least] for a in (self.ys[rows], self.xs[columns], depth))
+            while len(depth):
+                i = depth.argmax()
+                disc = Disc(y[i], x[i], _WIDER * self.width * depth[i], Flag.LARGE)
+                yield disc
+                left_out = np.hypot(y - disc.y, x - disc.x) + self.width * depth > disc.radius
+                y, x, depth = y[left_out], x[left_out], depth[left_out]
+
+
+def _where(marked: Array) -> tuple[Array, Array]:
+    """As numpy.nonzero, which is many times slower in two dimensions."""
+    return np.divmod(np.flatnonzero(marked), marked.shape[1])
+
+
+def _patches(marked: Array, least: float = 1) -> Iterator[tuple[Array, Array]]:
+    """Yield the rows and columns of each connected patch of at least so many bins."""
+    from scipy.ndimage import label
+
+    rows, columns = _where(marked)
+    if len(rows) >= least:
+        patch = label(marked, np.ones((3, 3)))[0][rows, columns]
+        order, sizes = np.argsort(patch, kind="stable"), np.bincount(patch)
+        for size, end in np.transpose([sizes, np.cumsum(sizes)])[sizes >= least]:
+            yield rows[order[end - size : end]], columns[order[end - size : end]]
+
+
+def _about(
+    ys: Array, xs: Array, y: float, x: float, radius: float
+) -> tuple[tuple[slice, slice], Array]:
+    """Return the window of a grid that holds a disc, and its squared distances from the centre."""
+    down, across = (
+        slice(*axis.searchsorted([at - radius, at + radius])) for axis, at in ((ys, y), (xs, x))
+    )
+    return (down, across), (ys[down, None] - y) ** 2 + (xs[across] - x) ** 2
