@@ -92,7 +92,8 @@ def from_frames() -> None:
         "40 to the square arcminute over SNR 10": mocks.Frames(
             density=40, snr=mocks.PowerLaw(10, 1000, 2)
         ),
-        "90 to the square arcminute over SNR 3": mocks.Frames(),
+        "a realistic sky at a depth of 24.5": mocks.Sky(depth=24.5),
+        "the same at a depth of 26": mocks.Sky(),
     }.items():
         spectra = [
             pdfsym.noise_power(mock.draw(seed=seed).image).on_grid((SIDE, SIDE))
@@ -140,9 +141,7 @@ def overflow() -> None:
 
 def speed() -> None:
     """Print `measure_image` beside sep alone, and `score_shapes` beside `measure`."""
-    frame = mocks.Frames(
-        size=2048, density=40, snr=mocks.PowerLaw(10, 1000, 2), sky=(100, 0, 0)
-    ).draw(seed=0)
+    frame = mocks.Sky(size=2048, sky=(100, 0, 0)).draw(seed=0)
 
     def detect() -> None:
         sky = sep.Background(frame.image)
@@ -151,7 +150,7 @@ def speed() -> None:
     header("One core", "work", "time", "against", "its time", "time ratio")
     ours, theirs = race(partial(pdfsym.measure_image, frame.image, frame.psf, threads=1), detect)
     row(
-        "`measure_image`, 2048², 40 to the square arcminute",
+        "`measure_image`, 2048², a realistic sky",
         duration(ours),
         "sep's background and detection",
         duration(theirs),

@@ -1,82 +1,155 @@
-"""`measure_scene` beside AnaCal, at scale, and on real frames."""
+"""`measure_scene` beside AnaCal, and at scale."""
 
 import argparse
 import multiprocessing
 import sys
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 import pdfsym
 from pdfsym._base.plots import with_error
-from pdfsym.mocks import Frames
+from pdfsym.catalogs.influence import Influence
+from pdfsym.mocks import Sky
+from pdfsym.pixels.psf_images import moments, shifted
 from report import header, row
-from scene_frames import DATA
+from scene_frames import INDEPENDENT, Independent, observed
 from timing import duration, peak_beyond, race, run_python
 
-MOCK = Frames()
-# AnaCal's kernel in arcseconds, its least peak SNR and its C. The first is timed.
-SETTINGS = [
-    (sigma, snr, c) for sigma in (0.33, 0.315, 0.345) for snr, c in ((5, 120), (6, 50), (4, 250))
-]
+MOCK = Sky()
+# Both codes are judged inside this border, where neither sees the frame's edge, and by the scatter
+# of blocks, as blended rows are not independent.
+BORDER, BLOCK = 16, 62
+SIDE_IN_ARCMINUTES = (1024 - 2 * BORDER) * 0.2 / 60
+SKIES = {
+    "depth 26.4, seeing 0.7″": Independent(),
+    "depth 24.5": Independent(depth=24.5),
+    "depth 27.3": Independent(depth=27.3),
+    "seeing 0.55″": Independent(seeing=0.55),
+    "seeing 1″": Independent(seeing=1.0),
+}
+# AnaCal's analytic ΣR scatters by 30% from frame to frame, so it is taken from frames at ± this.
+SHEAR = 0.05
+
+
+class Setting(NamedTuple):
+    """AnaCal's kernel in arcseconds, its C, the softness of its cut on flux, and its least SNR."""
+
+    sigma: float = 0.35
+    c: float = 120
+    omega: float = 0.9
+    snr: float = 5
+
+    def __str__(self) -> str:
+        return f"σ = {self.sigma:.2f}″, C = {self.c:.0f}, ω = {self.omega:.2g}, SNR {self.snr:.2g}"
+
+
+STEPS = Setting(1.12, 2, 3, 1.35)
+
+
+def tuned(error: Callable[[Setting], float], best: Setting) -> Setting:
+    """Move each of AnaCal's settings in turn, for as long as its error falls."""
+    error = cache(error)
+    for name, step in STEPS._asdict().items():
+        for factor in (step, 1 / step):
+            start = best
+            for _ in range(3):
+                trial = best._replace(**{name: getattr(best, name) * factor})
+                if not 0 < error(trial) < 0.998 * error(best):
+                    break
+                best = trial
+            if best != start:
+                break
+    return best
 
 
 def anacal_rows(
-    image: np.ndarray, psf: np.ndarray, noise: np.ndarray, setting: tuple
+    image: np.ndarray, psf: np.ndarray, noise: np.ndarray, setting: Setting
 ) -> np.ndarray:
-    """Detect and measure with AnaCal, and return e1, e2 and R with its selection weight."""
+    """Detect and measure with AnaCal in a frame of unit noise.
+
+    Return each row's weighted e1 and e2, its weighted de/dg, and its x and y.
+    """
     import anacal
 
-    sigma, snr, c = setting
-    fixed = {
-        "omega_f": 0.3,
-        "omega_v": 0.003,
-        "stamp_size": 48,
-        "num_epochs": 0,
-        "force_size": True,
-        "force_center": True,
-    }
-    task = anacal.task.Task(scale=0.2, sigma_arcsec=sigma, snr_peak_min=snr, fpfs_c0=c, **fixed)
+    fixed = {"omega_v": 0.003, "num_epochs": 0, "force_size": True, "force_center": True}
+    task = anacal.task.Task(
+        0.2, setting.sigma, setting.snr, setting.omega, fpfs_c0=setting.c, stamp_size=48, **fixed
+    )
     cells = anacal.geometry.get_cell_list(
         img_nx=len(image), img_ny=len(image), cell_nx=256, cell_ny=256, cell_overlap=64, scale=0.2
     )
-    stamp = psf[8:56, 8:56] / psf[8:56, 8:56].sum()
-    found = task.process_image(image, stamp, variance=1.0, cell_list=cells, noise_array=noise)
-    w = found["wsel"]
-    R = sum(
-        found[f"dwsel_dg{i}"] * found[f"fpfs_e{i}"] + w * found[f"fpfs_de{i}_dg{i}"] for i in (1, 2)
+    centre = moments(psf[None])
+    stamp = shifted(psf[None], 24 - centre.y, 24 - centre.x)[0, :48, :48]
+    found = task.process_image(image, stamp / stamp.sum(), 1.0, cells, noise_array=noise)
+    slope = (found["fpfs_de1_dg1"] + found["fpfs_de2_dg2"]) / 2
+    weighted = found["wsel"] * np.array([found["fpfs_e1"], found["fpfs_e2"], slope])
+    return np.vstack([weighted, found["x1"] / 0.2, found["x2"] / 0.2])
+
+
+@cache
+def _frames(sky: object, seed: int) -> tuple[list[pdfsym.Frame], np.ndarray]:
+    noise = np.random.default_rng(10**8 + seed).standard_normal((1024, 1024), np.float32)
+    return list(observed(sky, seed, [SHEAR, -SHEAR, 0])), noise
+
+
+def inner_sums(rows: np.ndarray) -> np.ndarray:
+    """Return the variance of Σe1 or Σe2, then Σe1 and ΣR, from rows of e1, e2, R, x and y."""
+    edges = [np.arange(BORDER, 1024, BLOCK)] * 2
+    e1, e2, R = (np.histogram2d(*rows[3:], edges, weights=each)[0] for each in rows[:3])
+    return np.array([np.sum(e1**2 + e2**2) / 2, e1.sum(), R.sum()])
+
+
+def anacal_sums(sky: object, setting: Setting, seed: int) -> np.ndarray:
+    """Return AnaCal's Σ|e|²/2, its response from frames at ±g, and its Σ w de/dg."""
+    frames, noise = _frames(sky, seed)
+    rows = [anacal_rows(frame.image, frame.psf, noise, setting) for frame in frames[:2]]
+    up, down = map(inner_sums, rows)
+    response = (up[1] - down[1]) / (2 * SHEAR)
+    return np.array([np.sum(np.hstack(rows)[:2] ** 2) / 4, response, (up[2] + down[2]) / 2])
+
+
+def ten_largest(e1: np.ndarray, e2: np.ndarray) -> float:
+    """Return the share of the variance that the ten largest rows hold."""
+    return Influence.of(np.hypot(e1, e2)).share()
+
+
+def compared(count: int, sky: Independent) -> list[str]:
+    """Tune AnaCal on some frames, and compare the errors on others, without shear."""
+
+    def error(sums: np.ndarray) -> np.ndarray:
+        return np.sqrt(sums.mean(axis=0)[..., 0]) / sums.mean(axis=0)[..., 1] * SIDE_IN_ARCMINUTES
+
+    best = tuned(
+        lambda setting: error(np.array([anacal_sums(sky, setting, seed) for seed in (1000, 1001)])),
+        Setting(sigma=0.37 * (sky.seeing / 0.7) ** 0.8),
     )
-    return np.array([w * found["fpfs_e1"], w * found["fpfs_e2"], R / 2])
-
-
-def scatter_and_response(settings: list[tuple], seed: int) -> np.ndarray:
-    """Return Σ|e|²/2 over blocks of 128 pixels or over AnaCal's rows, and ΣR; ours come first."""
-    frame = MOCK.draw(seed=seed)
-    noise = MOCK.observe(np.zeros_like(frame.image), seed=10**7 + seed)
-    ours = pdfsym.measure_scene(frame.image, frame.psf, threads=1)
-    block = (ours["x"].clip(0) // 128 * 9 + ours["y"].clip(0) // 128).astype(int)
-    rows = [np.array([np.bincount(block, ours[name]) for name in ("e1", "e2", "R")])]
-    rows += [anacal_rows(frame.image, frame.psf, noise, setting) for setting in settings]
-    return np.array([[np.sum(each[:2] ** 2) / 2, each[2].sum()] for each in rows])
+    sums, catalogs = [], []
+    for seed in range(count):
+        (*_, frame), noise = _frames(sky, seed)
+        ours = pdfsym.measure_scene(frame, threads=1)
+        theirs = anacal_rows(frame.image, frame.psf, noise, best)
+        catalogs.append([ours["e1"], ours["e2"]])
+        own = inner_sums(np.array([ours[name] for name in ("e1", "e2", "R", "x", "y")]))
+        sums.append([own[::2], [inner_sums(theirs)[0], anacal_sums(sky, best, seed)[1]]])
+    left_out = np.array([error(np.delete(sums, i, 0)) for i in range(count)])
+    left_out = np.column_stack([left_out, left_out[:, 0] / left_out[:, 1]])
+    errors = map(with_error, left_out.mean(axis=0), left_out.std(axis=0) * np.sqrt(count - 1))
+    return [*errors, f"{ten_largest(*np.hstack(catalogs[:12])):.1%}", str(best)]
 
 
 def precision(options: argparse.Namespace) -> None:
-    """Find AnaCal's best setting on some frames, and compare errors on others."""
-
-    def errors(sums: np.ndarray) -> np.ndarray:
-        mean = sums.mean(axis=0)
-        return np.sqrt(mean[:, 0]) / mean[:, 1] * MOCK.size * MOCK.pixel_scale / 60
-
+    """Print the error beside AnaCal's on each independent sky."""
+    if not INDEPENDENT:
+        return print("No independent sky: set PDFSYM_SKY.")
+    columns = "scene", "AnaCal", "ratio", "ten rows' share of 12 frames", "AnaCal's best setting"
+    header("Error × √area, in arcminutes", "sky", *columns)
     with multiprocessing.Pool() as pool:
-        trial = pool.map(partial(scatter_and_response, SETTINGS), range(1000, 1008))
-        best = SETTINGS[errors(np.array(trial))[1:].argmin()]
-        sums = np.array(
-            pool.map(partial(scatter_and_response, [best]), range(round(80 * options.scale)))
-        )
-    left_out = np.array([errors(np.delete(sums, i, 0)) for i in range(len(sums))])
-    left_out = np.column_stack([left_out, left_out[:, 0] / left_out[:, 1]])
-    header("Error × √area, in arcminutes", "scene", f"AnaCal at {best}", "ratio")
-    row(*map(with_error, left_out.mean(axis=0), left_out.std(axis=0) * np.sqrt(len(sums) - 1)))
+        results = pool.imap(partial(compared, max(round(16 * options.scale), 2)), SKIES.values())
+        for name, found in zip(SKIES, results, strict=True):
+            row(name, *found)
 
 
 def speed(_: argparse.Namespace) -> None:
@@ -87,10 +160,9 @@ def speed(_: argparse.Namespace) -> None:
     measure = partial(pdfsym.measure_scene, psf=frame.psf, threads=1)
     ours, theirs, both, big = race(
         partial(measure, frame.image),
-        partial(anacal_rows, frame.image, frame.psf, noise, SETTINGS[0]),
+        partial(anacal_rows, frame.image, frame.psf, noise, Setting(omega=0.3)),
         partial(measure, frame.image, threads=2),
         partial(measure, large),
-        rounds=5,
     )
     header("Speed", "work", "time", "against", "ratio")
     row(
@@ -102,25 +174,6 @@ def speed(_: argparse.Namespace) -> None:
     row("1024², two cores", duration(both), "one core", f"{ours / both:.1f} times as fast")
     row("4096², one core", duration(big), "1024²", f"{big / ours:.1f} times as long")
     print(f"\nWorking memory for 4096² in float32: {run_python(__file__)[2]} times the frame's.")
-
-
-def real(_: argparse.Namespace) -> None:
-    """Print the mean shape of each real frame."""
-    if not DATA:
-        return print("No real frames: set PDFSYM_DATA.")
-    decam = f"{DATA}/decam/c4d_170316_062107_oo{{}}_z_ls9{{}}.fits".format
-    ctio, hsc = map(
-        pdfsym.read_frame, (f"{DATA}/ccd/tpv.fits", f"{DATA}/hsc/HSC-0908120-056-small.fits")
-    )
-    survey = pdfsym.read_frame(decam("i", ".N2"), mask=decam("d", ".N2"), weight=decam("w", ".N2"))
-    header("Real frames", "frame", "PSF", "g1", "g2")
-    for name, frame, kind, psf in (
-        ("CTIO 4 m", ctio, "one star", pdfsym.Stars({"x": [157.3], "y": [55.0]})),
-        ("HSC", hsc, "one star", pdfsym.Stars({"x": [142.7], "y": [104.7]})),
-        ("DECam", survey, "PSFEx", pdfsym.read_psf(decam("i", "-psfex"), survey)),
-    ):
-        found = pdfsym.shear(pdfsym.measure_scene(frame.image, psf, **frame.options))
-        row(name, kind, with_error(found.g1, found.g1_err), with_error(found.g2, found.g2_err))
 
 
 if __name__ == "__main__":
