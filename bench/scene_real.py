@@ -19,7 +19,9 @@ from scene_peers import Setting, anacal_rows, anacal_sums, ten_largest, tuned
 
 # Mocks of about each band's depth and seeing.
 LIKE = {"r": Sky(depth=25.6, seeing=0.55), "i": Sky(depth=24.8, seeing=0.6)}
-PATCHES = 10
+PATCH = 260
+# Exposures end, and the PSF jumps, to the left of this x and above this y.
+CLEAR = (900, 2300)
 
 
 def _frame(band: str) -> pdfsym.Frame:
@@ -59,7 +61,6 @@ def coadd(_: argparse.Namespace) -> None:
         peers = pool.map(_anacal, LIKE)
     columns = "AnaCal's error", "ratio", "ten rows' share", "masked", "AnaCal's best setting"
     header("The coadd", "band", "g1", "g2", *columns)
-    left_out = []
     for (band, catalog), (theirs, setting) in zip(catalogs.items(), peers, strict=True):
         g = pdfsym.shear(catalog)
         row(
@@ -68,14 +69,26 @@ def coadd(_: argparse.Namespace) -> None:
             f"{ten_largest(catalog['e1'], catalog['e2']):.1%}",
             *(f"{catalog.meta['masked_share']:.1%}", setting),
         )
-        y, x = ((catalog[k] * PATCHES // (catalog[k].max() + 1)).clip(0).astype(int) for k in "yx")
-        sums = np.array([np.bincount(y * PATCHES + x, catalog[k]) for k in ("e1", "e2", "R")])
+    for name, (left, top) in {
+        "r less i": (0, np.inf),
+        "the same, clear of the steps": CLEAR,
+    }.items():
+        parts = (c[(c["x"] > left) & (c["y"] < top)] for c in catalogs.values())
+        row(name, *_difference(*parts), *[""] * len(columns))
+
+
+def _difference(*catalogs: object) -> list[str]:
+    """The bands share their galaxies, so the error of a difference comes from a jackknife."""
+    left_out = []
+    for catalog in catalogs:
+        y, x = (np.clip(catalog[name] // PATCH, 0, 99).astype(int) for name in "yx")
+        sums = np.array([np.bincount(y * 100 + x, catalog[k], 10**4) for k in ("e1", "e2", "R")])
         others = sums.sum(axis=1, keepdims=True) - sums
-        left_out.append(others[:2] / others[2])
-    # The bands share their galaxies, so the error of a difference comes from a jackknife.
+        left_out.append((others[:2] / others[2])[:, np.unique(y * 100 + x)])
     change = left_out[0] - left_out[1]
-    errors = change.std(axis=1) * np.sqrt(PATCHES**2 - 1)
-    row("r less i", *map(with_error, change.mean(axis=1), errors), *[""] * len(columns))
+    return list(
+        map(with_error, change.mean(axis=1), change.std(axis=1) * np.sqrt(change.shape[1] - 1))
+    )
 
 
 def check(options: argparse.Namespace) -> None:
