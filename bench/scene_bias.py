@@ -31,7 +31,7 @@ CASES: dict[str, tuple[object, float]] = {
     "half the density": (replace(USUAL, density=0.5), 2.9e-3),
     "half the sizes": (replace(USUAL, sizes=0.5), 2.9e-3),
     "twice the sizes": (replace(USUAL, sizes=2), 2.9e-3),
-    "400 stars to the square arcminute": (replace(USUAL, stars=400), 2.9e-3),
+    "400 stars to the square arcminute": (replace(USUAL, stars=400, star_slope=0.25), 2.9e-3),
     "noise correlated along y": (replace(USUAL, noise_kernel=((0.25,), (1,), (0.25,))), 2.9e-3),
     "noise smeared along y over 3 pixels": (
         replace(USUAL, noise_kernel=((1,), (1,), (1,)), noise=0.5),

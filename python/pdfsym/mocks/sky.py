@@ -29,7 +29,7 @@ _GROUP_WIDTHS, _GROUP_SHARE, _GROUP_W = (1.0, 3.0, 9.0, 27.0), 0.15, 0.47
 # Shear moves the members of groups up to this width. Wider ones are too smooth for a scene to
 # tell, and moving them would spoil the cancelling of noise between +g and −g.
 _WIDEST_LENSED = 3.0
-_STAR_SLOPE, _BRIGHTEST_STAR = 0.12, 15.0
+_BRIGHTEST_STAR = 15.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,13 +49,16 @@ class Sky(Camera):
     clustering: float = 1.0
     """The angular correlation function over the usual."""
     stars: float = 5.0
-    """Stars to the square arcminute, with counts that rise by 0.12 dex a magnitude."""
+    """Stars to the square arcminute."""
+    star_slope: float = 0.12
+    """How many dex their counts rise by in a magnitude. Crowded fields have steeper counts."""
     saturation_magnitude: float | None = 17.5
     """Of the faintest star that saturates. With None, no pixel does."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         number("depth", self.depth, 20, 30)
+        number("star_slope", self.star_slope, 0.01, 0.6)
         for name, most in (("density", 10), ("sizes", 5), ("clustering", 10), ("stars", 1e4)):
             number(name, getattr(self, name), 0, most)
         for name in ("ellipticals", "shape_noise"):
@@ -82,7 +85,7 @@ class Sky(Camera):
         is_star = np.arange(n := galaxies + stars) >= galaxies
         magnitude = np.append(
             _magnitudes(rng, galaxies, BRIGHTEST, _GALAXY_SLOPE),
-            _magnitudes(rng, stars, _BRIGHTEST_STAR, _STAR_SLOPE),
+            _magnitudes(rng, stars, _BRIGHTEST_STAR, self.star_slope),
         )
         flux = 10 ** (0.4 * (self.zero_point - magnitude))
 

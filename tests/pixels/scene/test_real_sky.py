@@ -80,6 +80,15 @@ def test_ordinary_defects_and_quiet_mocks_get_no_discs():
     assert len(discs(measure_scene(quiet.draw(seed=0)))) == 0
 
 
+def test_a_crowded_frame_keeps_most_of_its_area():
+    frame = mocks.Frames(size=700, stars=1, density=12, snr=mocks.PowerLaw(5000, 9000), noise=0)
+    image = mocks.Sky(size=700, stars=0).draw(seed=0).image + frame.draw(seed=0).image
+    with pytest.warns(PdfsymWarning, match="bright stars are left unmasked"):
+        rows = measure_scene(image, FRAME.psf)
+    assert 0.05 < rows.meta["masked_share"] < 0.15
+    assert shear(rows).g1_err < 0.05
+
+
 def test_a_saturation_that_masks_much_of_the_frame_is_warned_of():
     with pytest.warns(PdfsymWarning) as said:
         measure_scene(FRAME, saturation=3)

@@ -10,13 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats
+from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background, bin_centres
 from pdfsym.pixels.frames.planes import Planes
 
 # A star is too bright from this level, or if bad pixels hide at least this much of its flux.
 _BRIGHT, _HIDDEN = 2000.0, 1000.0
+# In a crowded frame, stars that are only bright are masked from the brightest down, until the discs
+# add up to this share of it. At least so many always are.
+_MOST_SHARE, _ALWAYS = 0.1, 20
 # A galaxy is too large if a disc of this many β fits inside its isophote at this level.
 _LARGE, _ISOPHOTE = 12.0, 5.0
 # Its mask is made of such discs, this much wider.
@@ -48,12 +51,22 @@ def find_discs(
     if planes.saturated is not None:
         at = zip(sky.edges, _where(planes.saturated), strict=True)
         saturated[tuple(np.searchsorted(edges, own, "right") - 1 for edges, own in at)] = True
-    cores = saturated
-    if automatic:
-        cores = saturated | (light.levels > _BRIGHT) | light.hidden_cores(sky.lost)
-    discs = []
-    for patch in _patches(cores):
+    broken = saturated | light.hidden_cores(sky.lost) if automatic else saturated
+    patches = list(_patches(broken | (light.levels > _BRIGHT) if automatic else broken))
+    patches.sort(key=lambda patch: -np.fmax.reduce(light.levels[patch], initial=0))
+    discs: list[Disc] = []
+    room, spared = _MOST_SHARE * planes.pixels.size, 0
+    for patch in patches:
+        if room < 0 and len(discs) >= _ALWAYS and not broken[patch].any():
+            spared += 1
+            continue
         discs.append(light.halo(patch, Flag.SATURATED if saturated[patch].any() else Flag.BRIGHT))
+        room -= np.pi * discs[-1].radius ** 2
+    if spared and planes.saturated is None:
+        warn(
+            f"the frame is crowded, so {spared} of its bright stars are left unmasked: if any are "
+            "saturated, give the saturation or mask their cores"
+        )
     return discs + list(light.large_galaxies(discs)) if automatic else discs
 
 
