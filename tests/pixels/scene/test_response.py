@@ -80,12 +80,13 @@ def blend(g, shift):
 def test_r_is_the_slope_of_e_under_galsims_shear(isa):
     """Without noise in the image, ΣR is the slope plus a noise term that the result reports.
 
-    The noise is said to have the PSF's own spectrum, so that it is round once deconvolved.
+    The noise is said to have the PSF's own spectrum, so that it is round once deconvolved. The
+    shifts average over the grid, which samples so bright a blend's ψ coarsely.
     """
     psf, slope, response = PSF.drawImage(nx=63, ny=63, scale=1).array, 0, 0
     lags = correlate(psf, psf) / np.sum(psf**2)
     options = {"noise_power": NoisePower(0.02 * lags), "background": 0}
-    for shift in np.array(list(np.ndindex(3, 3))) * 2 / 3:
+    for shift in np.array(list(np.ndindex(7, 7))) * 2 / 7:
         for g in (0.005, -0.005, 0.005j, -0.005j):
             found = measure_scene(blend(complex(g), shift), psf, **options)
             slope += (np.sum(found["e1"] + 1j * found["e2"]) / g).real

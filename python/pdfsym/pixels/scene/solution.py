@@ -14,7 +14,7 @@ _RESPONSE_COST, _NOISE_COST = 0.02, 0.01
 _COUPLING_COSTS = np.array([60, 60, 60, 2, 2, 2])
 _RIDGES = np.geomspace(1e-6, 1e-1, 11)
 _FOLDS, _ROUNDS = 3, 4
-_BLOCKS_FOR_EACH_FUNCTION = 4
+_BLOCKS_FOR_EACH_FUNCTION = 3
 
 
 class Totals:

@@ -94,9 +94,22 @@ def _cut(region: Region, moments: StarMoments) -> list[Region]:
             Region.of(box, region.stars[own], moments, None)
             for box, own in zip(boxes, (before, ~before), strict=True)
         ]
-        if (cost := sum(part.fit.cost for part in parts)) < least:
+        if (cost := sum(part.fit.cost for part in parts)) < least and _differ(parts, moments):
             best, least = parts, cost
     return [piece for part in best for piece in _cut(part, moments)] or [region]
+
+
+def _differ(parts: list[Region], moments: StarMoments) -> bool:
+    """Say whether most stars of the smaller part are unlike the larger part's PSF.
+
+    Otherwise a cut would only fence off one bright star that is blended.
+    """
+    small, large = sorted(parts, key=lambda part: len(part.stars))
+    coefficients = large.fit.matrix @ moments.values[large.stars]
+    predicted = large.terms(*moments.places[:, small.stars]) @ coefficients
+    variance = moments.errors[small.stars] ** 2 + large.fit.scatter**2
+    chi2 = np.square(moments.values[small.stars] - predicted).sum(axis=1) / variance
+    return bool(np.quantile(chi2, 0.4) > _MOST_CHI2 / 2)
 
 
 def _likely_steps(region: Region, moments: StarMoments) -> Iterator[tuple[int, int]]:

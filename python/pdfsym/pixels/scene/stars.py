@@ -187,6 +187,7 @@ def _centred(
 ) -> tuple[Floats, Floats, Array]:
     """Return stamps moved onto their middle pixels, their fluxes, and which are usable."""
     from scipy.ndimage import binary_dilation
+    from scipy.spatial import KDTree
 
     half = max(int(_HALF * size), _FIRST_HALF)
     stamps = _cut(planes, sky, x, y, half)
@@ -197,5 +198,8 @@ def _centred(
     core = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]) < _CORE * size
     snr = found.flux / (sigma * size * np.sqrt(np.pi))
     good = (snr >= LEAST_SNR) & ~(lost & core).any(axis=(1, 2)) & (np.hypot(dy, dx) < 2)
+    # Two entries that lead to one blend would vouch for each other.
+    usable, centres = np.flatnonzero(good), np.transpose([np.rint(x) - dx, np.rint(y) - dy])
+    good[usable[KDTree(centres[good]).query_pairs(size, output_type="ndarray")[:, 1]]] = False
     stamps[binary_dilation(lost, np.ones((1, 3, 3), bool))] = np.nan
     return stamps, found.flux, good
