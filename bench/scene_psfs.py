@@ -3,22 +3,27 @@
 import argparse
 import multiprocessing
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
+from astropy.table import Table
+from scipy.ndimage import map_coordinates, uniform_filter
 
 import pdfsym
 from pdfsym.mocks import Sky
 from pdfsym.pixels.frames.psfex import PsfEx
 from report import figure, header, row
-from scene_bias import SHEAR, measure, total
+from scene_bias import SHEAR, measure
 from scene_frames import observed
 
-MOCK, SHAPES = Sky(size=1400), ((1024, 1024), (700, 1300), (1400, 930))
+# On these shapes the scene's points lie at the same pixels with and without cells, so more cancels.
+MOCK, SHAPES = Sky(size=1400), ((1024, 1024), (720, 1300), (1400, 930))
 # The PSFs of a coadd whose cells are this many pixels across: shapes, and seeings over the usual.
+# The first is the mock's own.
 CELL, CELL_PSFS = 150, ((0.05, 1), (0.07 + 0.02j, 1.05), (0.03 - 0.02j, 0.95))
 # One β suits all of them. Routes that chose different ones would differ by more noise.
-BETA = 2.36
+BETA = 2.26
+Pair = list[pdfsym.Frame]  # at ±g
 
 
 def _profile() -> object:
@@ -60,8 +65,8 @@ def _psfex() -> PsfEx:
     return PsfEx(np.multiply.outer([1, 0, 0], image), 0.7, variables, ((0, 0), (1, 0), (0, 1)))
 
 
-def _in_cells(seed: int, shears: list[float]) -> tuple[list[np.ndarray], pdfsym.PsfGrid]:
-    """Return the frames as a coadd in which each cell has one of several PSFs, and its PSF."""
+def _in_cells(seed: int) -> tuple[list[Pair], np.ndarray, pdfsym.PsfGrid]:
+    """Return the sky through each of a coadd's PSFs, which of them each pixel has, and the PSF."""
     mocks = [replace(MOCK, psf_g=g, seeing=MOCK.seeing * scale) for g, scale in CELL_PSFS]
     edges = np.arange(0, MOCK.size + CELL, CELL)
     kinds = np.random.default_rng(seed).permutation((len(edges) - 1) ** 2) % len(mocks)
@@ -69,44 +74,64 @@ def _in_cells(seed: int, shears: list[float]) -> tuple[list[np.ndarray], pdfsym.
     owner = kinds.repeat(CELL, 0).repeat(CELL, 1)[: MOCK.size, : MOCK.size]
     # A mock's depth is that of its own PSF, so the depth is moved to keep the sources' fluxes.
     mocks = [replace(m, depth=m.depth + MOCK.zero_point - m.zero_point) for m in mocks]
-    seen = zip(*(observed(mock, seed, shears) for mock in mocks), strict=True)
-    images = [np.choose(owner, [frame.image for frame in frames]) for frames in seen]
+    pairs = [list(observed(mock, seed, [SHEAR, -SHEAR])) for mock in mocks]
     psfs = [mock.psf_image() for mock in mocks]
     psfs = np.array([np.pad(psf, (max(map(len, psfs)) - len(psf)) // 2) for psf in psfs])
-    return images, pdfsym.PsfGrid(psfs[kinds], edges, edges)
+    return pairs, owner, pdfsym.PsfGrid(psfs[kinds], edges, edges)
 
 
 def differences(seed: int) -> dict[str, np.ndarray]:
     """Return each route's m, c1 and c2 less the true image's, on each shape of frame."""
-    shears = [SHEAR, -SHEAR]
-    frames, (coadds, grid) = list(observed(MOCK, seed, shears)), _in_cells(seed, shears)
-    plain, sources = [frame.image for frame in frames], frames[0].sources
+    pairs, owner, grid = _in_cells(seed)
+    plain, sources = pairs[0], pairs[0][0].sources
+    coadd = [
+        replace(frames[0], image=np.choose(owner, [frame.image for frame in frames]))
+        for frames in zip(*pairs, strict=True)
+    ]
+    shares = [uniform_filter(1.0 * (owner == kind), 9) for kind in range(len(pairs))]
     found: dict[str, list] = {}
     for ny, nx in SHAPES:
         listed = (
             sources["is_star"] & (sources["snr"] > 50) & (sources["x"] < nx) & (sources["y"] < ny)
         )
-        shear_by = partial(_shears, ny=ny, nx=nx, saturation=frames[0].saturation)
-        truth = shear_by(plain, frames[0].psf)
-        for name, images, psf in (
-            ("a `galsim.Image`", plain, _off_centre(0, 0)),
-            ("an image in FFT order", plain, np.fft.ifftshift(frames[0].psf)),
-            ("a function that draws off centre", plain, _off_centre),
-            ("`Stars`", plain, pdfsym.Stars(sources[listed])),
-            ("Piff's `PixelGrid`", plain, _piff()),
-            ("PSFEx", plain, _psfex()),
-            (f"cells of {CELL} pixels, as a `PsfGrid`", coadds, grid),
-        ):
-            up, down = shear_by(images, psf) - truth
+        truths = [_catalogs(pair, pair[0].psf, ny, nx) for pair in pairs]
+        changes = {
+            name: _shears(_sums(_catalogs(plain, psf, ny, nx))) - _shears(_sums(truths[0]))
+            for name, psf in (
+                ("a `galsim.Image`", _off_centre(0, 0)),
+                ("an image in FFT order", np.fft.ifftshift(plain[0].psf)),
+                ("a function that draws off centre", _off_centre),
+                ("`Stars`", pdfsym.Stars(sources[listed])),
+                ("Piff's `PixelGrid`", _piff()),
+                ("PSFEx", _psfex()),
+            )
+        }
+        # A cell's truth is the same part of a frame that has that cell's PSF everywhere.
+        changes[f"cells of {CELL} pixels, as a `PsfGrid`"] = _shears(
+            _sums(_catalogs(coadd, grid, ny, nx))
+        ) - _shears(sum(map(_sums, truths, shares)))
+        for name, (up, down) in changes.items():
             c = (up + down) / 2
             found.setdefault(name, []).append([(up - down).real / (2 * SHEAR), c.real, c.imag])
     return {name: np.array(values) for name, values in found.items()}
 
 
-def _shears(images: list, psf: object, ny: int, nx: int, saturation: float) -> np.ndarray:
-    sums = np.array(
-        [total(measure(x[:ny, :nx], psf, saturation=saturation, beta=BETA)) for x in images]
-    )
+def _catalogs(pair: Pair, psf: object, ny: int, nx: int) -> list[Table]:
+    options = {"saturation": pair[0].saturation, "beta": BETA}
+    return [measure(frame.image[:ny, :nx], psf, **options) for frame in pair]
+
+
+def _sums(catalogs: list[Table], weight: np.ndarray | None = None) -> np.ndarray:
+    """Return each catalogue's Σe and ΣR, with the weights that an image gives to its rows."""
+    sums = []
+    for rows in catalogs:
+        at = [rows["y"], rows["x"]]
+        own = 1 if weight is None else map_coordinates(weight, at, order=1, mode="nearest")
+        sums.append([np.sum(own * (rows["e1"] + 1j * rows["e2"])), np.sum(own * rows["R"])])
+    return np.array(sums)
+
+
+def _shears(sums: np.ndarray) -> np.ndarray:
     return sums[:, 0] / sums[:, 1].mean()
 
 

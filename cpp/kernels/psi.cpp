@@ -41,6 +41,9 @@ constexpr int kOrders[kTerms][kArguments] = {{0, 0, 0, 0}, {1, 0, 0, 0}, {0, 1, 
                                              {0, 0, 0, 1}, {2, 0, 0, 0}, {1, 1, 0, 0}, {1, 0, 1, 0},
                                              {1, 0, 0, 1}, {0, 2, 0, 0}, {0, 1, 1, 0}, {0, 1, 0, 1},
                                              {0, 0, 2, 0}, {0, 0, 1, 1}, {0, 0, 0, 2}};
+// The term of the second derivative by two arguments.
+constexpr int kSecond[kArguments][kArguments] = {
+    {5, 6, 7, 8}, {6, 9, 10, 11}, {7, 10, 12, 13}, {8, 11, 13, 14}};
 
 #define PDFSYM_UNROLLED(i, N) _Pragma("GCC unroll 18") for (int i = 0; i < N; ++i)
 #define PDFSYM_INLINE [[gnu::always_inline]] inline
@@ -90,12 +93,11 @@ struct Change {
   // Adds what multiplies each derivative of φ in the change of p φ by noise, and by shear.
   PDFSYM_INLINE void add_noise_terms(int p, V value, float share, V (&terms)[kTerms]) {
     terms[0] += share * noise[p];
-    int next = kFirstOrderTerms;
     PDFSYM_UNROLLED(a, kArguments) {
       terms[1 + a] += share * (value * noise[kArgument[a]] + 2 * Q(p, kArgument[a]));
       PDFSYM_UNROLLED(b, kArguments) {
-        if (b >= a)
-          terms[next++] += (a == b ? share : 2 * share) * value * Q(kArgument[a], kArgument[b]);
+        if (b > a) continue;
+        terms[kSecond[a][b]] += (a == b ? 1 : 2) * share * value * Q(kArgument[a], kArgument[b]);
       }
     }
   }
@@ -162,27 +164,32 @@ struct Points {
         change.add_noise_terms(p, x[p], 0.5f, terms[c][kNoiseResponse]);
       }
     }
-    if (basis.curvature > 0) apply_envelope(basis.curvature, x[kt], x[ksNorm]);
+    if (basis.curvature > 0) apply_envelope(basis.curvature, h, x[kt], x[ksNorm]);
     tabulate(basis, x);
   }
 
   // Leibniz's rule turns what multiplies the derivatives of E φ into what multiplies those of φ.
-  PDFSYM_INLINE void apply_envelope(float curvature, V t, V s_norm) {
-    constexpr int T = 3, S = 4, FT = 7, FS = 8, DT = 10, DS = 11, TT = 12, TS = 13, SS = 14;
-    const V det = t > 0 ? max(t * t - s_norm / 4, V{}) : V{};
+  PDFSYM_INLINE void apply_envelope(float curvature, V over_f, V t, V s_norm) {
+    const V slack = kEnvelopeSlack * over_f * over_f;
     V rise[3];
-    smooth_step(det, 1 / curvature, rise);
-    const V E = rise[0], by_t = 2 * t * rise[1], by_s = -rise[1] / 4;
-    const V by_tt = 4 * t * t * rise[2] + 2 * rise[1], by_ts = -t * rise[2] / 2;
+    smooth_step(max(t * t - s_norm / 4 + slack, V{}), 1 / curvature, rise);
+    const V slopes[kArguments] = {-2 * slack * over_f, V{}, 2 * t, splat(-0.25f)};
+    const V bends[kArguments] = {6 * slack * over_f * over_f, V{}, splat(2.f), V{}};
+    V E[kTerms] = {rise[0]};
+    PDFSYM_UNROLLED(a, kArguments) {
+      E[1 + a] = rise[1] * slopes[a];
+      PDFSYM_UNROLLED(b, a + 1) E[kSecond[a][b]] = rise[2] * slopes[a] * slopes[b];
+      E[kSecond[a][a]] += rise[1] * bends[a];
+    }
     for (auto& of_carrier : terms) {
       for (V(&w)[kTerms] : of_carrier) {
-        w[0] = E * w[0] + by_t * w[T] + by_s * w[S] + by_tt * w[TT] + by_ts * w[TS] +
-               rise[2] / 16 * w[SS];
-        w[1] = E * w[1] + by_t * w[FT] + by_s * w[FS];
-        w[2] = E * w[2] + by_t * w[DT] + by_s * w[DS];
-        w[T] = E * w[T] + 2 * by_t * w[TT] + by_s * w[TS];
-        w[S] = E * w[S] + by_t * w[TS] + 2 * by_s * w[SS];
-        for (int term = kFirstOrderTerms; term < kTerms; ++term) w[term] *= E;
+        w[0] *= E[0];
+        PDFSYM_UNROLLED(term, kTerms - 1) w[0] += E[1 + term] * w[1 + term];
+        PDFSYM_UNROLLED(a, kArguments) {
+          w[1 + a] = E[0] * w[1 + a] + E[1 + a] * w[kSecond[a][a]];
+          PDFSYM_UNROLLED(b, kArguments) w[1 + a] += E[1 + b] * w[kSecond[a][b]];
+        }
+        for (int term = kFirstOrderTerms; term < kTerms; ++term) w[term] *= E[0];
       }
     }
   }

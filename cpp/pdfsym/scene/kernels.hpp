@@ -50,14 +50,18 @@ struct NoiseTerms {
   float R[2][kVariables][kVariables];
 };
 
+// Noise can hide the curvature of a faint source, so the envelope is lenient where F² is under
+// this.
+constexpr float kEnvelopeSlack = 9;
+
 // ψ is a sum of s or d², times one function each of F, |d|², t and |s|², times an envelope.
 struct SceneBasis {
   static constexpr int kMost = 8, kCarriers = 2;
   float threshold;
   int levels, radii, powers, elongations;
   float level[kMost], radius[kMost], elongation[kMost];
-  // The envelope is u³ / (1 + u³), u = (t² - |s|²/4) / curvature, where ln F curves down both ways,
-  // and 0 elsewhere. If this is 0, there is no envelope.
+  // The envelope is u³ / (1 + u³), where u = (t² - |s|²/4 + kEnvelopeSlack / F²) / curvature is
+  // positive, and 0 elsewhere. If this is 0, there is no envelope.
   float curvature;
 
   [[gnu::always_inline]] int size() const {

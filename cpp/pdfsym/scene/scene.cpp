@@ -227,9 +227,10 @@ void Scene::describe_points(Workspace& work, std::vector<ScenePoint>& points) co
     const float d1 = ratio(kD1), d2 = ratio(kD2), slope2 = d1 * d1 + d2 * d2;
     const float s1 = ratio(kS1) - (d1 * d1 - d2 * d2), s2 = ratio(kS2) - 2 * d1 * d2;
     point.t = (slope2 - ratio(kT)) / 2;
-    const bool concave = (point.t > 0) & (4 * point.t * point.t > s1 * s1 + s2 * s2);
+    const float determinant = point.t * point.t - (s1 * s1 + s2 * s2) / 4;
+    const bool enveloped = determinant + kEnvelopeSlack * inverse * inverse > 0;
     work.live[kept] = i, work.offsets[kept] = work.offsets[i], work.scales[kept] = work.scales[i];
-    kept += (point.weight > 0) & (concave | everywhere);
+    kept += (point.weight > 0) & (enveloped | everywhere);
 
     // Newton's step for ln F, were the peak round. Only a point within a step of it can be the top.
     point.peak[2] = F;

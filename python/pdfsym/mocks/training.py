@@ -31,6 +31,8 @@ SKIES: tuple[Camera, ...] = (
     Sky(depth=26.5, seeing=1.0, psf_g=0.02, ellipticals=0.3, stars=30),
     Sky(depth=26.5, seeing=0.6, psf_g=0.02, sizes=0.7, noise_kernel=_RESAMPLED),
     Sky(depth=27.0, seeing=0.8, sizes=1.4, shape_noise=0.3),
+    Sky(depth=27.0, seeing=0.55, stars=2),
+    Sky(depth=27.2, seeing=0.75, clustering=0.3, stars=2),
     Sky(depth=27.5, seeing=0.7, psf_g=0.02),
     Frames(),
 )

@@ -217,12 +217,14 @@ def test_a_psf_from_stars_keeps_its_phases(rng):
     image, stars = with_stars(clean.image, lambda x, y: clean.psf)
     coma = np.zeros((5, 5))
     coma[2, 2], coma[3, 4] = 0.75, 0.25
-    image = mocks.Frames().observe(fftconvolve(image, coma, "same"), seed=rng)
-    psf = fftconvolve(clean.psf, coma, "same")
-    truth, found = (measure_scene(image, each) for each in (psf, Stars(stars)))
-    assert (found.meta["psf_stars"] > 35, found.meta["psf_order"]) == (True, 2)
-    assert total(found) == pytest.approx(total(truth), abs=0.004)
-    assert np.mean(found["psf_e2"]) == pytest.approx(truth["psf_e2"][0], abs=0.002)
+    image, psf, changes = *(fftconvolve(each, coma, "same") for each in (image, clean.psf)), []
+    for _ in range(5):  # the stars' noise scatters one frame's change by 0.003
+        noisy = mocks.Frames().observe(image, seed=rng)
+        truth, found = (measure_scene(noisy, each) for each in (psf, Stars(stars)))
+        assert (found.meta["psf_stars"] > 35, found.meta["psf_order"]) == (True, 2)
+        assert np.mean(found["psf_e2"]) == pytest.approx(truth["psf_e2"][0], abs=0.002)
+        changes.append(total(found) - total(truth))
+    assert abs(np.mean(changes)) < 0.004
 
 
 def test_stars_follow_a_step_in_the_psf_and_galaxies_in_their_list_are_dropped():

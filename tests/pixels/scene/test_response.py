@@ -29,7 +29,7 @@ def psi(weights, F, T, D1, D2, S1, S2):
     )
     envelope = 1
     if weights.curvature:
-        v = max((z + 0.5) ** 2 - abs(s) ** 2 / 4, 0) * (z > -0.5) / weights.curvature
+        v = max((z + 0.5) ** 2 - abs(s) ** 2 / 4 + 9 / F**2, 0) / weights.curvature
         envelope = v**3 / (1 + v**3)
     return envelope * np.einsum("abcde,a,b,c,d,e", weights.coefficients, *factors)
 

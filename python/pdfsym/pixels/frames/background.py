@@ -94,6 +94,11 @@ class Background:
     lost: Array
     """Each bin's number of bad pixels."""
 
+    @property
+    def covered(self) -> float:
+        """The share of the bins with data that sources cover."""
+        return 1 - int(self.empty.sum()) / max(int(np.isfinite(self.light).sum()), 1)
+
     @classmethod
     def flat(cls) -> "Background":
         """Return a sky of zero under even noise, which has no bins."""

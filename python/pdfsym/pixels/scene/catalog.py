@@ -19,7 +19,7 @@ from pdfsym.pixels.frames.geometry import locate, sky_jacobians
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.frames.psfs import PsfOptions
 from pdfsym.pixels.frames.wcs import check_wcs, sky_positions
-from pdfsym.pixels.noise import NoisePower, check_noise_power
+from pdfsym.pixels.noise import NoisePower
 
 from .masks import Disc
 from .optics import sheared_to
@@ -79,8 +79,8 @@ def measure_scene(
     noise_power
         From `noise_power`, in the image's units. By default it is measured from the frame.
     beta
-        The smoothing Gaussian's sigma in pixels. By default about 1.25 times the PSF's own scale,
-        or as the weights were trained.
+        The smoothing Gaussian's sigma in pixels. By default it is from 1.1 times the PSF's own
+        scale in a deep frame to 1.4 times in a shallow one, or as the weights were trained.
     snr_min
         A smooth threshold on the smoothed image, in units of its noise; by default 1.5. Unlike a
         cut on the rows, it leaves no bias.
@@ -124,14 +124,9 @@ def measure_scene(
     psi = choose_weights(weights, snr_min)
     frame = as_frame(image, psf=psf, wcs=wcs, mask=mask, weight=weight, saturation=saturation)
     listed = None if positions is None else locate(positions, check_wcs(frame.wcs), "positions")
+    of_psf = PsfOptions.for_frame(chip, psf_oversampling, psf_properties)
     options = SceneOptions(
-        psi,
-        thread_count(threads),
-        PsfOptions.for_frame(chip, psf_oversampling, psf_properties),
-        background,
-        check_noise_power(noise_power),
-        beta,
-        auto_mask,
+        psi, thread_count(threads), of_psf, background, noise_power, beta, auto_mask
     )
     prepared = PreparedFrame.of(frame, options)
     scene, psf_shapes = prepared.run(psi, seed, options.threads)

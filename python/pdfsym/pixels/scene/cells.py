@@ -21,9 +21,9 @@ def rounded_betas(least: float, most: float) -> Floats:
     """Return the rungs of a fixed ladder of β, from the one that is nearest to `least`.
 
     Two models of one PSF then get the same β, and so the same noise in their shears. The first
-    rung is raised by up to 15%, if that allows a grid with a quarter of the points.
+    rung is raised by up to 15%, if the grid would otherwise need a point at every pixel.
     """
-    least = max(least, _LEAST_BETA * _step(1.15 * least))
+    least = max(least, _LEAST_BETA * min(_step(1.15 * least), 2))
     first, last = np.rint(_RUNGS * np.log2(np.divide([least, most], _LEAST_BETA)))
     return _LEAST_BETA * 2 ** (np.arange(first, last + 1) / _RUNGS)
 

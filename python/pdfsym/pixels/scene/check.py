@@ -14,7 +14,7 @@ from pdfsym._base.runtime import thread_count
 from pdfsym._base.seeds import Seed, generator
 from pdfsym.pixels.frames.frame import as_frame
 from pdfsym.pixels.frames.psfs import PsfOptions
-from pdfsym.pixels.noise import NoisePower, check_noise_power
+from pdfsym.pixels.noise import NoisePower
 
 from .prepared import PreparedFrame, SceneOptions
 from .reobserve import Reobserver
@@ -136,14 +136,9 @@ def check_scene(
     shear, precision = number("shear", shear, 0.005, 0.2), positive("precision", precision)
     integer("max_draws", max_draws, _LEAST_DRAWS, 10_000)
     frame = as_frame(image, psf=psf, wcs=wcs, mask=mask, weight=weight, saturation=saturation)
+    of_psf = PsfOptions.for_frame(chip, psf_oversampling, psf_properties)
     options = SceneOptions(
-        psi,
-        thread_count(threads),
-        PsfOptions.for_frame(chip, psf_oversampling, psf_properties),
-        background,
-        check_noise_power(noise_power),
-        beta,
-        auto_mask,
+        psi, thread_count(threads), of_psf, background, noise_power, beta, auto_mask
     )
     observer = Reobserver(PreparedFrame.of(frame, options), shear, options.threads)
     draws: list[Floats] = []

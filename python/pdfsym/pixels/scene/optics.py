@@ -130,8 +130,11 @@ def psf_scales(psfs: Floats) -> tuple[Floats, bool]:
     return found["beta"].data / BETA_PER_PSF_SIZE, bool((found["flags"] & Flag.UNDERSAMPLED).any())
 
 
-def choose_beta(psfs: Floats, given: float | None, weights: SceneWeights) -> float:
-    """Check images of the PSF from across the frame, and return a β that suits them all."""
+def choose_beta(psfs: Floats, given: float | None, weights: SceneWeights, covered: float) -> float:
+    """Check images of the PSF from across the frame, and return a β that suits them all.
+
+    `covered` is the share of the frame that sources cover.
+    """
     _, share = pedestal(psfs[0])
     if abs(share) > _MOST_PEDESTAL:
         raise ValueError(
@@ -151,7 +154,7 @@ def choose_beta(psfs: Floats, given: float | None, weights: SceneWeights) -> flo
         gain = np.where(beta * k > _TAIL[0], _MOST_GAIN, 1.5) * amplitude
         return bool((np.exp(-((beta * k) ** 2) / 2) < gain)[beta * k < _TAIL[1]].all())
 
-    least, most = scales.max() * np.array([weights.beta_ratio, _MOST_RATIO])
+    least, most = scales.max() * np.array([weights.ratio_for(covered), _MOST_RATIO])
     # Weights without an envelope were saved by 0.2.0, and keep the β that it gave them.
     trials = rounded_betas(least, most) if weights.curvature else np.geomspace(least, most, 25)
     beta = next(filter(suits, trials), None) if given is None else positive("beta", given)

@@ -15,7 +15,7 @@ from pdfsym.pixels.frames.frame import Frame
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.frames.psfs import PsfOptions, Stars
 from pdfsym.pixels.frames.wcs import check_wcs
-from pdfsym.pixels.noise import NoisePower, of_frame
+from pdfsym.pixels.noise import NoisePower, check_noise_power, of_frame
 
 from .cells import Cells
 from .masks import Disc, find_discs, masked
@@ -45,6 +45,9 @@ class SceneOptions:
     beta: float | None = None
     auto_mask: bool = True
 
+    def __post_init__(self) -> None:
+        check_noise_power(self.noise)
+
 
 @dataclass(frozen=True)
 class PreparedFrame:
@@ -73,7 +76,7 @@ class PreparedFrame:
         noise = options.noise or of_frame(planes, sky, options.threads, _NOISE_PIXELS)
         sigma = noise.variance**0.5 / planes.unit
         psf = given or psf_from_stars(frame, planes, sky, sigma)
-        beta = choose_beta(psf.across(planes.shape), options.beta, options.weights)
+        beta = choose_beta(psf.across(planes.shape), options.beta, options.weights, sky.covered)
         _check_size(planes.shape, _LEAST_SIDE * beta)
 
         discs = find_discs(planes, sky, sigma, beta, options.auto_mask)

@@ -8,10 +8,14 @@ import numpy as np
 from pdfsym._base.checks import Floats, warn
 
 # What the weights pay for the scatter of R, and of its noise term, in units of the scatter of e.
-_RESPONSE_COST, _NOISE_COST = 0.02, 0.01
-# What they pay for each mean coupling to the noise: three on the frames, and three on pure noise.
-# Higher costs raise the error, and lower ones the bias from faint galaxies in the noise's spectrum.
-_COUPLING_COSTS = np.array([60, 60, 60, 2, 2, 2])
+_RESPONSE_COST, _NOISE_COST = 0.005, 0.002
+# How the noise term's two couplings are mixed by a spectrum of faint galaxies, and by one of noise.
+_GALAXIES, _NOISE = np.array([1, -2.2]), np.array([1, -5.2])
+# What the weights pay for each mixture, on the frames and on pure noise. Higher costs raise the
+# error, and lower ones the bias from a wrong spectrum.
+_COUPLING_COSTS = np.kron(np.diag([1, 0.1]), [3.2 * _GALAXIES, 0.4 * _NOISE])
+# They are trained as if every so many blocks held a giant galaxy, whose R counts for this much.
+_BLOCKS_TO_A_GIANT, _GIANT_RESPONSE_COST = 2000, 0.1
 _RIDGES = np.geomspace(1e-6, 1e-1, 11)
 _FOLDS, _ROUNDS = 3, 4
 _BLOCKS_FOR_EACH_FUNCTION = 3
@@ -22,7 +26,8 @@ class Totals:
 
     def __init__(self, size: int) -> None:
         self.blocks, self.response = np.zeros(_FOLDS), np.zeros((_FOLDS, size))
-        self.products, self.couplings = np.zeros((_FOLDS, size, size)), np.zeros((6, size))
+        self.products, self.couplings = np.zeros((_FOLDS, size, size)), np.zeros((4, size))
+        self.giants: list[Floats] = []
 
     def include(self, sums: Floats, couplings: Floats) -> None:
         """Add a frame's (block, function, output), and its couplings and those of pure noise."""
@@ -35,15 +40,20 @@ class Totals:
             self.products[fold] += (e1.T @ e1 + e2.T @ e2) / 2
             self.products[fold] += _RESPONSE_COST * R.T @ R + _NOISE_COST * noise.T @ noise
 
+    def include_giant(self, sums: Floats) -> None:
+        """Add the (function, output) of a frame that holds one giant galaxy."""
+        e1, e2, signal, noise = sums.T
+        self.giants.append(np.array([e1, e2, (2 * _GIANT_RESPONSE_COST) ** 0.5 * (signal + noise)]))
+
     def means(self, folds: Sequence[int]) -> "_Means":
         """Return the means over some folds' blocks."""
         blocks = max(self.blocks[list(folds)].sum(), 1)
         response = self.response[list(folds)].sum(axis=0) / blocks
         cost = self.products[list(folds)].sum(axis=0) / blocks
         cost -= _RESPONSE_COST * np.outer(response, response)
-        return _Means(
-            cost, response, np.sqrt(_COUPLING_COSTS)[:, None] * self.couplings / self.blocks.sum()
-        )
+        giants = np.vstack(self.giants)
+        cost += giants.T @ giants / (2 * len(self.giants) * _BLOCKS_TO_A_GIANT)
+        return _Means(cost, response, _COUPLING_COSTS @ self.couplings / self.blocks.sum())
 
 
 @dataclass(frozen=True)

@@ -12,20 +12,20 @@ from pdfsym._base.runtime import thread_count
 from pdfsym._base.seeds import Seed, generator
 from pdfsym.pixels.frames.frame import Frame, as_frame
 from pdfsym.pixels.frames.psfs import PsfOptions
-from pdfsym.pixels.noise import NoisePower
 
+from . import foils
 from .prepared import PreparedFrame, SceneOptions
 from .solution import Totals, solve
 from .weights import BETA_RATIO, DEFAULT_THRESHOLDS, SceneWeights
 
 BASIS = SceneWeights(
     DEFAULT_THRESHOLDS[0],
-    (1.5, 3, 6, 14, 40),
-    (0.35, 0.6, 1.2),
-    (0.12, 0.3, 0.8),
-    np.zeros((2, 3, 4, 3, 5)),
-    beta_ratio=1.23,
+    (1.5, 3.5, 8, 20, 60),
+    (0.3, 0.55, 0.9, 1.5),
+    (0.15, 0.4, 1.0),
+    np.zeros((2, 3, 4, 4, 5)),
     curvature=0.1,
+    crowding=0.85,
 )
 # Rows are summed over blocks this many β across, whose sums are taken as independent.
 _BLOCK_BETAS = 24
@@ -54,9 +54,9 @@ def train_scene_weights(
     snr_min
         The threshold inside ψ, in units of the smoothed image's noise.
     beta_ratio
-        β over the PSF's own scale.
+        β over the PSF's own scale on a sparse frame. It is lowered as sources fill a frame.
     seed
-        Of the pure noise that is drawn beside each frame.
+        Of the pure noise and the giant galaxy that are drawn beside each frame.
     threads
         By default, all cores.
 
@@ -67,8 +67,9 @@ def train_scene_weights(
 
     Notes
     -----
-    The coefficients are Cov(e)⁻¹⟨R⟩ under six constraints: ∂²ψ/∂F∂S, ∂²ψ/∂T∂S and ∂²ψ/∂D² have
-    zero mean on the frames, and on pure noise. Their ridge is chosen by cross-validation.
+    The coefficients are Cov(e)⁻¹⟨R⟩ with a price on the two second derivatives of ψ through
+    which the noise enters, and on the pull of giant galaxies. Their ridge is chosen by
+    cross-validation.
 
     Examples
     --------
@@ -100,12 +101,14 @@ def train(
         totals.append([Totals(basis.coefficients.size) for basis in bases])
         for frame, psf in frames:
             prepared = PreparedFrame.of(frame, SceneOptions(lowest, threads, psf))
-            sources, blank = (
-                Points.of(each, lowest, rng, threads) for each in (prepared, _blank(prepared, rng))
+            sources, blank, giant = (
+                Points.of(each, lowest, rng, threads)
+                for each in (prepared, foils.blank(prepared, rng), foils.giant(prepared, rng))
             )
             for own, basis in zip(totals[-1], bases, strict=True):
                 couplings = [points.couplings(basis, threads) for points in (sources, blank)]
                 own.include(sources.sums(basis, threads), np.vstack(couplings))
+                own.include_giant(giant.sums(basis, threads).sum(axis=0))
     return [
         replace(basis, coefficients=solve(own).reshape(basis.coefficients.shape))
         for basis, *own in zip(bases, *totals, strict=True)
@@ -160,12 +163,18 @@ class Points:
 
 
 def _couplings() -> list[Array]:
-    """Return noise terms whose responses are ∂²ψ/∂F∂S, ∂²ψ/∂T∂S and ∂²ψ/∂D²."""
+    """Return the two noise terms through which any spectrum enters the sums of e and R.
+
+    One is its fourth moment, which ties F to S and D to itself. The other is its sixth, which ties
+    T to S.
+    """
     index, found = _core.SCENE_VARIABLES, []
     for along, across in (
-        ([("F", "S1", 1)], [("F", "S2", 1)]),
+        (
+            [("F", "S1", 1), ("D1", "D1", -0.5), ("D2", "D2", 0.5)],
+            [("F", "S2", 1), ("D1", "D2", -0.5)],
+        ),
         ([("T", "S1", 1)], [("T", "S2", 1)]),
-        ([("D1", "D1", 1), ("D2", "D2", -1)], [("D1", "D2", 1)]),
     ):
         terms = np.zeros((3, len(index), len(index)), np.float32)
         for matrix, entries in zip(terms[1:], (along, across), strict=True):
@@ -183,10 +192,3 @@ def _with_psf(given: Any, psf: Any) -> tuple[Frame, PsfOptions]:
     if own["psf"] is None and psf is None:
         raise ValueError("give a psf, or one with each frame")
     return as_frame(Frame(given["image"], psf), **own), PsfOptions(given.get("chip"))
-
-
-def _blank(frame: PreparedFrame, rng: np.random.Generator) -> PreparedFrame:
-    """Return a frame of pure noise with the same spectrum."""
-    noise = NoisePower(frame.noise.covariance / frame.noise.variance)
-    blank = PreparedFrame.of_mock(noise.draw(frame.planes.shape, rng), noise, frame.psf, frame.beta)
-    return replace(blank, jacobians=frame.jacobians)

@@ -13,8 +13,9 @@ from pdfsym._base.checks import Floats, finite_array, number
 
 DEFAULT_FILE = Path(__file__).with_name("default_weights.ecsv")
 DEFAULT_THRESHOLDS = (1.5, 3.0, 5.0, 10.0, 20.0)
-BETA_RATIO = 1.5
+BETA_RATIO, _LEAST_RATIO = 1.5, 1.12
 _AXES = ("carrier", "elongation", "power", "radius", "level")
+_SETTINGS = ("beta_ratio", "curvature", "crowding")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +38,20 @@ class SceneWeights:
     coefficients: Floats = field(repr=False)
     """Of shape (2, elongation, power k, radius, level)."""
     beta_ratio: float = BETA_RATIO
-    """β over the PSF's own scale, where they were trained."""
+    """β over the PSF's own scale, where they were trained, before `crowding` lowers it."""
     curvature: float = 0.0
-    """E = v³/(1 + v³), with v = (t² − |s|²/4)/curvature, where ln F curves down both ways, and 0
-    elsewhere. It bounds the weight of a large source. If this is 0, then E = 1 everywhere.
+    """E = v³/(1 + v³) where v = (t² − |s|²/4 + 9/F²)/curvature is positive, and 0 elsewhere. It
+    bounds the weight of a large source. If this is 0, then E = 1 everywhere.
     """
+    crowding: float = 0.0
+    """`beta_ratio` falls by this times the share of the frame that sources cover."""
+
+    def ratio_for(self, covered: float) -> float:
+        """Return β over the PSF's own scale, for a frame of which sources cover this share.
+
+        The sources of a deep frame are small and blended, so it gains from a narrow kernel.
+        """
+        return max(self.beta_ratio - self.crowding * covered, min(self.beta_ratio, _LEAST_RATIO))
 
     def basis(self) -> _core.SceneBasis:
         """Return the functions as the core takes them."""
@@ -56,8 +66,7 @@ class SceneWeights:
             name: np.take(getattr(self, name), index) if hasattr(self, name) else index
             for name, index in indices.items()
         }
-        meta = {"threshold": self.threshold, "beta_ratio": self.beta_ratio}
-        meta["curvature"] = self.curvature
+        meta = {name: getattr(self, name) for name in ("threshold", *_SETTINGS)}
         return Table({**columns, "coefficient": self.coefficients.ravel()}, meta=meta)
 
     @classmethod
@@ -68,8 +77,8 @@ class SceneWeights:
             [len(x) for x in axes.values()]
         )
         scales = axes["level"], axes["radius"], axes["elongation"]
-        settings = table.meta["beta_ratio"], table.meta.get("curvature", 0.0)
-        return cls(table.meta["threshold"], *scales, coefficients, *settings)
+        settings = {name: table.meta[name] for name in _SETTINGS if name in table.meta}
+        return cls(table.meta["threshold"], *scales, coefficients, **settings)
 
 
 def choose_weights(weights: Any, snr_min: float | None) -> SceneWeights:
@@ -85,7 +94,8 @@ def choose_weights(weights: Any, snr_min: float | None) -> SceneWeights:
             f"weights must come from train_scene_weights, not be a {type(weights).__name__}"
         )
     finite_array("weights", weights.coefficients)
-    number("the weights' curvature", weights.curvature, 0)
+    for name in _SETTINGS:
+        number(f"the weights' {name}", getattr(weights, name), 0)
     return replace(weights, threshold=threshold or weights.threshold)
 
 
