@@ -18,6 +18,7 @@ PARTS = {
     "routes": scene_psfs.routes,
     "bias": scene_bias.bias,
     "masks": scene_bias.masks,
+    "spectrum": scene_bias.spectrum,
     "selection": scene_bias.selection,
     "pulls": scene_bias.pulls,
     "speed": scene_peers.speed,

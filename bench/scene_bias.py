@@ -91,6 +91,19 @@ def masked_or_not(frame: Frame) -> dict[str, object]:
     return {"not masked": measure(frame, auto_mask=False), "masked": measure(frame)}
 
 
+def spectra(frame: Frame) -> dict[str, object]:
+    """Measure a frame with its own spectrum, and with one that does not hold its shear.
+
+    The faint galaxies in a spectrum have the frame's mean shear, and not the shear at each place.
+    """
+    own = pdfsym.noise_power(frame, threads=1)
+    rounded = pdfsym.NoisePower((own.covariance + np.rot90(own.covariance)) / 2)
+    return {
+        "the frame's own": measure(frame, noise_power=own),
+        "the same, made round": measure(frame, noise_power=rounded),
+    }
+
+
 def batch(mock: object, ways: Ways, g: float, seed: int) -> dict[str, np.ndarray]:
     """Return one set of sources' de/dg − R, c1 R, c2 R, R's noise term, masked share and R."""
     frames = list(observed(mock, seed, g * DIRECTIONS))
@@ -182,6 +195,13 @@ def masks(options: argparse.Namespace) -> None:
     mock = replace(USUAL, stars=0, sizes=1.5, depth=27)
     each = run(mock, masked_or_not, count=40 * options.scale)
     compare("Masks that follow lensed galaxies, of 1.5 times the sizes", "large galaxies", each)
+
+
+def spectrum(options: argparse.Namespace) -> None:
+    """Print the bias that faint galaxies in the noise's spectrum give to a shear that varies."""
+    for depth in (26, 27.3):
+        each = run(replace(USUAL, depth=depth, psf_g=0), spectra, count=10 * options.scale)
+        compare(f"The noise's spectrum at a depth of {depth}", "spectrum", each)
 
 
 def selection(options: argparse.Namespace) -> None:

@@ -79,13 +79,14 @@ def coadd(_: argparse.Namespace) -> None:
 
 def _difference(*catalogs: object) -> list[str]:
     """The bands share their galaxies, so the error of a difference comes from a jackknife."""
-    left_out = []
+    left_out, used = [], np.zeros(10**4, bool)
     for catalog in catalogs:
         y, x = (np.clip(catalog[name] // PATCH, 0, 99).astype(int) for name in "yx")
         sums = np.array([np.bincount(y * 100 + x, catalog[k], 10**4) for k in ("e1", "e2", "R")])
         others = sums.sum(axis=1, keepdims=True) - sums
-        left_out.append((others[:2] / others[2])[:, np.unique(y * 100 + x)])
-    change = left_out[0] - left_out[1]
+        left_out.append(others[:2] / others[2])
+        used[y * 100 + x] = True
+    change = (left_out[0] - left_out[1])[:, used]
     return list(
         map(with_error, change.mean(axis=1), change.std(axis=1) * np.sqrt(change.shape[1] - 1))
     )

@@ -8,7 +8,9 @@ import pytest
 from scipy.signal import correlate
 
 from pdfsym import NoisePower, _core, measure_scene, mocks
-from pdfsym.pixels.scene.training import BASIS
+from pdfsym.pixels.frames.frame import as_frame
+from pdfsym.pixels.scene.prepared import PreparedFrame, SceneOptions
+from pdfsym.pixels.scene.training import BASIS, _couplings
 
 # Frames without noise say that theirs is not the noise that is given.
 pytestmark = pytest.mark.filterwarnings("ignore:the frame's noise is")
@@ -92,6 +94,17 @@ def test_r_is_the_slope_of_e_under_galsims_shear(isa):
             slope += (np.sum(found["e1"] + 1j * found["e2"]) / g).real
             response += found["R"].sum() * (1 - found.meta["noise_share"])
     assert slope / response == pytest.approx(1, abs=3e-3)
+
+
+@pytest.mark.parametrize("smoothing", [0.1, 0.6, 1.2])
+def test_any_round_spectrum_enters_r_through_the_two_couplings_that_training_prices(smoothing):
+    lags = np.exp(-np.square(np.arange(-8, 9) / smoothing) / 4)
+    frame, noise = mocks.Frames(size=256, psf_g=0).draw(seed=0), NoisePower(np.outer(lags, lags))
+    prepared = PreparedFrame.of(as_frame(frame), SceneOptions(BASIS, 1, noise=noise))
+    terms = prepared.run(BASIS, 0, 1, keep_parts=True)[0].live_points()["noise"][0].ravel()
+    couplings = np.reshape(_couplings(), (2, -1)).T
+    fitted = couplings @ np.linalg.lstsq(couplings, terms, rcond=None)[0]
+    assert np.linalg.norm(terms - fitted) < 0.01 * np.linalg.norm(terms)
 
 
 def mean_and_error(values):

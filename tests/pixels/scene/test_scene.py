@@ -9,6 +9,8 @@ from astropy.table import Table, vstack
 
 import pdfsym
 from pdfsym import Flag, PdfsymWarning, Stars, measure_scene, mocks, shear
+from pdfsym.pixels.scene.training import BASIS
+from pdfsym.pixels.scene.weights import choose_weights
 from reference import gaussian
 
 MOCK = mocks.Frames(size=512)
@@ -151,9 +153,21 @@ def test_trained_weights_are_blind_to_the_noise_and_can_be_saved(tmp_path):
     assert (abs(found.meta["noise_share"]) < 0.1, found.meta["snr_min"]) == (True, 3)
 
 
-def test_weights_that_lean_on_the_noise_are_warned_of():
-    from pdfsym.pixels.scene.training import BASIS
+def test_beta_narrows_as_a_frame_deepens_unless_the_weights_fix_it():
+    frames = [mocks.Sky(size=512, depth=depth).draw(seed=0) for depth in (24.5, 26, 27.5)]
+    shallow, usual, deep = (measure_scene(frame).meta["beta"] for frame in frames)
+    assert 1.1 < shallow / deep < 1.35 and deep < usual < shallow
+    fixed = replace(choose_weights(None, None), crowding=0.0)
+    assert len({measure_scene(frame, weights=fixed).meta["beta"] for frame in frames}) == 1
 
+
+def test_a_mask_does_not_count_as_crowding():
+    frame = mocks.Sky(size=700, depth=24.5).draw(seed=0)
+    masked = measure_scene(frame, mask=np.indices((700, 700))[0] < 350)
+    assert masked.meta["beta"] == pytest.approx(measure_scene(frame).meta["beta"], rel=0.05)
+
+
+def test_weights_that_lean_on_the_noise_are_warned_of():
     coefficients = np.zeros(BASIS.coefficients.shape)
     coefficients[0, -1, 0, 0, 0] = 1
     frame = mocks.Frames().draw(seed=0)
