@@ -13,7 +13,7 @@ import pdfsym
 from pdfsym.mocks import Sky
 from pdfsym.pixels.frames.psfex import PsfEx
 from report import figure, header, row
-from scene_bias import SHEAR, measure
+from scene_bias import measure
 from scene_frames import observed
 
 # On these shapes the scene's points lie at the same pixels with and without cells, so more cancels.
@@ -23,6 +23,8 @@ MOCK, SHAPES = Sky(size=1400), ((1024, 1024), (720, 1300), (1400, 930))
 CELL, CELL_PSFS = 150, ((0.05, 1), (0.07 + 0.02j, 1.05), (0.03 - 0.02j, 0.95))
 # One β suits all of them. Routes that chose different ones would differ by more noise.
 BETA = 2.26
+# A difference of two routes is far less noisy under a strong shear, and their cubic terms cancel.
+SHEAR = 0.1
 Pair = list[pdfsym.Frame]  # at ±g
 
 

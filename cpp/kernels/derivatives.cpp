@@ -16,7 +16,7 @@ C frequency(const Plane& plane, int ky, V kx) {
 
 // A PSF is narrower than the target, so its transform is under half the target's only where it is
 // noise. The filter is held to 2 there.
-void deconvolve(const Plane& settings, PlaneModes psf, float rim2, PlaneModes filter) {
+void deconvolve(const Plane& settings, PlaneModes psf, float noise, float rim2, PlaneModes filter) {
   const Plane plane = settings;
   const V lanes = lane_numbers();
   const int first = -(plane.reach / kWidth + 1) * kWidth;
@@ -25,7 +25,8 @@ void deconvolve(const Plane& settings, PlaneModes psf, float rim2, PlaneModes fi
       const int at = plane.at(ky, kx);
       const V u2 = norm(frequency(plane, ky, lanes + float(kx))), target = exp_minus(u2 / 2);
       const C p{load(psf.real + at), load(psf.imag + at)};
-      const C found = conj(p) * (u2 < rim2 ? target / max(norm(p), target * target / 4) : V{});
+      const V least = max(target * target / 4, splat(noise));
+      const C found = conj(p) * (u2 < rim2 ? target / max(norm(p), least) : V{});
       store(filter.real + at, found.real);
       store(filter.imag + at, found.imag);
     }

@@ -61,6 +61,17 @@ void Cell::transform(const Stamps& images, Index i, double y, double x, float sc
   }
 }
 
+// The mean power in the corners of the last transform, where a PSF has little but its noise.
+float Cell::corner_power() const {
+  const int size = side(), first = 3 * size / 8;
+  double sum = 0;
+  for (int ky = first; ky < size / 2; ++ky) {
+    const float* row = transformer_.last_modes() + ky * transformer_.stride();
+    for (int at = 2 * first; at < 2 * (size - first); ++at) sum += row[at] * row[at] / 4;
+  }
+  return float(sum / ((size / 2 - first) * (size - 2 * first)));
+}
+
 // Writes or adds sign × a × b over the half plane. `to` may be `a` or `b`.
 void Cell::multiply(const Modes& a, const Modes& b, float sign, bool add, Modes& to) const {
   const float kept = add;
@@ -101,7 +112,9 @@ void Cell::set_optics(const Optics& optics) {
 
   const auto [y, x] = optics.centre;
   transform(optics.psf, 0, y, x, 1, scratch_);
-  kernels().scene.deconvolve(plane_, scratch_.view(), float(kRim * kRim), filter_.view());
+  // A noisy model's transform has zeros in the filter's tail, where it must not be divided by.
+  const float noise = corner_power();
+  kernels().scene.deconvolve(plane_, scratch_.view(), noise, float(kRim * kRim), filter_.view());
 
   // The filter's slope is -filter × slope / PSF. Dividing by the PSF is multiplying by the filter
   // over the target, which is safe where the PSF is noise.

@@ -49,6 +49,7 @@ class Cell {
     Buffer<float> real, imag;
   };
 
+  float corner_power() const;
   void transform(const Stamps& images, Index i, double y, double x, float scale, Modes& to);
   void multiply(const Modes& a, const Modes& b, float sign, bool add, Modes& to) const;
   template <class Visit>

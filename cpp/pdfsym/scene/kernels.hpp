@@ -80,8 +80,10 @@ struct ScenePoints {
 };
 
 struct SceneKernels {
-  // Writes exp(-|u|²/2) / PSF over the half plane ky >= 0, and 0 beyond |u|² = rim2.
-  void (*deconvolve)(const Plane& plane, PlaneModes psf, float rim2, PlaneModes filter);
+  // Writes exp(-|u|²/2) / PSF over the half plane ky >= 0, and 0 beyond |u|² = rim2. The PSF's
+  // power is taken to be at least `noise`.
+  void (*deconvolve)(const Plane& plane, PlaneModes psf, float noise, float rim2,
+                     PlaneModes filter);
   // Sums power × u^(2 spin) |u|^(2m) into [spin][m] over the whole plane, given the half ky >= 0.
   void (*noise_moments)(const Plane& plane, const float* power, Complex<double> (&sums)[4][4]);
   // Writes the conjugate of a derivative's transform, aliased onto n × n complex numbers.

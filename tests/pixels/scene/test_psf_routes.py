@@ -212,6 +212,21 @@ def with_stars(clean, psf, flux=6000):
     return image, {"x": x, "y": y}
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_zeros_in_the_transform_of_a_noisy_model_do_not_spoil_the_response(seed):
+    psf, noise = MOCK.psf_image(), np.random.default_rng(seed).normal(0, 5e-5, (3, 15, 15))
+    noise = np.pad(noise + noise[:, ::-1, ::-1], [(0, 0), *[((len(psf) - 15) // 2,) * 2] * 2])
+
+    def varying(x, y):
+        return psf + np.tensordot([1, x / 700, y / 700], noise, 1)
+
+    truth = measure_scene(PAIR[0], psf, beta=2.26)
+    for model in (varying, varying(700, 700)):
+        found = measure_scene(PAIR[0], model, beta=2.26)
+        assert found["R"].sum() == pytest.approx(truth["R"].sum(), rel=0.1)
+        assert np.abs(found["R"]).max() < 2 * np.abs(truth["R"]).max()
+
+
 def test_a_psf_from_stars_keeps_its_phases(rng):
     clean = mocks.Frames(noise=0, stars=0.0, density=60).draw(g1=0.03, seed=1)
     image, stars = with_stars(clean.image, lambda x, y: clean.psf)
