@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pdfsym
 import scene_bias
+import scene_defects
 import scene_peers
 import scene_psfs
 import scene_real
@@ -18,6 +19,9 @@ PARTS = {
     "routes": scene_psfs.routes,
     "bias": scene_bias.bias,
     "masks": scene_bias.masks,
+    "defects": scene_defects.defects,
+    "stamp-defects": scene_defects.stamp_defects,
+    "finders": scene_defects.finders,
     "spectrum": scene_bias.spectrum,
     "selection": scene_bias.selection,
     "pulls": scene_bias.pulls,

@@ -43,8 +43,9 @@ def _anacal(band: str) -> tuple[float, Setting]:
     def error(setting: Setting, mocks: int = 1) -> float:
         e1, e2, slope, x, y = anacal_rows(image, psf, noise, setting)
         clear = np.ones(len(x), bool)
-        for disc in prepared.discs:  # what it finds at a mask's edge is no galaxy
-            clear &= np.hypot(x - disc.x, y - disc.y) > disc.radius + 2 * prepared.beta
+        for mark in prepared.marks:  # what it finds at a mask's edge is no galaxy
+            if mark.flag != pdfsym.Flag.SHARP:
+                clear &= ~mark.holds(y, x, 2 * prepared.beta)
         _, response, part = sum(anacal_sums(LIKE[band], setting, seed) for seed in range(mocks))
         return np.sqrt(np.sum(np.square([e1, e2]) * clear) / 2) / (slope @ clear * response / part)
 

@@ -3,6 +3,9 @@ find_package(Threads REQUIRED)
 add_library(pdfsym STATIC
   pdfsym/bin_counts.cpp
   pdfsym/cutouts.cpp
+  pdfsym/defects/lines.cpp
+  pdfsym/defects/sharp.cpp
+  pdfsym/defects/window.cpp
   pdfsym/draw.cpp
   pdfsym/extension.cpp
   pdfsym/fftw.cpp
@@ -70,6 +73,7 @@ if(SKBUILD)
   find_package(pybind11 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS
     bindings/counts.cpp
+    bindings/defects.cpp
     bindings/draw.cpp
     bindings/frame.cpp
     bindings/measure.cpp

@@ -42,6 +42,7 @@ auto released(Work work) {
 void bind_measure(py::module_& module);
 void bind_counts(py::module_& module);
 void bind_sky(py::module_& module);
+void bind_defects(py::module_& module);
 void bind_draw(py::module_& module);
 void bind_frame(py::module_& module);
 void bind_scene(py::module_& module);

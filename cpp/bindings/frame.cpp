@@ -1,7 +1,5 @@
 #include "bindings/frame.hpp"
 
-#include <algorithm>
-
 #include "pdfsym/cutouts.hpp"
 #include "pdfsym/parallel.hpp"
 
@@ -11,12 +9,6 @@ namespace {
 HeldFrame hold(const Array<float>& pixels, const Array<std::uint8_t>& bad) {
   require(pixels.ndim() == 2 && bad.size() == pixels.size(), "need a 2-D frame, and its mask");
   return {pixels, bad};
-}
-
-void check_edges(const Edges& edges, int size) {
-  require(edges.size() > 1 && edges.front() == 0 && edges.back() == size &&
-              std::is_sorted(edges.begin(), edges.end()),
-          "edges must rise across the frame");
 }
 
 Array<float> bins_of(const HeldFrame& held, const Edges& ys, const Edges& xs, int threads) {

@@ -1,6 +1,8 @@
 // A frame for Python, which keeps its arrays alive.
 #pragma once
 
+#include <algorithm>
+
 #include "bindings/bindings.hpp"
 #include "pdfsym/frame.hpp"
 
@@ -14,5 +16,11 @@ struct HeldFrame {
     return {pixels.data(), bad.data(), int(pixels.shape(0)), int(pixels.shape(1))};
   }
 };
+
+inline void check_edges(const Edges& edges, int size) {
+  require(edges.size() > 1 && edges.front() == 0 && edges.back() == size &&
+              std::is_sorted(edges.begin(), edges.end()),
+          "edges must rise across the frame");
+}
 
 }  // namespace pdfsym::bindings

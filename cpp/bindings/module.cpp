@@ -14,6 +14,7 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_counts(module);
   bindings::bind_draw(module);
   bindings::bind_frame(module);
+  bindings::bind_defects(module);
   bindings::bind_scene(module);
   bindings::bind_score(module);
   bindings::bind_sky(module);

@@ -34,7 +34,7 @@ std::unique_ptr<Scene> make_scene(const HeldFrame& frame, const Mesh& level, con
                                   double unit, int n, int step, double beta, double most_anisotropy,
                                   const std::array<Axis, 2>& axes, const SceneBasis& basis,
                                   const Array<float>& coefficients, std::uint64_t key,
-                                  bool keep_parts) {
+                                  bool keep_parts, const Array<float>& shot) {
   require(covariance.ndim() == 2 && coefficients.size() == basis.size(),
           "need a 2-D covariance, and a coefficient for each function");
   require(n > 0 && n % kScenePadding == 0 && step > 0 && beta > 0, "no such cells");
@@ -44,6 +44,9 @@ std::unique_ptr<Scene> make_scene(const HeldFrame& frame, const Mesh& level, con
                    &weight,      unit,      {n, step, beta, lags, most_anisotropy},
                    {},           basis,     to_vector(coefficients),
                    key,          keep_parts};
+  require(shot.size() == 0 || shot.size() == 2 * kVariables * kVariables * kParts,
+          "need the Poisson terms of each part, or none");
+  input.shot = to_vector(shot);
   for (int axis : {0, 1}) {
     const auto& [first, starts] = axes[axis];
     const auto unfit = [n](int begin, int end) { return end <= begin || end - begin > n; };
@@ -56,19 +59,21 @@ std::unique_ptr<Scene> make_scene(const HeldFrame& frame, const Mesh& level, con
 }
 
 void measure_cells(Scene& scene, Index first, Index count, const Array<float>& psfs,
-                   const Array<double>& centres, const Array<double>& jacobians, int threads) {
+                   const Array<double>& centres, const Array<double>& jacobians,
+                   const Array<std::complex<float>>& shapes, int threads) {
   require(first >= 0 && count > 0 && first + count <= Index(scene.cells().size()), "no such cells");
   const Index given = psfs.shape(0);
   require(psfs.ndim() == 4 && (given == 1 || given == count) &&
               (psfs.shape(1) == 1 || psfs.shape(1) == 3) && centres.size() == 2 * given &&
-              jacobians.size() == 4 * given,
-          "need a PSF, its centre and a Jacobian, once or for each cell");
+              jacobians.size() == 4 * given && shapes.size() == given,
+          "need a PSF, its centre, its shape and a Jacobian, once or for each cell");
   std::vector<Optics> optics(given);
   for (Index i = 0; i < given; ++i) {
     optics[i].psf = {psfs.data(i), PixelType::kFloat, psfs.shape(1), int(psfs.shape(2)),
                      int(psfs.shape(3))};
     std::copy_n(centres.data() + 2 * i, 2, optics[i].centre);
     std::copy_n(jacobians.data() + 4 * i, 4, optics[i].jacobian);
+    optics[i].shape = shapes.data()[i];
   }
   released([&] { scene.measure(first, count, optics, threads); });
 }
@@ -164,7 +169,7 @@ void bind_scene(py::module_& module) {
            py::arg("weight"), py::arg("covariance").noconvert(), py::arg("unit"), py::arg("n"),
            py::arg("step"), py::arg("beta"), py::arg("most_anisotropy"), py::arg("axes"),
            py::arg("basis"), py::arg("coefficients"), py::arg("key"), py::arg("keep_parts"),
-           py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>(),
+           py::arg("shot"), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>(),
            py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
       .def("measure", measure_cells)
       .def("peaks", peaks_of)

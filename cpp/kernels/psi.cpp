@@ -107,6 +107,22 @@ struct Change {
   }
 };
 
+void sum_shot_terms(const ScenePoints& points, int first, V (&to)[2][kVariables][kVariables]) {
+  V parts[kParts];
+  PDFSYM_UNROLLED(p, kParts) {
+    parts[p] = points.shot.level * load(points.parts + p * points.stride + first);
+  }
+  for (int i = 0; i < 2; ++i) {
+    for (int a = 0; a < kVariables; ++a) {
+      for (int b = 0; b <= a; ++b) {
+        V sum{};
+        PDFSYM_UNROLLED(p, kParts) sum += points.shot.by_part[i][a][b][p] * parts[p];
+        to[i][a][b] = sum;
+      }
+    }
+  }
+}
+
 // A vector of points: the functions of each argument there as [function][order of derivative], and
 // what multiplies the derivatives of φ in each output.
 struct Points {
@@ -128,14 +144,21 @@ struct Points {
     x[kt] = (x[kdNorm] - x[kTOverF]) / 2;
     x[ksNorm] = x[ks1] * x[ks1] + x[ks2] * x[ks2];
 
-    const auto start = [&](Change& change, const float(&Q)[kVariables][kVariables]) {
+    V shot[2][kVariables][kVariables];
+    const bool has_shot = points.shot.by_part != nullptr;
+    if (has_shot) sum_shot_terms(points, first, shot);
+    const auto start = [&](Change& change, const float(&Q)[kVariables][kVariables], float g1,
+                           float g2) {
       PDFSYM_UNROLLED(a, kVariables) {
         change.signal[a] = change.noise[a] = V{};
-        PDFSYM_UNROLLED(b, a + 1) change.Q(a, b) = splat(Q[a][b]);
+        PDFSYM_UNROLLED(b, a + 1) {
+          change.Q(a, b) = splat(Q[a][b]);
+          if (has_shot) change.Q(a, b) += g1 * shot[0][a][b] + g2 * shot[1][a][b];
+        }
       }
     };
     Change change;
-    start(change, noise.e);
+    start(change, noise.e, points.shot.psf_shape[0], points.shot.psf_shape[1]);
     change.carry_over(x, h);
     PDFSYM_UNROLLED(c, kCarriers) PDFSYM_UNROLLED(i, 2) {
       terms[c][kE1 + i][0] = x[kCarrier[c][i]];
@@ -152,7 +175,7 @@ struct Points {
       const auto by_conj_g = [i](C z) { return i ? C{z.imag, -z.real} : z; };
       const C dD = (by_conj_g(f30) + by_g(conj(f21 + D * two))) * minus_half;
       const C dS = (by_conj_g(f40) + by_g({part(kF22Real) + 4 * x[kT], V{}})) * minus_half;
-      start(change, noise.R[i]);
+      start(change, noise.R[i], float(1 - i), float(i));
       change.signal[kF] = -by_conj_g(S).real;
       change.signal[kT] = -by_conj_g(f31 + S * two).real;
       change.signal[kD1] = dD.real, change.signal[kD2] = dD.imag;

@@ -22,6 +22,7 @@ from .pixels.frames.psfs import Stars
 from .pixels.noise import NoisePower, noise_power
 from .pixels.scene.catalog import measure_scene, plot_scene
 from .pixels.scene.check import SceneCheck, check_scene
+from .pixels.scene.found import DefectMap, find_defects
 from .pixels.scene.training import train_scene_weights
 from .pixels.scene.weights import SceneWeights
 from .statistics.bias import ShearBias, shear_bias
@@ -38,6 +39,7 @@ from .statistics.sky.maps import ShearMap, shear_map
 __all__ = [
     "BatchReport",
     "Correlation",
+    "DefectMap",
     "FileError",
     "Flag",
     "Frame",
@@ -59,6 +61,7 @@ __all__ = [
     "check_scene",
     "correlation",
     "count_bins",
+    "find_defects",
     "flip_g2",
     "info",
     "learn_weights",

@@ -28,7 +28,7 @@ MOVED = {
     "pairs": "statistics.pairs",
     "parts": "files.chunks",
     "pilots": "_base.subsamples",
-    "pixels.scene.halos": "pixels.scene.masks",
+    "pixels.scene.halos": "pixels.defects.discs",
     "pixels.scene.survey": "pixels.scene.prepared",
     "plots": "_base.plots",
     "progress": "_base.progress",

@@ -174,6 +174,21 @@ class Cutter:
         self, x: _Floats, y: _Floats, owners: _Images, size: int, with_blanks: bool, threads: int, /
     ) -> tuple[_Singles, _Singles | None, _Images]: ...
 
+WINDOW_REACH: int
+
+class WindowModel:
+    def __init__(
+        self, frame: Pixels, level: Mesh, noise: Mesh, amplitudes: _Floats, precisions: _Floats, /
+    ) -> None: ...
+    def predict(self, pixels: _Images, rung: int, /) -> _Singles: ...
+    def sharp(self, laplacian: float, roughness: float, threads: int, /) -> _Images: ...
+
+def small_patches(frame: Pixels, most: int, /) -> _Images: ...
+def grain(
+    frame: Pixels, noise: Mesh, ys: _Images, xs: _Images, most: float, threads: int, /
+) -> dict[str, _Singles]: ...
+def find_lines(bins: _Singles, known: Sequence[Sequence[float]], /) -> list[list[float]]: ...
+
 SOFTENING: float
 SCORE_DERIVATIVES: list[list[int]]
 
@@ -225,6 +240,7 @@ class Scene:
         coefficients: _Floats,
         key: int,
         keep_parts: bool,
+        shot: _Images,
     ) -> None: ...
     def measure(
         self,
@@ -233,6 +249,7 @@ class Scene:
         psfs: _Images,
         centres: _Floats,
         jacobians: _Floats,
+        shapes: _Images,
         threads: int,
         /,
     ) -> None: ...

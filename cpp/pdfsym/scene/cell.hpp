@@ -21,6 +21,7 @@ struct Optics {
   Stamps psf;        // at its centre; then, if it varies, its slopes along y and x for each pixel
   double centre[2];  // of the PSF in its image, as (y, x)
   double jacobian[4];
+  std::complex<float> shape{};  // of the PSF in the output axes, as a shear
 };
 
 // One thread's state.

@@ -50,6 +50,13 @@ struct NoiseTerms {
   float R[2][kVariables][kVariables];
 };
 
+// The same for the sources' own Poisson noise, where it is linear in the parts at each point.
+struct ShotTerms {
+  const float (*by_part)[kVariables][kVariables][kParts];  // R's, for g = 1 and i; null for none
+  float level;                                             // which multiplies those
+  float psf_shape[2];                                      // e's are R's times this shear
+};
+
 // Noise can hide the curvature of a faint source, so the envelope is lenient where F² is under
 // this.
 constexpr float kEnvelopeSlack = 9;
@@ -77,6 +84,7 @@ struct ScenePoints {
   const float* parts;
   Index stride;
   int count;
+  ShotTerms shot{};
 };
 
 struct SceneKernels {

@@ -52,7 +52,10 @@ struct Scene::Workspace {
     for (int i = 0; i < count; ++i) real[stride + i] = -image[offsets[i] + 1] * scales[i];
   }
 
+  void set_optics(const Optics& optics) { cell.set_optics(optics), psf_shape = optics.shape; }
+
   Cell cell;
+  std::complex<float> psf_shape;
   Buffer<float> pixels, row, weights, variables, parts, outputs, scales;
   // Of the points that are being worked on: where each is in the cell's transform, and its number.
   std::vector<int> above, offsets, live;
@@ -159,7 +162,8 @@ void Scene::measure_cell(Index index, Workspace& work) {
     first[axis] = position(axis, start[axis]) - corner[axis];
   }
   load(corner, work);
-  cell.set_pixels(work.pixels.data(), first, input_.noise->at(centre[0], centre[1]),
+  const double noise_level = input_.noise->at(centre[0], centre[1]);
+  cell.set_pixels(work.pixels.data(), first, noise_level,
                   input_.key + 0x9e3779b97f4a7c15u * std::uint64_t(index));
   Measured& found = cells_[index] = {};
   found.noise = noise_terms(cell.noise());
@@ -167,7 +171,7 @@ void Scene::measure_cell(Index index, Workspace& work) {
   find_points(start, owned, work, found.points);
   if (found.points.empty()) return;
   describe_points(work, found.points);
-  if (!work.live.empty()) sum_psi(work, found);
+  if (!work.live.empty()) sum_psi(work, noise_level, found);
 }
 
 // Lists the points over the threshold, and gathers their six variables.
@@ -244,7 +248,7 @@ void Scene::describe_points(Workspace& work, std::vector<ScenePoint>& points) co
 }
 
 // Gives each of those points its share of e and R.
-void Scene::sum_psi(Workspace& work, Measured& found) const {
+void Scene::sum_psi(Workspace& work, double noise_level, Measured& found) const {
   const int count = int(work.live.size()), stride = round_up(count, kScenePadding);
   work.parts.assign(kParts * stride, 0.f);
   work.outputs.resize(kOutputs * stride);
@@ -256,8 +260,15 @@ void Scene::sum_psi(Workspace& work, Measured& found) const {
     work.gather(Derivative(which), work.cell.derivative(Derivative(which)), work.parts.data(),
                 stride);
   }
+  ShotTerms shot{};
+  if (!input_.shot.empty()) {
+    // Where fewer exposures raise the sky's variance, they raise the sources' as much.
+    shot = {reinterpret_cast<decltype(shot.by_part)>(input_.shot.data()),
+            float(noise_level / std::sqrt(work.cell.noise().variance())),
+            {work.psf_shape.real(), work.psf_shape.imag()}};
+  }
   kernels().scene.shapes(input_.basis, input_.coefficients.data(), found.noise,
-                         {work.parts.data(), stride, count}, work.outputs.data());
+                         {work.parts.data(), stride, count, shot}, work.outputs.data());
   for (int i = 0; i < count; ++i) {
     ScenePoint& point = found.points[work.live[i]];
     for (int k = 0; k < kOutputs; ++k)
@@ -270,9 +281,9 @@ void Scene::measure(Index first, Index count, const std::vector<Optics>& optics,
   run_parallel(count, 1, threads, [&](WorkQueue& queue) {
     const FlushDenormals flush;
     Workspace work(input_.shape);
-    if (optics.size() == 1) work.cell.set_optics(optics[0]);
+    if (optics.size() == 1) work.set_optics(optics[0]);
     for (Index i, end; queue.take(i, end);) {
-      if (optics.size() > 1) work.cell.set_optics(optics[i]);
+      if (optics.size() > 1) work.set_optics(optics[i]);
       measure_cell(first + i, work);
     }
   });

@@ -27,6 +27,8 @@ struct SceneInput {
   std::vector<float> coefficients;
   std::uint64_t key;  // of any noise that is added
   bool keep_parts;
+  // Empty, or ShotTerms::by_part for parts in units of a pixel's noise where that is typical.
+  std::vector<float> shot{};
 };
 
 // A point of the grid at which F, which is f over its noise, is over the threshold.
@@ -73,7 +75,7 @@ class Scene {
   void find_points(const int (&start)[2], const int (&owned)[2], Workspace& work,
                    std::vector<ScenePoint>& points) const;
   void describe_points(Workspace& work, std::vector<ScenePoint>& points) const;
-  void sum_psi(Workspace& work, Measured& found) const;
+  void sum_psi(Workspace& work, double noise_level, Measured& found) const;
 
   const SceneInput input_;
   std::vector<std::uint8_t> clearance_;  // of each point from bad pixels and edges, from 0 to 255

@@ -258,11 +258,11 @@ def grey_sky(axes: "Axes", image: Any, bad: Any = None) -> None:
 
 
 def scene(
-    image: Any, bad: Any, peaks: Any, g: Any, flagged: Any, discs: dict[str, Floats]
+    image: Any, bad: Any, peaks: Any, g: Any, flagged: Any, masks: dict[str, Any]
 ) -> "Figure":
     """Draw a frame, with a stick along each peak's shape or a cross if it is flagged.
 
-    Places and shapes are complex. Each kind of disc is an array (x, y or radius; disc).
+    Places and shapes are complex, as are the outlines of each kind of mask.
     """
     figure, [[axes]] = subplots(
         1, 1, width=8, height=float(np.clip(8 * len(image) / image.shape[1], 3, 10))
@@ -276,12 +276,14 @@ def scene(
         min(max(image.shape) ** 0.5, 40) * np.minimum(np.abs(g), 0.8) * np.exp(0.5j * np.angle(g))
     )
     ends = peaks[:, None] + np.outer(stick, [-1, 1, np.nan])
-    draw(ends[~flagged], color="C1", linewidth=1.1, label="shape")
-    draw(peaks[~flagged], ".", color="C0", markersize=3, label="peak")
-    draw(peaks[flagged], "x", color="C3", markersize=4, label="flagged")
-    circle = np.append(np.exp(2j * np.pi * np.linspace(0, 1, 65)), np.nan)
-    for (label, (x, y, radius)), color in zip(discs.items(), ("C3", "C6", "C2"), strict=False):
-        if len(x):
-            draw((x + 1j * y)[:, None] + np.outer(radius, circle), color=color, label=label)
-    figure.legend(loc="outside upper center", ncols=6, frameon=False, fontsize="small")
+    if len(peaks):
+        draw(ends[~flagged], color="C1", linewidth=1.1, label="shape")
+        draw(peaks[~flagged], ".", color="C0", markersize=3, label="peak")
+        draw(peaks[flagged], "x", color="C3", markersize=4, label="flagged")
+    colors = "C3", "C6", "C2", "C4", "C9", "C8"
+    for (label, outline), color in zip(masks.items(), colors, strict=False):
+        if len(outline):
+            draw(outline, color=color, linewidth=1.2, label=label)
+    if axes.lines:
+        figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize="small")
     return figure

@@ -34,3 +34,11 @@ class Flag(enum.IntFlag):
     """In a scene, the row lies at a star that is too bright for the PSF's model."""
     LARGE = 8192
     """In a scene, the row lies on a galaxy that is too large to be a source."""
+    SHARP = 16384
+    """In a scene, the row marks pixels that are sharper than the PSF, such as a cosmic ray."""
+    STRAIGHT = 32768
+    """In a scene, the row lies on a trail, a diffraction spike or a step in the sky."""
+    INTERPOLATED = 65536
+    """In a scene, the row marks part of a column or row that has no noise of its own."""
+    OTHER_TILE = 131072
+    """The row lies in a part of the sky that another tile of the coadd owns."""

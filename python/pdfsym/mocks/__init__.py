@@ -2,6 +2,7 @@
 
 from pdfsym.pixels.frames.frame import Frame
 
+from .defects import Defects
 from .discs import SersicDiscs
 from .distributions import PowerLaw, sample
 from .frames import Frames
@@ -14,6 +15,7 @@ from .stream import Block, Mock
 
 __all__ = [
     "Block",
+    "Defects",
     "Frame",
     "Frames",
     "Gaussian",

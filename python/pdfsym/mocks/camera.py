@@ -17,6 +17,7 @@ from pdfsym.pixels.frames.frame import Frame
 from pdfsym.pixels.frames.geometry import sky_jacobians
 from pdfsym.pixels.frames.wcs import sky_positions
 
+from .defects import Defects
 from .noise import add_noise
 
 Shear = float | Callable[[Floats, Floats], ArrayLike]
@@ -24,7 +25,7 @@ Shear = float | Callable[[Floats, Floats], ArrayLike]
 # Sources are drawn through a Gaussian of one pixel, which the PSF's transform then takes out.
 _BASE_VARIANCE = 1.0
 _MARGIN, _PSF_SIDE, _MOST_SHAPE = 28, 65, 0.8
-_SOURCES, _NOISE, _MASKS = range(3)
+_SOURCES, _NOISE, _MASKS, _DEFECTS = range(4)
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ class Camera(ABC):
     bad_columns: int = 0
     holes: int = 0
     """Masked discs, 10 to 60 pixels across."""
+    defects: Defects | None = None
+    """Cosmic rays, trails and the like, which no mask marks, and the sources' Poisson noise."""
     centre: tuple[float, float] | None = None
     """ra and dec in degrees. With it frames have a WCS, and shears are in the axes of the sky."""
     rotation: float = 0.0
@@ -101,7 +104,7 @@ class Camera(ABC):
         for slope, weight in zip(slopes, (ramp, ramp[:, None]), strict=False):
             modes += rfft2(canvas * weight) * slope
         inner = slice(_MARGIN, _MARGIN + self.size)
-        image = irfft2(modes, (side, side))[inner, inner]
+        image = light = irfft2(modes, (side, side))[inner, inner]
         if any(self.sky):
             image = image + (
                 self.sky[0] + self.sky[1] * ramp[inner] + self.sky[2] * ramp[inner, None]
@@ -113,7 +116,12 @@ class Camera(ABC):
         if (saturation := self._saturation) is not None:
             image = np.minimum(image, saturation)
         psf = self.psf_image if any(self.psf_change) else self.psf_image()
-        return Frame(image, psf, self.wcs, mask, saturation, sources)
+        frame = Frame(image, psf, self.wcs, mask, saturation, sources)
+        if self.defects is None:
+            return frame
+        return self.defects.add_to(
+            frame, light, noise=self.noise or 1, seed=generator(root, _DEFECTS)
+        )
 
     def observe(self, image: Array, *, seed: Seed = None) -> Array:
         """Return a noise-free image plus this mock's noise."""

@@ -14,8 +14,8 @@ from pdfsym._base.progress import blocks
 from pdfsym._base.runtime import thread_count
 
 from .frames.background import Background, even_edges
-from .frames.frame import as_frame
-from .frames.planes import Planes
+from .frames.frame import Frame, as_frame
+from .frames.planes import Planes, frame_array, like
 from .images import Images
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ _LEAST_PIXELS, _FEW_PIXELS = 400, 10_000
 # Lags whose mean square is this many sigma over what chance gives are taken as correlated.
 _SIGNIFICANT = 4.0
 _NEGLIGIBLE = 0.003
+_ENOUGH_OF_BLANK = 2e6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,6 +87,17 @@ class NoisePower:
         """Return the mean |a − b − c + d| of 2×2 pixels."""
         y, x = (np.select([lags == 0, abs(lags) == 1], [2, -1]) for lags in self._lags())
         return float(np.sqrt(max(y @ self.covariance @ x, 0) * 2 / np.pi))
+
+    def scatter_of(self, kernel: Floats) -> float:
+        """Return the sigma of a weighted sum of pixels, in units of one pixel's."""
+        lags = np.pad(self.normalized().covariance, max(kernel.shape))
+        y, x = (np.subtract.outer(at, at) for at in np.indices(kernel.shape).reshape(2, -1))
+        covariance = lags[y + len(lags) // 2, x + lags.shape[1] // 2]
+        return float(np.sqrt(max(kernel.ravel() @ covariance @ kernel.ravel(), 1e-6)))
+
+    def normalized(self) -> "NoisePower":
+        """Return the same spectrum with a variance of 1."""
+        return replace(self, covariance=self.covariance / self.variance)
 
     def to_table(self) -> Table:
         """Return a row for each lag."""
@@ -175,6 +187,15 @@ def check_noise_power(given: Any) -> NoisePower | None:
     return given
 
 
+def known_noise(frame: Frame, given: NoisePower | None, threads: int) -> NoisePower | None:
+    """Return the user's spectrum, or else that of the frame's noise image if it has one."""
+    if given is not None or frame.noise_image is None:
+        return check_noise_power(given)
+    blank = like("noise_image", frame.noise_image, frame_array(frame.image))
+    planes = Planes.of(blank, frame.mask)
+    return of_frame(planes, Background.of(planes, threads), threads, _ENOUGH_OF_BLANK)
+
+
 def of_frame(planes: Planes, sky: Background, threads: int, enough: float = 1e7) -> NoisePower:
     """Return the spectrum where the frame's noise is typical, from about `enough` pixels at
     most.
@@ -184,7 +205,7 @@ def of_frame(planes: Planes, sky: Background, threads: int, enough: float = 1e7)
     step = int(np.sqrt(sky.empty.mean() * planes.pixels.size / enough)) + 1
     ys, xs = (_tiles(size, step) for size in planes.shape)
     tiles = np.hstack([ys.repeat(len(xs), 0), np.tile(xs, (len(ys), 1))])
-    noise = _core.Mesh(sky.noise.ys, sky.noise.xs, sky.noise.values * sky.roughness)
+    noise = sky.noise.times(sky.roughness).core
     sums = planes.core.tile_power(sky.level.core, noise, *sky.edges, sky.empty, tiles, threads)
     products, pairs = _near_lags(np.fft.ifft2(sums).real, _core.MOST_LAG)
     return _from_sums(products * (sky.roughness * planes.unit) ** 2, pairs)

@@ -67,6 +67,18 @@ class Mesh:
             values = values[below] + share[:, None] * np.diff(values, axis=0)[below]
         return values
 
+    def at(self, y: Array, x: Array) -> Floats:
+        """Return the values at some places."""
+        from scipy.ndimage import map_coordinates
+
+        nodes = ((y, self.ys), (x, self.xs))
+        indices = [np.interp(at, own, np.arange(len(own))) for at, own in nodes]
+        return map_coordinates(self.values, indices, order=1)
+
+    def times(self, factor: float) -> "Mesh":
+        """Return the map multiplied by a number."""
+        return Mesh(self.ys, self.xs, self.values * factor)
+
     @cached_property
     def core(self) -> _core.Mesh:
         """The map as the core takes it."""

@@ -2,12 +2,14 @@
 
 import zlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats, optional_import
+from pdfsym.pixels.defects.cleaning import CleanFrame, Cleaning
 from pdfsym.pixels.noise import NoisePower, of_frame
 
 from .background import Background, Mesh
@@ -19,7 +21,6 @@ _LEAST_NOISE = 3e-5
 # sep's filter. A pixel is a spike if it stands this much higher over that than the PSF's peak does.
 _SMOOTHING, _SHARPER, _SPIKE_SIGMAS = np.outer([1, 2, 1], [1, 2, 1]), 1.3, 4
 _SHEET = 256
-_ENOUGH_PIXELS = 2e6
 
 
 @dataclass(frozen=True)
@@ -32,56 +33,67 @@ class Cutouts:
 
 
 class Cutter:
-    """The pixels that stamps are cut from."""
+    """The pixels that stamps are cut from. Sources are outlined when they are first needed."""
 
     def __init__(
-        self,
-        planes: Planes,
-        background: float | None,
-        threshold: float,
-        noise: NoisePower | None,
-        threads: int,
+        self, planes: Planes, background: float | None, threshold: float, how: Cleaning
     ) -> None:
-        self.shape, self._unit, self._threads = planes.shape, planes.unit, threads
-        sky = Background.of(planes, threads)
+        self.shape, self._unit, self._threads = planes.shape, planes.unit, how.threads
+        self._background, self._threshold, self._how = background, threshold, how
+        self._planes, self._sky = planes, Background.of(planes, how.threads)
         try:
-            found = of_frame(planes, sky, threads, _ENOUGH_PIXELS)
+            found = of_frame(planes, self._sky, how.threads, how.noise_pixels)
         except ValueError:  # it has no noise, or no empty sky
             found = None
         step = max(min(planes.shape) >> 7, 1)
         few = planes.pixels[::step, ::step][~planes.bad[::step, ::step]]
-        least = (
+        # Frames must not share the noise that fills their stamps, and a frame must repeat.
+        self._seed = zlib.crc32(few.data)
+        self._least = (
             _LEAST_NOISE * float(np.ptp(np.quantile(few, [0.5, 0.999])) if few.size else 0) or 1e-9
         )
-        sigma = (
+        self._sigma = (
             found.variance**0.5 / planes.unit
             if found
-            else sky.roughness / NoisePower(np.ones((1, 1))).roughness()
+            else self._sky.roughness / NoisePower(np.ones((1, 1))).roughness()
         )
-        self.noise = noise or (found if found and sigma > least and found.is_correlated() else None)
+        found = found if self._sigma > self._least else None
+        self.noise = how.noise or (found if found and found.is_correlated() else None)
         """The noise's spectrum; None if it is white."""
+        self.raw = found and CleanFrame(planes, self._sky, found)
+        """The frame as the finders of defects take it; None if it has no noise to judge them by."""
 
-        level = (
-            sky.level
-            if background is None
-            else Mesh.constant((background - planes.offset) / planes.unit)
+    def on(self, planes: Planes) -> "Cutter":
+        """Return a cutter of other planes, with the same settings."""
+        if planes is self._planes:
+            return self
+        return Cutter(planes, self._background, self._threshold, self._how)
+
+    @cached_property
+    def _outlined(self) -> tuple[Any, _core.Cutter]:
+        planes, level = self._planes, self._sky.level
+        if self._background is not None:
+            level = Mesh.constant((self._background - planes.offset) / planes.unit)
+        scatter = self._sky.noise.times(self._sigma)
+        outlined = replace(scatter, values=np.maximum(scatter.values, self._least))
+        sources, outlines = _detect(
+            planes.core.standardized(level.core, outlined.core), self._threshold
         )
-        scatter = replace(sky.noise, values=sky.noise.values * sigma)
-        outlined = replace(scatter, values=np.maximum(scatter.values, least))
-        self.sources, outlines = _detect(
-            planes.core.standardized(level.core, outlined.core), threshold
-        )
-        # Frames must not share the noise that fills their stamps, and a frame must repeat.
-        rng = np.random.default_rng(zlib.crc32(few.data))
+        rng = np.random.default_rng(self._seed)
         sheet = (self.noise or NoisePower(np.ones((1, 1)))).draw((_SHEET, _SHEET), rng)
         saturated = None if planes.saturated is None else planes.saturated.view(np.uint8)
-        self._cutter = _core.Cutter(
+        return sources, _core.Cutter(
             planes.core, level.core, scatter.core, saturated, outlines, sheet / sheet.std()
         )
 
+    @property
+    def sources(self) -> Any:
+        """sep's catalogue."""
+        return self._outlined[0]
+
     def owners(self, x: Floats, y: Floats) -> Array:
         """Return the number of the outline at each position, or 0."""
-        return self._cutter.owners(x, y)
+        return self._outlined[1].owners(x, y)
 
     def is_spike(self, owners: Array, psf: Array) -> Array:
         """Say which outlines have a pixel that is too sharp for the PSF, as a cosmic ray has."""
@@ -94,7 +106,8 @@ class Cutter:
 
     def cut(self, x: Floats, y: Floats, owners: Array, size: int, with_blanks: bool) -> Cutouts:
         """Cut a stamp about each position, keeping the outline of its owner."""
-        stamps, blanks, flags = self._cutter.cut(x, y, owners, size, with_blanks, self._threads)
+        cutter = self._outlined[1]
+        stamps, blanks, flags = cutter.cut(x, y, owners, size, with_blanks, self._threads)
         if self._unit != 1:
             unit = np.float32(self._unit) if 1e-25 < self._unit < 1e25 else np.float64(self._unit)
             return Cutouts(stamps * unit, None if blanks is None else blanks * unit, flags)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,28 @@ from astropy.table import Table, vstack
 from pdfsym._base.checks import (
     Array,
     Floats,
+    collected_warnings,
+    filled,
     finite_array,
     integer,
     number,
     positive,
+    warn,
 )
 from pdfsym._base.progress import blocks
 from pdfsym._base.runtime import thread_count
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.rows import as_table, column_names, named_column, with_columns
 from pdfsym.catalogs.sphere import coordinates
+from pdfsym.pixels.defects.cleaning import Cleaning
+from pdfsym.pixels.defects.marks import DEFECTS, chosen_kinds
+from pdfsym.pixels.defects.neighbours import Neighbours
 from pdfsym.pixels.estimators import measure
-from pdfsym.pixels.noise import NoisePower, check_noise_power
+from pdfsym.pixels.noise import NoisePower, known_noise
 
 from .cutouts import Cutter
 from .frame import as_frame
-from .geometry import Upright, locate, sky_jacobians, split_distortion
+from .geometry import Upright, footprint, locate, sky_jacobians, split_distortion
 from .planes import Planes, frame_array, like
 from .psfs import NoStarsError, PsfModel, PsfOptions, StarModel, Stars, psf_model
 from .star_fit import report_stars
@@ -34,6 +41,9 @@ from .wcs import check_wcs, sky_positions
 _BLOCK_PIXELS = 1 << 22
 _SIZES = (48, 64, 96, 128, 192)
 _BETAS_ACROSS = 11
+_NOISE_PIXELS = 2e6
+# A scene's β, which the finders of defects are tuned to, over that of a stamp.
+_SCENE_BETA = 0.8
 
 
 def measure_image(
@@ -55,6 +65,8 @@ def measure_image(
     noise_power: NoisePower | None = None,
     psf_oversampling: float = 1,
     psf_properties: Mapping[str, float | str] | None = None,
+    auto_mask: Any = True,
+    fill: bool = True,
     **options: Any,
 ) -> Table:
     """Measure the sources of a CCD frame.
@@ -62,7 +74,7 @@ def measure_image(
     Parameters
     ----------
     image
-        A 2-D array in any unit of flux; or a Frame, which brings its own PSF, WCS and planes.
+        A 2-D array in any unit of flux; or a Frame, NDData or image HDU, with all that it holds.
     psf
         An image; a Piff model, with its `chip` if it has several; a PSFEx model, from
         `read_psf` or GalSim; a PsfGrid; a function of zero-based (x, y) that returns an image; or
@@ -74,7 +86,7 @@ def measure_image(
         A catalogue with ra dec or zero-based x y, whose rows and other columns are kept. By
         default sources are detected.
     mask, weight
-        A pixel is bad where the mask is not zero or the weight is not positive.
+        A pixel is bad where the mask is not zero or the weight is under 2% of the usual.
     size
         The side of a stamp in pixels. By default 48, or more to span 11 β.
     background
@@ -88,7 +100,7 @@ def measure_image(
     keep_distortion
         Remove only the WCS's rotation and flip, so that gf1, gf2 can serve as a known shear.
     exposure
-        The frame's name, for the column `exposure`.
+        The exposure's name, for the column `exposure`.
     chip
         The CCD, in a Piff model that has several.
     noise_power
@@ -98,6 +110,9 @@ def measure_image(
     psf_properties
         What the PSF model needs beyond a position, such as {"color": 0.8}. A value may name a
         column of `positions`.
+    auto_mask, fill
+        As for `measure_scene`, but only "sharp", "straight" and "interpolated" defects are looked
+        for. `find_defects` returns their mask.
     options
         For `measure`.
 
@@ -106,6 +121,7 @@ def measure_image(
     astropy.table.Table
         A row for each source: the columns of `measure`, zero-based `x y`, `exposure`, and those of
         `positions`. With a WCS, also `ra dec` in degrees and the field distortion `gf1 gf2`.
+        `meta` counts the defects that were found, and the `filled_pixels`.
 
     Examples
     --------
@@ -123,7 +139,11 @@ def measure_image(
         raise ValueError(
             f"image must be 2-D and at least {sizes[0]} pixels across, not {raw.shape}"
         )
-    upright, noise = Upright.of(raw.shape, wcs), check_noise_power(noise_power)
+    upright, threads = Upright.of(raw.shape, wcs), thread_count(options.get("threads"))
+    noise = known_noise(frame, noise_power, threads)
+    noise = noise and replace(noise, covariance=upright.image(noise.covariance))
+    kinds = chosen_kinds(auto_mask, DEFECTS)
+    how = Cleaning(kinds, fill, threads, noise, _NOISE_PIXELS, masks_stars=False)
     mask, weight = (
         None if plane is None else upright.image(like(name, plane, raw))
         for name, plane in (("mask", frame.mask), ("weight", frame.weight))
@@ -132,22 +152,26 @@ def measure_image(
         Planes.of(upright.image(raw), mask, weight, frame.saturation),
         None if background is None else number("background", background),
         positive("threshold", threshold),
-        noise and replace(noise, covariance=upright.image(noise.covariance)),
-        thread_count(options.get("threads")),
+        how,
     )
-    options["noise_power"] = cutter.noise
     own = _own_properties(psf_properties, positions)
     typical = {**(psf_properties or {}), **{name: np.median(x) for name, x in own.items()}}
 
-    def model_at(side: int) -> PsfModel:
-        if not isinstance(psf, Stars):
-            return psf_model(psf, upright, side, PsfOptions(chip, psf_oversampling, typical))
-        x, y = upright.position(*locate(psf.positions, wcs, "the stars"))
-        stars = cutter.cut(x, y, cutter.owners(x, y), side, noise_stamps)
-        return StarModel(stars, x, y, psf.order, cutter.shape, cutter.noise)
+    of_psf = PsfOptions(chip, psf_oversampling, typical)
 
-    size, model = _fitting_size(model_at, sizes, cutter.shape, options.get("beta"))
-    about: dict[str, Any] = {"stamp_size": size, "threshold": threshold}
+    def model_at(pixels: Cutter, side: int) -> PsfModel:
+        if not isinstance(psf, Stars):
+            return psf_model(psf, upright, side, of_psf, wcs)
+        x, y = upright.position(*locate(psf.positions, wcs, "the stars"))
+        stars = pixels.cut(x, y, pixels.owners(x, y), side, noise_stamps)
+        return StarModel(stars, x, y, psf.order, pixels.shape, pixels.noise)
+
+    def fitted(pixels: Cutter) -> tuple[int, PsfModel]:
+        return _fitting_size(partial(model_at, pixels), sizes, pixels.shape, options.get("beta"))
+
+    cutter, size, model, about = _cleaned(cutter, fitted, how, isinstance(psf, Stars))
+    options["noise_power"] = cutter.noise
+    about |= {"stamp_size": size, "threshold": threshold}
     about["correlated_noise"] = cutter.noise is not None
     if isinstance(model, StarModel):
         about |= report_stars(model.fit.count, model.offered, model.fit.order)
@@ -172,8 +196,7 @@ def measure_image(
 
     table = _measure_all(cutter, (x, y, owners), psfs, jacobians, size, noise_stamps, options)
     table["flags"][(owners > 0) & (np.bincount(owners)[owners] > 1)] |= Flag.BLENDED.value
-    central = model(np.array([nx / 2]), np.array([ny / 2]))
-    table["flags"][cutter.is_spike(owners, central)] |= Flag.BAD_PIXELS.value
+    table["flags"][cutter.is_spike(owners, _central(model, cutter.shape))] |= Flag.BAD_PIXELS.value
     table["x"], table["y"] = upright.stored(x, y)
     if wcs is not None:
         listed = positions is not None and {"ra", "dec"} <= set(column_names(positions))
@@ -186,11 +209,40 @@ def measure_image(
         table["ra"].unit = table["dec"].unit = "deg"
         table["gf1"], table["gf2"] = distortion.real, distortion.imag
         about["field_distortion"] = "included" if keep_distortion else "removed"
+        about |= footprint(wcs, raw.shape)
     table["exposure"] = np.full(len(table), exposure or frame.exposure or "image")
     if frame.band is not None:
         about["band"] = frame.band
     table.meta.update(about)
     return table if positions is None else with_columns(table, as_table(positions))
+
+
+def _cleaned(
+    cutter: Cutter, fitted: Callable[[Cutter], tuple[int, PsfModel]], how: Cleaning, by_stars: bool
+) -> tuple[Cutter, int, PsfModel, dict[str, Any]]:
+    """Return a cutter of the cleaned frame, the stamps' size, the PSF, and what was found."""
+    if (raw := cutter.raw) is None:
+        return cutter, *fitted(cutter), {}
+    with collected_warnings() as doubts:
+        size, model = fitted(cutter.on(raw.roughly_filled(how)) if by_stars else cutter)
+        beta = _SCENE_BETA * _beta(psf := _central(model, cutter.shape), size, None)
+    if not beta > 0:  # every row will be flagged for its PSF
+        return cutter, *fitted(cutter), {}
+    clean = raw.cleaned(Neighbours.of(filled(psf), raw.sky, raw.noise), beta, how)
+    if by_stars and clean.planes is not raw.planes:
+        return (cutter := cutter.on(clean.planes)), *fitted(cutter), clean.about
+    for doubt in doubts:
+        warn(doubt)
+    return cutter.on(clean.planes), size, model, clean.about
+
+
+def _central(model: PsfModel, shape: tuple[int, ...]) -> Array:
+    images = model(np.array([shape[1] / 2]), np.array([shape[0] / 2]))
+    return images.reshape(images.shape[-2:])
+
+
+def _beta(psf: Array, size: int, given: float | None) -> float:
+    return measure(np.zeros((size, size)), psf, beta=given)["beta"][0]
 
 
 def _fitting_size(
@@ -204,8 +256,7 @@ def _fitting_size(
         except NoStarsError as error:
             errors.append(error)
             continue
-        central = found[1](np.array([shape[1] / 2]), np.array([shape[0] / 2]))
-        if size >= _BETAS_ACROSS * measure(np.zeros((size, size)), central, beta=beta)["beta"][0]:
+        if size >= _BETAS_ACROSS * _beta(_central(found[1], shape), size, beta):
             break
     if found is None:
         raise errors[0]

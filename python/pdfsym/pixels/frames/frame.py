@@ -5,13 +5,15 @@ from typing import Any
 
 from pdfsym._base.checks import Array
 
+from .containers import parts_of
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
     """An image of many sources, as `read_frame` and the mocks give it.
 
-    `measure_scene`, `measure_image` and `check_scene` take one in place of an array. An argument
-    that is given to them beside it replaces the frame's own.
+    `measure_scene`, `measure_image` and `check_scene` take one in place of an array, as they take
+    astropy's NDData and image HDUs. An argument that is given beside it replaces the frame's own.
     """
 
     image: Array
@@ -19,7 +21,7 @@ class Frame:
     psf: Any = None
     """An image, a Piff or PSFEx model, a PsfGrid, a function of zero-based (x, y), or Stars."""
     wcs: Any = None
-    """An astropy WCS."""
+    """An astropy WCS, or a gwcs."""
     mask: Array | None = None
     """Not zero where a pixel is bad."""
     saturation: float | None = None
@@ -32,11 +34,13 @@ class Frame:
     weight: Array | None = None
     """Each pixel's inverse variance."""
     gain: float | None = None
-    """Electrons for each unit of the image. It is kept, but no measurement uses it."""
+    """Electrons for each unit of the image, which give the sources' own Poisson noise."""
     band: str | None = None
     """The filter's name, which a catalogue records as meta["band"]."""
     exposure: str | None = None
-    """The frame's name, which a catalogue records in its column `exposure`."""
+    """The exposure's name, which its CCDs share. A catalogue has it in the column `exposure`."""
+    noise_image: Array | None = None
+    """An image of noise like the frame's own, with no sources, which gives its spectrum."""
 
     @property
     def planes(self) -> dict[str, Array]:
@@ -52,7 +56,8 @@ class Frame:
 
 def as_frame(image: Any, **given: Any) -> Frame:
     """Make a frame of a user's arguments. Those that are not None replace a Frame's own."""
-    own = {"image": image}
     if isinstance(image, Frame):
         own = {field.name: getattr(image, field.name) for field in fields(Frame)}
+    else:
+        own = parts_of(image)
     return Frame(**own | {name: value for name, value in given.items() if value is not None})

@@ -9,7 +9,7 @@ from pdfsym._base.checks import Array, Floats, filled
 from pdfsym.catalogs.rows import column_names, raw_columns
 from pdfsym.catalogs.sphere import coordinates, local_axes, unit_vectors
 
-from .wcs import pixel_positions, sky_positions
+from .wcs import check_wcs, pixel_positions, sky_positions
 
 
 def locate(catalog: Any, wcs: Any, what: str) -> tuple[Floats, Floats]:
@@ -33,6 +33,21 @@ def sky_jacobians(wcs: Any, x: Floats, y: Floats) -> Floats:
     _, right, left, up, down = unit_vectors(ra, dec).swapaxes(0, 1)
     axes = local_axes(ra[0], dec[0])
     return np.einsum("ikn,jkn->nij", axes, [right - left, up - down]) * np.degrees(3600.0)
+
+
+def pixel_scale(wcs: Any, shape: tuple[int, ...]) -> float:
+    """Return the side in arcseconds of a square with the area of the frame's middle pixel."""
+    y, x = (np.array([(size - 1) / 2]) for size in shape)
+    return float(np.sqrt(abs(np.linalg.det(sky_jacobians(wcs, x, y)[0]))))
+
+
+def footprint(wcs: Any, shape: tuple[int, ...]) -> dict[str, list[float]]:
+    """Return the entry of a catalogue's meta that has ra and dec of each of its frame's corners."""
+    if wcs is None:
+        return {}
+    y, x = np.array([[0, 0, 1, 1], [0, 1, 1, 0]]) * np.array(shape)[:, None] - 0.5
+    corners = np.transpose(sky_positions(check_wcs(wcs), x, y)).ravel()
+    return {"footprint": corners.tolist()} if np.isfinite(corners).all() else {}
 
 
 def split_distortion(jacobians: Floats) -> tuple[Floats, Array]:

@@ -1,6 +1,6 @@
 """A user's frame with its mask and weight: which pixels hold data, in a form the core can read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from pdfsym import _core
 from pdfsym._base.checks import Array, number, real_array, warn
+
+from .weight_maps import Weights
 
 MOST_PIXELS = 1 << 30
 _BLOCK_PIXELS = 1 << 20
@@ -25,6 +27,11 @@ class Planes:
     """True where a pixel is not finite, masked, weightless, or in a border of zeros."""
     saturated: Array | None
     weight: Array | None
+    """Of the sky alone."""
+    source_share: float = 0.0
+    """What the weight map gave as the variance of one unit of the image's light, over the sky's."""
+    filled: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The flat indices of the pixels that were bad, and now hold what their neighbours predict."""
 
     @classmethod
     def of(
@@ -40,9 +47,10 @@ class Planes:
             masked = np.ma.filled(like("mask", mask, raw) != 0, True)
             _warn_if_sources(values, masked, bad)
             bad |= masked
+        share = 0.0
         if weight is not None:
-            weight = like("weight", weight, raw)
-            bad |= ~np.ma.filled((weight > 0) & np.isfinite(weight), False)
+            lost, weight, share = Weights.of(values, like("weight", weight, raw), bad)
+            bad |= lost
         if bad.all():
             raise ValueError("every pixel of the image is masked, weightless or not finite")
         if (border := _zero_border(values, bad)) is not None:
@@ -50,7 +58,7 @@ class Planes:
         saturated = None
         if saturation is not None:
             saturated = np.greater_equal(values, number("saturation", saturation), order="C") & ~bad
-        return cls(*_in_float32(values, bad), bad, saturated, weight)
+        return cls(*_in_float32(values, bad), bad, saturated, weight, share)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -20,6 +20,7 @@ from pdfsym.pixels.psf_images import (
 
 from .cutouts import Cutouts
 from .geometry import Upright
+from .piff_chips import choose_chip
 from .psf_grid import PsfGrid
 from .psfex import PsfEx
 from .star_fit import LEAST_SNR, StarFit
@@ -65,7 +66,9 @@ def is_function(psf: Any) -> bool:
     return callable(psf) and not (is_galsim_image(psf) or isinstance(psf, PsfEx))
 
 
-def psf_model(psf: Any, upright: Upright, size: int, options: PsfOptions) -> PsfModel:
+def psf_model(
+    psf: Any, upright: Upright, size: int, options: PsfOptions, wcs: Any = None
+) -> PsfModel:
     """Wrap an image, a Piff or PSFEx model, a PsfGrid, or a function of zero-based (x, y).
 
     The result takes upright positions and gives upright images, none in FFT order. It may be given
@@ -84,7 +87,7 @@ def psf_model(psf: Any, upright: Upright, size: int, options: PsfOptions) -> Psf
     if isinstance(psf, PsfEx):
         draw, needed = psf, psf.properties
     elif hasattr(psf, "draw"):
-        draw = _piff(psf, options.chip, size)
+        draw = _piff(psf, choose_chip(psf, options.chip, wcs, upright.shape), size)
         needed = [
             name
             for name in psf.interp_property_names
@@ -137,11 +140,7 @@ def _each(draw: Callable[..., Any]) -> PsfModel:
     return many
 
 
-def _piff(psf: Any, chip: int | str | None, size: int) -> PsfModel:
-    chips = [int(number) for number in psf.wcs]
-    if chip not in chips and (chip is not None or len(chips) > 1):
-        problem = "name one" if chip is None else f"it has no chip {chip}: name one of them"
-        raise ValueError(f"the Piff model has the chips {chips}; {problem} with --chip (chip=)")
+def _piff(psf: Any, chip: int, size: int) -> PsfModel:
     return _each(
         lambda x, y, **more: psf.draw(x=x + 1, y=y + 1, chipnum=chip, stamp_size=size, **more).array
     )

@@ -12,16 +12,16 @@ from pdfsym._base.runtime import __version__, thread_count
 from pdfsym._base.seeds import Seed
 from pdfsym.catalogs.columns import free_name, put_column
 from pdfsym.catalogs.flags import Flag
-from pdfsym.catalogs.rows import as_table, axes_of, column_names, raw_columns
+from pdfsym.catalogs.rows import as_table, axes_of, raw_columns
 from pdfsym.catalogs.sphere import turn_to
+from pdfsym.pixels.defects.marks import mark_columns, marks_in, outlines
 from pdfsym.pixels.frames.frame import as_frame
-from pdfsym.pixels.frames.geometry import locate, sky_jacobians
+from pdfsym.pixels.frames.geometry import footprint, locate, sky_jacobians
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.frames.psfs import PsfOptions
 from pdfsym.pixels.frames.wcs import check_wcs, sky_positions
 from pdfsym.pixels.noise import NoisePower
 
-from .masks import Disc
 from .optics import sheared_to
 from .prepared import PreparedFrame, SceneOptions
 from .response import noise_share
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 
 # In units of β: how far a peak may lie from its match, and from what took its weight away.
 _MATCH, _NEAR = 2.5, 4.5
-_MASKED = {Flag.SATURATED: "saturated star", Flag.BRIGHT: "bright star", Flag.LARGE: "large galaxy"}
 
 
 def measure_scene(
@@ -49,7 +48,9 @@ def measure_scene(
     snr_min: float | None = None,
     weights: SceneWeights | None = None,
     saturation: float | None = None,
-    auto_mask: bool = True,
+    gain: float | None = None,
+    auto_mask: Any = True,
+    fill: bool = True,
     chip: int | None = None,
     psf_oversampling: float = 1,
     psf_properties: Mapping[str, float] | None = None,
@@ -62,15 +63,15 @@ def measure_scene(
     ----------
     image
         A 2-D array in any unit of flux, with or without its sky, of up to 2³⁰ pixels. Or a Frame,
-        which brings its own PSF, WCS, mask, weight and saturation.
+        NDData or image HDU, which brings its own WCS and whatever else it holds.
     psf, chip, psf_oversampling, psf_properties
         As for `measure_image`: an image, a Piff or PSFEx model, a PsfGrid, a function, or Stars.
         Each property is one number for the frame.
     wcs
         An astropy WCS. With it the shapes are in the axes of the sky, free of the distortion.
     mask, weight
-        A pixel is bad where the mask is not zero or the weight, an inverse variance, is not
-        positive. Points near bad pixels and edges count for less, or for nothing.
+        A pixel is bad where the mask is not zero or the weight, an inverse variance, is under
+        2% of the usual. Points near bad pixels and edges count for less, or for nothing.
     positions
         A catalogue with ra dec or zero-based x y. Each peak takes the columns of the nearest row
         within 2.5 β. Peaks with none are kept, with `matched` false and those columns masked.
@@ -88,9 +89,15 @@ def measure_scene(
         From `train_scene_weights`. By default, ones trained on mock frames.
     saturation
         The level from which a pixel is saturated. Such pixels are masked with their halo.
+    gain
+        Electrons for each unit of the image, to correct the sources' own Poisson noise. It is not
+        needed if the weight holds that noise.
     auto_mask
-        Also mask the stars that are too bright for the PSF's model or have lost their cores to bad
-        pixels, and the galaxies that are too large to be sources.
+        What to find and mask: True for all, False for none, or some of "bright" stars, "large"
+        galaxies, "sharp" pixels such as cosmic rays, "straight" trails, spikes and steps, and
+        "interpolated" columns.
+    fill
+        Predict isolated bad pixels from their neighbours, so that no area is lost about them.
     seed
         Of the noise that is added if the frame's own is very anisotropic. By default it is made
         from the pixels, so a result can always be repeated.
@@ -104,9 +111,9 @@ def measure_scene(
         threshold; the peak's `snr`; `e1 e2 R`; the PSF's shape as a shear, `psf_e1 psf_e2`; and
         `flags`. Do not cut on `snr`, `flux` or `R`.
 
-        Each disc that was masked has a flagged row too, with its `mask_radius` in pixels.
-        `meta["masked_share"]` is their share of the frame, and `meta["noise_share"]` is the noise
-        term's share of R.
+        All that was found has a flagged row too: it lies within `mask_radius` of a segment of
+        `mask_length` pixels, at `mask_angle` degrees from x. `meta` counts the defects and the
+        `filled_pixels`, and has the `masked_share` of the frame and the `noise_share` of R.
 
     Notes
     -----
@@ -122,11 +129,13 @@ def measure_scene(
     True
     """
     psi = choose_weights(weights, snr_min)
-    frame = as_frame(image, psf=psf, wcs=wcs, mask=mask, weight=weight, saturation=saturation)
+    frame = as_frame(
+        image, psf=psf, wcs=wcs, mask=mask, weight=weight, saturation=saturation, gain=gain
+    )
     listed = None if positions is None else locate(positions, check_wcs(frame.wcs), "positions")
     of_psf = PsfOptions.for_frame(chip, psf_oversampling, psf_properties)
     options = SceneOptions(
-        psi, thread_count(threads), of_psf, background, noise_power, beta, auto_mask
+        psi, thread_count(threads), of_psf, background, noise_power, beta, auto_mask, fill
     )
     prepared = PreparedFrame.of(frame, options)
     scene, psf_shapes = prepared.run(psi, seed, options.threads)
@@ -139,6 +148,7 @@ def measure_scene(
         "noise_added": scene.adds_noise(),
         **prepared.about,
         **({} if frame.band is None else {"band": frame.band}),
+        **footprint(frame.wcs, prepared.planes.shape),
         "version": __version__,
     }
     columns = _columns(prepared, peaks, psf_shapes, frame.wcs)
@@ -168,7 +178,7 @@ def plot_scene(
     Returns
     -------
     matplotlib.figure.Figure
-        With a stick along each e, whose length is e over the typical R. Masked discs are
+        With a stick along each e, whose length is e over the typical R. What was masked is
         outlined, and bad pixels are shaded.
 
     Examples
@@ -185,24 +195,21 @@ def plot_scene(
     if in_sky and len(x):
         to_pixels = np.linalg.inv(sky_jacobians(check_wcs(frame.wcs), x, y))
         g = sheared_to(g / np.maximum(np.abs(g) / 0.8, 1), to_pixels)
-    discs = {}
-    if "mask_radius" in column_names(catalog):
-        circles = np.array([filled(catalog[name]) for name in ("x", "y", "mask_radius")])
-        for flag, label in _MASKED.items():
-            discs[label] = circles[:, (circles[2] > 0) & (np.asarray(catalog["flags"]) == flag)]
     with collected_warnings():  # the measurement has given them
         planes = Planes.of(frame.image, frame.mask, frame.weight)
-    return plots.scene(planes.pixels, planes.bad, x + 1j * y, g, flags != 0, discs)
+    return plots.scene(
+        planes.pixels, planes.bad, x + 1j * y, g, flags != 0, outlines(marks_in(catalog))
+    )
 
 
 def _columns(
     prepared: PreparedFrame, peaks: dict[str, Array], psf_shapes: Array, wcs: Any
 ) -> dict[str, Array]:
-    """Return a row for each peak, and then one for each masked disc."""
-    discs = np.array(prepared.discs, float).reshape(-1, len(Disc._fields)).T
-    y, x = np.append(peaks["y"], discs[0]), np.append(peaks["x"], discs[1])
+    """Return a row for each peak, and then one for each mark."""
+    marks, none = mark_columns(prepared.marks), np.zeros(len(prepared.marks))
+    y, x = (np.append(peaks[name], marks.pop(name)) for name in "yx")
     flux, snr, e1, e2, R = (
-        np.append(peaks[name], np.zeros_like(discs[0])) for name in ("flux", "snr", "e1", "e2", "R")
+        np.append(peaks[name], none) for name in ("flux", "snr", "e1", "e2", "R")
     )
     cell, offsets = prepared.cells.holding(y, x)
     e, psf_e = e1 + 1j * e2, psf_shapes[cell, 0] + (psf_shapes[cell, 1:] * offsets.T).sum(axis=1)
@@ -214,8 +221,8 @@ def _columns(
     return columns | {
         **{"flux": flux * prepared.planes.unit, "snr": snr, "e1": e.real, "e2": e.imag, "R": R},
         **{"psf_e1": psf_e.real, "psf_e2": psf_e.imag},
-        "flags": np.append(_flags(prepared, peaks), discs[3]).astype(np.int32),
-        "mask_radius": np.append(np.zeros_like(peaks["x"]), discs[2]).astype(np.float32),
+        "flags": np.append(_flags(prepared, peaks), marks.pop("flags")),
+        **{name: np.pad(values, (len(peaks["x"]), 0)) for name, values in marks.items()},
     }
 
 
@@ -225,8 +232,9 @@ def _flags(prepared: PreparedFrame, peaks: dict[str, Array]) -> Array:
     (ny, nx), near = prepared.planes.shape, _NEAR * prepared.beta
     x, y = peaks["x"][lost], peaks["y"][lost]
     why = Flag.EDGE.value * (np.min([x + 1, nx - x, y + 1, ny - y], axis=0) < near)
-    for disc in prepared.discs:
-        why[(x - disc.x) ** 2 + (y - disc.y) ** 2 < (disc.radius + near) ** 2] |= disc.flag.value
+    for mark in prepared.marks:
+        if mark.flag != Flag.SHARP:  # there can be thousands, and most are filled
+            why[mark.holds(y, x, near)] |= int(mark.flag)
     flags[lost] = np.where(why, why, Flag.BAD_PIXELS.value)
     return flags
 

@@ -86,7 +86,8 @@ def check_scene(
     snr_min: float | None = None,
     weights: SceneWeights | None = None,
     saturation: float | None = None,
-    auto_mask: bool = True,
+    auto_mask: Any = True,
+    fill: bool = True,
     chip: int | None = None,
     psf_oversampling: float = 1,
     psf_properties: Mapping[str, float] | None = None,
@@ -112,7 +113,7 @@ def check_scene(
         The most draws to take. Each costs about as much as ten calls of `measure_scene`.
     wcs, mask, weight, background, noise_power, beta, snr_min, weights, saturation, auto_mask
         As for `measure_scene`. The WCS serves only to find stars that are listed by ra and dec.
-    chip, psf_oversampling, psf_properties
+    fill, chip, psf_oversampling, psf_properties
         As for `measure_scene`.
     seed
         Of the fresh noise.
@@ -138,7 +139,7 @@ def check_scene(
     frame = as_frame(image, psf=psf, wcs=wcs, mask=mask, weight=weight, saturation=saturation)
     of_psf = PsfOptions.for_frame(chip, psf_oversampling, psf_properties)
     options = SceneOptions(
-        psi, thread_count(threads), of_psf, background, noise_power, beta, auto_mask
+        psi, thread_count(threads), of_psf, background, noise_power, beta, auto_mask, fill, False
     )
     observer = Reobserver(PreparedFrame.of(frame, options), shear, options.threads)
     draws: list[Floats] = []

@@ -43,4 +43,4 @@ def _disc(beta: float, rng: np.random.Generator) -> Array:
 
 
 def _unit_noise(frame: PreparedFrame) -> NoisePower:
-    return NoisePower(frame.noise.covariance / frame.noise.variance)
+    return frame.noise.normalized()

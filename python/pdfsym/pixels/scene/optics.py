@@ -45,11 +45,11 @@ class ScenePsf:
     def of(cls, frame: Frame, options: PsfOptions) -> "ScenePsf":
         """Take any PSF but Stars."""
         psf, shape = frame.psf, frame_array(frame.image).shape
-        found = cls(psf_model(psf, Upright(shape), _LEAST_STAMP, options))
+        found = cls(psf_model(psf, Upright(shape), _LEAST_STAMP, options, frame.wcs))
         if hasattr(psf, "draw"):  # a Piff model is drawn on a stamp that holds its wings
             scale = psf_scales(found.across(shape)[:1])[0][0]
             side = max(int(_STAMP_SCALES * scale) | 1, _LEAST_STAMP)
-            return cls(psf_model(psf, Upright(shape), side, options))
+            return cls(psf_model(psf, Upright(shape), side, options, frame.wcs))
         steps = None
         if isinstance(psf, PsfGrid):
             steps = psf.steps

@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 
 from pdfsym import _core
-from pdfsym._base.checks import Array, Floats, number, warn
+from pdfsym._base.checks import Array, Floats, collected_warnings, number, positive, warn
 from pdfsym._base.progress import blocks
 from pdfsym._base.seeds import Seed, generator
+from pdfsym.pixels.defects.cleaning import CleanFrame, Cleaning
+from pdfsym.pixels.defects.marks import Mark, chosen_kinds
+from pdfsym.pixels.defects.neighbours import Neighbours
 from pdfsym.pixels.frames.background import Background, Mesh
 from pdfsym.pixels.frames.frame import Frame
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.frames.psfs import PsfOptions, Stars
 from pdfsym.pixels.frames.wcs import check_wcs
-from pdfsym.pixels.noise import NoisePower, check_noise_power, of_frame
+from pdfsym.pixels.noise import NoisePower, check_noise_power, known_noise
 
 from .cells import Cells
-from .masks import Disc, find_discs, masked
-from .optics import Optics, ScenePsf, cell_jacobians, choose_beta
+from .optics import Optics, ScenePsf, cell_jacobians, choose_beta, sheared_to
+from .poisson import shot_terms, source_variance
 from .stars import psf_from_stars
 from .weights import SceneWeights
 
@@ -29,7 +32,7 @@ MOST_ANISOTROPY = 0.2
 _LEAST_SIDE = 12
 # Weights that are blind to the noise need its spectrum from no more pixels than this.
 _NOISE_PIXELS = 5e5
-_MOST_UNEVEN, _MOST_MASKED = 0.03, 0.3
+_MOST_UNEVEN = 0.03
 _CELLS_FOR_EACH_THREAD = 32
 
 
@@ -43,10 +46,13 @@ class SceneOptions:
     background: float | None = None
     noise: NoisePower | None = None
     beta: float | None = None
-    auto_mask: bool = True
+    auto_mask: Any = True
+    fill: bool = True
+    corrects_poisson: bool = True
 
     def __post_init__(self) -> None:
         check_noise_power(self.noise)
+        chosen_kinds(self.auto_mask)
 
 
 @dataclass(frozen=True)
@@ -59,9 +65,10 @@ class PreparedFrame:
     psf: ScenePsf
     beta: float
     cells: Cells
-    discs: list[Disc] = field(default_factory=list)
-    masked_share: float = 0.0
-    """Of the frame, that those discs take."""
+    clean: CleanFrame | None = None
+    """What was found on the frame; None for a mock that is known to have no defects."""
+    source_variance: float = 0.0
+    """The variance that each unit of a source's light adds, in units of `sigma`."""
     jacobians: Floats | None = None
     centre: tuple[Floats, Floats] | None = None
     """ra and dec of the point whose axes the Jacobians are in."""
@@ -70,26 +77,39 @@ class PreparedFrame:
     def of(cls, frame: Frame, options: SceneOptions) -> "PreparedFrame":
         """Find what is not given."""
         wcs, planes = check_wcs(frame.wcs), _planes(frame)
+        gain = None if frame.gain is None else positive("gain", frame.gain)
         # A bad PSF is refused before any work, unless it must come from the stars.
         given = None if isinstance(frame.psf, Stars) else ScenePsf.of(frame, options.psf)
-        sky = Background.of(planes, options.threads)
-        noise = options.noise or of_frame(planes, sky, options.threads, _NOISE_PIXELS)
-        sigma = noise.variance**0.5 / planes.unit
-        psf = given or psf_from_stars(frame, planes, sky, sigma)
-        beta = choose_beta(psf.across(planes.shape), options.beta, options.weights, sky.covered)
-        _check_size(planes.shape, _LEAST_SIDE * beta)
+        options = replace(options, noise=known_noise(frame, options.noise, options.threads))
+        kinds = chosen_kinds(options.auto_mask)
+        how = Cleaning(kinds, options.fill, options.threads, options.noise, _NOISE_PIXELS)
 
-        discs = find_discs(planes, sky, sigma, beta, options.auto_mask)
-        planes, share = masked(planes, discs)
-        if share > _MOST_MASKED:
-            warn(
-                f"bright stars and large galaxies are masked over {share:.0%} of the frame: check "
-                "the saturation, and look at them with plot_scene"
+        def optics(state: CleanFrame, stars: Planes) -> tuple[ScenePsf, Floats, float]:
+            psf = given or psf_from_stars(frame, stars, state.sky, state.sigma)
+            images = psf.across(planes.shape)
+            return (
+                psf,
+                images,
+                choose_beta(images, options.beta, options.weights, state.sky.covered),
             )
-        sky = _with_options(sky, planes, options)
+
+        raw = CleanFrame.of(planes, how)
+        with collected_warnings() as doubts:
+            psf, images, beta = optics(raw, planes if given else raw.roughly_filled(how))
+        _check_size(planes.shape, _LEAST_SIDE * beta)
+        neighbours = Neighbours.of(images[0], raw.sky, raw.noise)
+        clean = raw.cleaned(neighbours, beta, how)
+        if clean.has_defects or (len(clean.planes.filled) and not given):
+            psf, images, beta = optics(clean, clean.with_stars or planes)
+        else:
+            for doubt in doubts:
+                warn(doubt)
+
+        shot = source_variance(clean, neighbours, beta, gain) if options.corrects_poisson else 0.0
+        sky = _with_options(clean.sky, clean.planes, options)
         cells = Cells.cover(planes.shape, beta, psf.steps)
         axes = () if wcs is None else cell_jacobians(wcs, cells, planes.shape)
-        return cls(planes, sky, noise, psf, beta, cells, discs, share, *axes)
+        return cls(clean.planes, sky, clean.noise, psf, beta, cells, clean, shot, *axes)
 
     @classmethod
     def of_mock(
@@ -115,9 +135,7 @@ class PreparedFrame:
             sky.level.core,
             sky.noise.core,
             depth.core,
-            covariance=np.ascontiguousarray(
-                self.noise.covariance / self.noise.variance, np.float32
-            ),
+            covariance=np.ascontiguousarray(self.noise.normalized().covariance, np.float32),
             unit=self.sigma,
             n=cells.n,
             step=cells.step,
@@ -128,17 +146,33 @@ class PreparedFrame:
             coefficients=weights.coefficients,
             key=int(generator(seed).integers(1 << 63)),
             keep_parts=keep_parts,
+            shot=self._shot_terms(),
         )
         shapes = np.empty((len(cells), 3), complex)
         for some in blocks(len(cells), _CELLS_FOR_EACH_THREAD * threads, "scene", "cells"):
             optics, count = Optics.of(self.psf, cells, some, planes.shape), some.stop - some.start
             jacobians = np.eye(2)[None] if self.jacobians is None else self.jacobians[some]
-            given = (optics.psfs, optics.centres, jacobians)
+            given = (
+                optics.psfs,
+                optics.centres,
+                jacobians,
+                sheared_to(optics.shapes[:, 0], jacobians),
+            )
             most = max(map(len, given))
-            psfs, centres, jacobians = (np.broadcast_to(x, (most, *x.shape[1:])) for x in given)
-            scene.measure(some.start, count, psfs, centres, jacobians, threads)
+            psfs, centres, jacobians, g = (np.broadcast_to(x, (most, *x.shape[1:])) for x in given)
+            scene.measure(some.start, count, psfs, centres, jacobians, g, threads)
             shapes[some] = optics.shapes
         return scene, shapes
+
+    def _shot_terms(self) -> Array:
+        if not self.source_variance:
+            return np.zeros(0)
+        return self.source_variance * shot_terms(self.psf.across(self.planes.shape)[0], self.beta)
+
+    @property
+    def marks(self) -> tuple[Mark, ...]:
+        """The stars, galaxies and defects that were found."""
+        return self.clean.marks if self.clean else ()
 
     @property
     def sigma(self) -> float:
@@ -148,10 +182,12 @@ class PreparedFrame:
     @property
     def about(self) -> dict[str, Any]:
         """What a catalogue records of the frame."""
+        shot = self.source_variance
         return {
             "beta": self.beta,
             "noise_sigma": self.noise.variance**0.5,
-            "masked_share": self.masked_share,
+            **({"gain": 1 / (shot * self.noise.variance**0.5)} if shot else {}),
+            **(self.clean.about if self.clean else {}),
             **self.psf.about,
         }
 

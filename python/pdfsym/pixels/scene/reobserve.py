@@ -34,7 +34,7 @@ class Reobserver:
         self._shears = shear * np.array([1, -1, 1j, -1j])
         self._skies = [self._sheared_modes(sky, g) for g in self._shears]
         psf = frame.psf.across(frame.planes.shape)[0]
-        covariance = frame.noise.covariance / frame.noise.variance
+        covariance = frame.noise.normalized().covariance
         self._telescopes = [
             _Telescope.of(np.rot90(psf, turns), np.rot90(covariance, turns), self._shape)
             for turns in (0, 1)

@@ -100,7 +100,9 @@ def train(
     for frames in skies:
         totals.append([Totals(basis.coefficients.size) for basis in bases])
         for frame, psf in frames:
-            prepared = PreparedFrame.of(frame, SceneOptions(lowest, threads, psf))
+            prepared = PreparedFrame.of(
+                frame, SceneOptions(lowest, threads, psf, corrects_poisson=False)
+            )
             sources, blank, giant = (
                 Points.of(each, lowest, rng, threads)
                 for each in (prepared, foils.blank(prepared, rng), foils.giant(prepared, rng))

@@ -5,8 +5,7 @@ pixels, so that they do not depend on the pixels' size.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +13,8 @@ from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background, bin_centres
 from pdfsym.pixels.frames.planes import Planes
+
+from .marks import Mark, paint
 
 # A star is too bright from this level, or if bad pixels hide at least this much of its flux.
 _BRIGHT, _HIDDEN = 2000.0, 1000.0
@@ -33,20 +34,12 @@ _LEAST_HALO, _MOST_HALO = 3.0, 300.0
 _TYPICAL_PEAK = 100.0
 
 
-class Disc(NamedTuple):
-    """In zero-based pixels."""
-
-    y: float
-    x: float
-    radius: float
-    flag: Flag
-
-
 def find_discs(
-    planes: Planes, sky: Background, sigma: float, beta: float, automatic: bool
-) -> list[Disc]:
-    """Return the discs to mask. Unless `automatic`, they cover only the saturated stars."""
+    planes: Planes, sky: Background, sigma: float, beta: float, kinds: Flag
+) -> list[Mark]:
+    """Return the discs to mask. Saturated stars are covered whatever the kinds."""
     light = _Light.of(sky, sigma / beta, beta)
+    automatic = Flag.BRIGHT in kinds
     saturated = np.zeros(light.levels.shape, bool)
     if planes.saturated is not None:
         at = zip(sky.edges, _where(planes.saturated), strict=True)
@@ -54,7 +47,7 @@ def find_discs(
     broken = saturated | light.hidden_cores(sky.lost) if automatic else saturated
     patches = list(_patches(broken | (light.levels > _BRIGHT) if automatic else broken))
     patches.sort(key=lambda patch: -np.fmax.reduce(light.levels[patch], initial=0))
-    discs: list[Disc] = []
+    discs: list[Mark] = []
     room, spared = _MOST_SHARE * planes.pixels.size, 0
     for patch in patches:
         if room < 0 and len(discs) >= _ALWAYS and not broken[patch].any():
@@ -67,19 +60,7 @@ def find_discs(
             f"the frame is crowded, so {spared} of its bright stars are left unmasked: if any are "
             "saturated, give the saturation or mask their cores"
         )
-    return discs + list(light.large_galaxies(discs)) if automatic else discs
-
-
-def masked(planes: Planes, discs: list[Disc]) -> tuple[Planes, float]:
-    """Return the planes with the discs counted as bad, and the share of the frame that is lost."""
-    if not discs:
-        return planes, 0.0
-    bad, (ys, xs) = planes.bad.copy(), map(np.arange, planes.shape)
-    for disc in discs:
-        window, squares = _about(ys, xs, disc.y, disc.x, disc.radius)
-        bad[window] |= squares < disc.radius**2
-    lost = np.count_nonzero(bad) - np.count_nonzero(planes.bad)
-    return replace(planes, bad=bad), float(lost / bad.size)
+    return discs + list(light.large_galaxies(discs)) if Flag.LARGE in kinds else discs
 
 
 @dataclass(frozen=True)
@@ -121,7 +102,7 @@ class _Light:
             cores[rows, columns] = hidden[patch] > _HIDDEN
         return cores
 
-    def halo(self, core: tuple[Array, Array], flag: Flag) -> Disc:
+    def halo(self, core: tuple[Array, Array], flag: Flag) -> Mark:
         """Follow the median light of rings outwards. Galaxies hardly move a median."""
         y, x = float(self.ys[core[0]].mean()), float(self.xs[core[1]].mean())
         radius = max(self.width * np.sqrt(len(core[0]) / np.pi), _LEAST_HALO * self.beta)
@@ -133,14 +114,14 @@ class _Light:
             known = np.sort(ring[np.isfinite(ring)])
             if 3 * known.size > ring.size:
                 if inner - (level := known[known.size // 2]) < _FAINT:
-                    return Disc(y, x, radius / _RING, flag)
+                    return Mark(y, x, radius / _RING, flag)
                 inner = level
             elif np.isfinite(inner):
                 break
             radius = outer
-        return Disc(y, x, radius, flag)
+        return Mark(y, x, radius, flag)
 
-    def large_galaxies(self, stars: list[Disc]) -> Iterator[Disc]:
+    def large_galaxies(self, stars: list[Mark]) -> Iterator[Mark]:
         """Cover the broad parts of each isophote with discs, the widest first.
 
         A chain of blended galaxies can be long, but it is not broad.
@@ -148,9 +129,7 @@ class _Light:
         from scipy.ndimage import distance_transform_edt
 
         bright, least = self.levels > _ISOPHOTE, _LARGE * self.beta / self.width
-        for star in stars:
-            window, squares = _about(self.ys, self.xs, star.y, star.x, star.radius)
-            bright[window] &= squares >= star.radius**2
+        paint(bright, stars, False, self.ys, self.xs)
         r = max(int(least) - 1, 1)  # most frames have no room even for a cross of that size
         arms = bright[: -2 * r, r:-r], bright[2 * r :, r:-r], bright[r:-r, : -2 * r]
         if not (arms[0] & arms[1] & arms[2] & bright[r:-r, 2 * r :]).any():
@@ -163,7 +142,7 @@ class _Light:
             y, x, depth = (a[depth >= least] for a in (self.ys[rows], self.xs[columns], depth))
             while len(depth):
                 i = depth.argmax()
-                disc = Disc(y[i], x[i], _WIDER * self.width * depth[i], Flag.LARGE)
+                disc = Mark(y[i], x[i], _WIDER * self.width * depth[i], Flag.LARGE)
                 yield disc
                 left_out = np.hypot(y - disc.y, x - disc.x) + self.width * depth > disc.radius
                 y, x, depth = y[left_out], x[left_out], depth[left_out]

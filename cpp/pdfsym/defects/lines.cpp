@@ -1,0 +1,318 @@
+// Each bin gets a bounded score for being on a ridge. A fast Radon transform (Brady 1998, SIAM J.
+// Comput. 27, 107) sums the scores along all segments, and the best of those are then traced.
+#include "pdfsym/defects/lines.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "pdfsym/numbers.hpp"
+
+namespace pdfsym {
+namespace {
+
+// In bins: the segments that the transform looks at.
+constexpr int kShortest = 16, kLongest = 256;
+// In sigmas of a sum of scores: a segment is traced from the first, and kept from the second.
+constexpr double kTraced = 4.8, kKept = 7;
+// The ridge filter reaches this many bins, and its output is held to this many sigma.
+constexpr int kReach = 2;
+constexpr float kMostScore = 2.5f;
+// One over the filter's noise; and that times the mean difference of its two sides on blank sky.
+constexpr float kNorm = 0.5345f, kUsualSlope = 0.6f;
+// A bin counts half where the weaker direction of its gradients has this much power, plus this
+// share of the stronger's. A straight feature has none in its weaker direction, unlike a source.
+constexpr float kNoisePower = 4, kStrongerShare = 0.1f;
+// A line goes on while its mean score is over this, and is widened while it is over the second.
+constexpr double kFaint = 0.35, kStrong = 0.8;
+constexpr int kWidest = 16, kOverrun = 2;
+
+struct Map {
+  Map(int rows, int columns) : ny(rows), nx(columns), values(Index(rows) * columns) {}
+  float* operator[](int y) { return &values[Index(y) * nx]; }
+  const float* operator[](int y) const { return &values[Index(y) * nx]; }
+
+  Map transposed() const {
+    Map turned(nx, ny);
+    for (int first = 0; first < ny; first += 16) {
+      for (int x = 0; x < nx; ++x) {
+        for (int y = first; y < std::min(first + 16, ny); ++y) turned[x][y] = (*this)[y][x];
+      }
+    }
+    return turned;
+  }
+
+  // Linear along x, and 0 off the map.
+  double at(int y, double x) const {
+    if (!(x >= 0 && x < nx - 1)) return 0;
+    const float* left = (*this)[y] + int(x);
+    return left[0] + (x - int(x)) * (left[1] - left[0]);
+  }
+
+  int ny, nx;
+  std::vector<float> values;
+};
+
+float known_or_zero(float value) { return value == value ? value : 0.f; }
+
+// In units of its own noise.
+float ridge(const float* at) {
+  return kNorm * (at[0] + 0.5f * (at[-1] + at[1]) - (at[-2] + at[2]));
+}
+
+float bounded(float sigmas) {
+  const float known = known_or_zero(sigmas), low = known < kMostScore ? known : kMostScore;
+  return low > -kMostScore ? low : -kMostScore;
+}
+
+// Convolves with [1, 2, 1] / 4 along both axes, inside the border.
+void smooth(Map& map, Map& scratch) {
+  const Index size = Index(map.values.size()), nx = map.nx;
+  float* __restrict a = map.values.data(), * __restrict b = scratch.values.data();
+  for (Index i = 1; i + 1 < size; ++i) b[i] = a[i - 1] + 2 * a[i] + a[i + 1];
+  for (Index i = nx; i + nx < size; ++i) a[i] = (b[i - nx] + 2 * b[i] + b[i + nx]) / 16;
+}
+
+// From 1 on blank sky and straight features to 0 on sources, by the structure tensor.
+Map straightness(const Map& map) {
+  Map xx(map.ny, map.nx), yy = xx, xy = xx, weights = xx;
+  for (int y = 1; y + 1 < map.ny; ++y) {
+    const float* __restrict above = map[y - 1], * __restrict row = map[y];
+    const float* __restrict below = map[y + 1];
+    float* __restrict to_xx = xx[y], * __restrict to_yy = yy[y], * __restrict to_xy = xy[y];
+#pragma GCC ivdep
+    for (int x = 1; x + 1 < map.nx; ++x) {  // Scharr's gradient, whose direction is the truest
+      const float rising = below[x + 1] - above[x - 1], falling = above[x + 1] - below[x - 1];
+      const float dx =
+          known_or_zero(0.65f * (row[x + 1] - row[x - 1]) + 0.195f * (rising + falling));
+      const float dy = known_or_zero(0.65f * (below[x] - above[x]) + 0.195f * (rising - falling));
+      to_xx[x] = dx * dx, to_yy[x] = dy * dy, to_xy[x] = dx * dy;
+    }
+  }
+  for (Map* part : {&xx, &yy, &xy}) smooth(*part, weights);
+  for (std::size_t i = 0; i < weights.values.size(); ++i) {
+    const float a = xx.values[i], b = yy.values[i], c = xy.values[i], trace = a + b + 1e-6f;
+    const float weaker = a * (b / trace) - c * (c / trace);
+    const float ratio = weaker / (kNoisePower + kStrongerShare * trace) * 2;
+    weights.values[i] = 1 / (1 + ratio * ratio);
+  }
+  return weights;
+}
+
+// A line that runs down the rows from `begin` to `end`.
+struct Segment {
+  double x, slope;  // at row 0
+  int begin, end;
+  double sum;
+
+  double at(double y) const { return x + slope * y; }
+  double strength() const { return std::abs(sum) / std::sqrt(std::max(end - begin, kShortest)); }
+};
+
+// Finds the lines within 45° of a map's columns.
+class SteepLines {
+ public:
+  // The wings of sources are convex, and would add up to troughs. So a trough must be lower than
+  // both of its sides.
+  SteepLines(const Map& map, const Map& weights)
+      : map_(map), weights_(weights), scores_(map.ny, map.nx) {
+    double sum = 0, count = 0;
+    for (int y = 0; y < map.ny; ++y) {
+      const float* __restrict row = map[y], * __restrict weight = weights[y];
+      float* __restrict score = scores_[y];
+      for (int x = kReach; x + kReach < map.nx; ++x) {
+        const float own = ridge(row + x), slope = kNorm * std::abs(row[x - 2] - row[x + 2]);
+        const float least = std::min(own + slope - kUsualSlope, 0.f);
+        score[x] = weight[x] * bounded(own < least ? least : own);
+      }
+      for (int x = 0; y % 4 == 0 && x < map.nx; ++x) sum += score[x], count += score[x] != 0;
+    }
+    const float mean = count ? float(sum / count) : 0;
+    for (float& score : scores_.values) score -= score != 0 ? mean : 0.f;
+  }
+
+  // Takes away a line's scores, with those of the filter's side lobes.
+  void erase(const Line& line) {
+    const double reach = line.radius + kReach + 1, dy = line.y1 - line.y0, dx = line.x1 - line.x0;
+    const double length = std::hypot(dy, dx), cosine = dx / length, sine = dy / length;
+    const int top = std::max(int(std::min(line.y0, line.y1) - reach), 0);
+    for (int y = top; y <= std::min(std::max(line.y0, line.y1) + reach, scores_.ny - 1.0); ++y) {
+      for (int x = std::max(int(std::min(line.x0, line.x1) - reach), 0);
+           x <= std::min(std::max(line.x0, line.x1) + reach, scores_.nx - 1.0); ++x) {
+        if (std::abs((x - line.x0) * sine - (y - line.y0) * cosine) < reach) scores_[y][x] = 0;
+      }
+    }
+  }
+
+  std::vector<Line> find() {
+    std::vector<Line> found;
+    if (!((sigma_ = scatter()) > 0)) return found;
+    std::vector<Segment> candidates;
+    int height = kShortest;
+    while (height < std::min(kLongest, scores_.ny)) height *= 2;
+    Map sums(height, scores_.nx + 3 * height / 2 + 1), joined = sums;
+    for (int top = 0; top < scores_.ny; top += height) {
+      for (int side : {1, -1}) transform(top, side, sums, joined, candidates);
+    }
+    std::stable_sort(candidates.begin(), candidates.end(), [](const Segment& a, const Segment& b) {
+      return a.strength() > b.strength();
+    });
+    for (Segment segment : candidates) {
+      segment.sum = sum_along(segment);
+      if (segment.strength() < (kTraced - 1) * sigma_) continue;
+      if (trace(segment); segment.strength() < kKept * sigma_) continue;
+      found.push_back(outline(segment));
+      erase(found.back());
+    }
+    return found;
+  }
+
+ private:
+  // The sigma of a sum of scores over the root of its length. Sums run along a slope of ½, which a
+  // detector's columns do not follow.
+  double scatter() const {
+    double squares = 0, count = 0;
+    std::vector<float> sums(scores_.nx), used(scores_.nx);
+    const int width = scores_.nx - kShortest / 2;
+    for (int top = 0; top + kShortest <= scores_.ny; top += kShortest) {
+      std::fill(sums.begin(), sums.end(), 0.f), std::fill(used.begin(), used.end(), 0.f);
+      for (int i = 0; i < kShortest; ++i) {
+        const float* row = scores_[top + i] + (top / kShortest % 2 ? i : kShortest - 1 - i) / 2;
+        for (int x = 0; x < width; ++x) sums[x] += row[x], used[x] += row[x] != 0 ? 1.f : 0.f;
+      }
+      for (int x = 0; x < width; ++x) squares += sums[x] * sums[x], count += used[x];
+    }
+    return count ? std::sqrt(squares / count) : 0;
+  }
+
+  // Lists the strong segments in a band of rows that lean to one side. Row s of each block of n
+  // rows holds the sums that move s columns over those rows, and two blocks make one of the next
+  // size.
+  void transform(int top, int side, Map& sums, Map& joined,
+                 std::vector<Segment>& candidates) const {
+    const int nx = scores_.nx, height = sums.ny, start = height;
+    for (Map* map : {&sums, &joined}) std::fill(map->values.begin(), map->values.end(), 0.f);
+    for (int y = 0; y < std::min(height, scores_.ny - top); ++y) {
+      const float* row = scores_[top + y];
+      side > 0 ? std::copy_n(row, nx, sums[y] + start)
+               : std::reverse_copy(row, row + nx, sums[y] + start);
+    }
+    for (int n = 2; n <= height; n *= 2, std::swap(sums, joined)) {
+      const float least = float(kTraced * sigma_ * std::sqrt(n));
+      for (int y = 0; y < height; ++y) {
+        const int block = y / n * n, s = y % n;
+        if (top + block >= scores_.ny) break;
+        const float* __restrict upper = sums[block + s / 2];
+        const float* __restrict lower = sums[block + n / 2 + s / 2] + (s + 1) / 2;
+        float* __restrict both = joined[y];
+        int strong = 0;
+        for (int x = start - n; x < start + nx; ++x) {
+          both[x] = upper[x] + lower[x];
+          strong += std::abs(both[x]) > least;
+        }
+        for (int x = start - n + 1; strong && n >= kShortest && x < start + nx; ++x) {
+          const float own = std::abs(both[x]);
+          if (own <= least || own < std::abs(both[x - 1]) || own < std::abs(both[x + 1])) continue;
+          const double slope = side * s / (n - 1.0),
+                       first = side > 0 ? x - start : nx - 1 - x + start;
+          const int begin = top + block, end = std::min(begin + n, scores_.ny);
+          candidates.push_back({first - slope * begin, slope, begin, end, both[x]});
+        }
+      }
+    }
+  }
+
+  double sum_along(const Segment& segment) const {
+    double sum = 0;
+    for (int y = segment.begin; y < segment.end; ++y) sum += scores_.at(y, segment.at(y));
+    return sum;
+  }
+
+  // The same beside it, of the plain filter, which also sees the convex wings of a bright line.
+  double ridge_beside(const Segment& segment, double offset) const {
+    double sum = 0;
+    for (int y = segment.begin; y < segment.end; ++y) {
+      const long x = std::lround(segment.at(y) + offset);
+      if (x >= kReach && x + kReach < map_.nx) sum += weights_[y][x] * bounded(ridge(map_[y] + x));
+    }
+    return sum;
+  }
+
+  // Moves each end of a segment along its line, to where its scores less `drift` have most sum.
+  void choose_ends(Segment& segment, double drift) const {
+    const double sign = segment.sum > 0 ? 1 : -1;
+    const int middle = (segment.begin + segment.end) / 2;
+    segment.sum = 0;
+    for (int step : {-1, 1}) {
+      double sum = 0, most = 0, kept = 0;
+      int count = 0, length = 0;
+      for (int y = middle - (step < 0); y >= 0 && y < scores_.ny; y += step) {
+        const double score = scores_.at(y, segment.at(y));
+        sum += score, count += score != 0;
+        if (const double gain = sign * sum - drift * count; gain > most) {
+          most = gain, kept = sum, length = std::abs(y - middle) + (step > 0);
+        }
+      }
+      (step < 0 ? segment.begin : segment.end) = middle + step * length;
+      segment.sum += kept;
+    }
+  }
+
+  void trace(Segment& segment) const {
+    for (double step : {0.5, 0.5, 0.5, 0.25, 0.25}) {
+      if (segment.end - segment.begin < 2) return;
+      const Segment before = segment;
+      for (int top : {-1, 0, 1}) {
+        for (int bottom : {-1, 0, 1}) {
+          Segment moved = before;
+          moved.slope += step * (bottom - top) / (moved.end - moved.begin - 1);
+          moved.x = before.at(before.begin) + step * top - moved.slope * before.begin;
+          moved.sum = sum_along(moved);
+          if (moved.sum / segment.sum > 1) segment = moved;
+        }
+      }
+      choose_ends(segment, std::abs(segment.sum) / (segment.end - segment.begin) / 2);
+    }
+  }
+
+  // Follows a line into its faint ends, and widens it as far as the filter's side lobes are strong.
+  Line outline(Segment segment) const {
+    const int length = segment.end - segment.begin;
+    const double least = std::max(kStrong * length, kTraced * sigma_ * std::sqrt(length));
+    double sides[2] = {};
+    for (int side : {0, 1}) {
+      for (double offset = 0.5; offset < std::min(sides[side] + 3, 1.0 * kWidest); offset += 0.5) {
+        if (std::abs(ridge_beside(segment, side ? offset : -offset)) > least) sides[side] = offset;
+      }
+    }
+    choose_ends(segment, std::min(std::abs(segment.sum) / length / 2, kFaint));
+    const double top = segment.begin - kOverrun, bottom = segment.end - 1 + kOverrun;
+    const double centre = (sides[1] - sides[0]) / 2, reach = (sides[0] + sides[1]) / 2;
+    const double radius = std::max((reach - kReach + 0.5) / std::hypot(1, segment.slope), 1.0);
+    return {top, segment.at(top) + centre, bottom, segment.at(bottom) + centre, radius};
+  }
+
+  const Map &map_, &weights_;
+  Map scores_;
+  double sigma_ = 0;
+};
+
+Line transposed(const Line& line) { return {line.x0, line.y0, line.x1, line.y1, line.radius}; }
+
+}  // namespace
+
+std::vector<Line> find_lines(const float* values, int ny, int nx, const std::vector<Line>& known) {
+  std::vector<Line> found;
+  if (std::min(ny, nx) < kShortest) return found;
+  Map map(ny, nx);
+  std::copy_n(values, map.values.size(), map.values.begin());
+  const Map weights = straightness(map), turned = map.transposed();
+  const Map turned_weights = weights.transposed();
+  SteepLines steep(map, weights), shallow(turned, turned_weights);
+  for (const Line& line : known) steep.erase(line), shallow.erase(transposed(line));
+  found = steep.find();
+  for (const Line& line : found) shallow.erase(transposed(line));
+  for (const Line& line : shallow.find()) found.push_back(transposed(line));
+  return found;
+}
+
+}  // namespace pdfsym

@@ -1,0 +1,1 @@
+"""What a frame holds beside lensed light and sky noise: found, then filled or masked."""

@@ -1,0 +1,152 @@
+"""The places on a frame that were found to be unusable, each as a disc or a strip."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdfsym._base.checks import Array, filled
+from pdfsym.catalogs.flags import Flag
+from pdfsym.catalogs.rows import column_names
+
+DEFECTS = Flag.SHARP | Flag.STRAIGHT | Flag.INTERPOLATED
+AUTOMATIC = Flag.BRIGHT | Flag.LARGE | DEFECTS
+_LABELS = {
+    Flag.SATURATED: "saturated star",
+    Flag.BRIGHT: "bright star",
+    Flag.LARGE: "large galaxy",
+    Flag.SHARP: "sharp defect",
+    Flag.STRAIGHT: "trail or step",
+    Flag.INTERPOLATED: "interpolated",
+}
+# A mark's fields as a catalogue holds them.
+_COLUMNS = {"y": "f8", "x": "f8", "mask_radius": "f4", "flags": "i4"}
+_COLUMNS |= {"mask_length": "f4", "mask_angle": "f4"}
+# A strip is painted in pieces of this many pixels, so that a slanting one has small boxes.
+_PIECE = 64
+
+
+class Mark(NamedTuple):
+    """All that lies within `radius` of a segment. Lengths are in pixels, and places zero-based."""
+
+    y: float
+    x: float
+    radius: float
+    flag: int
+    length: float = 0.0
+    angle: float = 0.0
+    """In degrees, from x towards y."""
+
+    @classmethod
+    def between(cls, start: complex, end: complex, radius: float, flag: Flag) -> "Mark":
+        """Take the segment's ends as x + iy."""
+        middle, angle = (start + end) / 2, float(np.angle(end - start, deg=True))
+        return cls(middle.imag, middle.real, radius, flag, abs(end - start), angle % 180)
+
+    @property
+    def ends(self) -> Array:
+        """As x + iy."""
+        half = self.length / 2 * np.exp(1j * np.radians(self.angle))
+        return self.x + 1j * self.y + np.array([-half, half])
+
+    def holds(self, y: Array, x: Array, margin: float = 0.0) -> Array:
+        """Say which places lie inside, or within a margin of it."""
+        if not self.length:
+            return (y - self.y) ** 2 + (x - self.x) ** 2 < (self.radius + margin) ** 2
+        cosine, sine = np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))
+        past = np.abs((x - self.x) * cosine + (y - self.y) * sine) - self.length / 2
+        across = (y - self.y) * cosine - (x - self.x) * sine
+        return np.maximum(past, 0) ** 2 + across**2 < (self.radius + margin) ** 2
+
+    def windows(self, ys: Array, xs: Array) -> Iterator[tuple[tuple[slice, slice], Array]]:
+        """Yield windows of a grid of these coordinates, and what it holds in each."""
+        places = np.linspace(*self.ends, int(self.length / _PIECE) + 2)
+        for piece in np.transpose([places[:-1], places[1:]]):
+            down, across = (
+                slice(*axis.searchsorted([at.min() - self.radius, at.max() + self.radius]))
+                for axis, at in ((ys, piece.imag), (xs, piece.real))
+            )
+            yield (down, across), self.holds(ys[down, None], xs[across])
+
+
+def paint(plane: Array, marks: Iterable[Mark], value: Any, ys: Any = None, xs: Any = None) -> None:
+    """Set a plane to a value inside some marks. Its coordinates are by default the pixels'."""
+    if ys is None:
+        ys, xs = map(np.arange, plane.shape)
+    for mark in marks:
+        for window, inside in mark.windows(ys, xs):
+            plane[window][inside] = value
+
+
+def marks_of_pixels(pixels: Array, width: int, flag: Flag) -> list[Mark]:
+    """Return a mark that holds each connected patch of some pixels, given by their flat indices."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    if not len(pixels):
+        return []
+    y, x = np.divmod(np.sort(pixels), width)
+    pairs = KDTree(np.transpose([y, x])).query_pairs(1.5, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(y), len(y)))
+    count, patch = connected_components(links, directed=False)
+
+    def total(values: Array) -> Array:
+        return np.bincount(patch, values.real) + 1j * np.bincount(patch, values.imag)
+
+    centres = total(x + 1j * y) / np.bincount(patch)
+    offsets = x + 1j * y - centres[patch]
+    angles = np.angle(total(offsets**2)) / 2
+    offsets *= np.exp(-1j * angles[patch])
+    reach = np.zeros((count, 2))
+    np.maximum.at(reach, patch, np.abs([offsets.real, offsets.imag]).T)
+    columns = centres.imag, centres.real, reach[:, 1] + 0.5, 2 * reach[:, 0], np.degrees(angles)
+    return [
+        Mark(y, x, radius, flag, length, angle % 180)
+        for y, x, radius, length, angle in np.transpose(columns).tolist()
+    ]
+
+
+def mark_columns(marks: Sequence[Mark]) -> dict[str, Array]:
+    """Return the columns of a catalogue that has a row for each mark."""
+    values = np.array(marks, float).reshape(-1, len(_COLUMNS)).T
+    return {name: x.astype(kind) for (name, kind), x in zip(_COLUMNS.items(), values, strict=True)}
+
+
+def marks_in(catalog: Any) -> list[Mark]:
+    """Undo `mark_columns`, passing over any other rows."""
+    if not set(_COLUMNS) <= set(column_names(catalog)):
+        return []
+    rows = np.transpose([filled(catalog[name]) for name in _COLUMNS])
+    return [
+        Mark(y, x, radius, int(flag), *more) for y, x, radius, flag, *more in rows[rows[:, 2] > 0]
+    ]
+
+
+def outlines(marks: Sequence[Mark], least: float = 6.0) -> dict[str, Array]:
+    """Return each kind's outlines as x + iy, with NaN between them. None is narrower than `least`."""
+    half = np.exp(1j * np.pi * np.linspace(0.5, 1.5, 25))
+    found = {label: [np.zeros(0)] for label in _LABELS.values()}
+    for mark in marks:
+        cap = max(mark.radius, least) * np.exp(1j * np.radians(mark.angle)) * half
+        start, end = mark.ends
+        if label := _LABELS.get(Flag(mark.flag) & ~Flag.OTHER_TILE):
+            found[label] += [start + cap, end - cap, start + cap[:1], np.full(1, np.nan)]
+    return {label: np.concatenate(parts) for label, parts in found.items()}
+
+
+def chosen_kinds(auto_mask: Any, allowed: Flag = AUTOMATIC) -> Flag:
+    """Read the argument `auto_mask`: True, False, or some flags or their names."""
+    if isinstance(auto_mask, bool | np.bool_):
+        return allowed if auto_mask else Flag(0)
+    if isinstance(auto_mask, int) and auto_mask < 2:
+        return chosen_kinds(bool(auto_mask), allowed)
+    known, kinds = {str(kind.name).lower(): kind for kind in allowed}, Flag(0)
+    listed = isinstance(auto_mask, Iterable) and not isinstance(auto_mask, str)
+    for item in auto_mask if listed else [auto_mask]:
+        if (name := str(getattr(item, "name", item)).lower()) not in known:
+            raise ValueError(
+                f"auto_mask must be True, False or some of {', '.join(known)}; not {item!r}"
+            )
+        kinds |= known[name]
+    return kinds

@@ -1,0 +1,91 @@
+"""A pixel as its neighbours predict it, which both fills bad pixels and exposes sharp ones.
+
+Light that came through the PSF is smooth, and the noise has a known covariance. So the 7 × 7 pixels
+about a pixel are taken as a Gaussian process, whose amplitude is set by those pixels themselves.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdfsym import _core
+from pdfsym._base.checks import Array, Floats
+from pdfsym.pixels.frames.background import Background
+from pdfsym.pixels.frames.planes import Planes
+from pdfsym.pixels.noise import NoisePower
+
+# The sources' amplitudes that a window chooses from, in units of the noise.
+AMPLITUDES = np.geomspace(3, 1000, 6)
+_BRIGHT = 4  # which of them leaves next to nothing of most sources
+# Bad pixels are isolated if their patch has no more than this many.
+MOST_IN_PATCH = 25
+# Shares of white power: in the sources, for errors of the PSF; and the least in the noise.
+_PSF_ERROR, _LEAST_NOISE = 1e-4, 0.02
+_SIDE = 2 * _core.WINDOW_REACH + 1
+_MEDIAN_OVER_MEAN = 0.8453  # of the absolute value of a Gaussian
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """How the pixels of a window covary."""
+
+    sky: Background
+    noise: NoisePower
+    precisions: Floats
+    """For each amplitude, the inverse of the covariance of a window's pixels."""
+
+    @classmethod
+    def of(cls, psf: Array, sky: Background, noise: NoisePower) -> "Neighbours":
+        """Take the sources to be stars, galaxies as wide as the PSF, and smooth light."""
+        from scipy.fft import irfft2, next_fast_len, rfft2
+
+        shape = [next_fast_len(max(side, _SIDE) + _SIDE, True) for side in psf.shape]
+        power = np.abs(rfft2(psf / np.abs(psf).max(), shape)) ** 2
+        stars, galaxies = (_in_window(irfft2(each, shape)) for each in (power, power**2))
+        sources = (stars + galaxies) / 2 + 1 + _PSF_ERROR * np.eye(_SIDE**2)
+        lags = np.fft.ifftshift(np.pad(noise.covariance, _SIDE))
+        powers, modes = np.linalg.eigh(_in_window(lags))
+        grain = modes * np.maximum(powers, _LEAST_NOISE) @ modes.T
+        precisions = np.linalg.inv(AMPLITUDES[:, None, None] ** 2 * sources + grain)
+        return cls(sky, noise, precisions)
+
+    @property
+    def unpredicted(self) -> float:
+        """The share of a bright source's amplitude that a pixel's neighbours cannot predict."""
+        return float(np.diag(self.precisions[-1])[_SIDE**2 // 2] ** -0.5 / AMPLITUDES[-1])
+
+    def sharp(self, planes: Planes, threads: int) -> Array:
+        """Return the flat indices of the pixels that no source could have made."""
+        roughness = _MEDIAN_OVER_MEAN * self.noise.roughness() / self.noise.variance**0.5
+        laplacian = self.noise.scatter_of(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]) / 4)
+        return self._model(planes).sharp(laplacian, max(roughness, 1e-3), threads)
+
+    def misses(self, planes: Planes, pixels: Array) -> Array:
+        """Return some pixels less their predictions, in units of the scatter of that on blank sky."""
+        row = self.precisions[_BRIGHT][_SIDE**2 // 2]
+        scatter = self.noise.scatter_of(row.reshape(_SIDE, _SIDE) / row[_SIDE**2 // 2])
+        misses = planes.pixels.ravel()[pixels] - self._model(planes).predict(pixels, _BRIGHT)
+        return misses * (planes.unit / (scatter * self.noise.variance**0.5))
+
+    def filled(self, planes: Planes, also: Array) -> Planes:
+        """Fill the bad pixels that are isolated, and those listed. Saturated ones stay bad."""
+        pixels = np.union1d(_core.small_patches(planes.core, MOST_IN_PATCH), also)
+        if planes.saturated is not None:
+            pixels = pixels[~planes.saturated.ravel()[pixels]]
+        values = self._model(planes).predict(pixels, -1)
+        if not (known := np.isfinite(values)).any():
+            return planes
+        image, bad = planes.pixels.copy(), planes.bad.copy()
+        image.ravel()[pixels[known]], bad.ravel()[pixels[known]] = values[known], False
+        return replace(planes, pixels=image, bad=bad, filled=pixels[known])
+
+    def _model(self, planes: Planes) -> _core.WindowModel:
+        noise = self.sky.noise.times(self.noise.variance**0.5 / planes.unit)
+        meshes = self.sky.level.core, noise.core
+        return _core.WindowModel(planes.core, *meshes, AMPLITUDES, self.precisions)
+
+
+def _in_window(lags: Floats) -> Floats:
+    """Return the correlations of a window's pixels, given a covariance in FFT order."""
+    y, x = np.divmod(np.arange(_SIDE**2), _SIDE)
+    return lags[y[:, None] - y, x[:, None] - x] / lags[0, 0]
