@@ -5,6 +5,7 @@ from ._base.checks import PdfsymWarning
 from ._base.runtime import __version__, info
 from .catalogs.flags import Flag
 from .catalogs.rotation import flip_g2, remove_field_distortion, rotate
+from .catalogs.tiles import trim_tiles
 from .files.access import FileError
 from .files.batch import BatchReport, measure_files
 from .files.catalogs import read_catalog, write_catalog
@@ -91,6 +92,7 @@ __all__ = [
     "symmetrize",
     "tangential_shear",
     "train_scene_weights",
+    "trim_tiles",
     "write_catalog",
     "write_healpix",
     "write_sacc",

@@ -14,6 +14,7 @@ from astropy.table import Table
 import pdfsym
 from pdfsym.catalogs.selection import Condition
 from pdfsym.files.access import reading, split_member
+from pdfsym.files.jobs import COMPANIONS, SETTINGS, load_frame
 from pdfsym.files.lists import refuse_twice
 from pdfsym.files.positions import find_angles
 from pdfsym.statistics.sky.profiles import MAX_BINS
@@ -112,3 +113,13 @@ def pair_options(options: Namespace) -> dict[str, Any]:
         settings["max_pairs"] = None if options.max_pairs == np.inf else options.max_pairs
     patches = int(patches) if patches and patches.isdecimal() else patches
     return {"edges": edges, "patches": patches, **settings, **fit_options(options)}
+
+
+def frame_of(options: Namespace) -> tuple[Any, dict[str, Any]]:
+    """Check a command's outputs, and read its one frame. Return that, and its keywords."""
+    files, settings = (
+        given(options, *(name for name in names if name in options))
+        for names in (COMPANIONS, SETTINGS)
+    )
+    check_outputs(options, [options.frame, *files.values()])
+    return load_frame(options.frame, files, settings)

@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+_OFF: dict[str, Any] = {"action": "store_false", "default": None}
+
 
 class Parser(argparse.ArgumentParser):
     """A parser whose errors take one line."""
@@ -114,13 +116,41 @@ def add_scene(group: Any, files: dict[str, Any]) -> None:
     add = group.add_argument
     add("--snr-min", type=float, metavar="SNR", help="a scene's smooth threshold (default: 1.5)")
     add("--weights", **files, help="for a scene, from `pdfsym train`")
-    add(
-        "--no-auto-mask",
-        dest="auto_mask",
-        action="store_false",
-        default=None,
-        help="leave a scene's bright stars and large galaxies unmasked",
+
+
+def add_defects(group: Any) -> None:
+    """Add the options for what is found and filled on a frame."""
+    group.add_argument(
+        "--weight-type",
+        choices=("weight", "variance", "rms"),
+        help="default: as the name of the weight's HDU or file says",
     )
+    group.add_argument("--no-fill", dest="fill", **_OFF, help="mask isolated bad pixels too")
+    add = group.add_argument
+    add(
+        "--auto-mask",
+        nargs="+",
+        metavar="KIND",
+        help="find only some of: bright large (for scenes) sharp straight interpolated",
+    )
+    add("--no-auto-mask", dest="auto_mask", **_OFF, help="find none of them")
+
+
+def add_frame(parser: Parser) -> Any:
+    """Add one frame with its PSF and planes. Return the group of those options."""
+    parser.add_argument(
+        "frame", metavar="FRAME", help="a FITS or ASDF file; FILE[NAME] picks an HDU"
+    )
+    group = parser.add_argument_group("the frame, as for measure --scene")
+    add = group.add_argument
+    add(
+        "--psf", metavar="FILE", help="an image, a grid, or a Piff or PSFEx model; default: its own"
+    )
+    add("--psf-sky", type=float, metavar="LEVEL", help="to subtract from an image of the PSF")
+    add_planes(group, {"metavar": "FILE"})
+    add_psf_model(group, {"metavar": "FILE"})
+    add_defects(group)
+    return group
 
 
 def add_catalogs(parser: Parser, *, fit: bool = True) -> None:

@@ -6,8 +6,8 @@ from importlib.metadata import version
 from .options import Parser
 
 COMMANDS = (
-    *("measure", "check", "shear", "correlation", "tangential", "map", "groups", "bias", "shapes"),
-    *("train", "simulate", "demo", "reproduce", "info"),
+    *("measure", "check", "defects", "shear", "correlation", "tangential", "map", "groups", "bias"),
+    *("shapes", "train", "simulate", "demo", "reproduce", "info"),
 )
 
 

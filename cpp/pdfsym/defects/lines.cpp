@@ -14,6 +14,8 @@ namespace {
 constexpr int kShortest = 16, kLongest = 256;
 // In sigmas of a sum of scores: a segment is traced from the first, and kept from the second.
 constexpr double kTraced = 4.8, kKept = 7;
+// Few segments start at a star, so those are kept from this.
+constexpr double kKeptAtStar = 5;
 // The ridge filter reaches this many bins, and its output is held to this many sigma.
 constexpr int kReach = 2;
 constexpr float kMostScore = 2.5f;
@@ -21,7 +23,7 @@ constexpr float kMostScore = 2.5f;
 constexpr float kNorm = 0.5345f, kUsualSlope = 0.6f;
 // A bin counts half where the weaker direction of its gradients has this much power, plus this
 // share of the stronger's. A straight feature has none in its weaker direction, unlike a source.
-constexpr float kNoisePower = 4, kStrongerShare = 0.1f;
+constexpr float kNoisePower = 4, kStrongerShare = 0.18f;
 // A line goes on while its mean score is over this, and is widened while it is over the second.
 constexpr double kFaint = 0.35, kStrong = 0.8;
 constexpr int kWidest = 16, kOverrun = 2;
@@ -143,7 +145,7 @@ class SteepLines {
     }
   }
 
-  std::vector<Line> find() {
+  std::vector<Line> find(const std::vector<Line>& stars) {
     std::vector<Line> found;
     if (!((sigma_ = scatter()) > 0)) return found;
     std::vector<Segment> candidates;
@@ -162,6 +164,12 @@ class SteepLines {
       if (trace(segment); segment.strength() < kKept * sigma_) continue;
       found.push_back(outline(segment));
       erase(found.back());
+    }
+    for (const Line& star : stars) {
+      for (Segment spike; (spike = best_spike(star)).strength() > kKeptAtStar * sigma_;) {
+        found.push_back(outline(spike));
+        erase(found.back()), erase(as_line(spike, 1));
+      }
     }
     return found;
   }
@@ -219,6 +227,28 @@ class SteepLines {
         }
       }
     }
+  }
+
+  // The brightest short segment that points at a star, from the rim of its disc.
+  Segment best_spike(const Line& star) const {
+    Segment best{0, 0, 0, 0, 0};
+    const int turns = int(2 * (star.radius + kShortest));
+    for (int turn = -turns; turn <= turns; ++turn) {
+      const double slope = double(turn) / turns;
+      const double rim = (star.radius + kReach) / std::hypot(1, slope);
+      for (double first : {star.y0 + rim, star.y0 - rim - kShortest + 1}) {
+        const int begin = int(std::lround(first));
+        Segment own{star.x0 - slope * star.y0, slope, std::max(begin, 0),
+                    std::min(begin + kShortest, scores_.ny), 0};
+        if ((own.sum = sum_along(own)) > best.sum) best = own;
+      }
+    }
+    return best;
+  }
+
+  static Line as_line(const Segment& segment, double radius) {
+    const double top = segment.begin - kOverrun, bottom = segment.end - 1 + kOverrun;
+    return {top, segment.at(top), bottom, segment.at(bottom), radius};
   }
 
   double sum_along(const Segment& segment) const {
@@ -284,11 +314,14 @@ class SteepLines {
         if (std::abs(ridge_beside(segment, side ? offset : -offset)) > least) sides[side] = offset;
       }
     }
-    choose_ends(segment, std::min(std::abs(segment.sum) / length / 2, kFaint));
-    const double top = segment.begin - kOverrun, bottom = segment.end - 1 + kOverrun;
-    const double centre = (sides[1] - sides[0]) / 2, reach = (sides[0] + sides[1]) / 2;
+    Segment longer = segment;
+    choose_ends(longer, std::min(std::abs(segment.sum) / length / 2, kFaint));
+    segment.begin = std::min(segment.begin, longer.begin);
+    segment.end = std::max(segment.end, longer.end);
+    segment.x += (sides[1] - sides[0]) / 2;
+    const double reach = (sides[0] + sides[1]) / 2;
     const double radius = std::max((reach - kReach + 0.5) / std::hypot(1, segment.slope), 1.0);
-    return {top, segment.at(top) + centre, bottom, segment.at(bottom) + centre, radius};
+    return as_line(segment, radius);
   }
 
   const Map &map_, &weights_;
@@ -308,10 +341,17 @@ std::vector<Line> find_lines(const float* values, int ny, int nx, const std::vec
   const Map weights = straightness(map), turned = map.transposed();
   const Map turned_weights = weights.transposed();
   SteepLines steep(map, weights), shallow(turned, turned_weights);
-  for (const Line& line : known) steep.erase(line), shallow.erase(transposed(line));
-  found = steep.find();
+  std::vector<Line> stars, turned_stars;
+  for (const Line& line : known) {
+    if (line.y0 == line.y1 && line.x0 == line.x1) {
+      stars.push_back(line), turned_stars.push_back(transposed(line));
+    } else {
+      steep.erase(line), shallow.erase(transposed(line));
+    }
+  }
+  found = steep.find(stars);
   for (const Line& line : found) shallow.erase(transposed(line));
-  for (const Line& line : shallow.find()) found.push_back(transposed(line));
+  for (const Line& line : shallow.find(turned_stars)) found.push_back(transposed(line));
   return found;
 }
 

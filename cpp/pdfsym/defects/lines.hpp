@@ -11,6 +11,7 @@ struct Line {
 };
 
 // `map` has a noise of about 1, and is NaN where there are no data. Lines in `known` are passed by.
+// Those of no length are stars, whose spikes are looked for more closely.
 std::vector<Line> find_lines(const float* map, int ny, int nx, const std::vector<Line>& known);
 
 }  // namespace pdfsym

@@ -23,6 +23,11 @@ def holds_shapes(names: Iterable[str]) -> bool:
     return present >= set(SHAPES) and not present >= set(ESTIMATORS)
 
 
+def is_scene(names: Iterable[str]) -> bool:
+    """Say whether these are the columns of `measure_scene`, whose rows are peaks."""
+    return set(names) >= {*SHAPES, "x", "y", "snr", "psf_e1"}
+
+
 def free_name(name: str, taken: Container[str]) -> str:
     """Return the name for a user's column: its own, with _external added until it is free."""
     while name in taken:

@@ -15,8 +15,7 @@ def label_codes(catalog: Any, name: str, rows: Array) -> Array:
     values = np.asarray(column)[rows]
     if values.ndim != 1:
         raise ValueError(f"column {name} must hold one value for each row")
-    absent = values.dtype == object and any(value is None for value in values)
-    if absent or np.ma.getmaskarray(column)[rows].any() or (values != values).any():
+    if absent(column)[rows].any():
         raise ValueError(f"column {name} has missing values")
     if values.dtype.kind in "iub":
         return values.astype(np.int64)
@@ -28,6 +27,18 @@ def label_codes(catalog: Any, name: str, rows: Array) -> Array:
         values.astype(str) if values.dtype == object else values, return_inverse=True
     )
     return _text_codes(distinct)[index]
+
+
+def absent(column: Any) -> Array:
+    """Return True for the values that are masked, None or NaN."""
+    values = np.asarray(column)
+    if values.dtype == object:
+        missing = np.array(
+            [value is None or str(value) in ("nan", "<NA>") for value in values], bool
+        )
+    else:
+        missing = values != values
+    return np.ma.getmaskarray(column) | missing
 
 
 def scrambled(*codes: Array) -> Array:

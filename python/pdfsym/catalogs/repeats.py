@@ -13,6 +13,8 @@ from .labels import scrambled
 # spot.
 _SPOT, _SIDE, _SPOTS = 0.25 / 3600, 32, 1024
 _MARKS = 4096
+# In degrees. Most exposures of a galaxy put it in one square of this side, and few others do.
+_PLACE = 3 / 3600
 _MOST_APART = np.radians(10 / 3600)
 
 
@@ -23,12 +25,15 @@ class Galaxies:
     first: Array
     """Each galaxy's first row."""
     of_row: Array
-    rows: Array
-    """How many each galaxy has."""
+    divisors: Array
+    """Each galaxy's number of rows; or 1, if its rows are added and not averaged."""
 
     @classmethod
-    def of(cls, ids: Array, xyz: Floats | None = None) -> "Galaxies":
-        """Group rows by id. With their (n, 3) directions, refuse an id that names two galaxies."""
+    def of(cls, ids: Array, xyz: Floats | None = None, added: Array | None = None) -> "Galaxies":
+        """Group rows by id. With their (n, 3) directions, refuse an id that names two galaxies.
+
+        Rows that were detected are `added`. Their number depends on the shear, so a mean is biased.
+        """
         _, first, of_row, rows = np.unique(
             ids, return_index=True, return_inverse=True, return_counts=True
         )
@@ -39,11 +44,11 @@ class Galaxies:
                     f"rows that share an id lie up to {np.degrees(np.nanmax(apart)) * 3600:.0f}″ "
                     "apart, so they are not one galaxy: does each file number its rows anew?"
                 )
-        return cls(first, of_row, rows)
+        return cls(first, of_row, rows if added is None else np.where(added[first], 1, rows))
 
     def mean(self, column: Array) -> Floats:
-        """Average a column over each galaxy's rows."""
-        return np.bincount(self.of_row, column, len(self.rows)) / self.rows
+        """Average or add a column over each galaxy's rows."""
+        return np.bincount(self.of_row, column, len(self.first)) / self.divisors
 
 
 def place_marks(ra: Floats, dec: Floats) -> Array:
@@ -54,22 +59,34 @@ def place_marks(ra: Floats, dec: Floats) -> Array:
     return _lowest(cells & -_SPOTS | (x % _SIDE * _SIDE + y % _SIDE))
 
 
+def place_ids(ra: Floats, dec: Floats) -> Array:
+    """Return the number of the small square of sky that holds each position."""
+    row = np.floor(dec / _PLACE)
+    column = np.floor(ra % 360 * np.cos(np.radians((row + 0.5) * _PLACE)) / _PLACE)
+    return scrambled(row.astype(np.int64), column.astype(np.int64))
+
+
 def id_marks(ids: Array) -> Array:
     """Return the like sample of ids."""
     return _lowest(scrambled(ids))
 
 
-def warn_of_repeats(samples: Iterable[Array]) -> None:
-    """Warn if more rows coincide than chance would have it."""
+def repeated_share(samples: Iterable[Array], least: float = 4) -> float:
+    """Return the share of the rows that coincide beyond chance; 0 unless `least` more do."""
     marks = _lowest(np.concatenate([np.zeros(0, np.int64), *samples]))
     in_spots, in_cells = (np.unique(x, return_counts=True)[1] for x in (marks, marks // _SPOTS))
     chance = (in_cells * (in_cells - 1)).sum() / 2 / _SPOTS
     excess = marks.size - in_spots.size - chance
-    if excess > max(0.05 * marks.size, 10 + 5 * np.sqrt(chance)):
+    return excess / marks.size if excess > least + 5 * np.sqrt(chance) else 0.0
+
+
+def warn_of_repeats(samples: Iterable[Array]) -> None:
+    """Warn if many more rows coincide than chance would have it."""
+    if (share := repeated_share(samples, 10)) > 0.05:
         warn(
-            f"{excess / marks.size:.0%} or more of the rows seem to repeat another, as the "
-            "exposures of one galaxy do, and the errors are then too small: name the column that "
-            "tells galaxies apart, with id_column (--id-column)"
+            f"{share:.0%} or more of the rows seem to repeat another, as the exposures of one "
+            "galaxy do, and the errors are then too small: name the column that tells galaxies "
+            "apart, with id_column (--id-column)"
         )
 
 

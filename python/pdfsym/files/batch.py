@@ -18,6 +18,8 @@ from pdfsym._base.runtime import __version__, thread_count
 from pdfsym._base.tasks import spread, task_threads
 from pdfsym.catalogs.columns import free_name
 from pdfsym.catalogs.rows import flag_counts, one_axes
+from pdfsym.catalogs.tiles import trimmed_tiles
+from pdfsym.pixels.defects.cleaning import COUNTS
 
 from .access import (
     FORMAT_VERSION,
@@ -61,6 +63,8 @@ class BatchReport:
     """The reason for each input that is not in the catalogue."""
     planes: tuple[str, ...] = ()
     """The masks and weights that were used."""
+    defects: dict[str, int] = field(default_factory=dict)
+    """The sums of the frames' n_sharp, n_straight, n_interpolated and filled_pixels."""
 
 
 def measure_files(
@@ -69,6 +73,7 @@ def measure_files(
     *,
     detect: bool = False,
     scene: bool = False,
+    tiles: bool | None = None,
     overwrite: bool = False,
     threads: int | None = None,
     client: Any = None,
@@ -90,6 +95,8 @@ def measure_files(
         frames.
     scene
         Take the inputs as frames, for `measure_scene`.
+    tiles
+        As for `trim_tiles`, which is applied to frames that overlap.
     overwrite
         Replace an output that exists.
     threads
@@ -99,8 +106,8 @@ def measure_files(
     options
         The files psf, noise, positions, stars, mask, weight, noise_power and weights, each one for
         all inputs or a list with one for each. The levels sky and psf_sky, each a number or for
-        stamps "edge". mask_bits, as for `read_frame`. psf_order and on_frame_only for frames. Any
-        other goes to `measure`, `measure_image` or `measure_scene`.
+        stamps "edge". mask_bits and weight_type, as for `read_frame`. psf_order and on_frame_only
+        for frames. Any other goes to `measure`, `measure_image` or `measure_scene`.
 
     Returns
     -------
@@ -135,12 +142,16 @@ def measure_files(
         _clear(folder, only_if_unused=True)
         raise FileError("; ".join(list(dict.fromkeys(failed.values()))[:5]))
     chunks = [chunk for record in good for chunk in record["parts"]]
+    chunks = _with_tiles_trimmed(chunks, folder, tiles)
     axes = one_axes(chunk["meta"]["frame"] for chunk in chunks)
     meta = {
         key: value
         for key, value in chunks[0]["meta"].items()
         if all(p["meta"].get(key) == value for p in chunks)
     }
+    counted = [key for key in COUNTS if any(key in chunk["meta"] for chunk in chunks)]
+    defects = {key: sum(chunk["meta"].get(key, 0) for chunk in chunks) for key in counted}
+    meta |= defects
     meta |= {"settings": jobs[0].settings, "failed": list(failed), "format_version": FORMAT_VERSION}
     join([folder / chunk["file"] for chunk in chunks], output, meta, overwrite)
     if not failed:
@@ -155,7 +166,23 @@ def measure_files(
         axes,
         failed,
         tuple(dict.fromkeys(name for chunk in chunks for name in chunk["meta"].get("planes", ()))),
+        defects,
     )
+
+
+def _with_tiles_trimmed(
+    chunks: list[dict[str, Any]], folder: Path, tiles: bool | None
+) -> list[dict[str, Any]]:
+    """Save trimmed frames beside the whole ones, which a run with other inputs may take up."""
+    placed = [i for i, chunk in enumerate(chunks) if "footprint" in chunk["meta"]]
+    if tiles and len(placed) < len(chunks):
+        raise ValueError("tiles must be frames that have a WCS")
+    corners, trimmed = [chunks[i]["meta"]["footprint"] for i in placed], list(chunks)
+    files = [folder / chunks[i]["file"] for i in placed]
+    for k, table in trimmed_tiles(corners, lambda k: read_table(files[k]), tiles):
+        table.meta = chunks[placed[k]]["meta"]
+        trimmed[placed[k]] = _save_chunk(table, folder, f"{files[k].stem[:-1]}1")
+    return trimmed
 
 
 def _listed(names: Names) -> list[str]:
@@ -206,9 +233,7 @@ def _check_format(jobs: list[Job], form: str) -> None:
     """Try the inputs' names, and the columns of the first list of positions, on the output's
     format.
     """
-    check_holds(
-        Table({"file": np.zeros(len(jobs)), "exposure": [job.exposure for job in jobs]}), form
-    )
+    check_holds(Table({"file": np.zeros(len(jobs)), "exposure": [job.name for job in jobs]}), form)
     if "positions" in jobs[0].companions:
         try:
             with collected_warnings():

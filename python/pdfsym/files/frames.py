@@ -1,25 +1,41 @@
 """Frames on disk, with the planes that go with them."""
 
-import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pdfsym._base.checks import Array, warn
 from pdfsym._base.progress import blocks
+from pdfsym.pixels.frames.containers import cards_of
 from pdfsym.pixels.frames.frame import Frame
-from pdfsym.pixels.frames.wcs import wcs_of_header
+from pdfsym.pixels.frames.wcs import check_wcs, wcs_of_header
 
 from . import fits_io
-from .access import PathLike, reading, sniff, split_member, unzipped
-from .layouts import WEIGHTS, MaskBits, belonging, defect_bits, defects, plane_name, role_of
+from .access import PathLike, reading, split_member
+from .layouts import WEIGHTS, belonging
+from .mask_bits import MaskBits
+from .planes import (
+    ROLES,
+    PlaneChoices,
+    StoredPlane,
+    hdu_label,
+    hdu_role,
+    only_frame,
+    open_images,
+    pixels_of,
+    plane_for,
+)
 from .positions import read_positions
-from .psfs import read_psf
+from .psf_grids import rubin_cells
+from .psfs import psf_of_image, read_psf
+from .roman import is_asdf, read_roman
 
 __all__ = ["FrameFile", "read_frame", "read_positions", "read_psf", "training_frames"]
+
+_WEIGHT_TYPES = {None: None, "weight": "weight", "variance": "variance", "rms": "sigma"}
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -58,25 +74,31 @@ def read_frame(
     mask: PathLike | None = None,
     weight: PathLike | None = None,
     mask_bits: MaskBits = None,
+    weight_type: str | None = None,
 ) -> FrameFile:
-    """Read a frame from FITS, as HSC, Rubin, DES, DECam, Euclid or HST lay it out.
+    """Read a frame of Rubin, HSC, DES, DECam, the Legacy Surveys, Euclid, HST, JWST or Roman.
 
     Parameters
     ----------
     name
-        "file.fits[2]" or "file.fits[SCI,2]" picks one of several frames.
+        A FITS file, or Roman's ASDF. "file.fits[2]" or "file.fits[SCI,2]" picks one of several
+        frames.
     plane
-        "mask" or "weight", to read only that plane of the file, as the image.
+        "mask" or "weight", to read only that plane of a FITS file, as the image.
     mask, weight
-        Files that hold these planes, in place of the frame's own.
+        FITS files that hold these planes, in place of the frame's own.
     mask_bits
-        The names in the mask's MP_ cards, or the values, of the bits that mark bad pixels. By
-        default, all but those that mark sources or mended pixels, such as DETECTED.
+        The names or the values of the bits that mark bad pixels. By default, all but those that
+        mark sources or mended pixels, such as DETECTED.
+    weight_type
+        "weight" for an inverse variance, "variance" or "rms". By default the name of the weight's
+        HDU or file tells, and a plane with no such name is an inverse variance.
 
     Returns
     -------
     Frame
-        With the WCS, mask, weight, saturation, gain and band that the file has, but no PSF.
+        With the WCS, mask, weight, saturation, gain, band and exposure that the file has, and its
+        PSF and noise image if it holds them as images.
 
     Examples
     --------
@@ -87,37 +109,42 @@ def read_frame(
     >>> pdfsym.measure_scene(frame, mock.psf).meta["frame"]
     'sky'
     """
-    roles = {"mask": ("mask",), "weight": WEIGHTS}
     if plane is not None:
-        with _images(name) as (hdus, named):
-            return FrameFile(_pixels(named or _like(hdus, None, roles[plane])), None, None)
-    planes, taken = {}, []
-    with _images(name) as (hdus, named):
+        with open_images(name) as (hdus, named):
+            return FrameFile(pixels_of(named or plane_for(hdus, None, ROLES[plane])), None, None)
+    if weight_type not in _WEIGHT_TYPES:
+        raise ValueError(f"weight_type must be weight, variance or rms, not {weight_type!r}")
+    path, member = split_member(name)
+    reader = PlaneChoices({"mask": mask, "weight": weight}, mask_bits, _WEIGHT_TYPES[weight_type])
+    with reading(path):
+        if member is None and is_asdf(path):
+            return _of_roman(read_roman(path), reader)
+    with open_images(name) as (hdus, named):
         images = fits_io.image_hdus(hdus)
-        science = named or _only(hdus, [h for h in images if _role(h) == "science"])
-        if (role := _role(science)) in ("mask", *WEIGHTS):
+        science = named or only_frame(hdus, [h for h in images if hdu_role(h) == "science"])
+        if (role := hdu_role(science)) in ("mask", *WEIGHTS):
             raise ValueError(
-                f"{_label(hdus, science)} is a {role} plane, and not an image of the sky"
+                f"{hdu_label(hdus, science)} is a {role} plane, and not an image of the sky"
             )
-        image, header = _pixels(science), {**hdus[0].header, **science.header}
-        for key, given in (("mask", mask), ("weight", weight)):
-            if given is not None:
-                with _images(given) as (others, hdu):
-                    hdu = hdu or _like(others, science, roles[key])
-                    planes[key] = _plane(key, hdu, image, mask_bits)
-                    taken.append(f"{key} {split_member(given)[0].name}{_label(others, hdu)}")
-            elif own := belonging(images, science, roles[key]):
-                planes[key] = _plane(key, own[0], image, mask_bits)
-                taken.append(f"{_role(own[0])} {_label(hdus, own[0])}")
-            elif any(_role(hdu) in roles[key] for hdu in images):
+        image, header = pixels_of(science), {**hdus[0].header, **science.header}
+        more, wcs = cards_of(header), wcs_of_header(science.header, hdus)
+        own = {}
+        for key, roles in ROLES.items():
+            if found := belonging(images, science, roles):
+                own[key] = StoredPlane.of(path, hdus, found[0])
+            elif reader.files[key] is None and any(hdu_role(hdu) in roles for hdu in images):
                 warn(f"{name} has {key} planes, but none that belongs to this frame: give --{key}")
-        if mask_bits is not None and "mask" not in planes:
-            raise ValueError("mask bits were chosen, but it has no mask")
-        saturation, gain = (_positive(header.get(key)) for key in ("SATURATE", "GAIN"))
-        band = str(header.get("BAND") or header.get("FILTER") or "").strip() or None
+        planes, taken = reader.read(image, science, own, more["band"])
+        if cells := rubin_cells(hdus):
+            more["psf"], planes["mask"] = cells[0], cells[1] | planes.get("mask", False)
+        elif found := belonging(images, science, ["psf"]):
+            more["psf"] = _own_psf(found[0], wcs, image.shape)
+        blanks = [hdu for hdu in images if hdu.name.startswith("NOISE_REALIZATIONS/")]
+        if blanks and blanks[0].shape == image.shape:
+            more["noise_image"] = blanks[0].data
+            taken.append(f"noise {hdu_label(hdus, blanks[0])}")
         chips = tuple(header[key] for key in ("CCDNUM", "CCDNAME", "EXTNAME") if key in header)
-        wcs = wcs_of_header(science.header, hdus)
-        return FrameFile(image, wcs, saturation, planes, tuple(taken), chips, gain=gain, band=band)
+        return FrameFile(image, wcs, planes=planes, taken=tuple(taken), chips=chips, **more)
 
 
 def training_frames(names: Sequence[str], psfs: Sequence[str]) -> Iterator[dict[str, Any]]:
@@ -133,62 +160,22 @@ def training_frames(names: Sequence[str], psfs: Sequence[str]) -> Iterator[dict[
         }
 
 
-def _positive(card: Any) -> float | None:
-    return card if isinstance(card, int | float) and card > 0 else None
+def _of_roman(parts: dict[str, Any], reader: PlaneChoices) -> FrameFile:
+    cards = {"TELESCOP": "ROMAN", "EXTNAME": "DQ"}
+    own = {
+        key: StoredPlane(partial(parts.__getitem__, name), cards, role, name)
+        for key, role, name in (("mask", "mask", "dq"), ("weight", "sigma", "err"))
+        if parts[name] is not None
+    }
+    planes, taken = reader.read(parts["data"], None, own, None)
+    named = {key: parts[key] for key in ("band", "exposure")}
+    return FrameFile(parts["data"], check_wcs(parts["wcs"]), None, planes, tuple(taken), **named)
 
 
-@contextmanager
-def _images(name: PathLike) -> Iterator[tuple[Any, Any]]:
-    """Yield a file's HDUs, and the one that its name picks or None."""
-    path, member = split_member(name)
-    with reading(path), unzipped(path) as plain:
-        if sniff(plain) != "fits":
-            raise ValueError("it is not a FITS file")
-        with fits_io.open_fits(plain) as hdus:
-            yield hdus, None if member is None else fits_io.find_hdu(hdus, member)
-
-
-def _role(hdu: Any) -> str:
-    return role_of(plane_name(hdu.header))
-
-
-def _label(hdus: Any, hdu: Any) -> str:
-    index = next(i for i, other in enumerate(hdus) if other is hdu)
-    return f"[{index}] {plane_name(hdu.header)}".strip()
-
-
-def _only(hdus: Any, found: list[Any]) -> Any:
-    if len(found) != 1:
-        listed = ", ".join(_label(hdus, hdu) for hdu in (found or fits_io.image_hdus(hdus))[:8])
-        advice = f": name one of {listed}, as in file.fits[1]" if listed else ""
-        raise ValueError(f"it holds {len(found)} frames{advice}")
-    return found[0]
-
-
-def _like(hdus: Any, science: Any, roles: Sequence[str]) -> Any:
-    """Find a frame's plane in a file of its own: by its role, then by the frame's name and
-    version.
-    """
-    images = fits_io.image_hdus(hdus)
-    found = next(filter(None, ([h for h in images if _role(h) == role] for role in roles)), None)
-    found = found or [hdu for hdu in images if _role(hdu) == "science"]
-    for key in ("EXTNAME", "EXTVER") if science is not None else ():
-        found = [h for h in found if h.header.get(key) == science.header.get(key)] or found
-    return _only(hdus, found)
-
-
-def _plane(key: str, hdu: Any, image: Array, mask_bits: MaskBits) -> Array:
-    if (values := _pixels(hdu)).shape != image.shape:
-        raise ValueError(f"the {key} has shape {values.shape}, but the image has {image.shape}")
-    if key == "mask":
-        return defects(values, defect_bits(hdu.header, mask_bits))
-    power = {"variance": -1, "sigma": -2}.get(_role(hdu), 1)
-    with np.errstate(all="ignore"):
-        return values if power == 1 else np.where(values > 0, values.astype(float) ** power, 0)
-
-
-def _pixels(hdu: Any) -> Array:
-    shape = getattr(hdu, "shape", ())
-    if len(shape) != 2 or math.prod(shape) > fits_io.MAX_PIXELS:
-        raise ValueError(f"a frame must be 2-D and within 2³⁰ pixels, not of shape {shape}")
-    return hdu.data
+def _own_psf(hdu: Any, wcs: Any, shape: tuple[int, ...]) -> Any:
+    """A frame is still of use without its PSF, as another can be given."""
+    try:
+        return psf_of_image(np.array(hdu.data), hdu.header, None, wcs, shape)
+    except ValueError as error:
+        warn(f"the frame's own {hdu.name} is left out: {error}")
+        return None

@@ -11,17 +11,21 @@ from astropy.table import Table
 
 from pdfsym._base.checks import Array, warn
 from pdfsym._base.progress import progress
+from pdfsym.catalogs.columns import put_column
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.estimators import measure
+from pdfsym.pixels.frames.containers import as_weight
 from pdfsym.pixels.frames.exposure import measure_image
 from pdfsym.pixels.frames.psfs import Stars
+from pdfsym.pixels.frames.weight_maps import Weights
 from pdfsym.pixels.images import working_type
 from pdfsym.pixels.psf_images import check_pedestal
 from pdfsym.pixels.scene.catalog import measure_scene
 
 from .access import reading, split_member
 from .frames import FrameFile, read_frame
-from .layouts import WEIGHTS, defect_bits, defects
+from .layouts import WEIGHTS
+from .mask_bits import defect_bits, defects
 from .positions import read_positions
 from .psfs import in_pixels, read_psf
 from .settings import read_noise_power, read_scene_weights
@@ -41,6 +45,7 @@ _ANY = {
 }
 _CUT = {"floor", "extended", "noise_variance"}
 _WHOLE = {"positions", "stars", "saturation", "chip", "psf_order", "psf_properties"}
+_WHOLE |= {"weight_type", "auto_mask", "fill"}
 OPTIONS = {
     "stamps": {*_ANY, *_CUT, "noise", "jacobian"},
     "frames": {
@@ -53,11 +58,12 @@ OPTIONS = {
         "keep_distortion",
         "on_frame_only",
     },
-    "scenes": {*_ANY, *_WHOLE, "snr_min", "weights", "auto_mask"},
+    "scenes": {*_ANY, *_WHOLE, "snr_min", "weights", "gain"},
 }
 """What each kind of input takes."""
 SETTINGS = sorted(set().union(*OPTIONS.values()) - set(COMPANIONS))
 
+_PSF_NEEDED = "a frame needs either --psf or --stars (psf= or stars=)"
 _CHUNK_ROWS = 1 << 16
 _BLOCK_PIXELS = 1 << 23
 # A single image of more pixels than this is more likely a frame than a stamp.
@@ -69,7 +75,8 @@ class Job:
     """An input, the files that go with it, and how to measure it."""
 
     image: str
-    exposure: str
+    name: str
+    """Of the input, within the run."""
     companions: dict[str, str]
     settings: dict[str, Any]
     kind: str
@@ -108,7 +115,7 @@ class Job:
                     f"{self.image} is taken as one stamp; for a frame give --scene, --detect or "
                     "--positions"
                 )
-            with progress(count, self.exposure, "stamps") as advance:
+            with progress(count, self.name, "stamps") as advance:
                 for start in range(0, count, _CHUNK_ROWS):
                     stop = min(start + _CHUNK_ROWS, count)
                     yield partial(self._stamps, files, start, stop, threads)
@@ -148,7 +155,7 @@ class Job:
             name: np.concatenate([t[name].data for t in tables]) for name in tables[0].colnames
         }
         table = Table({**columns, "stamp": np.arange(first, last)}, meta=tables[0].meta, copy=False)
-        table["exposure"] = np.full(len(table), self.exposure.encode())
+        table["exposure"] = np.full(len(table), self.name.encode())
         if planes := [role for role in ("mask", *WEIGHTS) if role in files]:
             table.meta["planes"] = [f"{role} {files[role].name}".strip() for role in planes]
         return table
@@ -159,15 +166,19 @@ class Job:
             warn(f"{self.image} has no celestial WCS, so its shapes stay in the pixel frame")
         on_frame_only = options.pop("on_frame_only", False)
         measure_frame = measure_scene if self.kind == "scenes" else measure_image
-        table = measure_frame(replace(frame, exposure=self.exposure), threads=threads, **options)
+        # The frames of one file are the CCDs of one exposure, unless their headers say more.
+        member = split_member(self.image)[1]
+        exposure = frame.exposure or self.name.removesuffix(f"[{member}]")
+        table = measure_frame(replace(frame, exposure=exposure), threads=threads, **options)
+        put_column(table, "ccd", np.full(len(table), self.name))
         table.meta["planes"] = list(frame.taken)
         return table[table["flags"] != Flag.EDGE] if on_frame_only else table
 
 
 def check_psf_source(files: Collection[str]) -> None:
-    """Refuse a frame's companions unless they give its PSF in exactly one way."""
-    if ("psf" in files) == ("stars" in files):
-        raise ValueError("a frame needs either --psf or --stars (psf= or stars=)")
+    """Refuse a frame's companions if they give its PSF in two ways."""
+    if "psf" in files and "stars" in files:
+        raise ValueError(f"{_PSF_NEEDED}, not both")
 
 
 def load_frame(
@@ -177,17 +188,26 @@ def load_frame(
     check_psf_source(companions)
     options = dict(settings)
     planes = {role: companions.get(role) for role in ("mask", "weight")}
-    frame = read_frame(name, mask_bits=options.pop("mask_bits", None), **planes)
+    choices = {key: options.pop(key, None) for key in ("mask_bits", "weight_type")}
+    frame = read_frame(name, **planes, **choices)
     order, psf_sky = options.pop("psf_order", None), options.pop("psf_sky", None)
     chip, oversampling = options.pop("chip", None), options.pop("psf_oversampling", None)
     if "stars" in companions:
         psf = Stars(read_positions(companions["stars"]), order)
-    elif isinstance(
-        psf := read_psf(companions["psf"], frame, chip=chip, oversampling=oversampling), np.ndarray
-    ):
-        with reading(split_member(companions["psf"])[0]):
+    elif "psf" in companions:
+        psf = read_psf(companions["psf"], frame, chip=chip, oversampling=oversampling)
+    elif (psf := frame.psf) is None:
+        raise ValueError(
+            f"{_PSF_NEEDED}, as {name} holds no image of its PSF. A model in an exposure's own "
+            "tables, as Rubin and HSC store it, cannot be read"
+        )
+    elif oversampling is not None:
+        raise ValueError("to say how the frame's own PSF is sampled, also name its HDU with --psf")
+    if isinstance(psf, np.ndarray):
+        with reading(split_member(companions.get("psf", name))[0]):
             check_pedestal(psf := _less_sky(psf, psf_sky))
-    options["background"] = options.pop("sky", None)
+    if "sky" in options:
+        options["background"] = options.pop("sky")
     if "positions" in companions:
         options["positions"] = read_positions(companions["positions"])
     return replace(frame, psf=psf), options | _saved(companions)
@@ -216,12 +236,17 @@ def _less_sky(images: Any, sky: float | str | None) -> Any:
 
 
 def _without_bad(stamps: Any, plane: Any, role: str, bits: int) -> Any:
-    """Mask the pixels that a mask marks, or that have no positive weight or variance."""
+    """Mask the pixels that a mask marks, or that have next to no weight."""
     if isinstance(stamps, list) or isinstance(plane, list):
         return [_without_bad(s, plane[i % len(plane)], role, bits) for i, s in enumerate(stamps)]
     if plane.shape[-2:] != stamps.shape[-2:]:
         raise ValueError(
             f"a {role} has shape {plane.shape[-2:]}, but its stamp {stamps.shape[-2:]}"
         )
-    bad = defects(plane, bits) if role == "mask" else ~((plane > 0) & np.isfinite(plane))
+    if role == "mask":
+        bad = defects(plane, bits)
+    else:
+        weight = np.broadcast_to(as_weight(np.ma.filled(plane, 0), role), stamps.shape)
+        pixels, weight = (x.reshape(-1, x.shape[-1]) for x in (np.ma.getdata(stamps), weight))
+        bad = Weights.of(pixels, weight, ~np.isfinite(pixels)).lost.reshape(stamps.shape)
     return np.ma.masked_array(stamps, np.broadcast_to(np.ma.filled(bad, True), stamps.shape).copy())

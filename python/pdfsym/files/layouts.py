@@ -1,4 +1,4 @@
-"""What each image in a survey's file is, and which of a mask's bits mark defects."""
+"""What each image in a survey's file is."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,25 +6,20 @@ from dataclasses import dataclass
 from typing import Any
 
 _ROLES = {
-    "mask": "MASK MSK DQ DQMASK FLG FLAG FLAGS BMASK BPM",
+    "mask": "MASK MSK DQ DQMASK FLG FLAG FLAGS BMASK BPM MASKBITS",
     "weight": "WEIGHT WGT WHT WTMAP INVVAR IVAR",
     "variance": "VARIANCE VAR",
     "sigma": "ERR ERROR RMS SIGMA UNCERT",
     "psf": "PSF",
     "noise": "NOISE",
     "other": "CTX CON SAMP TIME D2IMARR WCSDVARR BKG BACKGROUND SEG SEGMAP MFRAC AREA EXPMAP "
-    "ORMASK POISSON RNOISE FLAT",
+    "ORMASK POISSON RNOISE FLAT WISEM",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 WEIGHTS = ("weight", "variance", "sigma")
 
-# Planes of Rubin's and HSC's masks that mark sources, or pixels that were put right.
-NOT_DEFECTS = (
-    *("DETECTED", "DETECTED_NEGATIVE", "NOT_DEBLENDED", "CROSSTALK", "FAKE"),
-    *("INJECTED", "INJECTED_CORE", "INJECTED_TEMPLATE"),
-    *("CLIPPED", "REJECTED", "INEXACT_PSF", "SENSOR_EDGE"),
-)
-MaskBits = int | str | Sequence[int | str] | None
+# Rubin's cell coadds name these planes by their first word, as in NOISE_REALIZATIONS/0.
+_FOLDERS = {"MASK_FRACTIONS": "other", "NOISE_REALIZATIONS": "noise", "BACKGROUNDS": "other"}
 
 
 @dataclass(eq=False)
@@ -42,7 +37,7 @@ def plane_name(header: Mapping[str, Any]) -> str:
 
 def role_of(name: str) -> str:
     """Tell a plane's role by the last word of its name, as in CCD1.SCI or ccd1/mask."""
-    return _ROLE_OF.get(_split(name)[1], "science")
+    return _FOLDERS.get(name.upper().split("/")[0]) or _ROLE_OF.get(_split(name)[1], "science")
 
 
 def belonging(hdus: Sequence[Any], science: Any, roles: Sequence[str]) -> list[Any]:
@@ -71,29 +66,12 @@ def belonging(hdus: Sequence[Any], science: Any, roles: Sequence[str]) -> list[A
     return found
 
 
-def defect_bits(header: Mapping[str, Any], chosen: MaskBits) -> int:
-    """Return the bits that make a pixel bad: those chosen, or all that may be defects."""
-    named = {key[3:]: 1 << int(header[key]) for key in header if key.startswith("MP_")}
-    if chosen is None:
-        return ~sum(named.get(name, 0) for name in NOT_DEFECTS)
-    bits = 0
-    for item in [chosen] if isinstance(chosen, int | str) else chosen:
-        if (word := str(item).strip().upper()).isdecimal():
-            bits |= int(word)
-        elif word in named:
-            bits |= named[word]
-        else:
-            raise ValueError(
-                f"the mask has no bit named {item}, only {' '.join(named) or 'numbers'}"
-            )
-    return bits
-
-
-def defects(mask: Any, bits: int) -> Any:
-    """Return True where a mask has any of these bits."""
-    if bits == -1:
-        return mask != 0
-    return (mask.astype("i8") & (bits if bits < 0 else bits & (1 << 63) - 1)) != 0
+def role_in_file_name(name: str) -> str | None:
+    """Return the kind of weight that a word of a file's name says it is, if any says."""
+    roles = {_ROLE_OF.get(word) for word in re.split("[^A-Z]+", name.upper())}
+    if re.search("INV(ERSE)?[^A-Z]?VAR", name.upper()):
+        return "weight"
+    return next((role for role in WEIGHTS if role in roles), None)
 
 
 def _between(hdus: list[Any], place: dict[int, int], science: Any, later: list[int]) -> list[Any]:

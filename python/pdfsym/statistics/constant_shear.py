@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Array, Counts, Floats
+from pdfsym._base.checks import Array, Counts, Floats, collected_warnings
 from pdfsym._base.subsamples import subsample
 from pdfsym._base.tasks import task_threads
 from pdfsym.catalogs.repeats import Galaxies
@@ -23,7 +23,7 @@ from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.fitting.solver import or_raise, solve_together
 from pdfsym.fitting.symmetrization import PLOTTED_POINTS, Symmetrization, advise, search_shift
 
-from .reading import ID, Reading, directions_of, warn_of_rows, weighted_shapes
+from .reading import ADDED, ID, Reading, directions_of, warn_of_rows, weighted_shapes
 from .records import merged, packed, stacked, unstacked
 
 if TYPE_CHECKING:
@@ -119,7 +119,8 @@ def shear(
         The column of each row's weight, which must not depend on its shape. "pdf" then takes its
         smooth form, an average.
     id_column
-        Rows that share a value in this column are one galaxy, and are averaged first.
+        Rows that share a value in this column are one galaxy, and are averaged first. The rows
+        of frames that overlap need none: they are known by their places on the sky, and added.
     threads
         By default, all cores.
     client
@@ -144,6 +145,10 @@ def shear(
     """
     reading = Reading(choose_method(method, bins, normalize, weights), weight_column, id_column)
     chunks = Chunks(catalog, reading, client, skip_unreadable, reading.summary)
+    if overlapping := reading.for_overlaps(chunks.summaries):
+        reading = overlapping
+        with collected_warnings():  # the first reading has given them
+            chunks = Chunks(catalog, reading, client, skip_unreadable, reading.summary)
     warn_of_rows(chunks.summaries, chunks.names, binned=False)
     few = chunks.subsample()
     how = reading.suited_to(few).near(few)
@@ -180,7 +185,9 @@ class _Catalog:
             for rows in store.buckets(
                 self.chunks.map(_records, self.method), "id", self.chunks.size
             ):
-                galaxies = merged(rows, Galaxies.of(rows["id"], rows["xyz"]), "shapes")
+                galaxies = merged(
+                    rows, Galaxies.of(rows["id"], rows["xyz"], rows["added"]), "shapes"
+                )
                 yield _ratio_sums(unstacked(galaxies["shapes"]))
 
     def symmetrize(self, bins: int) -> tuple[list[plots.Panel], tuple[Symmetrization, ...]]:
@@ -206,7 +213,10 @@ def _count(
 
 def _records(rows: Rows, method: Method) -> Array:
     return packed(
-        id=rows[ID], xyz=directions_of(rows), shapes=stacked(weighted_shapes(method, rows))[:, :3]
+        id=rows[ID],
+        added=rows[ADDED],
+        xyz=directions_of(rows),
+        shapes=stacked(weighted_shapes(method, rows))[:, :3],
     )
 
 

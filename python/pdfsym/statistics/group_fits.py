@@ -18,7 +18,7 @@ from pdfsym.fitting.ratio import grouped_ratios
 from pdfsym.fitting.solver import NoMinimumError
 from pdfsym.fitting.symmetrization import LEAST_IN_BIN, fit_sample
 
-from .reading import ID, directions_of, weighted_shapes
+from .reading import ADDED, ID, directions_of, weighted_shapes
 from .records import field_of, has, merged, packed, stacked, unstacked
 
 MAX_GROUPS = 1 << 22
@@ -58,6 +58,7 @@ class GroupFitter:
             flux=own.flux,
             strong=None if self.strong is None else stacked(shapes_by(self.strong))[:, :3],
             id=ids,
+            added=rows.columns.get(ADDED),
             xyz=None if ids is None else directions_of(rows),
         ).compress(group >= 0)
 
@@ -66,7 +67,8 @@ class GroupFitter:
         if len(groups) > MAX_GROUPS:
             raise ValueError(f"there are {len(groups)} groups; the limit is {MAX_GROUPS}")
         if has(records, "id"):
-            galaxies = Galaxies.of(scrambled(records["id"], records["group"]), records["xyz"])
+            ids = scrambled(records["id"], records["group"])
+            galaxies = Galaxies.of(ids, records["xyz"], records["added"])
             records = merged(records, galaxies, "shapes", "strong")
         records = records.take(np.argsort(records["group"], kind="stable"))
         n = np.bincount(np.searchsorted(groups, records["group"]), minlength=len(groups))

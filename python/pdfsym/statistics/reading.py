@@ -7,9 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats, filled, in_unit
+from pdfsym.catalogs.columns import is_scene
 from pdfsym.catalogs.influence import Influence
-from pdfsym.catalogs.labels import label_codes
-from pdfsym.catalogs.repeats import id_marks, place_marks, warn_of_repeats
+from pdfsym.catalogs.labels import absent, label_codes, scrambled
+from pdfsym.catalogs.repeats import (
+    id_marks,
+    place_ids,
+    place_marks,
+    repeated_share,
+    warn_of_repeats,
+)
 from pdfsym.catalogs.rows import (
     Rows,
     column_names,
@@ -23,7 +30,9 @@ from pdfsym.catalogs.sphere import unit_vectors
 from pdfsym.fitting.methods import Method, suited
 
 # The columns that are added to the rows.
-WEIGHT, ID = " weight", " id"
+WEIGHT, ID, ADDED = " weight", " id", " added"
+# Frames overlap if this share of their rows repeat. Of a scene's, only those over this SNR can.
+_LEAST_REPEATED, _REPEATING_SNR = 0.005, 5
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,8 @@ class Reading:
     numbers: tuple[str, ...] = ()
     """Further columns, which must be finite."""
     keeps_distortion: bool = False
+    by_place: bool = False
+    """Whether rows at one place on the sky are added, as those of frames that overlap are."""
 
     def __post_init__(self) -> None:
         for name in ("weight_column", "id_column"):
@@ -47,7 +58,7 @@ class Reading:
     @property
     def must_average(self) -> bool:
         """Whether rows have to be added up, so that none can be counted in a bin."""
-        return self.weight_column is not None or self.id_column is not None
+        return self.weight_column is not None or self.id_column is not None or self.by_place
 
     def __call__(self, catalog: Any) -> Rows:
         method = suited(self.method, column_names(catalog))
@@ -57,10 +68,34 @@ class Reading:
         more: dict[str, Array] = {}
         if np.isfinite(method.linear_to):
             more |= optional_columns(catalog, rows, "flux")
-        if self.id_column is not None:
-            more |= {ID: label_codes(catalog, self.id_column, rows.used)}
+        if self.id_column is not None or self.by_place:
+            added = self.by_place or is_scene(column_names(catalog))
+            more |= {ID: self._ids(catalog, rows, added), ADDED: np.full(len(rows), added)}
             more |= optional_columns(catalog, rows, "ra", "dec")
         return replace(rows, columns=more | rows.columns)
+
+    def _ids(self, catalog: Any, rows: Rows, added: bool) -> Array:
+        """A scene's peaks that matched no listed source have no id, and take their place's."""
+        if not added:
+            return label_codes(catalog, str(self.id_column), rows.used)
+        at = optional_columns(catalog, rows, "x", "y", "ra", "dec", "z")
+        ids = scrambled(*(at[name].view(np.int64) for name in "xy"))
+        if {"ra", "dec"} <= at.keys():
+            known = np.isfinite(at["ra"] + at["dec"])
+            ids[known] = place_ids(at["ra"][known], at["dec"][known])
+        if "z" in at:  # neighbours at two redshifts stay two galaxies
+            ids = scrambled(ids, np.nan_to_num(at["z"]).view(np.int64))
+        if self.id_column is not None:
+            listed = rows.used & ~absent(named_column(catalog, self.id_column))
+            ids[listed[rows.used]] = label_codes(catalog, self.id_column, listed)
+        return ids
+
+    def for_overlaps(self, summaries: Sequence["Summary"]) -> "Reading | None":
+        """Return the reading that the rows need if their frames overlap, or else None."""
+        if not all(summary.of_frames for summary in summaries):
+            return None
+        share = repeated_share(summary.marks for summary in summaries)
+        return replace(self, by_place=True) if share > _LEAST_REPEATED else None
 
     def summary(self, catalog: Any, rows: Rows) -> "Summary":
         """Return what the warnings about a whole sample need of a chunk."""
@@ -69,11 +104,16 @@ class Reading:
         if not method.bounded:
             terms = weighted_shapes(method, rows).influence()
         influence = None if terms is None else _labelled(Influence.of(terms), catalog, rows)
-        return Summary(self._marks(catalog, rows), influence)
+        names = set(column_names(catalog))
+        of_frames = names >= {"x", "y", "ra", "dec"} and ("exposure" in names or is_scene(names))
+        return Summary(self._marks(catalog, rows), influence, of_frames)
 
     def _marks(self, catalog: Any, rows: Rows) -> Array:
-        if self.id_column is None:
+        if ID not in rows.columns:
             if {"ra", "dec"} <= (at := optional_columns(catalog, rows, "ra", "dec")).keys():
+                if is_scene(column_names(catalog)):
+                    real = optional_columns(catalog, rows, "snr")["snr"] > _REPEATING_SNR
+                    at = {name: angles[real] for name, angles in at.items()}
                 return place_marks(at["ra"], at["dec"])
             if "id" in column_names(catalog) and np.asarray(catalog["id"]).dtype.kind in "iu":
                 return id_marks(np.asarray(catalog["id"])[rows.used])
@@ -83,7 +123,9 @@ class Reading:
         """Read a catalogue that is in memory. Return its rows, and the method that suits them."""
         if not len(rows := self(catalog)):
             raise ValueError(f"the sample is empty: {why_empty(catalog)}")
-        warn_of_rows([self.summary(catalog, rows)], [""], binned=True)
+        if overlapping := self.for_overlaps([summary := self.summary(catalog, rows)]):
+            return overlapping.whole(catalog)
+        warn_of_rows([summary], [""], binned=True)
         return rows, self.suited_to(rows)
 
     def suited_to(self, rows: Rows) -> Method:
@@ -99,6 +141,8 @@ class Summary(NamedTuple):
     """For `warn_of_repeats`."""
     influence: Influence | None
     """None if all rows count alike."""
+    of_frames: bool = False
+    """Whether it is from `measure_scene` or `measure_image`, with positions on the sky."""
 
 
 def warn_of_rows(summaries: Sequence[Summary], names: Sequence[str], *, binned: bool) -> None:
@@ -106,7 +150,7 @@ def warn_of_rows(summaries: Sequence[Summary], names: Sequence[str], *, binned: 
     warn_of_repeats([summary.marks for summary in summaries])
     chunks = [
         replace(own, labels=tuple(f"{label} of {name}" if name else label for label in own.labels))
-        for (_, own), name in zip(summaries, names, strict=True)
+        for (_, own, _), name in zip(summaries, names, strict=True)
         if own is not None
     ]
     if chunks:

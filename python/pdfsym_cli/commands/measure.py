@@ -1,6 +1,6 @@
 """pdfsym measure"""
 
-from argparse import Namespace
+from argparse import BooleanOptionalAction, Namespace
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from pdfsym_cli.messages import complain
 from pdfsym_cli.options import (
     add_command,
+    add_defects,
     add_output,
     add_planes,
     add_psf_model,
@@ -37,7 +38,7 @@ def register(commands: Any) -> None:
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="FITS, HDF5 or .npy files or globs; FILE[NAME] picks an HDU or dataset",
+        help="FITS, ASDF, HDF5 or .npy files or globs; FILE[NAME] picks an HDU or dataset",
     )
     add_output(parser, "the catalogue; a killed run resumes from FILE.parts", required=True)
     files: dict[str, Any] = {"nargs": "+", "metavar": "FILE"}
@@ -68,6 +69,15 @@ def register(commands: Any) -> None:
     add("--positions", **files, help="sources by ra dec, or by zero-based x y")
     add("--on-frame-only", action="store_true", default=None, help="drop rows flagged EDGE")
     add_psf_model(frames, files)
+    add_defects(frames)
+    add(
+        "--gain", type=float, metavar="E", help="for a scene's Poisson noise; default: the header's"
+    )
+    add(
+        "--tiles",
+        action=BooleanOptionalAction,
+        help="frames that overlap are tiles of a coadd; default: if they share their noise",
+    )
     add("--size", type=int, metavar="PIXELS", help="of a stamp; default: 48, or more for the PSF")
     add("--threshold", type=float, metavar="SIGMA", help="for outlines (default: 1.5)")
     add("--noise-stamps", action="store_true", default=None, help="use empty sky nearby")
@@ -99,6 +109,7 @@ def run(options: Namespace) -> int:
             options.output,
             detect=options.detect,
             scene=options.scene,
+            tiles=options.tiles,
             overwrite=options.overwrite,
             threads=options.threads,
             client=client,
@@ -119,6 +130,11 @@ def run(options: Namespace) -> int:
             f"{'s' * (report.files != 1)}{resumed}, in the {report.frame} frame; "
             f"{report.usable} usable" + (f"; flags: {flags}" if flags else "")
         )
+        if any(report.defects.values()):
+            print(
+                "defects: {n_sharp} sharp, {n_straight} straight, {n_interpolated} interpolated; "
+                "{filled_pixels} pixels filled".format(**report.defects)
+            )
         if report.planes:
             print(
                 f"planes used: {', '.join(report.planes[:6])}{', ...' * (len(report.planes) > 6)}"
@@ -155,7 +171,9 @@ def _plot_scene(
         for role in ("mask", "weight")
         if role in settings
     }
-    frame = pdfsym.read_frame(inputs[index], mask_bits=options.mask_bits, **planes)
+    frame = pdfsym.read_frame(
+        inputs[index], mask_bits=options.mask_bits, weight_type=options.weight_type, **planes
+    )
     catalog = pdfsym.read_catalog(options.output)
-    own = catalog[catalog["exposure"] == catalog["exposure"][0]] if len(catalog) else catalog
+    own = catalog[catalog["ccd"] == catalog["ccd"][0]] if len(catalog) else catalog
     save_figure(pdfsym.plot_scene(frame, own), options.plot, options.overwrite)

@@ -17,6 +17,8 @@ from .marks import DEFECTS, Mark, marks_of_pixels, paint
 from .neighbours import Neighbours
 from .straight import find_interpolated, find_lines
 
+COUNTS = ("n_sharp", "n_straight", "n_interpolated", "filled_pixels")
+"""What a catalogue counts: each of DEFECTS, and the pixels that were filled."""
 # Shares of the frame that are warned of.
 _MOST_MASKED, _MOST_FILLED = 0.3, 0.05
 # In pixels: the core of a Moffat profile of index 3, whose FWHM is about the same.
@@ -68,12 +70,9 @@ class CleanFrame:
     @property
     def about(self) -> dict[str, Any]:
         """What a catalogue records."""
-        counts = Counter(Flag(mark.flag).name for mark in self.marks)
-        return {
-            "masked_share": self.masked_share,
-            "filled_pixels": len(self.planes.filled),
-            **{f"n_{str(kind.name).lower()}": counts[kind.name] for kind in DEFECTS},
-        }
+        found = Counter(mark.flag for mark in self.marks)
+        counts = *(found[kind] for kind in DEFECTS), len(self.planes.filled)
+        return {"masked_share": self.masked_share, **dict(zip(COUNTS, counts, strict=True))}
 
     @property
     def has_defects(self) -> bool:

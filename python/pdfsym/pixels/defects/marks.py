@@ -60,7 +60,8 @@ class Mark(NamedTuple):
 
     def windows(self, ys: Array, xs: Array) -> Iterator[tuple[tuple[slice, slice], Array]]:
         """Yield windows of a grid of these coordinates, and what it holds in each."""
-        places = np.linspace(*self.ends, int(self.length / _PIECE) + 2)
+        start, end = self.ends
+        places = np.linspace(start, end, int(self.length / _PIECE) + 2)
         for piece in np.transpose([places[:-1], places[1:]]):
             down, across = (
                 slice(*axis.searchsorted([at.min() - self.radius, at.max() + self.radius]))
@@ -124,7 +125,7 @@ def marks_in(catalog: Any) -> list[Mark]:
 
 
 def outlines(marks: Sequence[Mark], least: float = 6.0) -> dict[str, Array]:
-    """Return each kind's outlines as x + iy, with NaN between them. None is narrower than `least`."""
+    """Return each kind's outlines as x + iy, with NaN between, and of `least` radius or more."""
     half = np.exp(1j * np.pi * np.linspace(0.5, 1.5, 25))
     found = {label: [np.zeros(0)] for label in _LABELS.values()}
     for mark in marks:

@@ -61,7 +61,7 @@ class Neighbours:
         return self._model(planes).sharp(laplacian, max(roughness, 1e-3), threads)
 
     def misses(self, planes: Planes, pixels: Array) -> Array:
-        """Return some pixels less their predictions, in units of the scatter of that on blank sky."""
+        """Return some pixels less their predictions, over the sigma of that on blank sky."""
         row = self.precisions[_BRIGHT][_SIDE**2 // 2]
         scatter = self.noise.scatter_of(row.reshape(_SIDE, _SIDE) / row[_SIDE**2 // 2])
         misses = planes.pixels.ravel()[pixels] - self._model(planes).predict(pixels, _BRIGHT)

@@ -1,6 +1,7 @@
 """Defects that are long and straight: trails, spikes and steps; and interpolated columns."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -31,9 +32,11 @@ def find_lines(sky: Background, sigma: float, beta: float, passed: list[Mark]) -
     bins = (sky.light / (sky.noise.on(ys, xs) * np.float32(sigma))).clip(-1e6, 1e6)
     paint(bins, passed, np.nan, ys, xs)
     empty, found = sky.empty, list[Mark]()
+    stars = [mark for mark in passed if mark.flag != Flag.LARGE]
     while width < max(_WIDEST * beta, 10) and min(bins.shape) > 2:
         if width >= _FINEST * beta and (noise := _noise_of(bins, empty)) > 0:
-            found += _lines_in(bins / noise, ys, xs, width, found)
+            found += _lines_in(bins / noise, ys, xs, width, found + stars)
+            stars = []  # spikes are thin
         bins, empty = _halved(bins), _halved(empty.astype(np.float32)) == 1
         ys, xs = ((at[:-1:2] + at[1::2]) / 2 for at in (ys, xs))
         width *= 2
@@ -95,7 +98,9 @@ def _smooth_runs(grain: Array, edges: Array) -> Iterator[tuple[int, int, int]]:
         return
     grain = np.where(known, grain / usual, np.float32(1))
     padded, count = np.pad(grain, ((_FARTHEST, _FARTHEST), (0, 0)), "reflect"), len(grain)
-    sums = sum(padded[i : len(padded) - _FARTHEST + _NEAREST + i] for i in range(_FARTHEST - 1))
+    sums: Any = sum(
+        padded[i : len(padded) - _FARTHEST + _NEAREST + i] for i in range(_FARTHEST - 1)
+    )
     # The smoother side counts, so that a step in the noise is not taken for a smooth column.
     beside = np.minimum(sums[:count], sums[-count:]) / (_FARTHEST - _NEAREST + 1)
     ratio = np.where(known, grain / np.maximum(beside, _LEAST_USUAL), np.float32(1))
@@ -107,7 +112,7 @@ def _smooth_runs(grain: Array, edges: Array) -> Iterator[tuple[int, int, int]]:
     odds = np.where(known, (limit - ratio) * np.float32(2 * (1 - _SMOOTH) / max(variance, 0.01)), 0)
     for line in np.flatnonzero(np.maximum(odds, 0).sum(axis=1) > _EVIDENCE):
         for first, end in _runs(odds[line]):
-            yield line, edges[max(first - 1, 0)], edges[min(end + 1, len(edges) - 1)] - 1
+            yield int(line), edges[max(first - 1, 0)], edges[min(end + 1, len(edges) - 1)] - 1
 
 
 def _runs(odds: Array) -> Iterator[tuple[int, int]]:

@@ -65,7 +65,7 @@ def cards_of(header: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def as_weight(plane: Array, kind: str) -> Array:
-    """Turn a weight, variance or sigma into an inverse variance, which is 0 if it is not positive."""
+    """Turn a weight, variance or sigma into an inverse variance, or 0 where it is not positive."""
     if (power := WEIGHT_POWERS[kind]) == 1:
         return plane
     with np.errstate(all="ignore"):

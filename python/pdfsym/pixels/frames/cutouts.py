@@ -60,7 +60,7 @@ class Cutter:
         found = found if self._sigma > self._least else None
         self.noise = how.noise or (found if found and found.is_correlated() else None)
         """The noise's spectrum; None if it is white."""
-        self.raw = found and CleanFrame(planes, self._sky, found)
+        self.raw = None if found is None else CleanFrame(planes, self._sky, found)
         """The frame as the finders of defects take it; None if it has no noise to judge them by."""
 
     def on(self, planes: Planes) -> "Cutter":

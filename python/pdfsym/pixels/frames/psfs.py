@@ -22,6 +22,7 @@ from .cutouts import Cutouts
 from .geometry import Upright
 from .piff_chips import choose_chip
 from .psf_grid import PsfGrid
+from .psf_samples import PsfSamples
 from .psfex import PsfEx
 from .star_fit import LEAST_SNR, StarFit
 
@@ -79,7 +80,7 @@ def psf_model(
         raise ValueError("give a psf, or a Frame that has one")
     if hasattr(psf, "drawImage"):
         raise ValueError("psf is a GalSim profile: give its drawImage, at the frame's pixel scale")
-    if isinstance(psf, PsfGrid):
+    if isinstance(psf, PsfGrid | PsfSamples):
         psf.check_covers(upright.shape)
     psf = PsfEx.from_galsim(psf) if hasattr(psf, "getPSF") else psf
     draw: PsfModel | None

@@ -43,11 +43,14 @@ def wcs_of_header(header: Any, hdus: Any = None) -> Any:
 
 
 def check_wcs(wcs: Any) -> Any:
-    """Return the celestial part of an astropy WCS, or None for None."""
+    """Return the celestial part of an astropy WCS, a gwcs as it is, or None for None."""
     if wcs is None:
         return None
+    if _is_gwcs(wcs):
+        _system(wcs)
+        return wcs
     if not hasattr(wcs, "has_celestial"):
-        raise ValueError(f"wcs must be an astropy WCS, not a {type(wcs).__name__}")
+        raise ValueError(f"wcs must be an astropy WCS or a gwcs, not a {type(wcs).__name__}")
     if not wcs.has_celestial:
         raise ValueError("wcs has no celestial axes")
     wcs = wcs.celestial if wcs.naxis > 2 else wcs
@@ -67,6 +70,9 @@ def sky_positions(wcs: Any, x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Return ICRS right ascensions and declinations, in degrees, of zero-based pixels."""
     if x.size == 0:
         return x, y
+    if _is_gwcs(wcs):
+        longitude, latitude = wcs(x, y, with_bounding_box=False)
+        return _converted(longitude % 360, latitude, _system(wcs), None)
     world = wcs.all_pix2world(x, y, 0)
     return _converted(world[wcs.wcs.lng], world[wcs.wcs.lat], _system(wcs), None)
 
@@ -78,11 +84,18 @@ def pixel_positions(wcs: Any, ra: Floats, dec: Floats) -> tuple[Floats, Floats]:
     world = _converted(ra, dec, None, _system(wcs))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        x, y = wcs.world_to_pixel_values(*(world if wcs.wcs.lng == 0 else world[::-1]))
+        if _is_gwcs(wcs):
+            x, y = wcs.invert(*world, with_bounding_box=False)
+        else:
+            x, y = wcs.world_to_pixel_values(*(world if wcs.wcs.lng == 0 else world[::-1]))
         miss = np.linalg.norm(
             unit_vectors(*sky_positions(wcs, x, y)) - unit_vectors(ra, dec), axis=0
         )
     return np.where(miss < 1e-6, x, np.nan), np.where(miss < 1e-6, y, np.nan)
+
+
+def _is_gwcs(wcs: Any) -> bool:
+    return hasattr(wcs, "forward_transform")
 
 
 def _is_scamp(keys: Any, types: list[str]) -> bool:
@@ -105,6 +118,13 @@ def _system(wcs: Any) -> Any:
     from astropy.coordinates import Galactic
     from astropy.wcs.utils import wcs_to_celestial_frame
 
+    if _is_gwcs(wcs):
+        sky: Any = getattr(wcs.output_frame, "reference_frame", None)
+        if (wcs.pixel_n_dim, wcs.world_n_dim) != (2, 2) or not hasattr(sky, "transform_to"):
+            raise ValueError("the gwcs does not take two pixel axes to two celestial ones")
+        if tuple(wcs.output_frame.axes_order) != (0, 1) or set(wcs.world_axis_units) != {"deg"}:
+            raise ValueError("the gwcs must give longitude and then latitude, in degrees")
+        return None if sky.name == "icrs" else sky
     axis, system = wcs.wcs.ctype[wcs.wcs.lng][:4], wcs.wcs.radesys
     if axis == "GLON":
         return Galactic()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, filled, positive, warn
+from pdfsym._base.checks import Array, Floats, collected_warnings, filled, positive, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.sphere import turn_to
 from pdfsym.pixels.estimators import BETA_PER_PSF_SIZE, measure
@@ -14,6 +14,7 @@ from pdfsym.pixels.frames.frame import Frame
 from pdfsym.pixels.frames.geometry import Upright, sky_jacobians
 from pdfsym.pixels.frames.planes import frame_array
 from pdfsym.pixels.frames.psf_grid import PsfGrid, Steps, find_steps
+from pdfsym.pixels.frames.psf_samples import PsfSamples
 from pdfsym.pixels.frames.psfs import PsfModel, PsfOptions, is_function, psf_model
 from pdfsym.pixels.frames.wcs import sky_positions
 from pdfsym.pixels.psf_images import moments, pedestal, shifted
@@ -49,11 +50,12 @@ class ScenePsf:
         if hasattr(psf, "draw"):  # a Piff model is drawn on a stamp that holds its wings
             scale = psf_scales(found.across(shape)[:1])[0][0]
             side = max(int(_STAMP_SCALES * scale) | 1, _LEAST_STAMP)
-            return cls(psf_model(psf, Upright(shape), side, options, frame.wcs))
+            with collected_warnings():  # the first model has given them
+                return cls(psf_model(psf, Upright(shape), side, options, frame.wcs))
         steps = None
         if isinstance(psf, PsfGrid):
             steps = psf.steps
-        elif is_function(psf):
+        elif is_function(psf) and not isinstance(psf, PsfSamples):
             steps = find_steps(lambda x, y: found.model(np.array([x]), np.array([y])), shape)
         if steps is None or not any(steps):
             return found

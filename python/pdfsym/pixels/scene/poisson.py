@@ -88,7 +88,7 @@ def _ring(u: Floats) -> Floats:
 
 
 def _seen(frame: CleanFrame, neighbours: Neighbours) -> Seen | None:
-    """Compare how well pixels are predicted by their neighbours, on sources, with the sky's noise."""
+    """Compare how far pixels on sources lie from their predictions with the sky's noise."""
     sky, planes = frame.sky, frame.planes
     if neighbours.unpredicted > _MOST_UNPREDICTED:
         return None

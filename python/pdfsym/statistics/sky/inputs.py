@@ -89,6 +89,8 @@ def read_sources(
         kept_bytes=store.memory / 5,
     )
     summaries, names = zip(*chunks.summaries, strict=True)
+    if overlapping := reading.for_overlaps(summaries):
+        return read_sources(catalog, overlapping, needs, store, client)
     warn_of_rows(summaries, chunks.names, binned=True)
     few = chunks.subsample()
     if needs.z:

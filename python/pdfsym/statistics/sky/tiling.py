@@ -15,7 +15,7 @@ from pdfsym.files.shelves import Store, records_of
 from pdfsym.fitting.methods import Method
 from pdfsym.fitting.methods.mean import CappedMean
 from pdfsym.statistics.groups import bin_indices
-from pdfsym.statistics.reading import ID, WEIGHT, directions_of, weighted_shapes
+from pdfsym.statistics.reading import ADDED, ID, WEIGHT, directions_of, weighted_shapes
 from pdfsym.statistics.records import has, merged, packed, stacked
 from pdfsym.statistics.redshift import MOST_Z
 
@@ -162,6 +162,7 @@ class _Packer:
             geometry=self.geometry and self.geometry(rows["z"], self.of_lenses),
             labels=labels if self.labels else None,
             id=rows.columns.get(ID),
+            added=rows.columns.get(ADDED),
             tile=tile.astype(np.int32),
             z=rows["z"].clip(-1, 1e3).astype(np.float32) if self.has_z else None,
             keys=np.zeros((n, 2), np.uint32) if "counted" in values else None,
@@ -246,7 +247,9 @@ def _with_keys(pieces: Iterator[Array], size: int, rng: np.random.Generator) -> 
 
 def _by_galaxy(records: Array, keeps_rows: bool) -> Array:
     """Average each galaxy's rows; or put them in one place, each with its share."""
-    galaxies = Galaxies.of(records["id"], records["xyz"])
+    if records["added"].any():  # a place is that of its first row, which should be its heaviest
+        records = records.take(np.argsort(-records["summed"][:, 3], kind="stable"))
+    galaxies = Galaxies.of(records["id"], records["xyz"], records["added"])
     fields = [field for field in ("summed", "strong") if has(records, field)]
     whole = merged(records, galaxies, *fields)
     for field in fields:
@@ -257,5 +260,5 @@ def _by_galaxy(records: Array, keeps_rows: bool) -> Array:
     shares["labels"] = records["labels"]
     for field in fields:
         shares[field][:, :3] = records[field][:, :3]
-        shares[field] /= galaxies.rows[galaxies.of_row, None]
+        shares[field] /= galaxies.divisors[galaxies.of_row, None]
     return shares
