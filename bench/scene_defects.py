@@ -35,6 +35,7 @@ KINDS = {
     "Poisson noise, on a sky of 50 electrons": {"sky_electrons": 50},
 }
 CASES = KINDS | {
+    "30 cosmic rays that have diffused": {"blobs": 30},
     "0.3% of pixels masked singly": {"masked_share": 0.003},
     "a trail that peaks at 0.2σ": {"trails": 1, "trail_height": 0.2},
     "a trail that peaks at 100σ": {"trails": 1, "trail_height": 100},
@@ -121,8 +122,9 @@ def table(route: Route, title: str, options: argparse.Namespace) -> None:
                     count = min(int(count * short) + 2, 2 * count, MOST)
             kept = np.sum(found, axis=0)[3] / np.sum(clean[: len(found)], axis=0)[3]
             before = changes(extend([], kind, False, UNTREATED), clean)
-            cells = (with_error(*1e3 * x) for x in (*own.T, *before.T[:2]))
-            row(name, *(next(cells) for _ in range(3)), f"{kept:.1%}", *cells, len(found))
+            treated = (with_error(*1e3 * x) for x in own.T)
+            plain = (with_error(*1e3 * x) if x[1] < 0.2 else "no response" for x in before.T[:2])
+            row(name, *treated, f"{kept:.1%}", *plain, len(found))
 
 
 def defects(options: argparse.Namespace) -> None:

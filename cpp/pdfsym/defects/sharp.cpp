@@ -238,6 +238,11 @@ void grain_terms(const float* __restrict at, const std::uint8_t* __restrict bad,
   }
 }
 
+std::pair<int, int> middle_half(const Edges& edges, Index i) {
+  const int quarter = (edges[i + 1] - edges[i]) / 4;
+  return {edges[i] + quarter, edges[i + 1] - quarter};
+}
+
 float mean_of_enough(int sum, int size, float most) {
   const int count = sum / kOne;
   return 2 * count > size ? most * float(sum % kOne) / float(count * kSteps) : NAN;
@@ -274,20 +279,24 @@ void measure_grain(const Frame& frame, const Mesh& noise, const Edges& ys, const
         noise.row((ys[i] + ys[i + 1] - 1) / 2.0, 0, 1, nx, scale.data());
         for (float& value : scale) value = kSteps / (most * value);
         std::fill(down.begin(), down.end(), 0);
+        const auto [top, bottom] = middle_half(ys, i);
         for (int y = ys[i]; y < ys[i + 1]; ++y) {
           const float* at = frame.pixels + frame.at(y, 0);
           const std::uint8_t* bad = frame.bad + frame.at(y, 0);
-          grain_terms(at, bad, 1, scale.data(), 1, nx - 1, terms.data());
-          for (int x = 1; x + 1 < nx; ++x) down[x] += terms[x];
+          if (top <= y && y < bottom) {
+            grain_terms(at, bad, 1, scale.data(), 1, nx - 1, terms.data());
+            for (int x = 1; x + 1 < nx; ++x) down[x] += terms[x];
+          }
           const bool inner = y > 0 && y + 1 < frame.ny;
-          if (inner) grain_terms(at, bad, nx, scale.data(), 0, nx, terms.data());
           for (Index j = 0; j < across; ++j) {
-            const int sum = std::accumulate(terms.begin() + xs[j], terms.begin() + xs[j + 1], 0);
-            rows[y * across + j] = mean_of_enough(inner * sum, xs[j + 1] - xs[j], most);
+            const auto [left, right] = middle_half(xs, j);
+            if (inner) grain_terms(at, bad, nx, scale.data(), left, right, terms.data());
+            const int sum = std::accumulate(terms.begin() + left, terms.begin() + right, 0);
+            rows[y * across + j] = mean_of_enough(inner * sum, right - left, most);
           }
         }
         for (int x = 0; x < nx; ++x) {
-          columns[i * nx + x] = mean_of_enough(down[x], ys[i + 1] - ys[i], most);
+          columns[i * nx + x] = mean_of_enough(down[x], bottom - top, most);
         }
       }
     }

@@ -10,14 +10,14 @@ from pdfsym.pixels.frames.frame import Frame
 
 # Heights are in units of the noise, and lengths in pixels.
 _HOT, _RAY, _RAY_LENGTHS = (10, 1000), (10, 300), (2, 14)
-_TRAIL_SIGMA, _SPIKE_SIGMA = 2.0, 1.5
+_TRAIL_SIGMA, _SPIKE_SIGMA, _BLOB_SIGMAS = 2.0, 1.5, (0.6, 1.1)
 # A star's four spikes start at these heights, and fall as the inverse square past this distance.
 _ARMS, _SPIKE_RADIUS = (60, 20, 40, 10), 20.0
 _FULL_WELL, _STAR_CORE, _BLEED_LENGTHS = 3000.0, 4.0, (40, 300)
 _STEP, _NOISIER = 0.5, 1.2
 _JUNK, _TINY = 100.0, 1e-3
 _COUNTS = (
-    *("hot_pixels", "cosmic_rays", "trails", "spiked_stars", "bleeding_stars"),
+    *("hot_pixels", "cosmic_rays", "blobs", "trails", "spiked_stars", "bleeding_stars"),
     *("interpolated_columns", "steps", "tiny_weights"),
 )
 
@@ -30,6 +30,8 @@ class Defects:
     """Of 10 to 1000 times the noise."""
     cosmic_rays: int = 0
     """Tracks of 2 to 14 pixels, of 10 to 300 times the noise."""
+    blobs: int = 0
+    """Cosmic rays that have diffused to a sigma of 0.6 to 1.1 pixels, and peak as high as those."""
     trails: int = 0
     """Across the whole frame, with a Gaussian profile whose sigma is 2 pixels."""
     trail_height: float = 1.0
@@ -86,6 +88,7 @@ class Defects:
             (self.cosmic_rays, self._add_ray),
             (self.hot_pixels, _add_hot_pixel),
             (self.interpolated_columns, _interpolate_column),
+            (self.blobs, _add_blob),
         )
         for stream, (count, add) in enumerate(kinds, 3):
             rng = generator(root, stream)
@@ -156,6 +159,16 @@ def _add_bleed(image: Array, rng: np.random.Generator) -> None:
     width, length = rng.integers(1, 5), rng.uniform(*_BLEED_LENGTHS)
     bled = (np.abs(places.real) < width / 2) & (np.abs(places.imag) < length / 2)
     image += np.where(bled, _FULL_WELL, _star(places))
+
+
+def _add_blob(image: Array, rng: np.random.Generator) -> None:
+    middle, sigma = rng.random(2) * image.shape, rng.uniform(*_BLOB_SIGMAS)
+    window = tuple(slice(max(int(at) - 6, 0), int(at) + 7) for at in middle)
+    y, x = (
+        np.arange(size)[part] - at
+        for size, part, at in zip(image.shape, window, middle, strict=True)
+    )
+    image[window] += _log_uniform(rng, _RAY) * np.exp(-(y[:, None] ** 2 + x**2) / (2 * sigma**2))
 
 
 def _add_hot_pixel(image: Array, rng: np.random.Generator) -> None:

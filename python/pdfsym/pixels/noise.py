@@ -90,10 +90,9 @@ class NoisePower:
 
     def scatter_of(self, kernel: Floats) -> float:
         """Return the sigma of a weighted sum of pixels, in units of one pixel's."""
-        lags = np.pad(self.normalized().covariance, max(kernel.shape))
-        y, x = (np.subtract.outer(at, at) for at in np.indices(kernel.shape).reshape(2, -1))
-        covariance = lags[y + len(lags) // 2, x + lags.shape[1] // 2]
-        return float(np.sqrt(max(kernel.ravel() @ covariance @ kernel.ravel(), 1e-6)))
+        shape = tuple(np.add(kernel.shape, self.covariance.shape))
+        gains, power = (np.abs(np.fft.fft2(each, shape)) for each in (kernel, self.covariance))
+        return float(np.sqrt(max(np.mean(gains**2 * power) / self.variance, 1e-6)))
 
     def normalized(self) -> "NoisePower":
         """Return the same spectrum with a variance of 1."""

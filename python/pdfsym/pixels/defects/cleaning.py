@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, warn
+from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.noise import NoisePower, of_frame
 
+from .blobs import find_blobs
 from .discs import find_discs
 from .marks import DEFECTS, Mark, marks_of_pixels, paint
 from .neighbours import Neighbours
@@ -86,9 +87,16 @@ class CleanFrame:
         psf = (1 + np.hypot(*np.ogrid[-12:13, -12:13]) ** 2 / _TYPICAL_CORE**2) ** -3
         return Neighbours.of(psf, self.sky, self.noise).filled(self.planes, _NONE)
 
-    def cleaned(self, neighbours: Neighbours, beta: float, how: Cleaning) -> "CleanFrame":
-        """Deal with single pixels first, as a bright one would pass for a star."""
+    def cleaned(
+        self, neighbours: Neighbours, psfs: Floats, beta: float, how: Cleaning
+    ) -> "CleanFrame":
+        """Deal with single pixels first, as a bright one would pass for a star.
+
+        `psfs` are images of the PSF from across the frame.
+        """
         frame = self._with_pixels_mended(neighbours, how)
+        if Flag.SHARP in how.kinds:
+            frame = frame._with_blobs_masked(psfs)
         looked_for = how.kinds if how.masks_stars else Flag.BRIGHT | Flag.LARGE
         discs, lines = [], []
         if how.masks_stars or Flag.STRAIGHT in how.kinds:
@@ -123,17 +131,28 @@ class CleanFrame:
         if columns:
             planes = _masked(planes, columns)
             smooth = np.flatnonzero(planes.bad > self.planes.bad)
-        if Flag.SHARP in how.kinds and len(sharp := neighbours.sharp(planes, how.threads)):
-            planes = replace(planes, bad=planes.bad.copy())
-            planes.bad.ravel()[sharp] = True
+        if Flag.SHARP in how.kinds:
+            planes = _without(planes, sharp := neighbours.sharp(planes, how.threads))
         if how.fill and planes.bad.any():
             planes = neighbours.filled(planes, smooth)
-        marks = (*columns, *marks_of_pixels(sharp, planes.shape[1], Flag.SHARP))
-        frame = self.of(planes, how) if marks else replace(self, planes=planes)
-        return replace(frame, marks=marks, sharp=sharp)
+        frame = self.of(planes, how) if columns or len(sharp) else replace(self, planes=planes)
+        return replace(frame, marks=tuple(columns), sharp=sharp)
+
+    def _with_blobs_masked(self, psfs: Floats) -> "CleanFrame":
+        blobs = find_blobs(self.planes, self.sky, self.noise, psfs)
+        sharp = np.union1d(self.sharp, blobs)
+        marks = (*self.marks, *marks_of_pixels(sharp, self.planes.shape[1], Flag.SHARP))
+        return replace(self, planes=_without(self.planes, blobs), marks=marks, sharp=sharp)
 
     def _with_marks_of(self, other: "CleanFrame") -> "CleanFrame":
         return replace(self, marks=other.marks, sharp=other.sharp)
+
+
+def _without(planes: Planes, pixels: Array) -> Planes:
+    if not len(pixels):
+        return planes
+    (bad := planes.bad.copy()).ravel()[pixels] = True
+    return replace(planes, bad=bad)
 
 
 def _masked(planes: Planes, marks: list[Mark]) -> Planes:

@@ -1,6 +1,7 @@
 """The places on a frame that were found to be unusable, each as a disc or a strip."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,12 +61,11 @@ class Mark(NamedTuple):
 
     def windows(self, ys: Array, xs: Array) -> Iterator[tuple[tuple[slice, slice], Array]]:
         """Yield windows of a grid of these coordinates, and what it holds in each."""
-        start, end = self.ends
-        places = np.linspace(start, end, int(self.length / _PIECE) + 2)
-        for piece in np.transpose([places[:-1], places[1:]]):
+        (start, end), pieces = self.ends.tolist(), int(self.length / _PIECE) + 1
+        for a, b in pairwise(start + (end - start) * i / pieces for i in range(pieces + 1)):
             down, across = (
-                slice(*axis.searchsorted([at.min() - self.radius, at.max() + self.radius]))
-                for axis, at in ((ys, piece.imag), (xs, piece.real))
+                slice(*axis.searchsorted([min(at) - self.radius, max(at) + self.radius]))
+                for axis, at in ((ys, (a.imag, b.imag)), (xs, (a.real, b.real)))
             )
             yield (down, across), self.holds(ys[down, None], xs[across])
 

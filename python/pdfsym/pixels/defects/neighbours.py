@@ -5,6 +5,7 @@ about a pixel are taken as a Gaussian process, whose amplitude is set by those p
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,9 @@ MOST_IN_PATCH = 25
 # Shares of white power: in the sources, for errors of the PSF; and the least in the noise.
 _PSF_ERROR, _LEAST_NOISE = 1e-4, 0.02
 _SIDE = 2 * _core.WINDOW_REACH + 1
+_MIDDLE = _SIDE**2 // 2
+# The share of a bright source's amplitude that may be unpredictable, for its noise to be seen.
+_MOST_UNPREDICTED = 0.02
 _MEDIAN_OVER_MEAN = 0.8453  # of the absolute value of a Gaussian
 
 
@@ -50,9 +54,16 @@ class Neighbours:
         return cls(sky, noise, precisions)
 
     @property
-    def unpredicted(self) -> float:
-        """The share of a bright source's amplitude that a pixel's neighbours cannot predict."""
-        return float(np.diag(self.precisions[-1])[_SIDE**2 // 2] ** -0.5 / AMPLITUDES[-1])
+    def shows_noise(self) -> bool:
+        """Whether a pixel on a source misses its prediction by its noise, more than by its light."""
+        unpredicted = self.precisions[-1, _MIDDLE, _MIDDLE] ** -0.5 / AMPLITUDES[-1]
+        return bool(unpredicted < _MOST_UNPREDICTED * self._scatter)
+
+    @cached_property
+    def _scatter(self) -> float:
+        """Of a pixel less its prediction on blank sky, in units of a pixel's noise."""
+        row = self.precisions[_BRIGHT, _MIDDLE]
+        return self.noise.scatter_of(row.reshape(_SIDE, _SIDE) / row[_MIDDLE])
 
     def sharp(self, planes: Planes, threads: int) -> Array:
         """Return the flat indices of the pixels that no source could have made."""
@@ -62,10 +73,8 @@ class Neighbours:
 
     def misses(self, planes: Planes, pixels: Array) -> Array:
         """Return some pixels less their predictions, over the sigma of that on blank sky."""
-        row = self.precisions[_BRIGHT][_SIDE**2 // 2]
-        scatter = self.noise.scatter_of(row.reshape(_SIDE, _SIDE) / row[_SIDE**2 // 2])
         misses = planes.pixels.ravel()[pixels] - self._model(planes).predict(pixels, _BRIGHT)
-        return misses * (planes.unit / (scatter * self.noise.variance**0.5))
+        return misses * (planes.unit / (self._scatter * self.noise.variance**0.5))
 
     def filled(self, planes: Planes, also: Array) -> Planes:
         """Fill the bad pixels that are isolated, and those listed. Saturated ones stay bad."""

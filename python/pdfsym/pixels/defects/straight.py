@@ -18,7 +18,7 @@ from .marks import Mark, paint
 _FINEST, _WIDEST = 1.1, 5.0
 # In pixels: a column's grain is measured in stretches of this length, and compared with that of
 # the columns at these distances.
-_STRETCH, _NEAREST, _FARTHEST = 32, 2, 9
+_STRETCH, _NEAREST, _FARTHEST = 64, 2, 9
 # A column is too smooth under this share of their grain, or of the usual grain times the second.
 _SMOOTH, _LEAST_USUAL = 0.68, 0.3
 # The log of the odds at which a run of smooth stretches is taken as real.

@@ -34,7 +34,7 @@ from .cutouts import Cutter
 from .frame import as_frame
 from .geometry import Upright, footprint, locate, sky_jacobians, split_distortion
 from .planes import Planes, frame_array, like
-from .psfs import NoStarsError, PsfModel, PsfOptions, StarModel, Stars, psf_model
+from .psfs import PROBES, NoStarsError, PsfModel, PsfOptions, StarModel, Stars, psf_model
 from .star_fit import report_stars
 from .wcs import check_wcs, sky_positions
 
@@ -228,7 +228,9 @@ def _cleaned(
         beta = _SCENE_BETA * _beta(psf := _central(model, cutter.shape), size, None)
     if not beta > 0:  # every row will be flagged for its PSF
         return cutter, *fitted(cutter), {}
-    clean = raw.cleaned(Neighbours.of(filled(psf), raw.sky, raw.noise), beta, how)
+    y, x = np.array(PROBES) * (np.array(cutter.shape)[:, None] - 1)
+    psfs = np.nan_to_num(filled(model(x, y))).reshape(-1, *psf.shape)
+    clean = raw.cleaned(Neighbours.of(psfs[0], raw.sky, raw.noise), psfs, beta, how)
     if by_stars and clean.planes is not raw.planes:
         return (cutter := cutter.on(clean.planes)), *fitted(cutter), clean.about
     for doubt in doubts:

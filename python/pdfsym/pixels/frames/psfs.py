@@ -29,6 +29,8 @@ from .star_fit import LEAST_SNR, StarFit
 # Gives one image of the PSF, or one for each position x and y. Keywords are the sources'
 # properties.
 PsfModel = Callable[..., Array]
+# As shares of a frame along y and x: its middle, and where its PSF may differ most from that there.
+PROBES = (0.5, 0.1, 0.9, 0.1, 0.9), (0.5, 0.1, 0.1, 0.9, 0.9)
 
 
 class NoStarsError(ValueError):

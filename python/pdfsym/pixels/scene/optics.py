@@ -15,7 +15,7 @@ from pdfsym.pixels.frames.geometry import Upright, sky_jacobians
 from pdfsym.pixels.frames.planes import frame_array
 from pdfsym.pixels.frames.psf_grid import PsfGrid, Steps, find_steps
 from pdfsym.pixels.frames.psf_samples import PsfSamples
-from pdfsym.pixels.frames.psfs import PsfModel, PsfOptions, is_function, psf_model
+from pdfsym.pixels.frames.psfs import PROBES, PsfModel, PsfOptions, is_function, psf_model
 from pdfsym.pixels.frames.wcs import sky_positions
 from pdfsym.pixels.psf_images import moments, pedestal, shifted
 
@@ -62,19 +62,19 @@ class ScenePsf:
         return cls(found.model, steps, {"psf_cells": (len(steps[0]) + 1) * (len(steps[1]) + 1)})
 
     def across(self, shape: tuple[int, ...]) -> Floats:
-        """Return the PSF at the frame's centre, and at the places where it may be broadest."""
-        y, x = np.array([[0.5, 0.1, 0.9, 0.1, 0.9], [0.5, 0.1, 0.1, 0.9, 0.9]])
-        y, x = y * (shape[0] - 1), x * (shape[1] - 1)
+        """Return the PSF at the frame's centre, and at the places where it may be most unlike that."""
+        y, x = np.array(PROBES) * (np.array(shape)[:, None] - 1)
         if self.steps is None:
             return unit_images(self.model(x, y))
         ys, xs = (
             bin_centres(np.unique(np.clip([0, *own, size], 0, size)))
             for own, size in zip(self.steps, shape, strict=True)
         )
-        rows = (unit_images(self.model(xs, np.full(len(xs), row))) for row in ys)
-        # A row's broadest PSF has the least sum of squares.
-        broadest = [row[np.square(row).sum(axis=(1, 2)).argmin()] for row in rows]
-        return np.array([unit_images(self.model(x[:1], y[:1]))[0], *broadest])
+        found = [unit_images(self.model(x[:1], y[:1]))[0]]
+        for row in (unit_images(self.model(xs, np.full(len(xs), at))) for at in ys):
+            # A row's broadest PSF has the least sum of squares, and its sharpest the most.
+            found += list(row[np.square(row).sum(axis=(1, 2)).argsort()[[0, -1]]])
+        return np.array(found)
 
 
 @dataclass(frozen=True)

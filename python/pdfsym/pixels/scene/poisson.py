@@ -14,13 +14,11 @@ from pdfsym.pixels.defects.neighbours import Neighbours
 from pdfsym.pixels.stamp_noise import frequencies
 
 # Left alone, a source variance of σ times its light gives about this m. More is warned of.
-_BIAS, _MOST_BIAS = 0.1, 3e-3
+_BIAS, _MOST_BIAS = 0.25, 3e-3
 # In σ: the bins whose noise is compared with the sky's, each by one of its pixels.
 _LIT, _SAMPLES, _LEAST_SAMPLES = (3.0, 40.0), 1500, 100
 # The share by which the variance of the sky under the sources may be wrong.
 _SKY_ERROR = 0.05
-# A sharper PSF leaves so much of its sources unpredicted that their noise cannot be seen.
-_MOST_UNPREDICTED = 0.03
 # The parts of a point, as p, q, and whether it is the imaginary part of f_pq.
 _PARTS = [(0, 0, 0), (1, 1, 0)]
 _PARTS += [(*pq, i) for pq in ((1, 0), (2, 0), (2, 1), (3, 0), (3, 1), (4, 0)) for i in (0, 1)]
@@ -90,7 +88,7 @@ def _ring(u: Floats) -> Floats:
 def _seen(frame: CleanFrame, neighbours: Neighbours) -> Seen | None:
     """Compare how far pixels on sources lie from their predictions with the sky's noise."""
     sky, planes = frame.sky, frame.planes
-    if neighbours.unpredicted > _MOST_UNPREDICTED:
+    if not neighbours.shows_noise:
         return None
     lit = (sky.light > _LIT[0] * frame.sigma) & (sky.light < _LIT[1] * frame.sigma)
     if len(bins := np.flatnonzero(lit)) < _LEAST_SAMPLES:

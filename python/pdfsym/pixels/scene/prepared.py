@@ -98,7 +98,7 @@ class PreparedFrame:
             psf, images, beta = optics(raw, planes if given else raw.roughly_filled(how))
         _check_size(planes.shape, _LEAST_SIDE * beta)
         neighbours = Neighbours.of(images[0], raw.sky, raw.noise)
-        clean = raw.cleaned(neighbours, beta, how)
+        clean = raw.cleaned(neighbours, images, beta, how)
         if clean.has_defects or (len(clean.planes.filled) and not given):
             psf, images, beta = optics(clean, clean.with_stars or planes)
         else:

@@ -1,0 +1,75 @@
+"""Blobs that are smooth from pixel to pixel, but narrower than the PSF.
+
+Cosmic rays look so in a thick CCD, or once they have been resampled. Smoothed by a narrow and by a
+wide Gaussian, no light that came through the PSF has a larger ratio of the two than a star has.
+"""
+
+import numpy as np
+
+from pdfsym._base.checks import Array, Floats, warn
+from pdfsym.pixels.frames.background import Background
+from pdfsym.pixels.frames.planes import Planes
+from pdfsym.pixels.noise import NoisePower
+from pdfsym.pixels.psf_images import moments
+
+# In units of the PSF's sigma: the two Gaussians, the reach of the filter, and a typical blob.
+_NARROW, _WIDE, _REACH, _BLOB = 0.5, 1.3, 3.2, 0.8
+# A ground-based PSF's (Σp)²/Σp², over the variance of the Gaussian that fits it best.
+_AREA = 16.0
+# A blob's ratio is this much over a star's, by this many sigma.
+_MARGIN, _SIGNIFICANT = 1.08, 5.0
+# In pixels: under this sigma, a star's ratio depends too much on where it lies in its pixel.
+_LEAST_SIGMA = 1.0
+# In units of the noise: a bin must be this bright to be looked at, and a bright peak this high.
+_LIT, _BRIGHT = 2.0, 20.0
+# So many blobs, that are this share of the bright peaks, may be stars under a wrong PSF.
+_MANY, _MOST_SHARE = 5, 0.05
+
+
+def find_blobs(planes: Planes, sky: Background, noise: NoisePower, psfs: Floats) -> Array:
+    """Return the flat indices of their pixels. The sharpest of some images of the PSF counts."""
+    areas = psfs.sum(axis=(1, 2)) ** 2 / np.maximum(np.square(psfs).sum(axis=(1, 2)), 1e-300)
+    psf, sigma = psfs[areas.argmin()], float(np.sqrt(areas.min() / _AREA))
+    if not _LEAST_SIGMA <= sigma < min(planes.shape) / 8:
+        return np.zeros(0, np.int64)
+    steps = np.arange(-(reach := int(_REACH * sigma + 0.5)), reach + 1)
+    squares = steps[:, None] ** 2 + steps**2
+    narrow, wide = (np.exp(-squares / (2 * (width * sigma) ** 2)) for width in (_NARROW, _WIDE))
+    ratio = np.divide(*(moments(psf[None], width * sigma).flux[0] for width in (_NARROW, _WIDE)))
+    kernel = narrow - wide * _MARGIN * ratio
+
+    unit = noise.variance**0.5 / planes.unit
+    y, x = _peaks(planes, sky, unit, reach)
+    at = (y * planes.shape[1] + x)[:, None] + (steps[:, None] * planes.shape[1] + steps).ravel()
+    whole = ~planes.bad.ravel()[at].any(axis=1)
+    y, x, at = y[whole], x[whole], at[whole]
+    light = planes.pixels.ravel()[at] - sky.level.at(y, x)[:, None]
+    light /= unit * sky.noise.at(y, x)[:, None]
+    blobs = light @ kernel.ravel() > _SIGNIFICANT * noise.scatter_of(kernel)
+    heights = light[:, light.shape[1] // 2]
+    bright = heights > _BRIGHT
+    if (count := np.count_nonzero(blobs & bright)) >= max(_MANY, _MOST_SHARE * bright.sum()):
+        warn(
+            f"{count} of the frame's {bright.sum()} bright sources are sharper than the PSF, and "
+            "were masked as cosmic rays. If they are stars or galaxies, the PSF is too wide, and "
+            "so is the shear too large: check that it is this frame's, on pixels of the same size"
+        )
+    radii2 = 2 * (_BLOB * sigma) ** 2 * np.log(np.maximum(heights[blobs], 3))
+    return np.unique(at[blobs][squares.ravel() <= radii2[:, None]])
+
+
+def _peaks(planes: Planes, sky: Background, unit: float, margin: int) -> tuple[Array, Array]:
+    """Return y and x of the brightest pixel about each bin that is brighter than its neighbours."""
+    light, (ny, nx) = sky.light, planes.shape
+    rows, columns = np.divmod(np.flatnonzero(light[1:-1] > _LIT * unit), light.shape[1])
+    inner = (columns > 0) & (columns < light.shape[1] - 1)
+    bins = ((rows + 1) * light.shape[1] + columns)[inner]
+    for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+        bins = bins[~(light.ravel()[bins + dy * light.shape[1] + dx] > light.ravel()[bins])]
+    top, left = (e[i] for e, i in zip(sky.edges, np.divmod(bins, light.shape[1]), strict=True))
+    dy, dx = np.mgrid[-1:6, -1:6].reshape(2, -1)
+    at = (top[:, None] + dy).clip(0, ny - 1) * nx + (left[:, None] + dx).clip(0, nx - 1)
+    values = np.where(planes.bad.ravel()[at], -np.inf, planes.pixels.ravel()[at])
+    y, x = np.divmod(np.unique(at[np.arange(len(at)), values.argmax(axis=1)]), nx)
+    clear = (np.minimum(y, x) >= margin) & (y < ny - margin) & (x < nx - margin)
+    return y[clear], x[clear]
