@@ -7,6 +7,8 @@
 #include <random>
 
 #include "pdfsym/cutouts.hpp"
+#include "pdfsym/defects/lines.hpp"
+#include "pdfsym/defects/sharp.hpp"
 #include "pdfsym/draw.hpp"
 #include "pdfsym/fftw.hpp"
 #include "pdfsym/flags.hpp"
@@ -251,6 +253,38 @@ void check_frames() {
   expect(std::abs(total(power) / total(mask_power) - 1) < 0.1, "the sky's power is its variance");
 }
 
+void check_defects() {
+  MockFrame mock(0);
+  const Frame& frame = mock.frame;
+  WindowModel model{frame, &mock.zero, &mock.one, {3}, {}};
+  // The precision of unit noise over a level that is not known.
+  for (int k = 0; k < kWindowSize * kWindowSize; ++k) {
+    model.precisions.push_back((k % (kWindowSize + 1) == 0) - 1.0 / (kWindowSize + 1));
+  }
+  const std::vector<Index> hot{frame.at(1, 1), frame.at(70, 21), frame.at(148, 137)};
+  for (Index pixel : hot) mock.pixels[pixel] = 60;
+  std::vector<Index> sharp = find_sharp(model, {1.12, 1.35}, 3);
+  std::sort(sharp.begin(), sharp.end());
+  expect(std::includes(sharp.begin(), sharp.end(), hot.begin(), hot.end()), "hot pixels are sharp");
+  for (Index pixel : hot) mock.bad[pixel] = 1;
+  const std::vector<Index> isolated = small_patches(frame, 25);
+  expect(isolated == std::vector<Index>{hot[0], hot[2]}, "a pixel beside a column is not isolated");
+  float filled[2];
+  predict_pixels(model, isolated.data(), 2, -1, filled);
+  expect(std::abs(filled[0]) < 1 && std::abs(filled[1]) < 1, "blank sky is filled with its mean");
+
+  std::vector<float> columns(2 * mock.kNx), rows(mock.kNy);
+  measure_grain(frame, mock.one, {0, 70, mock.kNy}, {0, mock.kNx}, 5, 3, columns.data(),
+                rows.data());
+  expect(std::abs(columns[50] - 1) < 0.5 && std::isnan(columns[20]), "noise has a grain near 1");
+
+  for (Index pixel : hot) mock.pixels[pixel] = 0;
+  for (int y = 0; y < mock.kNy; ++y) mock.pixels[frame.at(y, 60 + y / 3)] += 4;
+  const auto lines =
+      find_lines(frame.pixels, mock.kNy, mock.kNx, {{2, 3, 2, 3, 5}, {0, 0, 9, 200, 1}});
+  expect(lines.size() == 1 && std::abs(lines[0].x0 - 60 - lines[0].y0 / 3) < 2, "a trail is found");
+}
+
 void check_resampling() {
   const std::vector<float> image = gaussians(1, 37, 41, 5, 5);
   std::vector<float> transposed(90 * 37);
@@ -263,6 +297,7 @@ void check_scene() {
   const std::vector<float> psf = gaussians(1, 25, 25, 2, 2), covariance{1};
   const SceneBasis basis{3, 1, 1, 1, 1, {4}, {0.8f}, {2}, 0.05f};
   const CellShape shape{64, 2, 2.2, {covariance.data(), PixelType::kFloat, 1, 1, 1}, 0.2};
+  const std::vector<float> shot(2 * kVariables * kVariables * kParts, 1e-6f);
   Scene scene({mock.frame,
                &mock.zero,
                &mock.one,
@@ -273,7 +308,8 @@ void check_scene() {
                basis,
                {1, 0},
                0,
-               true});
+               true,
+               shot});
   Optics optics{};
   optics.psf = {psf.data(), PixelType::kFloat, 1, 25, 25};
   optics.centre[0] = optics.centre[1] = 12.5;
@@ -300,6 +336,7 @@ int main() {
     check_sky_pairs();
     check_cells();
     check_frames();
+    check_defects();
     check_resampling();
     if (fftw::linked()) check_measuring_from_threads(), check_scene();
     std::printf("%s: passed%s\n", name.c_str(), fftw::linked() ? "" : ", without FFTW");

@@ -11,9 +11,9 @@ namespace pdfsym {
 namespace {
 
 // In bins: the segments that the transform looks at.
-constexpr int kShortest = 16, kLongest = 256;
+constexpr int kShortest = 16, kLongest = 128;
 // In sigmas of a sum of scores: a segment is traced from the first, and kept from the second.
-constexpr double kTraced = 4.8, kKept = 7;
+constexpr double kTraced = 4.6, kKept = 7;
 // Few segments start at a star, so those are kept from this.
 constexpr double kKeptAtStar = 5;
 // The ridge filter reaches this many bins, and its output is held to this many sigma.
@@ -212,12 +212,11 @@ class SteepLines {
         const float* __restrict upper = sums[block + s / 2];
         const float* __restrict lower = sums[block + n / 2 + s / 2] + (s + 1) / 2;
         float* __restrict both = joined[y];
+        for (int x = start - n; x < start + nx; ++x) both[x] = upper[x] + lower[x];
+        if (n < kShortest) continue;
         int strong = 0;
-        for (int x = start - n; x < start + nx; ++x) {
-          both[x] = upper[x] + lower[x];
-          strong += std::abs(both[x]) > least;
-        }
-        for (int x = start - n + 1; strong && n >= kShortest && x < start + nx; ++x) {
+        for (int x = start - n; x < start + nx; ++x) strong += std::abs(both[x]) > least;
+        for (int x = start - n + 1; strong && x < start + nx; ++x) {
           const float own = std::abs(both[x]);
           if (own <= least || own < std::abs(both[x - 1]) || own < std::abs(both[x + 1])) continue;
           const double slope = side * s / (n - 1.0),

@@ -10,7 +10,7 @@ namespace {
 
 // In sigmas: a pixel is tested if its Laplacian reaches the first. A defect starts at the second,
 // and takes in neighbours that reach the third. Each must also stand that far from the sky.
-constexpr double kTested = 3.2, kSeed = 5.5, kGrown = 2.5;
+constexpr double kTested = 3.4, kSeed = 5.5, kGrown = 2.5;
 // The shapes that are tested are a point, and tracks of five pixels in this many directions.
 constexpr int kDirections = 8, kShapes = 1 + kDirections;
 // The noise is measured again within this many pixels, and counts if it is this much too high.

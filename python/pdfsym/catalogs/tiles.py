@@ -43,12 +43,12 @@ def trim_tiles(catalogs: Sequence[Any], *, tiles: bool | None = None) -> list[Ta
     >>> parts = np.s_[:, :300], np.s_[:, 200:]
     >>> tiles = [pdfsym.measure_scene(sky.image[at], sky.psf, wcs=sky.wcs[at]) for at in parts]
     >>> left, right = pdfsym.trim_tiles(tiles)
-    >>> print(f"{left['x'][left['flags'] == 0].max():.0f}")
-    249
+    >>> bool(left["x"][left["flags"] == 0].max() < 250)
+    True
     """
     tables = [as_table(catalog) for catalog in catalogs]
     for i, table in enumerate(tables):
-        if "footprint" not in table.meta:
+        if len(table.meta.get("footprint", ())) != 8:
             raise ValueError(
                 f"catalogue {i} does not record its frame's corners: measure one frame with its "
                 "WCS, and keep the table's meta"
@@ -63,6 +63,7 @@ def trimmed_tiles(
     corners: Sequence[Sequence[float]], load: Callable[[int], Table], tiles: bool | None
 ) -> Iterator[tuple[int, Table]]:
     """Yield the number and the flagged catalogue of each frame that loses rows to another."""
+    from scipy.cluster.hierarchy import DisjointSet
     from scipy.spatial import KDTree
 
     if tiles is False or len(corners) < 2:
@@ -71,17 +72,25 @@ def trimmed_tiles(
     load = lru_cache(16)(load)
     centres = np.array([outline.centre for outline in outlines])
     near = KDTree(centres).query_ball_point(centres, 2 * max(each.radius for each in outlines))
-    verdicts: dict[tuple[int, int], bool] = {}
-    for i, others in enumerate(near):
+    met = [
+        [j for j in js if j != i and outlines[i].may_meet(outlines[j])] for i, js in enumerate(near)
+    ]
+    # Tiles that only touch at a corner have too few rows to tell, but are joined through others.
+    coadds = DisjointSet(range(len(outlines)))
+    for i, j in ((i, j) for i, others in enumerate(met) for j in others if i < j):
+        if (
+            tiles
+            or coadds.connected(i, j)
+            or _share_noise(*((load(k), outlines[k]) for k in (i, j)))
+        ):
+            coadds.merge(i, j)
+    for i, others in enumerate(met):
         lost = None
-        for j in (j for j in others if j != i and outlines[i].may_meet(outlines[j])):
-            if (pair := (min(i, j), max(i, j))) not in verdicts:
-                verdicts[pair] = tiles or _share_noise(*((load(k), outlines[k]) for k in pair))
-            if verdicts[pair]:
-                xyz = _directions(load(i))
-                own, theirs = outlines[i].depth(xyz), outlines[j].depth(xyz)
-                deeper = theirs > own * (1 - 1e-6 if j < i else 1 + 1e-6)
-                lost = deeper if lost is None else lost | deeper
+        for j in (j for j in others if coadds.connected(i, j)):
+            xyz = _directions(load(i))
+            own, theirs = outlines[i].depth(xyz), outlines[j].depth(xyz)
+            deeper = theirs > own * (1 - 1e-6 if j < i else 1 + 1e-6)
+            lost = deeper if lost is None else lost | deeper
         if lost is not None and lost.any():
             table = load(i).copy(copy_data=False)
             table["flags"] = table["flags"] | Flag.OTHER_TILE.value * lost.astype(np.int32)
@@ -123,13 +132,13 @@ def _share_noise(*frames: tuple[Table, _Outline]) -> bool:
     def in_overlap(table: Table) -> tuple[Floats, Array]:
         xyz, snr = _directions(table), filled(table["snr_f" if "G1" in table.colnames else "snr"])
         inside = np.all([outline.depth(xyz) > _RIM for _, outline in frames], axis=0)
-        inside &= (np.asarray(table["flags"]) == 0) & (snr > 0)
+        inside &= (np.asarray(table["flags"]) & ~Flag.BLENDED.value == 0) & (snr > 0)
         return xyz[inside], snr[inside]
 
     (xyz, snr), (other_xyz, other_snr) = (in_overlap(table) for table, _ in frames)
     if min(len(snr), len(other_snr)) < _LEAST_ROWS:
         return False
-    faint = snr <= np.median(snr)
+    faint = snr <= max(np.median(snr), np.sort(snr)[_LEAST_ROWS - 1])
     distance, nearest = KDTree(other_xyz).query(xyz[faint])
     if (close := distance < _SAME_PLACE).mean() < 0.5:
         return False

@@ -165,10 +165,12 @@ def test_neighbours_and_defects_are_not_measured(rng):
     image[:, 40], mask[:, 40] = 1e4, 8
     weight[150, 61], image[130, 185] = 0, np.nan
     positions = Table(rows=[*sources, (-500, 7, 0)], names=["x", "y", "flux"])
-    table = measure_image(image, PSF, positions=positions, mask=mask, weight=weight, saturation=1e4)
+    given = {"positions": positions, "mask": mask, "weight": weight, "saturation": 1e4}
+    table = measure_image(image, PSF, fill=False, **given)
     blended, bad, edge = Flag.BLENDED, Flag.BAD_PIXELS, Flag.EDGE
     assert list(table["flags"]) == [0, 0, blended, blended, bad, Flag.SATURATED, edge, 0, edge]
-    for row in table[table["flags"] == 0]:
+    assert (mended := measure_image(image, PSF, **given))["flags"][4] == 0
+    for row in [*table[table["flags"] == 0], mended[4]]:
         assert_gaussian(row, row["flux_external"])
 
 
@@ -240,7 +242,9 @@ def test_a_flipped_or_turned_frame_gives_the_same_estimators(data, change):
         measure_image(pixels, star, wcs=wcs, noise_stamps=True)
         for pixels, wcs in ((image, frame.wcs), (moved, WCS(header, fix=False)))
     )
-    assert np.count_nonzero(before["flags"] == 0) > 20
+    plain = measure_image(image, star, wcs=frame.wcs, auto_mask=False)  # it keeps cosmic rays
+    assert np.count_nonzero(plain["flags"] == 0) > 20 > np.count_nonzero(before["flags"] == 0) > 15
+    assert before.meta["n_sharp"] == after.meta["n_sharp"] > 20
     np.testing.assert_array_equal(after["flags"], before["flags"])
     np.testing.assert_allclose(after["ra"], before["ra"], atol=1e-9, rtol=0)
     np.testing.assert_allclose(five(after), five(before), rtol=2e-3)

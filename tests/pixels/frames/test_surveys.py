@@ -96,11 +96,12 @@ def write(name, *planes):
 def test_the_chosen_frames_own_planes_are_used(measured, member, cards):
     ones = np.ones_like(IMAGE)
     write("f.fits", *zip([IMAGE, 1 - DEFECT, 0 * ones, SPOILT, DEFECT, ones], cards, strict=True))
-    catalog, said = measured(f"'f.fits{member}' --psf psf.fits")
+    catalog, said = measured(f"'f.fits{member}' --psf psf.fits --no-fill")
     assert (catalog["flags"] == 0).sum() == 12
     assert catalog["flags"][np.abs(catalog["x"] - 32) < 8].all()
     assert "planes used: mask [5]" in said
     assert "[6]" in said
+    assert_shear(measured(f"'f.fits{member}' --psf psf.fits")[0], used=16)
     assert "name one" in measured("f.fits --psf psf.fits")[1]
     assert "a mask plane" in measured("'f.fits[5]' --psf psf.fits")[1]
 
@@ -109,9 +110,9 @@ def test_bits_that_mark_sources_are_no_defects(measured):
     mask = np.where(IMAGE > 4, 32, 0).astype("i4") | DEFECT << 3
     bits = {"EXTNAME": "MASK", "MP_BAD": 0, "MP_CR": 3, "HIERARCH MP_DETECTED": 5}
     write("f.fits", (IMAGE, {"EXTNAME": "IMAGE"}), (mask, bits))
-    assert (measured("f.fits --psf psf.fits")[0]["flags"] == 0).sum() == 12
+    assert (measured("f.fits --psf psf.fits --no-fill")[0]["flags"] == 0).sum() == 12
     for chosen in ("BAD", "1"):
-        assert_shear(measured(f"f.fits --mask-bits {chosen} --psf psf.fits")[0], used=16)
+        assert_shear(measured(f"f.fits --mask-bits {chosen} --psf psf.fits --no-fill")[0], used=16)
     assert "no bit named SAT" in measured("f.fits --mask-bits SAT --psf psf.fits")[1]
     with pytest.warns(PdfsymWarning, match="covers nearly every source"):
         measure_image(IMAGE, drawn(PSF), mask=mask)
@@ -132,7 +133,8 @@ def test_a_hot_pixel_a_halo_and_a_border_of_zeros_lose_nothing(rng):
     image = np.zeros((1100, 1100), "f4")
     image[50:, 50:] = 500 + rng.normal(size=(1050, 1050))
     image[60:316, 60:316], image[600, 90] = 500 + IMAGE, 1e9
-    catalog = measure_image(image, drawn(PSF))
+    assert_shear(measure_image(image, drawn(PSF)), used=16)
+    catalog = measure_image(image, drawn(PSF), auto_mask=False)
     assert_shear(catalog, used=16)
     assert (
         catalog["flags"][np.hypot(catalog["x"] - 90, catalog["y"] - 600).argmin()]

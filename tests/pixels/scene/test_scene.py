@@ -27,7 +27,10 @@ def nearest(rows, sources):
 
 
 def test_rows_are_the_sources_peaks():
-    assert " ".join(ROWS.colnames) == "x y flux snr e1 e2 R psf_e1 psf_e2 flags mask_radius"
+    assert (
+        " ".join(ROWS.colnames)
+        == "x y flux snr e1 e2 R psf_e1 psf_e2 flags mask_radius mask_length mask_angle"
+    )
     frame = replace(MOCK, density=8, snr=mocks.PowerLaw(200, 500)).draw(seed=0)
     rows = measure_scene(frame.image, frame.psf)
     found = rows[nearest(rows, frame.sources)]
@@ -253,9 +256,7 @@ def test_the_command_measures_resumes_and_warns_of_a_cut(run, client):
     direct = shear(measure_scene(frame.image, frame.psf, wcs=frame.wcs))
     assert json.loads(run("shear out.fits --json")[1])["g1"] == pytest.approx(direct.g1, abs=1e-6)
     assert "biases the shear" in run("shear out.fits --where 'snr > 10'")[2]
-    assert (
-        run("shear out.fits --where 'x > 10'")[2].count("\n") == 1
-    )  # the frames repeat each other
+    assert run("shear out.fits --where 'x > 10'")[2] == ""
 
     assert "too few to train" in run("train a.fits --psf psf.fits -o w.ecsv")[2]
     assert run("measure a.fits --scene --psf psf.fits --weights w.ecsv -o w.fits")[0] == 0

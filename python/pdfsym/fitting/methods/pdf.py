@@ -23,6 +23,7 @@ class Pdf(Mean):
     """It keeps each galaxy's flux, for groups so sparse that they take a normalised mean."""
 
     name = "pdf"
+    bounded = True
     linear_to, tested_to = 0.1, 0.12
 
     def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:

@@ -17,17 +17,25 @@ _NARROW, _WIDE, _REACH, _BLOB = 0.5, 1.3, 3.2, 0.8
 # A ground-based PSF's (Σp)²/Σp², over the variance of the Gaussian that fits it best.
 _AREA = 16.0
 # A blob's ratio is this much over a star's, by this many sigma.
-_MARGIN, _SIGNIFICANT = 1.08, 5.0
+_MARGIN, _SIGNIFICANT = 1.05, 4.2
 # In pixels: under this sigma, a star's ratio depends too much on where it lies in its pixel.
 _LEAST_SIGMA = 1.0
-# In units of the noise: a bin must be this bright to be looked at, and a bright peak this high.
-_LIT, _BRIGHT = 2.0, 20.0
+# In units of the noise: the least bin and the least peak that are looked at, and a bright peak.
+_LIT, _LOWEST, _BRIGHT = 1.3, 6.0, 20.0
+# As shares of a blob's peak: its nearest pixels, and how much those may differ with direction.
+_LEAST_WING, _MOST_UNEVEN = 0.15, 0.25
 # So many blobs, that are this share of the bright peaks, may be stars under a wrong PSF.
 _MANY, _MOST_SHARE = 5, 0.05
 
 
-def find_blobs(planes: Planes, sky: Background, noise: NoisePower, psfs: Floats) -> Array:
-    """Return the flat indices of their pixels. The sharpest of some images of the PSF counts."""
+def find_blobs(
+    planes: Planes, sky: Background, noise: NoisePower, psfs: Floats, sharp: Array
+) -> Array:
+    """Return the flat indices of their pixels. The sharpest of some images of the PSF counts.
+
+    A peak among the `sharp` pixels is a blob only if it is round and has wings, which would be left
+    if those were filled.
+    """
     areas = psfs.sum(axis=(1, 2)) ** 2 / np.maximum(np.square(psfs).sum(axis=(1, 2)), 1e-300)
     psf, sigma = psfs[areas.argmin()], float(np.sqrt(areas.min() / _AREA))
     if not _LEAST_SIGMA <= sigma < min(planes.shape) / 8:
@@ -40,14 +48,17 @@ def find_blobs(planes: Planes, sky: Background, noise: NoisePower, psfs: Floats)
 
     unit = noise.variance**0.5 / planes.unit
     y, x = _peaks(planes, sky, unit, reach)
-    at = (y * planes.shape[1] + x)[:, None] + (steps[:, None] * planes.shape[1] + steps).ravel()
-    whole = ~planes.bad.ravel()[at].any(axis=1)
-    y, x, at = y[whole], x[whole], at[whole]
-    light = planes.pixels.ravel()[at] - sky.level.at(y, x)[:, None]
-    light /= unit * sky.noise.at(y, x)[:, None]
+    level, scatter = sky.level.at(y, x), unit * sky.noise.at(y, x)
+    high = planes.pixels[y, x] > level + _LOWEST * scatter
+    peaks, level, scatter = (each[high] for each in (y * planes.shape[1] + x, level, scatter))
+    at = peaks[:, None] + (steps[:, None] * planes.shape[1] + steps).ravel()
+    whole = ~planes.bad.take(at).any(axis=1)
+    peaks, at = peaks[whole], at[whole]
+    light = (planes.pixels.take(at) - level[whole, None]) / scatter[whole, None]
     blobs = light @ kernel.ravel() > _SIGNIFICANT * noise.scatter_of(kernel)
-    heights = light[:, light.shape[1] // 2]
-    bright = heights > _BRIGHT
+    heights, known = light[:, light.shape[1] // 2], np.isin(peaks, sharp)
+    blobs &= ~known | _has_wings(light, len(steps))
+    bright = (heights > _BRIGHT) & ~known
     if (count := np.count_nonzero(blobs & bright)) >= max(_MANY, _MOST_SHARE * bright.sum()):
         warn(
             f"{count} of the frame's {bright.sum()} bright sources are sharper than the PSF, and "
@@ -56,6 +67,14 @@ def find_blobs(planes: Planes, sky: Background, noise: NoisePower, psfs: Floats)
         )
     radii2 = 2 * (_BLOB * sigma) ** 2 * np.log(np.maximum(heights[blobs], 3))
     return np.unique(at[blobs][squares.ravel() <= radii2[:, None]])
+
+
+def _has_wings(windows: Array, side: int) -> Array:
+    """Tell a blob from a hot pixel or a track, by its pairs of neighbours in four directions."""
+    middle, apart = side**2 // 2, np.array([1, side, side - 1, side + 1])
+    pairs = (windows[:, middle - apart] + windows[:, middle + apart]).T / 2
+    peak, uneven = windows[:, middle], np.abs(pairs[::2] - pairs[1::2]).max(axis=0)
+    return (pairs[:2].min(axis=0) > _LEAST_WING * peak) & (uneven < _MOST_UNEVEN * peak)
 
 
 def _peaks(planes: Planes, sky: Background, unit: float, margin: int) -> tuple[Array, Array]:
@@ -69,7 +88,7 @@ def _peaks(planes: Planes, sky: Background, unit: float, margin: int) -> tuple[A
     top, left = (e[i] for e, i in zip(sky.edges, np.divmod(bins, light.shape[1]), strict=True))
     dy, dx = np.mgrid[-1:6, -1:6].reshape(2, -1)
     at = (top[:, None] + dy).clip(0, ny - 1) * nx + (left[:, None] + dx).clip(0, nx - 1)
-    values = np.where(planes.bad.ravel()[at], -np.inf, planes.pixels.ravel()[at])
+    values = np.where(planes.bad.take(at), -np.inf, planes.pixels.take(at))
     y, x = np.divmod(np.unique(at[np.arange(len(at)), values.argmax(axis=1)]), nx)
     clear = (np.minimum(y, x) >= margin) & (y < ny - margin) & (x < nx - margin)
     return y[clear], x[clear]

@@ -22,6 +22,7 @@ COUNTS = ("n_sharp", "n_straight", "n_interpolated", "filled_pixels")
 """What a catalogue counts: each of DEFECTS, and the pixels that were filled."""
 # Shares of the frame that are warned of.
 _MOST_MASKED, _MOST_FILLED = 0.3, 0.05
+_FEW_SHARP = 1e-4
 # In pixels: the core of a Moffat profile of index 3, whose FWHM is about the same.
 _TYPICAL_CORE = 3.0
 _NONE = np.zeros(0, np.int64)
@@ -76,9 +77,10 @@ class CleanFrame:
         return {"masked_share": self.masked_share, **dict(zip(COUNTS, counts, strict=True))}
 
     @property
-    def has_defects(self) -> bool:
-        """Whether any were found, so that the sky and the noise were measured again."""
-        return any(Flag(mark.flag) in DEFECTS for mark in self.marks)
+    def has_many_defects(self) -> bool:
+        """Whether so many were found that they counted in the share that sources cover."""
+        lines = any(mark.flag == Flag.STRAIGHT for mark in self.marks)
+        return lines or len(self.sharp) > _FEW_SHARP * self.planes.bad.size
 
     def roughly_filled(self, how: Cleaning) -> Planes:
         """Fill isolated bad pixels for a typical PSF, so that the stars can show the true one."""
@@ -94,9 +96,7 @@ class CleanFrame:
 
         `psfs` are images of the PSF from across the frame.
         """
-        frame = self._with_pixels_mended(neighbours, how)
-        if Flag.SHARP in how.kinds:
-            frame = frame._with_blobs_masked(psfs)
+        frame = self._with_pixels_mended(neighbours, psfs, how)
         looked_for = how.kinds if how.masks_stars else Flag.BRIGHT | Flag.LARGE
         discs, lines = [], []
         if how.masks_stars or Flag.STRAIGHT in how.kinds:
@@ -124,7 +124,9 @@ class CleanFrame:
             frame, planes=planes, marks=marks, masked_share=share, with_stars=frame.planes
         )
 
-    def _with_pixels_mended(self, neighbours: Neighbours, how: Cleaning) -> "CleanFrame":
+    def _with_pixels_mended(
+        self, neighbours: Neighbours, psfs: Floats, how: Cleaning
+    ) -> "CleanFrame":
         planes, sharp, columns, smooth = self.planes, _NONE, [], _NONE
         if Flag.INTERPOLATED in how.kinds:
             columns = find_interpolated(planes, self.sky, self.noise, how.threads)
@@ -135,14 +137,20 @@ class CleanFrame:
             planes = _without(planes, sharp := neighbours.sharp(planes, how.threads))
         if how.fill and planes.bad.any():
             planes = neighbours.filled(planes, smooth)
-        frame = self.of(planes, how) if columns or len(sharp) else replace(self, planes=planes)
-        return replace(frame, marks=tuple(columns), sharp=sharp)
+        if Flag.SHARP in how.kinds:
+            blobs = find_blobs(self._restored(planes, sharp), self.sky, self.noise, psfs, sharp)
+            planes, sharp = _without(planes, blobs), np.union1d(sharp, blobs)
+        marks = (*columns, *marks_of_pixels(sharp, planes.shape[1], Flag.SHARP))
+        frame = self.of(planes, how) if marks else replace(self, planes=planes)
+        return replace(frame, marks=marks, sharp=sharp)
 
-    def _with_blobs_masked(self, psfs: Floats) -> "CleanFrame":
-        blobs = find_blobs(self.planes, self.sky, self.noise, psfs)
-        sharp = np.union1d(self.sharp, blobs)
-        marks = (*self.marks, *marks_of_pixels(sharp, self.planes.shape[1], Flag.SHARP))
-        return replace(self, planes=_without(self.planes, blobs), marks=marks, sharp=sharp)
+    def _restored(self, planes: Planes, pixels: Array) -> Planes:
+        """Return planes in which some pixels are as this frame has them."""
+        if not len(pixels):
+            return planes
+        image, bad = planes.pixels.copy(), planes.bad.copy()
+        image.ravel()[pixels], bad.ravel()[pixels] = self.planes.pixels.ravel()[pixels], False
+        return replace(planes, pixels=image, bad=bad)
 
     def _with_marks_of(self, other: "CleanFrame") -> "CleanFrame":
         return replace(self, marks=other.marks, sharp=other.sharp)

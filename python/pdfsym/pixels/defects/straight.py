@@ -1,7 +1,6 @@
 """Defects that are long and straight: trails, spikes and steps; and interpolated columns."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ _FINEST, _WIDEST = 1.1, 5.0
 # the columns at these distances.
 _STRETCH, _NEAREST, _FARTHEST = 64, 2, 9
 # A column is too smooth under this share of their grain, or of the usual grain times the second.
-_SMOOTH, _LEAST_USUAL = 0.68, 0.3
+_SMOOTH, _LEAST_USUAL = 0.72, 0.3
 # The log of the odds at which a run of smooth stretches is taken as real.
 _EVIDENCE = 22.0
 
@@ -67,7 +66,12 @@ def _noise_of(bins: Array, empty: Array) -> float:
     step = len(bins) // 32 + 1
     changes = (bins[:-2:step, :-2] - bins[2::step, 2:])[empty[:-2:step, :-2] & empty[2::step, 2:]]
     changes = np.abs(changes[np.isfinite(changes)])
-    return float(1.048 * np.median(changes)) if changes.size else 0.0
+    return 1.048 * _median(changes)
+
+
+def _median(values: Array) -> float:
+    """A tenth of the time of NumPy's, for few values; and 0 for none."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0
 
 
 def _halved(bins: Array) -> Array:
@@ -79,6 +83,8 @@ def find_interpolated(
     planes: Planes, sky: Background, noise: NoisePower, threads: int
 ) -> list[Mark]:
     """Return a strip over each part of a column or row that follows its neighbours too closely."""
+    if min(planes.shape) <= _FARTHEST:
+        return []
     ys, xs = (even_edges(size, _STRETCH) for size in planes.shape)
     second = np.array([[-0.5, 1, -0.5]])
     sigmas = noise.scatter_of(second), noise.scatter_of(second.T)
@@ -92,21 +98,18 @@ def find_interpolated(
 def _smooth_runs(grain: Array, edges: Array) -> Iterator[tuple[int, int, int]]:
     """Take (line, stretch). Yield the line of each run, and its first and last pixel."""
     known = np.isfinite(grain)
-    if not known.any() or not (
-        usual := np.median(grain[::7][known[::7]] if known[::7].any() else 0)
-    ):
+    if not (usual := _median(grain[::7][known[::7]])) > 0:
         return
-    grain = np.where(known, grain / usual, np.float32(1))
-    padded, count = np.pad(grain, ((_FARTHEST, _FARTHEST), (0, 0)), "reflect"), len(grain)
-    sums: Any = sum(
-        padded[i : len(padded) - _FARTHEST + _NEAREST + i] for i in range(_FARTHEST - 1)
-    )
+    grain, count = np.where(known, grain / usual, np.float32(1)), len(grain)
+    mirrored = count - 1 - np.abs(count - 1 - np.abs(np.arange(-_FARTHEST, count + _FARTHEST)))
+    totals = np.cumsum(grain[np.append(0, mirrored)], axis=0)
+    sums = totals[_FARTHEST - _NEAREST + 1 :] - totals[: _NEAREST - _FARTHEST - 1]
     # The smoother side counts, so that a step in the noise is not taken for a smooth column.
     beside = np.minimum(sums[:count], sums[-count:]) / (_FARTHEST - _NEAREST + 1)
     ratio = np.where(known, grain / np.maximum(beside, _LEAST_USUAL), np.float32(1))
     # Resampling makes whole columns differ, and then only far smoother ones stand out.
     means, variance = ratio.mean(axis=1), ratio[::7].clip(0, 2).var(axis=1).mean()
-    spread = 1.48 * np.median(np.abs(means - np.median(means)))
+    spread = 1.48 * _median(np.abs(means - _median(means)))
     pattern = np.sqrt(max(spread**2 - variance / ratio.shape[1], 0))
     limit = max(min(_SMOOTH, 1 - 4 * pattern), 0.1)
     odds = np.where(known, (limit - ratio) * np.float32(2 * (1 - _SMOOTH) / max(variance, 0.01)), 0)

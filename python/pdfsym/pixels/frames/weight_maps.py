@@ -9,10 +9,10 @@ from pdfsym._base.checks import Array, warn
 # A pixel holds no data if its weight is under this share of the usual, once the Poisson noise of
 # its own light is allowed for. Lossy compression turns zeros into about a thousandth.
 _LEAST_WEIGHT = 0.02
-# In sigmas of the noise: a pixel of a source is brighter than this, and differs from the next by
-# at least as much.
-_BRIGHT = 3.0
-_SAMPLE, _LEVELS, _LEAST_PAIRS = 1 << 18, 10_000, 20
+# Squares of 2 × 2 pixels that lie this many squares apart are compared if both are this many of a
+# pixel's sigma over the sky, and one is this many more over the other. Their noise then hardly counts.
+_APART, _BRIGHT, _BRIGHTER = 2, 2.0, 8.0
+_SAMPLE, _LEVELS, _LEAST_PAIRS = 1 << 18, 10_000, 16
 
 
 class Weights(NamedTuple):
@@ -29,17 +29,24 @@ class Weights(NamedTuple):
         """Take an inverse variance in any unit, and the pixels that are already known to be bad."""
         weight = np.ma.filled(weight, 0)
         lost = ~((weight > 0) & np.isfinite(weight))
-        rows = np.s_[:: image.size // _SAMPLE + 1]
+        rows = np.flatnonzero(np.arange(len(image)) // 2 % (image.size // _SAMPLE + 1) == 0)
+        values, weights = image[rows], weight[rows]
         if not (good := ~(lost[rows] | bad[rows])).any():
             return cls(lost, weight, 0.0)
         few = np.s_[:: np.count_nonzero(good) // _LEVELS + 1]
-        low, sky = np.quantile(image[rows][good][few].astype(float), [0.16, 0.5])
-        light = np.where(good, image[rows], sky) - sky
-        if share := _source_share(light, weight[rows], _BRIGHT * (sky - low)):
+        low, sky = np.quantile(values[good][few].astype(float), [0.16, 0.5])
+        light = _in_squares(np.where(good, values, np.nan) - sky)
+        variance = _in_squares(1 / np.where(good, weights, np.nan).astype(float))
+        if share := _source_share(light, variance, sky - low):
             with np.errstate(invalid="ignore", over="ignore"):
                 weight = weight * np.fmax(1 + np.float32(share) * (image - np.float32(sky)), 0.1)
         lost |= weight < _LEAST_WEIGHT * _usual(weight[rows][good][few].astype(float))
         return cls(lost, weight, share)
+
+
+def _in_squares(values: Array) -> Array:
+    rows = values[:-1:2] + values[1::2]
+    return (rows[:, :-1:2] + rows[:, 1::2]) / 4
 
 
 def _usual(weights: Array) -> float:
@@ -49,13 +56,13 @@ def _usual(weights: Array) -> float:
     return float(ordered[np.searchsorted(sums, sums[-1] / 2)])
 
 
-def _source_share(light: Array, weight: Array, least: float) -> float:
+def _source_share(light: Array, variance: Array, sigma: float) -> float:
     """Compare neighbours on sources, which share their depth and their sky."""
-    a, b = light[:, :-1], light[:, 1:]
-    pairs = (np.minimum(a, b) > least) & (np.abs(a - b) > least)
-    if not least > 0 or np.count_nonzero(pairs) < _LEAST_PAIRS:
+    a, b = light[:, :-_APART], light[:, _APART:]
+    pairs = (np.minimum(a, b) > _BRIGHT * sigma) & (np.abs(a - b) > _BRIGHTER * sigma)
+    if not sigma > 0 or np.count_nonzero(pairs) < _LEAST_PAIRS:
         return 0.0
-    ratio = weight[:, 1:][pairs].astype(float) / weight[:, :-1][pairs]
+    ratio = variance[:, :-_APART][pairs] / variance[:, _APART:][pairs]
     a, b = a[pairs], b[pairs]
     noisier = np.sign(a - b) * np.sign(ratio - 1)
     if (votes := noisier.sum()) < -max(0.5 * len(a), 5 * len(a) ** 0.5):
@@ -64,12 +71,12 @@ def _source_share(light: Array, weight: Array, least: float) -> float:
             'inverse variance: convert it, or read it with weight_type="rms" or "variance" '
             "(--weight-type)"
         )
-    if votes < 4 * np.count_nonzero(noisier) ** 0.5 or not votes:
+    if votes < 3.5 * np.count_nonzero(noisier) ** 0.5 or not votes:
         return 0.0
     # ratio = (1 + share a) / (1 + share b). Each pair counts by how well it can tell the share.
     with np.errstate(divide="ignore"):
-        angles = np.arctan((ratio - 1) / (a - ratio * b) * least) % np.pi
+        angles = np.arctan((ratio - 1) / (a - ratio * b) * sigma) % np.pi
     angles = np.where(noisier < 0, angles - np.pi, angles)
     order, leverage = np.argsort(angles), np.abs(a - b) / (a + b)
     middle = angles[order[np.searchsorted(np.cumsum(leverage[order]), leverage.sum() / 2)]]
-    return float(np.tan(middle) / least) if 0 < middle < 1.5 else 0.0
+    return float(np.tan(middle) / sigma) if 0 < middle < 1.5 else 0.0

@@ -14,9 +14,10 @@ from pdfsym.pixels.defects.neighbours import Neighbours
 from pdfsym.pixels.stamp_noise import frequencies
 
 # Left alone, a source variance of σ times its light gives about this m. More is warned of.
-_BIAS, _MOST_BIAS = 0.25, 3e-3
+POISSON_BIAS, _MOST_BIAS = 0.25, 3e-3
 # In σ: the bins whose noise is compared with the sky's, each by one of its pixels.
-_LIT, _SAMPLES, _LEAST_SAMPLES = (3.0, 40.0), 1500, 100
+_LIT, _SAMPLES, _LEAST_SAMPLES = (3.0, 30.0), 1500, 100
+_OUTLIER = 16
 # The share by which the variance of the sky under the sources may be wrong.
 _SKY_ERROR = 0.05
 # The parts of a point, as p, q, and whether it is the imaginary part of f_pq.
@@ -52,15 +53,15 @@ def source_variance(
     if seen is not None:
         seen = Seen(seen.value * white, seen.error * white)
     if gain is None:
-        if seen and seen.value - 2 * seen.error > _MOST_BIAS / _BIAS:
+        if seen and seen.value - 2 * seen.error > _MOST_BIAS / POISSON_BIAS:
             warn(
                 f"the sources' own Poisson noise is not corrected, and raises the shear by about "
-                f"{_BIAS * seen.value:.1%}: give a variance plane that holds it, or the gain "
+                f"{POISSON_BIAS * seen.value:.1%}: give a variance plane that holds it, or the gain "
                 f"(--gain), which seems to be about {1 / (seen.value * sigma):.2g}"
             )
         return 0.0
     given = 1 / (gain * sigma)
-    allowed = seen and max(4 * seen.error, _MOST_BIAS / _BIAS, 0.4 * seen.value)
+    allowed = seen and max(4 * seen.error, _MOST_BIAS / POISSON_BIAS, 0.4 * seen.value)
     if seen and allowed and abs(given - seen.value) > allowed:
         found = seen.value * (seen.value > 3 * seen.error)
         instead = (
@@ -90,7 +91,10 @@ def _seen(frame: CleanFrame, neighbours: Neighbours) -> Seen | None:
     sky, planes = frame.sky, frame.planes
     if not neighbours.shows_noise:
         return None
-    lit = (sky.light > _LIT[0] * frame.sigma) & (sky.light < _LIT[1] * frame.sigma)
+    # Beside a bright core, a pixel misses its prediction by the core's light.
+    bright = np.pad(sky.light > _LIT[1] * frame.sigma, 1)
+    bright = bright[:-2] | bright[1:-1] | bright[2:]
+    lit = (sky.light > _LIT[0] * frame.sigma) & ~(bright[:, :-2] | bright[:, 1:-1] | bright[:, 2:])
     if len(bins := np.flatnonzero(lit)) < _LEAST_SAMPLES:
         return None
     rows, columns = np.divmod(bins[:: len(bins) // _SAMPLES + 1], lit.shape[1])
@@ -100,10 +104,10 @@ def _seen(frame: CleanFrame, neighbours: Neighbours) -> Seen | None:
         return None
     squares, light = misses[good] ** 2, sky.light[rows, columns][good] / frame.sigma
     value = 0.0
-    for _ in range(4):  # least squares, with each pixel weighted by the last round's variance
+    for _ in range(6):  # least squares, with each pixel weighted by the last round's variance
         expected = 1 + max(value, 0) * light
-        weights, excess = light / expected**2, np.minimum(squares, 16 * expected) - 1
-        value = float(weights @ excess / (weights @ light))
+        weights = light / expected**2 * (squares < _OUTLIER * expected) + 1e-30
+        value = float(weights @ (squares - 1) / (weights @ light))
     variance = 2 / (weights @ light) + (_SKY_ERROR * weights @ expected / (weights @ light)) ** 2
     return Seen(value, float(np.sqrt(variance)))
 

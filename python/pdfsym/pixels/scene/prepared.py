@@ -99,7 +99,7 @@ class PreparedFrame:
         _check_size(planes.shape, _LEAST_SIDE * beta)
         neighbours = Neighbours.of(images[0], raw.sky, raw.noise)
         clean = raw.cleaned(neighbours, images, beta, how)
-        if clean.has_defects or (len(clean.planes.filled) and not given):
+        if clean.has_many_defects or not (given or clean.with_stars is planes):
             psf, images, beta = optics(clean, clean.with_stars or planes)
         else:
             for doubt in doubts:

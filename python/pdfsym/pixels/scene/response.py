@@ -5,6 +5,7 @@ import numpy as np
 from pdfsym._base.checks import Array, warn
 from pdfsym.catalogs.influence import Influence
 
+from .poisson import POISSON_BIAS
 from .prepared import PreparedFrame
 
 _MOST_NOISE_SHARE = 0.1
@@ -23,10 +24,12 @@ def noise_share(prepared: PreparedFrame, peaks: dict[str, Array]) -> float:
     share = float(from_noise.sum() / total)
     error = np.sqrt(np.sum((from_noise - share * R) ** 2)) / total
     if abs(share) > _MOST_NOISE_SHARE + 3 * error:
+        advice = "train weights on like frames, with train_scene_weights"
+        if prepared.source_variance * POISSON_BIAS > _MOST_NOISE_SHARE / 2:
+            advice = "much of it is the sources' own Poisson noise, so be sure of the gain"
         warn(
             f"the noise term is {share:.0%} of the response, so an error of 10% in the noise's "
-            f"power gives m = {abs(share) / 10:.0e}: train weights on like frames, with "
-            "train_scene_weights"
+            f"power gives m = {abs(share) / 10:.0e}: {advice}"
         )
     return share
 
