@@ -8,6 +8,7 @@ from pathlib import Path
 import pdfsym
 import scene_bias
 import scene_defects
+import scene_overlaps
 import scene_peers
 import scene_psfs
 import scene_real
@@ -22,6 +23,7 @@ PARTS = {
     "defects": scene_defects.defects,
     "stamp-defects": scene_defects.stamp_defects,
     "finders": scene_defects.finders,
+    "overlaps": scene_overlaps.overlaps,
     "spectrum": scene_bias.spectrum,
     "selection": scene_bias.selection,
     "pulls": scene_bias.pulls,

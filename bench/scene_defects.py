@@ -17,7 +17,7 @@ from report import header, row
 from scene_frames import INDEPENDENT, Independent, observed
 
 SHEARS = 0.04 * np.array([1, -1, 1j, -1j])
-FIRST, UNTREATED, MOST = 16, 6, 400
+FIRST, UNTREATED, MOST = 24, 6, 400
 # The errors of m and of c to reach.
 GOALS = np.array([2.9e-3, 0.95e-3, 0.95e-3])
 STARS_ONLY = ("bright", "large")
@@ -36,6 +36,7 @@ KINDS = {
 }
 CASES = KINDS | {
     "30 cosmic rays that have diffused": {"blobs": 30},
+    "1000 cosmic rays": {"cosmic_rays": 1000},
     "0.3% of pixels masked singly": {"masked_share": 0.003},
     "a trail that peaks at 0.2σ": {"trails": 1, "trail_height": 0.2},
     "a trail that peaks at 100σ": {"trails": 1, "trail_height": 100},
@@ -101,7 +102,7 @@ def changes(found: list[np.ndarray], clean: list[np.ndarray]) -> np.ndarray:
     return np.array([ratios[0] - ratios[1], errors])
 
 
-def table(route: Route, title: str, options: argparse.Namespace) -> None:
+def table(route: Route, title: str, goals: np.ndarray, options: argparse.Namespace) -> None:
     """Print each case less the clean frames, which are measured with the finders off."""
     untreated = "10³ m, untreated", "10³ c1, untreated"
     header(title, "defects", "10³ m", "10³ c1", "10³ c2", "R kept", *untreated, "sets")
@@ -118,7 +119,7 @@ def table(route: Route, title: str, options: argparse.Namespace) -> None:
             found, count = [], FIRST
             while len(found) < count:
                 own = changes(extend(found, kind, True, count), extend(clean, {}, False, count))
-                if (short := np.max(own[1] / GOALS) ** 2 * options.scale) > 1:
+                if (short := np.max(own[1] / goals) ** 2 * options.scale) > 1:
                     count = min(int(count * short) + 2, 2 * count, MOST)
             kept = np.sum(found, axis=0)[3] / np.sum(clean[: len(found)], axis=0)[3]
             before = changes(extend([], kind, False, UNTREATED), clean)
@@ -129,12 +130,12 @@ def table(route: Route, title: str, options: argparse.Namespace) -> None:
 
 def defects(options: argparse.Namespace) -> None:
     """Print the table for `measure_scene`."""
-    table(scene, "Defects in a scene, less the clean frames", options)
+    table(scene, "Defects in a scene, less the clean frames", GOALS, options)
 
 
 def stamp_defects(options: argparse.Namespace) -> None:
-    """Print it for `measure_image`."""
-    table(stamps, "Defects among stamps, less the clean frames", options)
+    """Print it for `measure_image`, whose detections make the differences far noisier."""
+    table(stamps, "Defects among stamps, less the clean frames", GOALS * [4, 2, 2], options)
 
 
 def _clean_set(mock: object, seed: int) -> np.ndarray:

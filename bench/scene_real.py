@@ -20,8 +20,6 @@ from scene_peers import Setting, anacal_rows, anacal_sums, ten_largest, tuned
 # Mocks of about each band's depth and seeing.
 LIKE = {"r": Sky(depth=25.6, seeing=0.55), "i": Sky(depth=24.8, seeing=0.6)}
 PATCH = 260
-# Exposures end, and the PSF jumps, to the left of this x and above this y.
-CLEAR = (900, 2300)
 
 
 def _frame(band: str) -> pdfsym.Frame:
@@ -54,7 +52,7 @@ def _anacal(band: str) -> tuple[float, Setting]:
 
 
 def coadd(_: argparse.Namespace) -> None:
-    """Print each band's shear beside AnaCal's error, and the difference of the two shears."""
+    """Print each band's shear beside AnaCal's error, and the differences between bands."""
     if not DATA:
         return print("No real frames: set PDFSYM_DATA.")
     catalogs = {band: pdfsym.measure_scene(_frame(band)) for band in LIKE}
@@ -70,12 +68,10 @@ def coadd(_: argparse.Namespace) -> None:
             f"{ten_largest(catalog['e1'], catalog['e2']):.1%}",
             *(f"{catalog.meta['masked_share']:.1%}", setting),
         )
-    for name, (left, top) in {
-        "r less i": (0, np.inf),
-        "the same, clear of the steps": CLEAR,
-    }.items():
-        parts = (c[(c["x"] > left) & (c["y"] < top)] for c in catalogs.values())
-        row(name, *_difference(*parts), *[""] * len(columns))
+    catalogs["g"] = pdfsym.measure_scene(_frame("g"))
+    for one, other in ("rg", "ri", "gi"):
+        found = _difference(catalogs[one], catalogs[other])
+        row(f"{one} less {other}", *found, *[""] * len(columns))
 
 
 def _difference(*catalogs: object) -> list[str]:

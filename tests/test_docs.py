@@ -24,7 +24,7 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=name_of)
 def test_the_examples_run(page, run, request):
-    if page.stem in ("ccd", "surveys"):
+    if page.stem == "ccd":
         for folder in ("ccd", "hsc", "decam", "des", "euclid"):
             Path(folder).symlink_to(request.getfixturevalue("data") / folder)
     names = {}

@@ -26,6 +26,8 @@ constexpr float kNorm = 0.5345f, kUsualSlope = 0.6f;
 constexpr float kNoisePower = 4, kStrongerShare = 0.18f;
 // A line goes on while its mean score is over this, and is widened while it is over the second.
 constexpr double kFaint = 0.35, kStrong = 0.8;
+// The median of a squared normal deviate; and what chance alone can raise its estimate by.
+constexpr double kMedianSquare = 0.455, kUsualExcess = 1.4;
 constexpr int kWidest = 16, kOverrun = 2;
 
 struct Map {
@@ -148,6 +150,7 @@ class SteepLines {
   std::vector<Line> find(const std::vector<Line>& stars) {
     std::vector<Line> found;
     if (!((sigma_ = scatter()) > 0)) return found;
+    banding_ = banding();
     std::vector<Segment> candidates;
     int height = kShortest;
     while (height < std::min(kLongest, scores_.ny)) height *= 2;
@@ -160,8 +163,8 @@ class SteepLines {
     });
     for (Segment segment : candidates) {
       segment.sum = sum_along(segment);
-      if (segment.strength() < (kTraced - 1) * sigma_) continue;
-      if (trace(segment); segment.strength() < kKept * sigma_) continue;
+      if (segment.strength() < (kTraced - 1) * chance(segment)) continue;
+      if (trace(segment); segment.strength() < kKept * chance(segment)) continue;
       found.push_back(outline(segment));
       erase(found.back());
     }
@@ -190,6 +193,30 @@ class SteepLines {
       for (int x = 0; x < width; ++x) squares += sums[x] * sums[x], count += used[x];
     }
     return count ? std::sqrt(squares / count) : 0;
+  }
+
+  // The variance of the mean scores of whole columns, beyond chance. It is a median, so that it
+  // shows stripes that fill a frame, as 1/f noise does, but not a few ridges.
+  double banding() const {
+    std::vector<float> squares, sums(scores_.nx);
+    const int rows = std::min(kLongest, scores_.ny);
+    for (int top = 0; top + rows <= scores_.ny; top += rows) {
+      std::fill(sums.begin(), sums.end(), 0.f);
+      for (int y = top; y < top + rows; ++y) {
+        for (int x = 0; x < scores_.nx; ++x) sums[x] += scores_[y][x];
+      }
+      for (float sum : sums) squares.push_back(sum * sum);
+    }
+    const auto middle = squares.begin() + squares.size() / 2;
+    std::nth_element(squares.begin(), middle, squares.end());
+    return std::max(*middle / kMedianSquare / rows - kUsualExcess * sigma_ * sigma_, 0.0) / rows;
+  }
+
+  // The sigma of a segment's strength. It stays in one stripe for a few bins across.
+  double chance(const Segment& segment) const {
+    const double length = segment.end - segment.begin;
+    return std::sqrt(sigma_ * sigma_ +
+                     banding_ * length / (1 + length * std::abs(segment.slope) / 3));
   }
 
   // Lists the strong segments in a band of rows that lean to one side. Row s of each block of n
@@ -325,7 +352,7 @@ class SteepLines {
 
   const Map &map_, &weights_;
   Map scores_;
-  double sigma_ = 0;
+  double sigma_ = 0, banding_ = 0;
 };
 
 Line transposed(const Line& line) { return {line.x0, line.y0, line.x1, line.y1, line.radius}; }

@@ -246,7 +246,9 @@ def _without_bad(stamps: Any, plane: Any, role: str, bits: int) -> Any:
     if role == "mask":
         bad = defects(plane, bits)
     else:
-        weight = np.broadcast_to(as_weight(np.ma.filled(plane, 0), role), stamps.shape)
+        weight = np.nan_to_num(as_weight(np.ma.filled(plane, 0), role), posinf=0)
+        own = np.quantile(weight, 0.75, axis=(-2, -1), keepdims=True)  # stamps differ in depth
+        weight = np.broadcast_to(weight / np.where(own > 0, own, 1), stamps.shape)
         pixels, weight = (x.reshape(-1, x.shape[-1]) for x in (np.ma.getdata(stamps), weight))
         bad = Weights.of(pixels, weight, ~np.isfinite(pixels)).lost.reshape(stamps.shape)
     return np.ma.masked_array(stamps, np.broadcast_to(np.ma.filled(bad, True), stamps.shape).copy())

@@ -1,5 +1,6 @@
 """Bad pixels, weights and Poisson noise, against frames that lack them and against GalSim."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import galsim
@@ -69,7 +70,8 @@ def test_weights_near_zero_count_as_zero(plane, rng, tmp_path):
     fits.HDUList([fits.PrimaryHDU(image), stored[plane]]).writeto(tmp_path / "frame.fits")
     frame = replace(pdfsym.read_frame(tmp_path / "frame.fits"), psf=CLEAN.psf)
     assert (frame.weight[bad] > 0).any()
-    found = find_defects(frame, auto_mask=False, fill=False)
+    with pytest.warns(match="not zero but under") if plane == "mostly empty" else nullcontext():
+        found = find_defects(frame, auto_mask=False, fill=False)
     np.testing.assert_array_equal(found.bad, bad)
 
 
@@ -77,7 +79,7 @@ def test_stamps_with_a_huge_sigma_are_flagged(run):
     mock = mocks.PointGalaxies(size=32).at_snr(50, 100)
     stamps = mock.draw(4, seed=0).stamps
     sigma = np.ones(stamps.shape)
-    sigma[2, 16, 16] = 1e16
+    sigma[2, 16, 16], sigma[3] = 1e16, 30
     planes = [fits.ImageHDU(sigma, name="RMS"), fits.ImageHDU(mock.psf_image(), name="PSF")]
     fits.HDUList([fits.PrimaryHDU(stamps), *planes]).writeto("stamps.fits")
     run("measure stamps.fits -o out.fits")

@@ -127,6 +127,14 @@ def test_a_clean_frame_keeps_its_pixels(options):
     assert np.mean(found.flags & defects.value != 0) < 1e-3
 
 
+def test_stripes_that_fill_a_frame_are_noise_but_a_trail_among_them_is_not(rng):
+    stripes = rng.normal(0, 0.4, (512, 1))
+    assert not find_defects(plus(stripes)).counts
+    assert find_defects(plus(stripes + 2 * np.exp(-((Y - X / 2) ** 2) / 8))).counts == {
+        "STRAIGHT": 1
+    }
+
+
 def test_resampling_that_varies_the_noise_by_column_is_no_defect():
     from scipy.ndimage import map_coordinates
 

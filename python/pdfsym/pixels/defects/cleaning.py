@@ -1,6 +1,8 @@
 """A frame with its sky and noise measured, and its defects filled or masked."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +24,7 @@ COUNTS = ("n_sharp", "n_straight", "n_interpolated", "filled_pixels")
 """What a catalogue counts: each of DEFECTS, and the pixels that were filled."""
 # Shares of the frame that are warned of.
 _MOST_MASKED, _MOST_FILLED = 0.3, 0.05
+# A share of sharp pixels that is too small to change β.
 _FEW_SHARP = 1e-4
 # In pixels: the core of a Moffat profile of index 3, whose FWHM is about the same.
 _TYPICAL_CORE = 3.0
@@ -134,32 +137,36 @@ class CleanFrame:
             planes = _masked(planes, columns)
             smooth = np.flatnonzero(planes.bad > self.planes.bad)
         if Flag.SHARP in how.kinds:
-            planes = _without(planes, sharp := neighbours.sharp(planes, how.threads))
+            planes = _with_bad(planes, sharp := neighbours.sharp(planes, how.threads))
         if how.fill and planes.bad.any():
-            planes = neighbours.filled(planes, smooth)
+            planes = neighbours.filled(planes, np.append(smooth, sharp))
         if Flag.SHARP in how.kinds:
-            blobs = find_blobs(self._restored(planes, sharp), self.sky, self.noise, psfs, sharp)
-            planes, sharp = _without(planes, blobs), np.union1d(sharp, blobs)
+            with self._restored(planes, sharp) as unmended:
+                blobs = find_blobs(unmended, self.sky, self.noise, psfs, sharp)
+            planes, sharp = _with_bad(planes, blobs), np.union1d(sharp, blobs)
         marks = (*columns, *marks_of_pixels(sharp, planes.shape[1], Flag.SHARP))
         frame = self.of(planes, how) if marks else replace(self, planes=planes)
         return replace(frame, marks=marks, sharp=sharp)
 
-    def _restored(self, planes: Planes, pixels: Array) -> Planes:
-        """Return planes in which some pixels are as this frame has them."""
-        if not len(pixels):
-            return planes
-        image, bad = planes.pixels.copy(), planes.bad.copy()
-        image.ravel()[pixels], bad.ravel()[pixels] = self.planes.pixels.ravel()[pixels], False
-        return replace(planes, pixels=image, bad=bad)
+    @contextmanager
+    def _restored(self, planes: Planes, pixels: Array) -> Iterator[Planes]:
+        """Lend planes in which some pixels are as this frame has them, without another copy."""
+        if not len(pixels) or planes.pixels is self.planes.pixels:
+            yield _with_bad(planes, pixels, False)
+            return
+        filled = planes.pixels.take(pixels)
+        planes.pixels.put(pixels, self.planes.pixels.take(pixels))
+        yield _with_bad(planes, pixels, False)
+        planes.pixels.put(pixels, filled)
 
     def _with_marks_of(self, other: "CleanFrame") -> "CleanFrame":
         return replace(self, marks=other.marks, sharp=other.sharp)
 
 
-def _without(planes: Planes, pixels: Array) -> Planes:
+def _with_bad(planes: Planes, pixels: Array, value: bool = True) -> Planes:
     if not len(pixels):
         return planes
-    (bad := planes.bad.copy()).ravel()[pixels] = True
+    (bad := planes.bad.copy()).put(pixels, value)
     return replace(planes, bad=bad)
 
 

@@ -9,8 +9,11 @@ from pdfsym._base.checks import Array, warn
 # A pixel holds no data if its weight is under this share of the usual, once the Poisson noise of
 # its own light is allowed for. Lossy compression turns zeros into about a thousandth.
 _LEAST_WEIGHT = 0.02
+# Of the frame: it is warned of if more is left out for that.
+_MOST_SLIGHT = 0.2
 # Squares of 2 × 2 pixels that lie this many squares apart are compared if both are this many of a
-# pixel's sigma over the sky, and one is this many more over the other. Their noise then hardly counts.
+# pixel's sigma over the sky, and one is this many more over the other. Their noise then counts for
+# little.
 _APART, _BRIGHT, _BRIGHTER = 2, 2.0, 8.0
 _SAMPLE, _LEVELS, _LEAST_PAIRS = 1 << 18, 10_000, 16
 
@@ -40,8 +43,15 @@ class Weights(NamedTuple):
         if share := _source_share(light, variance, sky - low):
             with np.errstate(invalid="ignore", over="ignore"):
                 weight = weight * np.fmax(1 + np.float32(share) * (image - np.float32(sky)), 0.1)
-        lost |= weight < _LEAST_WEIGHT * _usual(weight[rows][good][few].astype(float))
-        return cls(lost, weight, share)
+        sample = weight[rows][good][few].astype(float)
+        least = _LEAST_WEIGHT * _usual(sample)
+        if (slight := np.mean(sample < least) * good.mean()) > _MOST_SLIGHT:
+            warn(
+                f"{slight:.0%} of the pixels have a weight that is not zero but under "
+                f"{_LEAST_WEIGHT:.0%} of the usual, and are left out: if they hold data, measure "
+                "the deep and the shallow parts apart"
+            )
+        return cls(lost | (weight < least), weight, share)
 
 
 def _in_squares(values: Array) -> Array:
