@@ -1,4 +1,4 @@
-"""Today's surveys. Files are laid out as each survey's writer does, about a frame of known shear."""
+"""Files that are laid out as each survey's writer does it, about a frame of known shear."""
 
 import json
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Frames that cover the same sky: tiles of a coadd, repeated exposures, and CCDs of one exposure."""
+"""Frames that cover one sky: tiles of a coadd, repeated exposures, and CCDs of one exposure."""
 
 import json
 from dataclasses import replace
@@ -137,9 +137,9 @@ def test_the_ccds_of_an_exposure_share_its_name(run, cards, files, label):
     fits.writeto("psf.fits", ccds[0].psf)
     assert run(f"measure {files} --scene --psf psf.fits -o out.fits")[0] == 0
     rows = read_catalog("out.fits")
-    assert (set(rows["exposure"]), set(rows["ccd"])) == ({label}, set(files.split()))
+    assert (set(rows["exposure"]), set(rows["input"])) == ({label}, set(files.split()))
     pairs = [
         json.loads(run(f"correlation out.fits --edges 0.2 5 --json --exclude {name}")[1])["npairs"]
-        for name in ("exposure", "ccd")
+        for name in ("exposure", "input")
     ]
     assert pairs[0] == [0] < pairs[1]

@@ -17,6 +17,8 @@ from .sphere import unit_vectors
 # close to a row of the other, and the SNRs of those typically differ by under this.
 _SAME_PLACE, _SAME_SNR = np.radians(0.3 / 3600), 0.35
 _LEAST_ROWS = 8
+# A frame that meets more others is one of a deep stack, whose many pairs are not worth comparing.
+_MOST_NEIGHBOURS = 64
 # Rows this near to an edge have lost their weight, and have no match.
 _RIM = np.radians(2 / 3600)
 
@@ -30,7 +32,7 @@ def trim_tiles(catalogs: Sequence[Any], *, tiles: bool | None = None) -> list[Ta
         From `measure_scene` or `measure_image`, each of one frame with a WCS.
     tiles
         Whether frames that overlap are tiles. By default they are if they show the same noise
-        there, which repeated exposures do not.
+        there, which repeated exposures do not, and meet no more than 64 others.
 
     Returns
     -------
@@ -78,6 +80,8 @@ def trimmed_tiles(
     # Tiles that only touch at a corner have too few rows to tell, but are joined through others.
     coadds = DisjointSet(range(len(outlines)))
     for i, j in ((i, j) for i, others in enumerate(met) for j in others if i < j):
+        if not tiles and max(len(met[i]), len(met[j])) > _MOST_NEIGHBOURS:
+            continue
         if (
             tiles
             or coadds.connected(i, j)

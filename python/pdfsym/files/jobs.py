@@ -170,7 +170,7 @@ class Job:
         member = split_member(self.image)[1]
         exposure = frame.exposure or self.name.removesuffix(f"[{member}]")
         table = measure_frame(replace(frame, exposure=exposure), threads=threads, **options)
-        put_column(table, "ccd", np.full(len(table), self.name))
+        put_column(table, "input", np.full(len(table), self.name))
         table.meta["planes"] = list(frame.taken)
         return table[table["flags"] != Flag.EDGE] if on_frame_only else table
 

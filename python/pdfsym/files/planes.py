@@ -53,13 +53,9 @@ class PlaneChoices:
         for key, name in self.files.items():
             with ExitStack() as stack:
                 if name is not None:
-                    (hdus, named), path = (
-                        stack.enter_context(open_images(name)),
-                        split_member(name)[0],
-                    )
-                    found = StoredPlane.of(
-                        path, hdus, named or plane_for(hdus, science, ROLES[key])
-                    )
+                    path = split_member(name)[0]
+                    hdus, hdu = stack.enter_context(open_images(name))
+                    found = StoredPlane.of(path, hdus, hdu or plane_for(hdus, science, ROLES[key]))
                     own = own | {key: replace(found, label=path.name + found.label)}
                 if key in own:
                     planes[key], role = self._converted(key, own[key], image, band)

@@ -70,9 +70,7 @@ def register(commands: Any) -> None:
     add("--on-frame-only", action="store_true", default=None, help="drop rows flagged EDGE")
     add_psf_model(frames, files)
     add_defects(frames)
-    add(
-        "--gain", type=float, metavar="E", help="for a scene's Poisson noise; default: the header's"
-    )
+    add("--gain", type=float, metavar="E", help="for a scene's Poisson noise; default: GAIN")
     add(
         "--tiles",
         action=BooleanOptionalAction,
@@ -175,5 +173,5 @@ def _plot_scene(
         inputs[index], mask_bits=options.mask_bits, weight_type=options.weight_type, **planes
     )
     catalog = pdfsym.read_catalog(options.output)
-    own = catalog[catalog["ccd"] == catalog["ccd"][0]] if len(catalog) else catalog
+    own = catalog[catalog["input"] == catalog["input"][0]] if len(catalog) else catalog
     save_figure(pdfsym.plot_scene(frame, own), options.plot, options.overwrite)

@@ -138,6 +138,8 @@ def test_a_gain_in_other_units_is_not_believed():
     assert rows.meta["gain"] == pytest.approx(1e3 * 20**0.5, rel=0.3)
     with pytest.warns(PdfsymWarning, match="so it is not used"):
         assert "gain" not in measure_scene(CLEAN, gain=1).meta
+    with pytest.warns(PdfsymWarning, match="cannot show whether it is right"):
+        measure_scene(replace(MOCK, noise_kernel=np.ones((3, 3))).draw(seed=0), gain=5)
     with pytest.raises(ValueError, match="gain"):
         measure_scene(CLEAN, gain=-1)
 

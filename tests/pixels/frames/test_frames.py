@@ -169,7 +169,8 @@ def test_neighbours_and_defects_are_not_measured(rng):
     table = measure_image(image, PSF, fill=False, **given)
     blended, bad, edge = Flag.BLENDED, Flag.BAD_PIXELS, Flag.EDGE
     assert list(table["flags"]) == [0, 0, blended, blended, bad, Flag.SATURATED, edge, 0, edge]
-    assert (mended := measure_image(image, PSF, **given))["flags"][4] == 0
+    mended = measure_image(image, PSF, **given)
+    assert mended["flags"][4] == 0
     for row in [*table[table["flags"] == 0], mended[4]]:
         assert_gaussian(row, row["flux_external"])
 

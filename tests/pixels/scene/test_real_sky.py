@@ -150,8 +150,8 @@ def test_the_command_counts_and_draws_its_masks(run):
 def test_a_real_coadd_gives_a_precise_shear_once_its_steps_are_masked(data, run):
     """AnaCal's errors on these pixels are near 0.009 in r and 0.011 in i.
 
-    A ridge near x = 860, where exposures end, would lower g1 by 0.02 in r. The band i is left out of
-    the comparison, as it differs from both of the others: see docs/scene.md.
+    A ridge near x = 860, where exposures end, would lower g1 by 0.02 in r. The band i is left out
+    of the comparison, as it differs from both of the others: see docs/scene.md.
     """
     if not (data / "coadd").is_dir():
         pytest.skip("no real coadd")

@@ -55,7 +55,7 @@ class Neighbours:
 
     @property
     def shows_noise(self) -> bool:
-        """Whether a pixel on a source misses its prediction by its noise, more than by its light."""
+        """Whether a pixel on a source misses its prediction by noise, more than by its light."""
         unpredicted = self.precisions[-1, _MIDDLE, _MIDDLE] ** -0.5 / AMPLITUDES[-1]
         return bool(unpredicted < _MOST_UNPREDICTED * self._scatter)
 

@@ -1,7 +1,7 @@
 """A test of `measure_scene` on a user's own galaxies."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -139,8 +139,9 @@ def check_scene(
     frame = as_frame(image, psf=psf, wcs=wcs, mask=mask, weight=weight, saturation=saturation)
     of_psf = PsfOptions.for_frame(chip, psf_oversampling, psf_properties)
     options = SceneOptions(
-        psi, thread_count(threads), of_psf, background, noise_power, beta, auto_mask, fill, False
+        psi, thread_count(threads), of_psf, background, noise_power, beta, auto_mask, fill
     )
+    options = replace(options, corrects_poisson=False)  # the fresh noise has none
     observer = Reobserver(PreparedFrame.of(frame, options), shear, options.threads)
     draws: list[Floats] = []
     with progress(max_draws, "check", "draws") as advance:

@@ -62,7 +62,7 @@ class ScenePsf:
         return cls(found.model, steps, {"psf_cells": (len(steps[0]) + 1) * (len(steps[1]) + 1)})
 
     def across(self, shape: tuple[int, ...]) -> Floats:
-        """Return the PSF at the frame's centre, and at the places where it may be most unlike that."""
+        """Return the PSF at the frame's centre, and where it may be most unlike that."""
         y, x = np.array(PROBES) * (np.array(shape)[:, None] - 1)
         if self.steps is None:
             return unit_images(self.model(x, y))

@@ -15,6 +15,8 @@ from pdfsym.pixels.stamp_noise import frequencies
 
 # Left alone, a source variance of σ times its light gives about this m. More is warned of.
 POISSON_BIAS, _MOST_BIAS = 0.25, 3e-3
+# A gain that the pixels cannot confirm is warned of if it changes m by more.
+_MOST_UNCHECKED = 0.01
 # In σ: the bins whose noise is compared with the sky's, each by one of its pixels.
 _LIT, _SAMPLES, _LEAST_SAMPLES = (3.0, 30.0), 1500, 100
 _OUTLIER = 16
@@ -55,9 +57,9 @@ def source_variance(
     if gain is None:
         if seen and seen.value - 2 * seen.error > _MOST_BIAS / POISSON_BIAS:
             warn(
-                f"the sources' own Poisson noise is not corrected, and raises the shear by about "
-                f"{POISSON_BIAS * seen.value:.1%}: give a variance plane that holds it, or the gain "
-                f"(--gain), which seems to be about {1 / (seen.value * sigma):.2g}"
+                "the sources' own Poisson noise is not corrected, and raises the shear by about "
+                f"{POISSON_BIAS * seen.value:.1%}: give a variance plane that holds it, or the "
+                f"gain (--gain), which seems to be about {1 / (seen.value * sigma):.2g}"
             )
         return 0.0
     given = 1 / (gain * sigma)
@@ -78,6 +80,12 @@ def source_variance(
             "noise is not corrected: was the image rescaled?"
         )
         return 0.0
+    if not seen and POISSON_BIAS * given > _MOST_UNCHECKED:
+        warn(
+            f"the gain of {gain:g} lowers the shear by about {POISSON_BIAS * given:.0%}, and this "
+            "frame cannot show whether it is right: it must be in electrons for each unit of the "
+            "image"
+        )
     return given
 
 

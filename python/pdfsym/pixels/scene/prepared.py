@@ -86,12 +86,8 @@ class PreparedFrame:
 
         def optics(state: CleanFrame, stars: Planes) -> tuple[ScenePsf, Floats, float]:
             psf = given or psf_from_stars(frame, stars, state.sky, state.sigma)
-            images = psf.across(planes.shape)
-            return (
-                psf,
-                images,
-                choose_beta(images, options.beta, options.weights, state.sky.covered),
-            )
+            images, covered = psf.across(planes.shape), state.sky.covered
+            return psf, images, choose_beta(images, options.beta, options.weights, covered)
 
         raw = CleanFrame.of(planes, how)
         with collected_warnings() as doubts:
@@ -152,12 +148,8 @@ class PreparedFrame:
         for some in blocks(len(cells), _CELLS_FOR_EACH_THREAD * threads, "scene", "cells"):
             optics, count = Optics.of(self.psf, cells, some, planes.shape), some.stop - some.start
             jacobians = np.eye(2)[None] if self.jacobians is None else self.jacobians[some]
-            given = (
-                optics.psfs,
-                optics.centres,
-                jacobians,
-                sheared_to(optics.shapes[:, 0], jacobians),
-            )
+            g = sheared_to(optics.shapes[:, 0], jacobians)
+            given = (optics.psfs, optics.centres, jacobians, g)
             most = max(map(len, given))
             psfs, centres, jacobians, g = (np.broadcast_to(x, (most, *x.shape[1:])) for x in given)
             scene.measure(some.start, count, psfs, centres, jacobians, g, threads)
