@@ -124,7 +124,8 @@ def table(route: Route, title: str, goals: np.ndarray, options: argparse.Namespa
             kept = np.sum(found, axis=0)[3] / np.sum(clean[: len(found)], axis=0)[3]
             before = changes(extend([], kind, False, UNTREATED), clean)
             treated = (with_error(*1e3 * x) for x in own.T)
-            plain = (with_error(*1e3 * x) if x[1] < 0.2 else "no response" for x in before.T[:2])
+            ruined = before[1, 0] > 0.2 or abs(before[0, 0]) > 1  # R is lost, or changes sign
+            plain = ("ruined" if ruined else with_error(*1e3 * x) for x in before.T[:2])
             row(name, *treated, f"{kept:.1%}", *plain, len(found))
 
 

@@ -256,7 +256,7 @@ void check_frames() {
 void check_defects() {
   MockFrame mock(0);
   const Frame& frame = mock.frame;
-  WindowModel model{frame, &mock.zero, &mock.one, {3}, {}};
+  WindowModel model{frame, &mock.zero, &mock.one, {1000}, {}};
   // The precision of unit noise over a level that is not known.
   for (int k = 0; k < kWindowSize * kWindowSize; ++k) {
     model.precisions.push_back((k % (kWindowSize + 1) == 0) - 1.0 / (kWindowSize + 1));

@@ -87,7 +87,7 @@ def test_r_is_the_slope_of_e_under_galsims_shear(isa):
     """
     psf, slope, response = PSF.drawImage(nx=63, ny=63, scale=1).array, 0, 0
     lags = correlate(psf, psf) / np.sum(psf**2)
-    options = {"noise_power": NoisePower(0.02 * lags), "background": 0}
+    options = {"noise_power": NoisePower(0.02 * lags), "background": 0, "auto_mask": False}
     for shift in np.array(list(np.ndindex(7, 7))) * 2 / 7:
         for g in (0.005, -0.005, 0.005j, -0.005j):
             found = measure_scene(blend(complex(g), shift), psf, **options)

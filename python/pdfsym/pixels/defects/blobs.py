@@ -86,8 +86,8 @@ def _peaks(planes: Planes, sky: Background, unit: float, margin: int) -> tuple[A
     for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
         bins = bins[~(light.ravel()[bins + dy * light.shape[1] + dx] > light.ravel()[bins])]
     top, left = (e[i] for e, i in zip(sky.edges, np.divmod(bins, light.shape[1]), strict=True))
-    dy, dx = np.mgrid[-1:6, -1:6].reshape(2, -1)
-    at = (top[:, None] + dy).clip(0, ny - 1) * nx + (left[:, None] + dx).clip(0, nx - 1)
+    down, across = np.mgrid[-1:6, -1:6].reshape(2, -1)
+    at = (top[:, None] + down).clip(0, ny - 1) * nx + (left[:, None] + across).clip(0, nx - 1)
     values = np.where(planes.bad.take(at), -np.inf, planes.pixels.take(at))
     y, x = np.divmod(np.unique(at[np.arange(len(at)), values.argmax(axis=1)]), nx)
     clear = (np.minimum(y, x) >= margin) & (y < ny - margin) & (x < nx - margin)
