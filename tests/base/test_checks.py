@@ -30,7 +30,10 @@ def test_a_missing_dependency_names_its_extra():
         (lambda c: pdfsym.tangential_shear(c, c, edges=[1, 2], cosmology="Planck18"), "astropy's"),
         (lambda c: pdfsym.tangential_shear(c[:0], c, edges=[1, 2]), "no usable lenses"),
         (lambda c: pdfsym.measure_files([], "x.fits"), "no input files"),
-        (lambda c: pdfsym.measure_files("a.fits", "x.fits", detect=True), "--psf or --stars"),
+        (
+            lambda c: pdfsym.measure_files("a.fits", "x.fits", detect=True, psf="p", stars="s"),
+            "--psf or --stars",
+        ),
         (lambda c: pdfsym.measure_image(np.ones((9, 9)), np.ones((3, 3))), "pixels across"),
         (lambda c: pdfsym.measure(np.ones((9, 9)), np.ones((3, 3)), noise_variance=1), "extended"),
         (lambda c: pdfsym.mocks.add_noise(np.ones((9, 9)), 1), "shape"),
