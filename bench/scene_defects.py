@@ -6,17 +6,18 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 import pdfsym
 from pdfsym import Frame
 from pdfsym._base.plots import with_error
-from pdfsym.mocks import Defects, Sky
+from pdfsym.mocks import Defects, Frames, PowerLaw, Sky
 from report import header, row
 from scene_frames import INDEPENDENT, Independent, observed
 
-SHEARS = 0.04 * np.array([1, -1, 1j, -1j])
+DIRECTIONS = np.array([1, -1, 1j, -1j])
 FIRST, UNTREATED, MOST = 24, 6, 400
 # The errors of m and of c to reach.
 GOALS = np.array([2.9e-3, 0.95e-3, 0.95e-3])
@@ -44,7 +45,18 @@ CASES = KINDS | {
     "Poisson noise, on a sky of 5 electrons": {"sky_electrons": 5},
     "the first ten together": {key: n for kind in KINDS.values() for key, n in kind.items()},
 }
-Route = Callable[[Frame, bool], tuple[complex, float]]
+
+
+class Route(NamedTuple):
+    """A way to measure, and the frames that it is tried on."""
+
+    measure: Callable[[Frame, bool], tuple[complex, float]]
+    mock: object
+    shear: float
+
+    def frames(self, seed: int) -> Iterator[Frame]:
+        """Yield one set of sources under each shear, with one draw of noise."""
+        return observed(self.mock, seed, self.shear * DIRECTIONS)
 
 
 def scene(frame: Frame, treated: bool) -> tuple[complex, float]:
@@ -62,34 +74,43 @@ def stamps(frame: Frame, treated: bool) -> tuple[complex, float]:
     frame = frame if treated else replace(frame, weight=None)
     rows = pdfsym.measure_image(frame, auto_mask=treated, fill=treated, threads=1)
     rows = rows[rows["flags"] == 0]
-    weights = 1 / (rows["flux"] ** 2 + 300.0**2)
+    weights = 1 / (rows["snr_f"] ** 2 + 6**2)
     return np.sum(weights * (rows["G1"] + 1j * rows["G2"])), np.sum(weights * rows["N"])
 
 
-def spoilt(seed: int, kind: dict[str, float]) -> Iterator[Frame]:
-    """Yield one set of sources under each shear, with one draw of noise and of defects."""
+SCENE = Route(scene, Sky(), 0.04)
+# A detection that comes or goes brings its whole shape, so stamps need clear galaxies and a larger
+# shear to reach the same errors.
+STAMPS = Route(stamps, Frames(density=40, snr=PowerLaw(20, 200, 1), stars=0), 0.1)
+
+
+def spoilt(route: Route, seed: int, kind: dict[str, float]) -> Iterator[Frame]:
+    """Yield a route's frames with one draw of defects."""
     others = Defects(**kind | {"sky_electrons": None}, angle=10)
-    lights = observed(Sky(noise=0), seed, SHEARS) if "sky_electrons" in kind else [None] * 4
-    for frame, light in zip(observed(Sky(), seed, SHEARS), lights, strict=True):
+    noiseless = route._replace(mock=replace(route.mock, noise=0))
+    lights = noiseless.frames(seed) if "sky_electrons" in kind else [None] * 4
+    for frame, light in zip(route.frames(seed), lights, strict=True):
         if light is not None:
             # Normal deviates with Poisson's variance and skew, so that all shears can share them.
             gain, z = kind["sky_electrons"] ** 0.5, frame.image - light.image
             scatter = np.sqrt(1 + np.maximum(light.image, 0) / gain)
             image = light.image + z * scatter + (z * z - 1) / (6 * gain)
-            image[frame.image >= frame.saturation] = frame.saturation
+            if frame.saturation:
+                image[frame.image >= frame.saturation] = frame.saturation
             frame = replace(frame, image=image, gain=gain)
         yield others.add_to(frame, seed=seed)
 
 
 def sums(route: Route, frames: Iterator[Frame], treated: bool) -> np.ndarray:
     """Return de/dg, c1 R, c2 R and R."""
-    e, R = np.transpose([route(frame, treated) for frame in frames])
-    return np.array([np.mean(e / SHEARS).real, e.mean().real, e.mean().imag, R.mean().real])
+    e, R = np.transpose([route.measure(frame, treated) for frame in frames])
+    slope = np.mean(e / DIRECTIONS).real / route.shear
+    return np.array([slope, e.mean().real, e.mean().imag, R.mean().real])
 
 
 def batch(route: Route, kind: dict[str, float], treated: bool, seed: int) -> np.ndarray:
     """Return those sums for one set of sources."""
-    return sums(route, spoilt(seed, kind), treated)
+    return sums(route, spoilt(route, seed, kind), treated)
 
 
 def changes(found: list[np.ndarray], clean: list[np.ndarray]) -> np.ndarray:
@@ -102,7 +123,7 @@ def changes(found: list[np.ndarray], clean: list[np.ndarray]) -> np.ndarray:
     return np.array([ratios[0] - ratios[1], errors])
 
 
-def table(route: Route, title: str, goals: np.ndarray, options: argparse.Namespace) -> None:
+def table(route: Route, title: str, options: argparse.Namespace) -> None:
     """Print each case less the clean frames, which are measured with the finders off."""
     untreated = "10³ m, untreated", "10³ c1, untreated"
     header(title, "defects", "10³ m", "10³ c1", "10³ c2", "R kept", *untreated, "sets")
@@ -119,7 +140,7 @@ def table(route: Route, title: str, goals: np.ndarray, options: argparse.Namespa
             found, count = [], FIRST
             while len(found) < count:
                 own = changes(extend(found, kind, True, count), extend(clean, {}, False, count))
-                if (short := np.max(own[1] / goals) ** 2 * options.scale) > 1:
+                if (short := np.max(own[1] / GOALS) ** 2 * options.scale) > 1:
                     count = min(int(count * short) + 2, 2 * count, MOST)
             kept = np.sum(found, axis=0)[3] / np.sum(clean[: len(found)], axis=0)[3]
             before = changes(extend([], kind, False, UNTREATED), clean)
@@ -131,17 +152,17 @@ def table(route: Route, title: str, goals: np.ndarray, options: argparse.Namespa
 
 def defects(options: argparse.Namespace) -> None:
     """Print the table for `measure_scene`."""
-    table(scene, "Defects in a scene, less the clean frames", GOALS, options)
+    table(SCENE, "Defects in a scene, less the clean frames", options)
 
 
 def stamp_defects(options: argparse.Namespace) -> None:
-    """Print it for `measure_image`, whose detections make the differences far noisier."""
-    table(stamps, "Defects among stamps, less the clean frames", GOALS * [4, 2, 2], options)
+    """Print it for `measure_image`."""
+    table(STAMPS, "Defects among stamps, less the clean frames", options)
 
 
 def _clean_set(mock: object, seed: int) -> np.ndarray:
-    frames = list(observed(mock, seed, SHEARS))
-    on, off = (sums(scene, frames, treated) for treated in (True, False))
+    frames = list(SCENE._replace(mock=mock).frames(seed))
+    on, off = (sums(SCENE, frames, treated) for treated in (True, False))
     masked, seconds = [], []
     for kinds in (True, STARS_ONLY) if seed % 2 else (STARS_ONLY, True):
         start = time.process_time()

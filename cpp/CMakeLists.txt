@@ -81,6 +81,8 @@ if(SKBUILD)
     bindings/scene.cpp
     bindings/score.cpp
     bindings/sky.cpp)
+  # Compiling pybind11's templates takes most of each file's time, so the files share that work.
+  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_link_libraries(_core PRIVATE pdfsym)
   install(TARGETS _core DESTINATION pdfsym)
 endif()

@@ -15,7 +15,9 @@ BOUNDS = {"P1": 1.0, "P2": 0.5}
 
 
 @pytest.mark.parametrize("pdf", PDFS)
-@pytest.mark.parametrize(("bins", "n"), [(2, 100), (8, 2000), (32, 4000)])
+@pytest.mark.parametrize(
+    ("bins", "n"), [(2, 100), (8, 2000), pytest.param(32, 4000, marks=pytest.mark.slow)]
+)
 def test_intervals_cover_and_the_variance_nears_the_bound(rng, pdf, bins, n):
     draws = 2000 if bins == 8 else 800
     fits = [symmetrize(PDFS[pdf](rng, n) + 0.01, bins=bins) for _ in range(draws)]

@@ -35,15 +35,16 @@ def clean(n, g1):
 
 
 @pytest.mark.filterwarnings("ignore:with a typical snr_f")
-@pytest.mark.parametrize("method", ["pdf", "mean", "score"])
-def test_every_method_takes_a_noise_spectrum(method):
+def test_every_method_takes_a_noise_spectrum():
     kernel, n = np.outer([1, 2, 1], [1, 0.2]), 20_000
     stamps, spectrum = (
         2 * clean(n, 0.02) + coloured(kernel, n, 1),
         noise_power(coloured(kernel, n, 2)),
     )
-    found = shear(measure(stamps, PSF, extended=True, noise_power=spectrum), method=method)
-    assert max(abs(found.g1 - 0.02), abs(found.g2)) < 3.5 * found.g1_err < 0.01
+    catalog = measure(stamps, PSF, extended=True, noise_power=spectrum)
+    for method in ("pdf", "mean", "score"):
+        found = shear(catalog, method=method)
+        assert max(abs(found.g1 - 0.02), abs(found.g2)) < 3.5 * found.g1_err < 0.01, method
     with pytest.warns(PdfsymWarning, match="noise is correlated"):
         wrong = shear(measure(stamps, PSF), method="mean")
     assert abs(wrong.g1 - 0.02) > 4 * wrong.g1_err
@@ -51,7 +52,10 @@ def test_every_method_takes_a_noise_spectrum(method):
 
 @pytest.mark.parametrize(
     ("kernel", "names"),
-    [(np.outer([1, 1], [3, 1]), "e1 e2 R"), (np.eye(9)[:, 4:5] + 0.12, "e1 e2")],
+    [
+        (np.outer([1, 1], [3, 1]), "e1 e2 R"),
+        pytest.param(np.eye(9)[:, 4:5] + 0.12, "e1 e2", marks=pytest.mark.slow),
+    ],
 )
 def test_pure_correlated_noise_has_no_shape_or_response(kernel, names):
     """A long smear leaves empty stamps some response, as its round part is no cubic in |k|."""

@@ -34,8 +34,8 @@ def test_counts_match_the_reference(isa, rng, bins):
     ("options", "tt", "peaked"),
     [
         ({}, 3e-3, False),
-        ({}, 0, True),
-        ({"repeats": 6}, 3e-3, False),
+        pytest.param({}, 0, True, marks=pytest.mark.slow),
+        pytest.param({"repeats": 6}, 3e-3, False, marks=pytest.mark.slow),
         ({"method": "mean"}, 3e-3, False),
     ],
 )

@@ -47,7 +47,7 @@ def measured(name, catalog, **options):
 
 
 @each_statistic
-@pytest.mark.parametrize("method", ["pdf", "mean"])
+@pytest.mark.parametrize("method", [pytest.param("pdf", marks=pytest.mark.slow), "mean"])
 def test_errors_with_weights_and_exposures_pass_repeated_draws(rng, name, method):
     draws = []
     for _ in range(150):

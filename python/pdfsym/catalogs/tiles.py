@@ -89,13 +89,12 @@ def trimmed_tiles(
         ):
             coadds.merge(i, j)
     for i, others in enumerate(met):
-        lost = None
-        for j in (j for j in others if coadds.connected(i, j)):
-            xyz = _directions(load(i))
-            own, theirs = outlines[i].depth(xyz), outlines[j].depth(xyz)
-            deeper = theirs > own * (1 - 1e-6 if j < i else 1 + 1e-6)
-            lost = deeper if lost is None else lost | deeper
-        if lost is not None and lost.any():
+        if not (rivals := [j for j in others if coadds.connected(i, j)]):
+            continue
+        own = outlines[i].depth(xyz := _directions(load(i)))
+        # Of two tiles in which a row lies equally deep, the earlier keeps it.
+        deeper = [outlines[j].depth(xyz) > own * (1 + np.sign(j - i) * 1e-6) for j in rivals]
+        if (lost := np.any(deeper, axis=0)).any():
             table = load(i).copy(copy_data=False)
             table["flags"] = table["flags"] | Flag.OTHER_TILE.value * lost.astype(np.int32)
             yield i, table

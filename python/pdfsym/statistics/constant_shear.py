@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Array, Counts, Floats, collected_warnings
+from pdfsym._base.checks import Array, Counts, Floats
 from pdfsym._base.subsamples import subsample
 from pdfsym._base.tasks import task_threads
 from pdfsym.catalogs.repeats import Galaxies
@@ -144,11 +144,10 @@ def shear(
     0.020
     """
     reading = Reading(choose_method(method, bins, normalize, weights), weight_column, id_column)
-    chunks = Chunks(catalog, reading, client, skip_unreadable, reading.summary)
-    if overlapping := reading.for_overlaps(chunks.summaries):
-        reading = overlapping
-        with collected_warnings():  # the first reading has given them
-            chunks = Chunks(catalog, reading, client, skip_unreadable, reading.summary)
+    reading, chunks = reading.settled(
+        lambda how: Chunks(catalog, how, client, skip_unreadable, how.summary),
+        lambda read: read.summaries,
+    )
     warn_of_rows(chunks.summaries, chunks.names, binned=False)
     few = chunks.subsample()
     how = reading.suited_to(few).near(few)

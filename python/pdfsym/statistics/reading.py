@@ -1,12 +1,12 @@
 """What every statistic reads of a catalogue: the method's columns, weights and ids."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, filled, in_unit
+from pdfsym._base.checks import Array, Floats, collected_warnings, filled, in_unit
 from pdfsym.catalogs.columns import is_scene
 from pdfsym.catalogs.influence import Influence
 from pdfsym.catalogs.labels import absent, label_codes, scrambled
@@ -33,6 +33,8 @@ from pdfsym.fitting.methods import Method, suited
 WEIGHT, ID, ADDED = " weight", " id", " added"
 # Frames overlap if this share of their rows repeat. Of a scene's, only those over this SNR can.
 _LEAST_REPEATED, _REPEATING_SNR = 0.005, 5
+
+Read = TypeVar("Read")
 
 
 @dataclass(frozen=True)
@@ -90,12 +92,18 @@ class Reading:
             ids[listed[rows.used]] = label_codes(catalog, self.id_column, listed)
         return ids
 
-    def for_overlaps(self, summaries: Sequence["Summary"]) -> "Reading | None":
-        """Return the reading that the rows need if their frames overlap, or else None."""
-        if not all(summary.of_frames for summary in summaries):
-            return None
-        share = repeated_share(summary.marks for summary in summaries)
-        return replace(self, by_place=True) if share > _LEAST_REPEATED else None
+    def settled(
+        self, read: Callable[["Reading"], Read], summaries: Callable[[Read], Sequence["Summary"]]
+    ) -> tuple["Reading", Read]:
+        """Read, and read again by place if frames overlap. Return the last reading and result."""
+        found = summaries(first := read(self))
+        if not all(summary.of_frames for summary in found):
+            return self, first
+        if repeated_share(summary.marks for summary in found) <= _LEAST_REPEATED:
+            return self, first
+        del first  # it may hold the rows
+        with collected_warnings():  # the first reading has given them
+            return (by_place := replace(self, by_place=True)), read(by_place)
 
     def summary(self, catalog: Any, rows: Rows) -> "Summary":
         """Return what the warnings about a whole sample need of a chunk."""
@@ -121,12 +129,15 @@ class Reading:
 
     def whole(self, catalog: Any) -> tuple[Rows, Method]:
         """Read a catalogue that is in memory. Return its rows, and the method that suits them."""
-        if not len(rows := self(catalog)):
-            raise ValueError(f"the sample is empty: {why_empty(catalog)}")
-        if overlapping := self.for_overlaps([summary := self.summary(catalog, rows)]):
-            return overlapping.whole(catalog)
-        warn_of_rows([summary], [""], binned=True)
-        return rows, self.suited_to(rows)
+
+        def read(reading: Reading) -> tuple[Rows, list[Summary]]:
+            if not len(rows := reading(catalog)):
+                raise ValueError(f"the sample is empty: {why_empty(catalog)}")
+            return rows, [reading.summary(catalog, rows)]
+
+        reading, (rows, summaries) = self.settled(read, lambda result: result[1])
+        warn_of_rows(summaries, [""], binned=True)
+        return rows, reading.suited_to(rows)
 
     def suited_to(self, rows: Rows) -> Method:
         """Return the method for rows like these."""

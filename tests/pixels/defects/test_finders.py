@@ -26,7 +26,7 @@ def sums(frame, **options):
 def stamp_sums(frame, **options):
     rows = measure_image(frame, **options)
     rows = rows[rows["flags"] == 0]
-    weights = 1 / (rows["flux"] ** 2 + 300**2)
+    weights = 1 / (rows["snr_f"] ** 2 + 6**2)
     return np.sum(weights * (rows["G1"] + 1j * rows["G2"])), np.sum(weights * rows["N"])
 
 

@@ -113,7 +113,7 @@ def test_a_piff_model(field, run):
             "stamp_size": 25,
         },
         "psf": {
-            "model": {"type": "Moffat", "beta": 4.5},
+            "model": {"type": "Moffat", "beta": 4.5, "fastfit": True},
             "interp": {"type": "Polynomial", "order": 1},
         },
     }

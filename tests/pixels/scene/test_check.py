@@ -24,6 +24,7 @@ def test_an_image_is_sheared_as_galsim_shears_it(g):
     np.testing.assert_allclose(found, after, atol=5e-4 * after.max())
 
 
+@pytest.mark.slow
 def test_a_sound_method_passes_and_the_error_bars_match_the_scatter():
     found = [check_scene(FRAME, precision=1, seed=seed) for seed in range(10)]
     pulls = np.array([[f.m / f.m_err, f.c1 / f.c1_err, f.c2 / f.c2_err] for f in found])

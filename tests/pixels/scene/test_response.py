@@ -1,6 +1,7 @@
 """A scene's e and R against finite differences, plain NumPy and GalSim."""
 
 from dataclasses import replace
+from functools import cache
 
 import galsim
 import numpy as np
@@ -67,6 +68,7 @@ def test_the_kernels_derivatives_equal_finite_differences(isa, rng, curvature):
         assert from_noise == pytest.approx((by_g1.real + by_g2.imag) / 2, rel=1e-3, abs=1e-3)
 
 
+@cache
 def blend(g, shift):
     """Three galaxies that overlap, lensed as one."""
     parts = [
@@ -90,7 +92,7 @@ def test_r_is_the_slope_of_e_under_galsims_shear(isa):
     options = {"noise_power": NoisePower(0.02 * lags), "background": 0, "auto_mask": False}
     for shift in np.array(list(np.ndindex(7, 7))) * 2 / 7:
         for g in (0.005, -0.005, 0.005j, -0.005j):
-            found = measure_scene(blend(complex(g), shift), psf, **options)
+            found = measure_scene(blend(complex(g), tuple(shift)), psf, **options)
             slope += (np.sum(found["e1"] + 1j * found["e2"]) / g).real
             response += found["R"].sum() * (1 - found.meta["noise_share"])
     assert slope / response == pytest.approx(1, abs=3e-3)

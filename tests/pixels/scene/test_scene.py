@@ -266,6 +266,7 @@ def test_the_command_measures_resumes_and_warns_of_a_cut(run, client):
     )
 
 
+@pytest.mark.slow
 def test_the_default_weights_can_be_made_again(run):
     from pdfsym.pixels.scene.weights import DEFAULT_FILE
 

@@ -198,7 +198,7 @@ def test_randoms_remove_a_spurious_signal(rng, method):
 
 @pytest.mark.parametrize(
     ("method", "mocks"),
-    [("pdf", 80), ("mean", 80), pytest.param("pdf", 500, marks=pytest.mark.slow)],
+    [("mean", 80), pytest.param("pdf", 500, marks=pytest.mark.slow)],
 )
 def test_jackknife_errors_match_the_scatter_of_mocks(rng, method, mocks):
     values, errors = [], []

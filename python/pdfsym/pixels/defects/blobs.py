@@ -7,9 +7,7 @@ wide Gaussian, no light that came through the PSF has a larger ratio of the two 
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats, warn
-from pdfsym.pixels.frames.background import Background
-from pdfsym.pixels.frames.planes import Planes
-from pdfsym.pixels.noise import NoisePower
+from pdfsym.pixels.frames.measured import MeasuredFrame
 from pdfsym.pixels.psf_images import moments
 
 # In units of the PSF's sigma: the two Gaussians, the reach of the filter, and a typical blob.
@@ -28,14 +26,13 @@ _LEAST_WING, _MOST_UNEVEN = 0.15, 0.25
 _MANY, _MOST_SHARE = 5, 0.05
 
 
-def find_blobs(
-    planes: Planes, sky: Background, noise: NoisePower, psfs: Floats, sharp: Array
-) -> Array:
+def find_blobs(frame: MeasuredFrame, psfs: Floats, sharp: Array) -> Array:
     """Return the flat indices of their pixels. The sharpest of some images of the PSF counts.
 
     A peak among the `sharp` pixels is a blob only if it is round and has wings, which would be left
     if those were filled.
     """
+    planes = frame.planes
     areas = psfs.sum(axis=(1, 2)) ** 2 / np.maximum(np.square(psfs).sum(axis=(1, 2)), 1e-300)
     psf, sigma = psfs[areas.argmin()], float(np.sqrt(areas.min() / _AREA))
     if not _LEAST_SIGMA <= sigma < min(planes.shape) / 8:
@@ -46,16 +43,15 @@ def find_blobs(
     ratio = np.divide(*(moments(psf[None], width * sigma).flux[0] for width in (_NARROW, _WIDE)))
     kernel = narrow - wide * _MARGIN * ratio
 
-    unit = noise.variance**0.5 / planes.unit
-    y, x = _peaks(planes, sky, unit, reach)
-    level, scatter = sky.level.at(y, x), unit * sky.noise.at(y, x)
+    y, x = _peaks(frame, reach)
+    level, scatter = frame.sky.level.at(y, x), frame.scatter.at(y, x)
     high = planes.pixels[y, x] > level + _LOWEST * scatter
     peaks, level, scatter = (each[high] for each in (y * planes.shape[1] + x, level, scatter))
     at = peaks[:, None] + (steps[:, None] * planes.shape[1] + steps).ravel()
     whole = ~planes.bad.take(at).any(axis=1)
     peaks, at = peaks[whole], at[whole]
     light = (planes.pixels.take(at) - level[whole, None]) / scatter[whole, None]
-    blobs = light @ kernel.ravel() > _SIGNIFICANT * noise.scatter_of(kernel)
+    blobs = light @ kernel.ravel() > _SIGNIFICANT * frame.noise.scatter_of(kernel)
     heights, known = light[:, light.shape[1] // 2], np.isin(peaks, sharp)
     blobs &= ~known | _has_wings(light, len(steps))
     bright = (heights > _BRIGHT) & ~known
@@ -77,10 +73,11 @@ def _has_wings(windows: Array, side: int) -> Array:
     return (pairs[:2].min(axis=0) > _LEAST_WING * peak) & (uneven < _MOST_UNEVEN * peak)
 
 
-def _peaks(planes: Planes, sky: Background, unit: float, margin: int) -> tuple[Array, Array]:
+def _peaks(frame: MeasuredFrame, margin: int) -> tuple[Array, Array]:
     """Return y and x of the brightest pixel about each bin that is brighter than its neighbours."""
+    planes, sky = frame.planes, frame.sky
     light, (ny, nx) = sky.light, planes.shape
-    rows, columns = np.divmod(np.flatnonzero(light[1:-1] > _LIT * unit), light.shape[1])
+    rows, columns = np.divmod(np.flatnonzero(light[1:-1] > _LIT * frame.sigma), light.shape[1])
     inner = (columns > 0) & (columns < light.shape[1] - 1)
     bins = ((rows + 1) * light.shape[1] + columns)[inner]
     for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):

@@ -1,16 +1,17 @@
 """A frame with its sky and noise measured, and its defects filled or masked."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, warn
+from pdfsym._base.checks import Array, Floats, collected_warnings, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background
+from pdfsym.pixels.frames.measured import MeasuredFrame
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.noise import NoisePower, of_frame
 
@@ -30,6 +31,18 @@ _FEW_SHARP = 1e-4
 _TYPICAL_CORE = 3.0
 _NONE = np.zeros(0, np.int64)
 
+Model = TypeVar("Model")
+
+
+class PsfFit(NamedTuple, Generic[Model]):
+    """A PSF model, with what the finders need of it."""
+
+    model: Model
+    images: Floats
+    """From across the frame, with the central one first."""
+    beta: float
+    """As a scene takes it; NaN if the PSF is unusable."""
+
 
 @dataclass(frozen=True)
 class Cleaning:
@@ -47,12 +60,9 @@ class Cleaning:
 
 
 @dataclass(frozen=True)
-class CleanFrame:
+class CleanFrame(MeasuredFrame):
     """Planes in which a bad pixel is one that could not be filled."""
 
-    planes: Planes
-    sky: Background
-    noise: NoisePower
     marks: tuple[Mark, ...] = ()
     masked_share: float = 0.0
     """Of the frame, that was masked for those marks."""
@@ -60,6 +70,8 @@ class CleanFrame:
     """The flat indices of the sharp pixels."""
     with_stars: Planes | None = None
     """The planes before stars and large galaxies were masked."""
+    neighbours: Neighbours | None = None
+    """What its pixels were judged and filled by."""
 
     @classmethod
     def of(cls, planes: Planes, how: Cleaning) -> "CleanFrame":
@@ -68,47 +80,53 @@ class CleanFrame:
         return cls(planes, sky, how.noise or of_frame(planes, sky, how.threads, how.noise_pixels))
 
     @property
-    def sigma(self) -> float:
-        """The typical noise of a pixel, in the units of the planes."""
-        return self.noise.variance**0.5 / self.planes.unit
-
-    @property
     def about(self) -> dict[str, Any]:
         """What a catalogue records."""
         found = Counter(mark.flag for mark in self.marks)
         counts = *(found[kind] for kind in DEFECTS), len(self.planes.filled)
         return {"masked_share": self.masked_share, **dict(zip(COUNTS, counts, strict=True))}
 
-    @property
-    def has_many_defects(self) -> bool:
-        """Whether so many were found that they counted in the share that sources cover."""
-        lines = any(mark.flag == Flag.STRAIGHT for mark in self.marks)
-        return lines or len(self.sharp) > _FEW_SHARP * self.planes.bad.size
+    def cleaned(
+        self, fit: Callable[[MeasuredFrame], PsfFit[Model]], by_stars: bool, how: Cleaning
+    ) -> tuple["CleanFrame", PsfFit[Model]]:
+        """Return the frame without its defects, and its PSF.
 
-    def roughly_filled(self, how: Cleaning) -> Planes:
+        The finders need the PSF. So it is fitted before them, and again if they have changed what
+        it rests on: the stars, if it is `by_stars`, or the share of the frame that sources cover.
+        """
+        with collected_warnings() as doubts:
+            psf = fit(self._roughly_filled(how) if by_stars else self)
+        clean = self._without_defects(psf.images, psf.beta, how) if psf.beta > 0 else self
+        stars = clean.with_stars or self.planes
+        lines = any(mark.flag == Flag.STRAIGHT for mark in clean.marks)
+        many = lines or len(clean.sharp) > _FEW_SHARP * stars.bad.size
+        if many or (by_stars and stars is not self.planes):
+            return clean, fit(replace(clean, planes=stars))
+        for doubt in doubts:
+            warn(doubt)
+        return clean, psf
+
+    def _roughly_filled(self, how: Cleaning) -> "CleanFrame":
         """Fill isolated bad pixels for a typical PSF, so that the stars can show the true one."""
         if not (how.fill and self.planes.bad.any()):
-            return self.planes
+            return self
         psf = (1 + np.hypot(*np.ogrid[-12:13, -12:13]) ** 2 / _TYPICAL_CORE**2) ** -3
-        return Neighbours.of(psf, self.sky, self.noise).filled(self.planes, _NONE)
+        return replace(self, planes=Neighbours.of(psf, self).filled(self.planes, _NONE))
 
-    def cleaned(
-        self, neighbours: Neighbours, psfs: Floats, beta: float, how: Cleaning
-    ) -> "CleanFrame":
-        """Deal with single pixels first, as a bright one would pass for a star.
-
-        `psfs` are images of the PSF from across the frame.
-        """
+    def _without_defects(self, psfs: Floats, beta: float, how: Cleaning) -> "CleanFrame":
+        """Deal with single pixels first, as a bright one would pass for a star."""
+        neighbours = Neighbours.of(psfs[0], self)
         frame = self._with_pixels_mended(neighbours, psfs, how)
         looked_for = how.kinds if how.masks_stars else Flag.BRIGHT | Flag.LARGE
         discs, lines = [], []
         if how.masks_stars or Flag.STRAIGHT in how.kinds:
-            discs = find_discs(frame.planes, frame.sky, frame.sigma, beta, looked_for)
+            discs = find_discs(frame, beta, looked_for)
         if Flag.STRAIGHT in how.kinds:
-            lines = find_lines(frame.sky, frame.sigma, beta, discs)
-        if lines:  # they are in the sky and the noise that were measured
-            frame = self.of(_masked(frame.planes, lines), how)._with_marks_of(frame)
+            lines = find_lines(frame, beta, discs)
         discs = discs if how.masks_stars else []
+        marks, sharp = (*discs, *lines, *frame.marks), frame.sharp
+        if lines:  # they are in the sky and the noise that were measured
+            frame = self.of(_masked(frame.planes, lines), how)
         planes = _masked(frame.planes, discs)
         share = float(np.count_nonzero(planes.bad > self.planes.bad) / planes.bad.size)
         if share > _MOST_MASKED:
@@ -122,17 +140,15 @@ class CleanFrame:
                 "widens the PSF a little: if not every bit of the mask marks a defect, choose bits "
                 "with --mask-bits or read_frame"
             )
-        marks = (*discs, *lines, *frame.marks)
-        return replace(
-            frame, planes=planes, marks=marks, masked_share=share, with_stars=frame.planes
-        )
+        found = marks, share, sharp, frame.planes, neighbours
+        return CleanFrame(planes, frame.sky, frame.noise, *found)
 
     def _with_pixels_mended(
         self, neighbours: Neighbours, psfs: Floats, how: Cleaning
     ) -> "CleanFrame":
         planes, sharp, columns, smooth = self.planes, _NONE, [], _NONE
         if Flag.INTERPOLATED in how.kinds:
-            columns = find_interpolated(planes, self.sky, self.noise, how.threads)
+            columns = find_interpolated(self, how.threads)
         if columns:
             planes = _masked(planes, columns)
             smooth = np.flatnonzero(planes.bad > self.planes.bad)
@@ -142,7 +158,7 @@ class CleanFrame:
             planes = neighbours.filled(planes, np.append(smooth, sharp))
         if Flag.SHARP in how.kinds:
             with self._restored(planes, sharp) as unmended:
-                blobs = find_blobs(unmended, self.sky, self.noise, psfs, sharp)
+                blobs = find_blobs(replace(self, planes=unmended), psfs, sharp)
             planes, sharp = _with_bad(planes, blobs), np.union1d(sharp, blobs)
         marks = (*columns, *marks_of_pixels(sharp, planes.shape[1], Flag.SHARP))
         frame = self.of(planes, how) if marks else replace(self, planes=planes)
@@ -158,9 +174,6 @@ class CleanFrame:
         planes.pixels.put(pixels, self.planes.pixels.take(pixels))
         yield _with_bad(planes, pixels, False)
         planes.pixels.put(pixels, filled)
-
-    def _with_marks_of(self, other: "CleanFrame") -> "CleanFrame":
-        return replace(self, marks=other.marks, sharp=other.sharp)
 
 
 def _with_bad(planes: Planes, pixels: Array, value: bool = True) -> Planes:

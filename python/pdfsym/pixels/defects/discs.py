@@ -12,7 +12,7 @@ import numpy as np
 from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background, bin_centres
-from pdfsym.pixels.frames.planes import Planes
+from pdfsym.pixels.frames.measured import MeasuredFrame
 
 from .marks import Mark, paint
 
@@ -34,11 +34,10 @@ _LEAST_HALO, _MOST_HALO = 3.0, 300.0
 _TYPICAL_PEAK = 100.0
 
 
-def find_discs(
-    planes: Planes, sky: Background, sigma: float, beta: float, kinds: Flag
-) -> list[Mark]:
+def find_discs(frame: MeasuredFrame, beta: float, kinds: Flag) -> list[Mark]:
     """Return the discs to mask. Saturated stars are covered whatever the kinds."""
-    light = _Light.of(sky, sigma / beta, beta)
+    planes, sky = frame.planes, frame.sky
+    light = _Light.of(sky, frame.sigma / beta, beta)
     automatic = Flag.BRIGHT in kinds
     saturated = np.zeros(light.levels.shape, bool)
     if planes.saturated is not None:

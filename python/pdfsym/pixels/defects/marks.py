@@ -81,12 +81,12 @@ def paint(plane: Array, marks: Iterable[Mark], value: Any, ys: Any = None, xs: A
 
 def marks_of_pixels(pixels: Array, width: int, flag: Flag) -> list[Mark]:
     """Return a mark that holds each connected patch of some pixels, given by their flat indices."""
+    if not len(pixels):
+        return []
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    if not len(pixels):
-        return []
     y, x = np.divmod(np.sort(pixels), width)
     pairs = KDTree(np.transpose([y, x])).query_pairs(1.5, output_type="ndarray")
     links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(y), len(y)))

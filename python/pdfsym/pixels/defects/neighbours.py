@@ -11,7 +11,8 @@ import numpy as np
 
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats
-from pdfsym.pixels.frames.background import Background
+from pdfsym.pixels.frames.background import Mesh
+from pdfsym.pixels.frames.measured import MeasuredFrame
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.noise import NoisePower
 
@@ -33,13 +34,14 @@ _MEDIAN_OVER_MEAN = 0.8453  # of the absolute value of a Gaussian
 class Neighbours:
     """How the pixels of a window covary."""
 
-    sky: Background
+    level: Mesh
+    scatter: Mesh
     noise: NoisePower
     precisions: Floats
     """For each amplitude, the inverse of the covariance of a window's pixels."""
 
     @classmethod
-    def of(cls, psf: Array, sky: Background, noise: NoisePower) -> "Neighbours":
+    def of(cls, psf: Array, frame: MeasuredFrame) -> "Neighbours":
         """Take the sources to be stars, galaxies as wide as the PSF, and smooth light."""
         from scipy.fft import irfft2, next_fast_len, rfft2
 
@@ -47,20 +49,20 @@ class Neighbours:
         power = np.abs(rfft2(psf / np.abs(psf).max(), shape)) ** 2
         stars, galaxies = (_in_window(irfft2(each, shape)) for each in (power, power**2))
         sources = (stars + galaxies) / 2 + 1 + _PSF_ERROR * np.eye(_SIDE**2)
-        lags = np.fft.ifftshift(np.pad(noise.covariance, _SIDE))
+        lags = np.fft.ifftshift(np.pad(frame.noise.covariance, _SIDE))
         powers, modes = np.linalg.eigh(_in_window(lags))
         grain = modes * np.maximum(powers, _LEAST_NOISE) @ modes.T
         precisions = np.linalg.inv(AMPLITUDES[:, None, None] ** 2 * sources + grain)
-        return cls(sky, noise, precisions)
+        return cls(frame.sky.level, frame.scatter, frame.noise, precisions)
 
     @property
     def shows_noise(self) -> bool:
         """Whether a pixel on a source misses its prediction by noise, more than by its light."""
         unpredicted = self.precisions[-1, _MIDDLE, _MIDDLE] ** -0.5 / AMPLITUDES[-1]
-        return bool(unpredicted < _MOST_UNPREDICTED * self._scatter)
+        return bool(unpredicted < _MOST_UNPREDICTED * self._usual_miss)
 
     @cached_property
-    def _scatter(self) -> float:
+    def _usual_miss(self) -> float:
         """Of a pixel less its prediction on blank sky, in units of a pixel's noise."""
         row = self.precisions[_BRIGHT, _MIDDLE]
         return self.noise.scatter_of(row.reshape(_SIDE, _SIDE) / row[_MIDDLE])
@@ -74,7 +76,7 @@ class Neighbours:
     def misses(self, planes: Planes, pixels: Array) -> Array:
         """Return some pixels less their predictions, over the sigma of that on blank sky."""
         misses = planes.pixels.ravel()[pixels] - self._model(planes).predict(pixels, _BRIGHT)
-        return misses * (planes.unit / (self._scatter * self.noise.variance**0.5))
+        return misses * (planes.unit / (self._usual_miss * self.noise.variance**0.5))
 
     def filled(self, planes: Planes, also: Array) -> Planes:
         """Fill the bad pixels that are isolated, and those listed. Saturated ones stay bad."""
@@ -89,8 +91,7 @@ class Neighbours:
         return replace(planes, pixels=image, bad=bad, filled=pixels[known])
 
     def _model(self, planes: Planes) -> _core.WindowModel:
-        noise = self.sky.noise.times(self.noise.variance**0.5 / planes.unit)
-        meshes = self.sky.level.core, noise.core
+        meshes = self.level.core, self.scatter.core
         return _core.WindowModel(planes.core, *meshes, AMPLITUDES, self.precisions)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats
 from pdfsym.catalogs.flags import Flag
-from pdfsym.pixels.frames.background import Background, bin_centres, even_edges
-from pdfsym.pixels.frames.planes import Planes
-from pdfsym.pixels.noise import NoisePower
+from pdfsym.pixels.frames.background import bin_centres, even_edges
+from pdfsym.pixels.frames.measured import MeasuredFrame
+from pdfsym.pixels.frames.weight_maps import halved
 
 from .marks import Mark, paint
 
@@ -24,11 +24,12 @@ _SMOOTH, _LEAST_USUAL = 0.72, 0.3
 _EVIDENCE = 22.0
 
 
-def find_lines(sky: Background, sigma: float, beta: float, passed: list[Mark]) -> list[Mark]:
+def find_lines(frame: MeasuredFrame, beta: float, passed: list[Mark]) -> list[Mark]:
     """Return a strip over each ridge, trough or step. What `passed` holds is not looked at."""
+    sky = frame.sky
     ys, xs = map(bin_centres, sky.edges)
     width = sky.edges[0][-1] / len(ys)
-    bins = (sky.light / (sky.noise.on(ys, xs) * np.float32(sigma))).clip(-1e6, 1e6)
+    bins = (sky.light / frame.scatter.on(ys, xs)).clip(-1e6, 1e6)
     paint(bins, passed, np.nan, ys, xs)
     empty, found = sky.empty, list[Mark]()
     stars = [mark for mark in passed if mark.flag != Flag.LARGE]
@@ -36,7 +37,7 @@ def find_lines(sky: Background, sigma: float, beta: float, passed: list[Mark]) -
         if width >= _FINEST * beta and (noise := _noise_of(bins, empty)) > 0:
             found += _lines_in(bins / noise, ys, xs, width, found + stars)
             stars = []  # spikes are thin
-        bins, empty = _halved(bins), _halved(empty.astype(np.float32)) == 1
+        bins, empty = halved(bins), halved(empty.astype(np.float32)) == 1
         ys, xs = ((at[:-1:2] + at[1::2]) / 2 for at in (ys, xs))
         width *= 2
     return found
@@ -74,22 +75,15 @@ def _median(values: Array) -> float:
     return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0
 
 
-def _halved(bins: Array) -> Array:
-    rows = bins[:-1:2] + bins[1::2]
-    return (rows[:, :-1:2] + rows[:, 1::2]) / 4
-
-
-def find_interpolated(
-    planes: Planes, sky: Background, noise: NoisePower, threads: int
-) -> list[Mark]:
+def find_interpolated(frame: MeasuredFrame, threads: int) -> list[Mark]:
     """Return a strip over each part of a column or row that follows its neighbours too closely."""
+    planes, noise = frame.planes, frame.noise
     if min(planes.shape) <= _FARTHEST:
         return []
     ys, xs = (even_edges(size, _STRETCH) for size in planes.shape)
     second = np.array([[-0.5, 1, -0.5]])
     sigmas = noise.scatter_of(second), noise.scatter_of(second.T)
-    scatter = sky.noise.times(noise.variance**0.5 / planes.unit)
-    grain = _core.grain(planes.core, scatter.core, ys, xs, 2.5 * max(sigmas), threads)
+    grain = _core.grain(planes.core, frame.scatter.core, ys, xs, 2.5 * max(sigmas), threads)
     columns = [(x + 1j * a, x + 1j * b) for x, a, b in _smooth_runs(grain["columns"].T, ys)]
     rows = [(a + 1j * y, b + 1j * y) for y, a, b in _smooth_runs(grain["rows"], xs)]
     return [Mark.between(start, end, 0.5, Flag.INTERPOLATED) for start, end in columns + rows]

@@ -13,6 +13,7 @@ from pdfsym.pixels.defects.cleaning import CleanFrame, Cleaning
 from pdfsym.pixels.noise import NoisePower, of_frame
 
 from .background import Background, Mesh
+from .measured import MeasuredFrame
 from .planes import Planes
 
 _LEAST_AREA = 5
@@ -21,6 +22,7 @@ _LEAST_NOISE = 3e-5
 # sep's filter. A pixel is a spike if it stands this much higher over that than the PSF's peak does.
 _SMOOTHING, _SHARPER, _SPIKE_SIGMAS = np.outer([1, 2, 1], [1, 2, 1]), 1.3, 4
 _SHEET = 256
+_WHITE = NoisePower(np.ones((1, 1)))
 
 
 @dataclass(frozen=True)
@@ -32,55 +34,85 @@ class Cutouts:
     flags: Array
 
 
+@dataclass(frozen=True)
 class Cutter:
     """The pixels that stamps are cut from. Sources are outlined when they are first needed."""
 
-    def __init__(
-        self, planes: Planes, background: float | None, threshold: float, how: Cleaning
-    ) -> None:
-        self.shape, self._unit, self._threads = planes.shape, planes.unit, how.threads
-        self._background, self._threshold, self._how = background, threshold, how
-        self._planes, self._sky = planes, Background.of(planes, how.threads)
-        try:
-            found = of_frame(planes, self._sky, how.threads, how.noise_pixels)
-        except ValueError:  # it has no noise, or no empty sky
-            found = None
-        step = max(min(planes.shape) >> 7, 1)
-        few = planes.pixels[::step, ::step][~planes.bad[::step, ::step]]
-        # Frames must not share the noise that fills their stamps, and a frame must repeat.
-        self._seed = zlib.crc32(few.data)
-        self._least = (
-            _LEAST_NOISE * float(np.ptp(np.quantile(few, [0.5, 0.999])) if few.size else 0) or 1e-9
-        )
-        self._sigma = (
-            found.variance**0.5 / planes.unit
-            if found
-            else self._sky.roughness / NoisePower(np.ones((1, 1))).roughness()
-        )
-        found = found if self._sigma > self._least else None
-        self.noise = how.noise or (found if found and found.is_correlated() else None)
-        """The noise's spectrum; None if it is white."""
-        self.raw = None if found is None else CleanFrame(planes, self._sky, found)
-        """The frame as the finders of defects take it; None if it has no noise to judge them by."""
+    planes: Planes
+    sky: Background
+    found: NoisePower | None
+    """The frame's own noise; None if it has none, or no empty sky."""
+    given: NoisePower | None
+    background: float | None
+    threshold: float
+    threads: int
 
-    def on(self, planes: Planes) -> "Cutter":
-        """Return a cutter of other planes, with the same settings."""
-        if planes is self._planes:
+    @classmethod
+    def of(
+        cls,
+        planes: Planes,
+        how: Cleaning,
+        given: NoisePower | None,
+        background: float | None,
+        threshold: float,
+    ) -> "Cutter":
+        """Measure the sky and the noise."""
+        sky = Background.of(planes, how.threads)
+        try:
+            found = of_frame(planes, sky, how.threads, how.noise_pixels)
+        except ValueError:
+            found = None
+        return cls(planes, sky, found, given, background, threshold, how.threads)
+
+    def on(self, frame: MeasuredFrame) -> "Cutter":
+        """Return a cutter of the frame as it has been cleaned, with the same settings."""
+        if frame.planes is self.planes:
             return self
-        return Cutter(planes, self._background, self._threshold, self._how)
+        return replace(self, planes=frame.planes, sky=frame.sky, found=frame.noise)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the frame."""
+        return self.planes.shape
+
+    @cached_property
+    def raw(self) -> CleanFrame | None:
+        """The frame as the finders of defects take it; None if it has no noise to judge them by."""
+        frame = self.found and CleanFrame(self.planes, self.sky, self.found)
+        return frame if frame and frame.sigma > self._least_noise else None
+
+    @cached_property
+    def noise(self) -> NoisePower | None:
+        """The noise's spectrum; None if it is white."""
+        correlated = self.given is None and self.raw and self.raw.noise.is_correlated()
+        return self.found if correlated else self.given
+
+    @cached_property
+    def _sample(self) -> Array:
+        step = max(min(self.shape) >> 7, 1)
+        return self.planes.pixels[::step, ::step][~self.planes.bad[::step, ::step]]
+
+    @cached_property
+    def _least_noise(self) -> float:
+        bright = np.ptp(np.quantile(self._sample, [0.5, 0.999])) if self._sample.size else 0
+        return _LEAST_NOISE * float(bright) or 1e-9
 
     @cached_property
     def _outlined(self) -> tuple[Any, _core.Cutter]:
-        planes, level = self._planes, self._sky.level
-        if self._background is not None:
-            level = Mesh.constant((self._background - planes.offset) / planes.unit)
-        scatter = self._sky.noise.times(self._sigma)
-        outlined = replace(scatter, values=np.maximum(scatter.values, self._least))
+        planes, level = self.planes, self.sky.level
+        if self.background is not None:
+            level = Mesh.constant((self.background - planes.offset) / planes.unit)
+        if self.found:
+            scatter = MeasuredFrame(planes, self.sky, self.found).scatter
+        else:
+            scatter = self.sky.noise.times(self.sky.roughness / _WHITE.roughness())
+        outlined = replace(scatter, values=np.maximum(scatter.values, self._least_noise))
         sources, outlines = _detect(
-            planes.core.standardized(level.core, outlined.core), self._threshold
+            planes.core.standardized(level.core, outlined.core), self.threshold
         )
-        rng = np.random.default_rng(self._seed)
-        sheet = (self.noise or NoisePower(np.ones((1, 1)))).draw((_SHEET, _SHEET), rng)
+        # Frames must not share the noise that fills their stamps, and a frame must repeat.
+        rng = np.random.default_rng(zlib.crc32(self._sample.data))
+        sheet = (self.noise or _WHITE).draw((_SHEET, _SHEET), rng)
         saturated = None if planes.saturated is None else planes.saturated.view(np.uint8)
         return sources, _core.Cutter(
             planes.core, level.core, scatter.core, saturated, outlines, sheet / sheet.std()
@@ -107,9 +139,9 @@ class Cutter:
     def cut(self, x: Floats, y: Floats, owners: Array, size: int, with_blanks: bool) -> Cutouts:
         """Cut a stamp about each position, keeping the outline of its owner."""
         cutter = self._outlined[1]
-        stamps, blanks, flags = cutter.cut(x, y, owners, size, with_blanks, self._threads)
-        if self._unit != 1:
-            unit = np.float32(self._unit) if 1e-25 < self._unit < 1e25 else np.float64(self._unit)
+        stamps, blanks, flags = cutter.cut(x, y, owners, size, with_blanks, self.threads)
+        if (scale := self.planes.unit) != 1:
+            unit = np.float32(scale) if 1e-25 < scale < 1e25 else np.float64(scale)
             return Cutouts(stamps * unit, None if blanks is None else blanks * unit, flags)
         return Cutouts(stamps, blanks, flags)
 

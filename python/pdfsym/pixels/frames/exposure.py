@@ -11,28 +11,26 @@ from astropy.table import Table, vstack
 from pdfsym._base.checks import (
     Array,
     Floats,
-    collected_warnings,
     filled,
     finite_array,
     integer,
     number,
     positive,
-    warn,
 )
 from pdfsym._base.progress import blocks
 from pdfsym._base.runtime import thread_count
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.rows import as_table, column_names, named_column, with_columns
 from pdfsym.catalogs.sphere import coordinates
-from pdfsym.pixels.defects.cleaning import Cleaning
+from pdfsym.pixels.defects.cleaning import Cleaning, PsfFit
 from pdfsym.pixels.defects.marks import DEFECTS, chosen_kinds
-from pdfsym.pixels.defects.neighbours import Neighbours
 from pdfsym.pixels.estimators import measure
 from pdfsym.pixels.noise import NoisePower, known_noise
 
 from .cutouts import Cutter
 from .frame import as_frame
 from .geometry import Upright, footprint, locate, sky_jacobians, split_distortion
+from .measured import MeasuredFrame
 from .planes import Planes, frame_array, like
 from .psfs import PROBES, NoStarsError, PsfModel, PsfOptions, StarModel, Stars, psf_model
 from .star_fit import report_stars
@@ -143,16 +141,17 @@ def measure_image(
     noise = known_noise(frame, noise_power, threads)
     noise = noise and replace(noise, covariance=upright.image(noise.covariance))
     kinds = chosen_kinds(auto_mask, DEFECTS)
-    how = Cleaning(kinds, fill, threads, noise, _NOISE_PIXELS, masks_stars=False)
+    how = Cleaning(kinds, fill, threads, noise_pixels=_NOISE_PIXELS, masks_stars=False)
     mask, weight = (
         None if plane is None else upright.image(like(name, plane, raw))
         for name, plane in (("mask", frame.mask), ("weight", frame.weight))
     )
-    cutter = Cutter(
+    cutter = Cutter.of(
         Planes.of(upright.image(raw), mask, weight, frame.saturation),
+        how,
+        noise,
         None if background is None else number("background", background),
         positive("threshold", threshold),
-        how,
     )
     own = _own_properties(psf_properties, positions)
     typical = {**(psf_properties or {}), **{name: np.median(x) for name, x in own.items()}}
@@ -221,21 +220,18 @@ def _cleaned(
     cutter: Cutter, fitted: Callable[[Cutter], tuple[int, PsfModel]], how: Cleaning, by_stars: bool
 ) -> tuple[Cutter, int, PsfModel, dict[str, Any]]:
     """Return a cutter of the cleaned frame, the stamps' size, the PSF, and what was found."""
-    if (raw := cutter.raw) is None:
+    if cutter.raw is None:
         return cutter, *fitted(cutter), {}
-    with collected_warnings() as doubts:
-        size, model = fitted(cutter.on(raw.roughly_filled(how)) if by_stars else cutter)
-        beta = _SCENE_BETA * _beta(psf := _central(model, cutter.shape), size, None)
-    if not beta > 0:  # every row will be flagged for its PSF
-        return cutter, *fitted(cutter), {}
-    y, x = np.array(PROBES) * (np.array(cutter.shape)[:, None] - 1)
-    psfs = np.nan_to_num(filled(model(x, y))).reshape(-1, *psf.shape)
-    clean = raw.cleaned(Neighbours.of(psfs[0], raw.sky, raw.noise), psfs, beta, how)
-    if by_stars and clean.planes is not raw.planes:
-        return (cutter := cutter.on(clean.planes)), *fitted(cutter), clean.about
-    for doubt in doubts:
-        warn(doubt)
-    return cutter.on(clean.planes), size, model, clean.about
+
+    def fit(frame: MeasuredFrame) -> PsfFit[tuple[int, PsfModel]]:
+        size, model = fitted(cutter.on(frame))
+        y, x = np.array(PROBES) * (np.array(cutter.shape)[:, None] - 1)
+        central = _central(model, cutter.shape)
+        images = np.nan_to_num(filled(model(x, y))).reshape(-1, *central.shape)
+        return PsfFit((size, model), images, _SCENE_BETA * _beta(central, size, None))
+
+    clean, psf = cutter.raw.cleaned(fit, by_stars, how)
+    return cutter.on(clean), *psf.model, clean.about
 
 
 def _central(model: PsfModel, shape: tuple[int, ...]) -> Array:

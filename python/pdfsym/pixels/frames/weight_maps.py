@@ -38,8 +38,8 @@ class Weights(NamedTuple):
             return cls(lost, weight, 0.0)
         few = np.s_[:: np.count_nonzero(good) // _LEVELS + 1]
         low, sky = np.quantile(values[good][few].astype(float), [0.16, 0.5])
-        light = _in_squares(np.where(good, values, np.nan) - sky)
-        variance = _in_squares(1 / np.where(good, weights, np.nan).astype(float))
+        light = halved(np.where(good, values, np.nan) - sky)
+        variance = halved(1 / np.where(good, weights, np.nan).astype(float))
         if share := _source_share(light, variance, sky - low):
             with np.errstate(invalid="ignore", over="ignore"):
                 weight = weight * np.fmax(1 + np.float32(share) * (image - np.float32(sky)), 0.1)
@@ -54,7 +54,8 @@ class Weights(NamedTuple):
         return cls(lost | (weight < least), weight, share)
 
 
-def _in_squares(values: Array) -> Array:
+def halved(values: Array) -> Array:
+    """Return the means of squares of 2 × 2."""
     rows = values[:-1:2] + values[1::2]
     return (rows[:, :-1:2] + rows[:, 1::2]) / 4
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.pixels.defects.cleaning import CleanFrame
-from pdfsym.pixels.defects.neighbours import Neighbours
 from pdfsym.pixels.stamp_noise import frequencies
 
 # Left alone, a source variance of σ times its light gives about this m. More is warned of.
@@ -38,14 +37,12 @@ class Seen(NamedTuple):
     error: float
 
 
-def source_variance(
-    frame: CleanFrame, neighbours: Neighbours, beta: float, gain: float | None
-) -> float:
+def source_variance(frame: CleanFrame, beta: float, gain: float | None) -> float:
     """Return the variance for each unit of light that is to be corrected, in units of σ.
 
     It comes from the weight map, or else from the gain, unless the pixels themselves belie that.
     """
-    planes, seen = frame.planes, _seen(frame, neighbours)
+    planes, seen = frame.planes, _seen(frame)
     sigma = frame.sigma * planes.unit
     # Resampling lowers the variance of a pixel, but not that of the scales that a scene uses.
     k = np.abs(frequencies((32, 32)))
@@ -94,10 +91,10 @@ def _ring(u: Floats) -> Floats:
     return u**8 * np.exp(-(u**2) * 2 / 3) + 1e-30
 
 
-def _seen(frame: CleanFrame, neighbours: Neighbours) -> Seen | None:
+def _seen(frame: CleanFrame) -> Seen | None:
     """Compare how far pixels on sources lie from their predictions with the sky's noise."""
-    sky, planes = frame.sky, frame.planes
-    if not neighbours.shows_noise:
+    sky, planes, neighbours = frame.sky, frame.planes, frame.neighbours
+    if neighbours is None or not neighbours.shows_noise:
         return None
     # Beside a bright core, a pixel misses its prediction by the core's light.
     bright = np.pad(sky.light > _LIT[1] * frame.sigma, 1)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from pdfsym import _core
-from pdfsym._base.checks import Array, Floats, collected_warnings, number, positive, warn
+from pdfsym._base.checks import Array, Floats, number, positive, warn
 from pdfsym._base.progress import blocks
 from pdfsym._base.seeds import Seed, generator
-from pdfsym.pixels.defects.cleaning import CleanFrame, Cleaning
+from pdfsym.pixels.defects.cleaning import CleanFrame, Cleaning, PsfFit
 from pdfsym.pixels.defects.marks import Mark, chosen_kinds
-from pdfsym.pixels.defects.neighbours import Neighbours
 from pdfsym.pixels.frames.background import Background, Mesh
 from pdfsym.pixels.frames.frame import Frame
+from pdfsym.pixels.frames.measured import MeasuredFrame
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.frames.psfs import PsfOptions, Stars
 from pdfsym.pixels.frames.wcs import check_wcs
@@ -56,12 +56,9 @@ class SceneOptions:
 
 
 @dataclass(frozen=True)
-class PreparedFrame:
+class PreparedFrame(MeasuredFrame):
     """A frame's sky, noise, PSF, masks and cells."""
 
-    planes: Planes
-    sky: Background
-    noise: NoisePower
     psf: ScenePsf
     beta: float
     cells: Cells
@@ -84,24 +81,15 @@ class PreparedFrame:
         kinds = chosen_kinds(options.auto_mask)
         how = Cleaning(kinds, options.fill, options.threads, options.noise, _NOISE_PIXELS)
 
-        def optics(state: CleanFrame, stars: Planes) -> tuple[ScenePsf, Floats, float]:
-            psf = given or psf_from_stars(frame, stars, state.sky, state.sigma)
-            images, covered = psf.across(planes.shape), state.sky.covered
-            return psf, images, choose_beta(images, options.beta, options.weights, covered)
+        def fit(state: MeasuredFrame) -> PsfFit[ScenePsf]:
+            psf = given or psf_from_stars(frame, state.planes, state.sky, state.sigma)
+            images = psf.across(planes.shape)
+            beta = choose_beta(images, options.beta, options.weights, state.sky.covered)
+            _check_size(planes.shape, _LEAST_SIDE * beta)
+            return PsfFit(psf, images, beta)
 
-        raw = CleanFrame.of(planes, how)
-        with collected_warnings() as doubts:
-            psf, images, beta = optics(raw, planes if given else raw.roughly_filled(how))
-        _check_size(planes.shape, _LEAST_SIDE * beta)
-        neighbours = Neighbours.of(images[0], raw.sky, raw.noise)
-        clean = raw.cleaned(neighbours, images, beta, how)
-        if clean.has_many_defects or not (given or clean.with_stars is planes):
-            psf, images, beta = optics(clean, clean.with_stars or planes)
-        else:
-            for doubt in doubts:
-                warn(doubt)
-
-        shot = source_variance(clean, neighbours, beta, gain) if options.corrects_poisson else 0.0
+        clean, (psf, _, beta) = CleanFrame.of(planes, how).cleaned(fit, given is None, how)
+        shot = source_variance(clean, beta, gain) if options.corrects_poisson else 0.0
         sky = _with_options(clean.sky, clean.planes, options)
         cells = Cells.cover(planes.shape, beta, psf.steps)
         axes = () if wcs is None else cell_jacobians(wcs, cells, planes.shape)
@@ -165,11 +153,6 @@ class PreparedFrame:
     def marks(self) -> tuple[Mark, ...]:
         """The stars, galaxies and defects that were found."""
         return self.clean.marks if self.clean else ()
-
-    @property
-    def sigma(self) -> float:
-        """The typical noise of a pixel, in the units of the planes."""
-        return self.noise.variance**0.5 / self.planes.unit
 
     @property
     def about(self) -> dict[str, Any]:

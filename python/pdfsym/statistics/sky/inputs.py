@@ -81,16 +81,18 @@ def read_sources(
     in_memory = not any(
         isinstance(s, str | os.PathLike) or callable(s) for s in sources_of(catalog)
     )
-    chunks = Chunks(
-        catalog,
-        partial(_sources, reading, needs),
-        None if in_memory else client,
-        summarize=partial(_summary, reading),
-        kept_bytes=store.memory / 5,
-    )
+
+    def read(how: Reading) -> Chunks:
+        return Chunks(
+            catalog,
+            partial(_sources, how, needs),
+            None if in_memory else client,
+            summarize=partial(_summary, how),
+            kept_bytes=store.memory / 5,
+        )
+
+    reading, chunks = reading.settled(read, lambda first: [own for own, _ in first.summaries])
     summaries, names = zip(*chunks.summaries, strict=True)
-    if overlapping := reading.for_overlaps(summaries):
-        return read_sources(catalog, overlapping, needs, store, client)
     warn_of_rows(summaries, chunks.names, binned=True)
     few = chunks.subsample()
     if needs.z:
