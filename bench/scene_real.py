@@ -20,6 +20,8 @@ from scene_peers import Setting, anacal_rows, anacal_sums, ten_largest, tuned
 # Mocks of about each band's depth and seeing.
 LIKE = {"r": Sky(depth=25.6, seeing=0.55), "i": Sky(depth=24.8, seeing=0.6)}
 PATCH = 260
+# The coadd is a mosaic. Its stars show other PSFs left of this x and above this y.
+LEFT, TOP = 900, 2300
 
 
 def _frame(band: str) -> pdfsym.Frame:
@@ -69,9 +71,24 @@ def coadd(_: argparse.Namespace) -> None:
             *(f"{catalog.meta['masked_share']:.1%}", setting),
         )
     catalogs["g"] = pdfsym.measure_scene(_frame("g"))
-    for one, other in ("rg", "ri", "gi"):
-        found = _difference(catalogs[one], catalogs[other])
-        row(f"{one} less {other}", *found, *[""] * len(columns))
+    parts = {
+        "the whole frame": catalogs,
+        "its main part, alone": {band: _main_part(band) for band in catalogs},
+        "the left strip": {band: c[c["x"] < LEFT] for band, c in catalogs.items()},
+        "the top strip": {b: c[(c["x"] > LEFT) & (c["y"] > TOP)] for b, c in catalogs.items()},
+    }
+    pairs = "rg", "ri", "gi"
+    header("Between bands", "part", *(f"g{i}, {a} less {b}" for i in "12" for a, b in pairs))
+    for name, part in parts.items():
+        row(name, *np.transpose([_difference(part[a], part[b]) for a, b in pairs]).ravel())
+
+
+def _main_part(band: str) -> object:
+    frame = _frame(band)
+    x, y = frame.psf.positions["x"], frame.psf.positions["y"]
+    inside = (x > LEFT) & (y < TOP)
+    stars = pdfsym.Stars({"x": x[inside] - LEFT, "y": y[inside]})
+    return pdfsym.measure_scene(frame.image[:TOP, LEFT:], stars)
 
 
 def _difference(*catalogs: object) -> list[str]:

@@ -14,8 +14,9 @@ namespace {
 constexpr int kShortest = 16, kLongest = 128;
 // In sigmas of a sum of scores: a segment is traced from the first, and kept from the second.
 constexpr double kTraced = 4.6, kKept = 7;
-// Few segments start at a star, so those are kept from this.
-constexpr double kKeptAtStar = 5;
+// Few segments start at a star, so those are kept from the first, and their opposites from the
+// second.
+constexpr double kKeptAtStar = 5, kKeptOpposite = 2;
 // The ridge filter reaches this many bins, and its output is held to this many sigma.
 constexpr int kReach = 2;
 constexpr float kMostScore = 2.5f;
@@ -112,6 +113,12 @@ struct Segment {
   double strength() const { return std::abs(sum) / std::sqrt(std::max(end - begin, kShortest)); }
 };
 
+// Diffraction makes spikes in opposite pairs.
+struct Spikes {
+  Segment arms[2];
+  double strength;  // of the brighter arm, or of both if that is more
+};
+
 // Finds the lines within 45° of a map's columns.
 class SteepLines {
  public:
@@ -169,9 +176,12 @@ class SteepLines {
       erase(found.back());
     }
     for (const Line& star : stars) {
-      for (Segment spike; (spike = best_spike(star)).strength() > kKeptAtStar * sigma_;) {
-        found.push_back(outline(spike));
-        erase(found.back()), erase(as_line(spike, 1));
+      for (Spikes pair; (pair = best_spikes(star)).strength > kKeptAtStar * sigma_;) {
+        for (const Segment& spike : pair.arms) {
+          if (!(spike.sum > 0 && spike.strength() > kKeptOpposite * sigma_)) continue;
+          found.push_back(outline(spike));
+          erase(found.back()), erase(as_line(spike, 1));
+        }
       }
     }
     return found;
@@ -255,18 +265,24 @@ class SteepLines {
     }
   }
 
-  // The brightest short segment that points at a star, from the rim of its disc.
-  Segment best_spike(const Line& star) const {
-    Segment best{0, 0, 0, 0, 0};
+  // The brightest short segments that point at a star, from opposite sides of its disc.
+  Spikes best_spikes(const Line& star) const {
+    Spikes best{};
     const int turns = int(2 * (star.radius + kShortest));
     for (int turn = -turns; turn <= turns; ++turn) {
       const double slope = double(turn) / turns;
       const double rim = (star.radius + kReach) / std::hypot(1, slope);
-      for (double first : {star.y0 + rim, star.y0 - rim - kShortest + 1}) {
+      const auto arm = [&](double first) {
         const int begin = int(std::lround(first));
         Segment own{star.x0 - slope * star.y0, slope, std::max(begin, 0),
                     std::min(begin + kShortest, scores_.ny), 0};
-        if ((own.sum = sum_along(own)) > best.sum) best = own;
+        own.sum = sum_along(own);
+        return own;
+      };
+      const Segment a = arm(star.y0 + rim), b = arm(star.y0 - rim - kShortest + 1);
+      const double sum = std::max({a.sum, b.sum, (a.sum + b.sum) / std::sqrt(2)});
+      if (const double strength = sum / std::sqrt(kShortest); strength > best.strength) {
+        best = {{a, b}, strength};
       }
     }
     return best;

@@ -99,6 +99,18 @@ def test_a_step_in_the_sky_is_masked(past):
     assert found.bad.mean() < 0.08
 
 
+def test_all_four_spikes_of_a_star_are_masked():
+    """A spike is missed now and then, where a neighbour moves the star's disc off its centre."""
+    from scipy.ndimage import binary_dilation
+
+    missed = 0
+    for seed in range(10):
+        frame = mocks.Defects(spiked_stars=1).add_to(CLEAN, seed=seed)
+        near = binary_dilation(find_defects(frame).bad, iterations=4)
+        missed += (frame.image - CLEAN.image)[~near].max() > 1
+    assert missed <= 1
+
+
 def test_dead_pixels_rows_and_parts_of_columns_are_found_too():
     image = CLEAN.image + 500
     image[100, 100] = image[300, 7:9] = 0

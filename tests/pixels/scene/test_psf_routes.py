@@ -248,7 +248,8 @@ def test_stars_follow_a_step_in_the_psf_and_galaxies_in_their_list_are_dropped()
     image, stars = with_stars(frame.image, lambda x, y: left if x < 300 else right)
     galaxies = frame.sources[np.argsort(frame.sources["snr"])[-4:]]
     stars = {name: np.append(stars[name], galaxies[name]) for name in "xy"}
-    images, about = from_stars(image, stars, [20, 225, 375, 1000], [500] * 4)
+    with pytest.warns(PdfsymWarning, match="too few stars to follow the PSF: x 0–.* has 14"):
+        images, about = from_stars(image, stars, [20, 225, 375, 1000], [500] * 4)
     assert (about["psf_regions"], about["psf_stars"] <= 49) == (2, True)
     for found, true in zip(images, (left, left, right, right), strict=True):
         np.testing.assert_allclose(hsm(found), hsm(true), atol=4e-3)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats
+from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.pixels.frames.background import Background
 from pdfsym.pixels.frames.frame import Frame
 from pdfsym.pixels.frames.geometry import locate
@@ -48,9 +48,23 @@ def psf_from_stars(frame: Frame, planes: Planes, sky: Background, sigma: float) 
     counts = errors <= 2 * max(1 / LEAST_SNR, errors.min())
     used = sum(int(counts[region.stars].sum()) for region in regions)
     about = report_stars(used, len(offered[0]), max(region.order for region in regions))
+    _warn_of_sparse_regions(regions, planes.pixels.size)
     steps = ({int(region.box[0, axis]) for region in regions} - {0} for axis in (0, 1))
     ys, xs = map(sorted, steps)
     return ScenePsf(model, (ys, xs) if ys or xs else None, about | {"psf_regions": len(regions)})
+
+
+def _warn_of_sparse_regions(regions: list[Region], area: int) -> None:
+    """A PSF that has one step often has more, and a region of order 0 has too few stars to tell."""
+    if len(regions) < 2 or not (sparse := [region for region in regions if not region.order]):
+        return
+    share = sum(np.prod(region.box[1] - region.box[0]) for region in sparse) / area
+    (top, left), (bottom, right) = (fewest := min(sparse, key=lambda r: len(r.stars))).box
+    warn(
+        f"the PSF jumps across the frame, and {share:.0%} of it has too few stars to follow the "
+        f"PSF: x {left}–{right}, y {top}–{bottom} has {len(fewest.stars)}. The shear there can be "
+        "off by 0.05 or more: give more stars, or measure only the other parts"
+    )
 
 
 @dataclass(frozen=True)
