@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 import pdfsym
 from pdfsym import Frame
@@ -70,11 +71,15 @@ def scene(frame: Frame, treated: bool) -> tuple[complex, float]:
 
 
 def stamps(frame: Frame, treated: bool) -> tuple[complex, float]:
-    """Return the same of `measure_image`, with weights that keep bright sources from ruling."""
+    """Return the same of `measure_image`, with weights that keep bright sources from ruling.
+
+    They come from the nearest true source, as a measured SNR would change with the defects.
+    """
     frame = frame if treated else replace(frame, weight=None)
     rows = pdfsym.measure_image(frame, auto_mask=treated, fill=treated, threads=1)
     rows = rows[rows["flags"] == 0]
-    weights = 1 / (rows["snr_f"] ** 2 + 6**2)
+    true, found = (np.transpose([each["x"], each["y"]]) for each in (frame.sources, rows))
+    weights = 1 / (frame.sources["flux"][KDTree(true).query(found)[1]] ** 2 + 300**2)
     return np.sum(weights * (rows["G1"] + 1j * rows["G2"])), np.sum(weights * rows["N"])
 
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "pdfsym/flags.hpp"
 
@@ -12,6 +13,10 @@ namespace {
 constexpr int kMargin = 3, kDiscWidths[2 * kMargin + 1] = {1, 2, 3, 3, 3, 2, 1};
 // A source's own pixels reach at least this far from its position.
 constexpr double kCore = 4;
+// A mask that only had to miss an outline would keep the galaxies that lie along it. So it must
+// miss a disc too, which is this much wider than one of the outline's area and holds nearly any
+// shape.
+constexpr double kRoundReach = 1.4;
 // A noise stamp may lose this share of its pixels to sources and defects.
 constexpr double kMostCovered = 0.1;
 
@@ -30,6 +35,13 @@ void grow(int ny, int nx, std::uint8_t* grown, Inside inside) {
       }
     }
   }
+}
+
+// The first column and the end of a disc, in a row that is `dy` from its centre.
+std::pair<int, int> chord(double centre, double dy, double radius, int size) {
+  if (std::abs(dy) > radius) return {0, 0};
+  const double half = std::sqrt(radius * radius - dy * dy);
+  return {std::max(int(std::ceil(centre - half)), 0), std::min(int(centre + half) + 1, size)};
 }
 
 }  // namespace
@@ -81,13 +93,13 @@ std::int32_t Cutter::inspect(const Window& w, double x, double y, std::int32_t o
     for (int j = 0; j < size; ++j) row[j] = (outlines[j] == owner) & (owner > 0);
     const bool is_end = i == 0 || i == size - 1;
     truncated |= is_end ? *std::max_element(row, row + size) : row[0] | row[size - 1];
-    if (const double room = kCore * kCore - (w.y + i - y) * (w.y + i - y); room >= 0) {
-      const double centre = x - w.x, half = std::sqrt(room);
-      std::fill(row + int(std::ceil(centre - half)), row + int(centre + half) + 1, 1);
-    }
+    const auto [first, end] = chord(x - w.x, w.y + i - y, kCore, size);
+    std::fill(row + first, row + end, 1);
   }
   grow(size, size, own.data(),
        [pixels = body.data(), size](int i, int j) { return pixels[i * size + j]; });
+  const double area = double(std::count(body.begin(), body.end(), 1));
+  const double reach = kRoundReach * std::sqrt(area / kPi) + kMargin;
   for (int i = 0; i < size; ++i) {
     const Index start = frame_.at(w.y + i, w.x);
     const std::int32_t* outlines = outlines_ + start;
@@ -101,6 +113,8 @@ std::int32_t Cutter::inspect(const Window& w, double x, double y, std::int32_t o
       blended |= mine[j] & other;
       out[j] = (near[j] & (mine[j] ^ 1)) | other | defects[j];
     }
+    const auto [first, end] = chord(x - w.x, w.y + i - y, reach, size);
+    for (int j = first; j < end; ++j) bad |= defects[j];
     for (int j = 0; saturated_ && j < size; ++j) saturated |= mine[j] & saturated_[start + j];
   }
   return (bad ? kBadPixels : 0) | (saturated ? kSaturated : 0) | (blended ? kBlended : 0) |

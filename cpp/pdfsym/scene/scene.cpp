@@ -1,6 +1,8 @@
 #include "pdfsym/scene/scene.hpp"
 
 #include <cmath>
+#include <cstring>
+#include <limits>
 #include <utility>
 
 #include "pdfsym/denormals.hpp"
@@ -102,16 +104,17 @@ void Scene::lower_weights() {
     for (int i = rows[0]; i < rows[1]; ++i) {
       for (int j = columns[0]; j < columns[1]; ++j) {
         std::uint8_t& own = clearance_[Index(i) * across + j];
-        const double dy = position(0, i) - y, dx = position(1, j) - x;
-        if (own) own = std::min(own, clearance(std::sqrt(dy * dy + dx * dx)));
+        const double dy = position(0, i) - y, dx = position(1, j) - x, square = dy * dy + dx * dx;
+        if (own && square < reach * reach) own = std::min(own, clearance(std::sqrt(square)));
       }
     }
   };
   for (int y = 0; y < frame.ny; ++y) {
     const std::uint8_t* bad = frame.bad + frame.at(y, 0);
-    if (std::count(bad, bad + frame.nx, 0) == frame.nx) continue;
     for (int x = 0; x < frame.nx; ++x) {
-      if (!bad[x]) continue;
+      const void* next = std::memchr(bad + x, 1, frame.nx - x);
+      if (!next) break;
+      x = int(static_cast<const std::uint8_t*>(next) - bad);
       const bool inner = y > 0 && x > 0 && y + 1 < frame.ny && x + 1 < frame.nx && bad[x - 1] &&
                          bad[x + 1] && bad[x - frame.nx] && bad[x + frame.nx];
       lower(y, x, inner ? 0.5 : reach);
@@ -294,12 +297,14 @@ std::vector<Peak> Scene::peaks(std::vector<int>& rows) const {
   std::vector<const ScenePoint*> points;
   const Index across = input_.axes[1].points() + 2;
   std::vector<int> number((input_.axes[0].points() + 2) * across, -1);
+  std::vector<float> heights(number.size(), std::numeric_limits<float>::lowest());
   const auto place = [&](const ScenePoint* point) {
     return (point->y + 1) * across + point->x + 1;
   };
   for (const Measured& cell : cells_) {
     for (const ScenePoint& point : cell.points) {
       number[place(&point)] = int(points.size());
+      heights[place(&point)] = point.f;
       points.push_back(&point);
     }
   }
@@ -309,16 +314,22 @@ std::vector<Peak> Scene::peaks(std::vector<int>& rows) const {
   rows.assign(points.size(), -1);
   for (int i = 0; i < int(points.size()); ++i) {
     const ScenePoint& point = *points[i];
-    bool overlooked = false;
-    uphill[i] = i;
-    for (Index offset :
-         {-across - 1, -across, -across + 1, Index(-1), Index(1), across - 1, across, across + 1}) {
-      const int other = number[place(&point) + offset];
-      if (other < 0 || points[other]->f <= point.f) continue;
-      overlooked = true;
-      const bool alike = (points[other]->weight > 0) == (point.weight > 0);
-      if (alike && points[other]->f > points[uphill[i]]->f) uphill[i] = other;
+    const Index own = place(&point);
+    const Index around[] = {own - across - 1, own - across,     own - across + 1, own - 1,
+                            own + 1,          own + across - 1, own + across,     own + across + 1};
+    const auto is_alike = [&](Index at) {
+      return (points[number[at]]->weight > 0) == (point.weight > 0);
+    };
+    Index highest = own;
+    for (Index at : around) highest = heights[at] > heights[highest] ? at : highest;
+    const bool overlooked = highest != own;
+    if (!is_alike(highest)) {
+      highest = own;
+      for (Index at : around) {
+        if (heights[at] > heights[highest] && is_alike(at)) highest = at;
+      }
     }
+    uphill[i] = number[highest];
     if (uphill[i] != i || (overlooked && point.weight == 0)) continue;
     rows[i] = int(found.size());
     const double moved = overlooked ? 0 : 1;

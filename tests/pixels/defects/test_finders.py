@@ -79,6 +79,22 @@ def test_stamps_are_cut_from_the_mended_frame():
         assert rows.meta["n_straight"] == auto_mask
 
 
+def test_a_masked_column_flags_as_many_galaxies_along_it_as_across_it():
+    """An outline alone would reach the column only if it lay across it."""
+    import galsim
+
+    psf, flagged = galsim.Gaussian(sigma=1.6), []
+    for g1 in (0.4, -0.4):
+        galaxy = galsim.Convolve(galsim.Gaussian(sigma=2.5, flux=3000).shear(g1=g1), psf)
+        image = np.random.default_rng(0).normal(size=(64 * 20, 128))
+        for i in range(20):
+            image[64 * i :][:64, 10 + i :][:, :64] += galaxy.drawImage(nx=64, ny=64, scale=1).array
+        mask = np.indices(image.shape)[1] == 70
+        rows = measure_image(image, psf.drawImage(scale=1), mask=mask, auto_mask=False)
+        flagged.append(np.count_nonzero(rows["flags"] & Flag.BAD_PIXELS))
+    assert 5 < flagged[0] == flagged[1] < 15
+
+
 @settings(max_examples=15)
 @given(st.floats(0, np.pi), st.floats(-100, 100), st.sampled_from([-2, 1, 5, 1000]))
 def test_a_line_is_masked_at_any_angle_and_height_and_little_else(angle, offset, height):
