@@ -11,7 +11,7 @@ namespace pdfsym {
 struct Frame {
   const float* pixels;
   const std::uint8_t*
-      bad;  // not zero where a pixel holds no data, which is wherever it is not finite
+      bad;  // 1 where a pixel holds no data, which is wherever it is not finite; else 0
   int ny, nx;
 
   Index at(int y, int x) const { return Index(y) * nx + x; }

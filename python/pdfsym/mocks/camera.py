@@ -234,13 +234,16 @@ class Camera(ABC):
         )
         if not np.abs(g).max(initial=0) < 1:
             raise ValueError(f"the shear |g| must be under 1, but reaches {np.abs(g).max():g}")
-        to_pixels: Array = np.eye(2) / self.pixel_scale
-        if on_sky := self.wcs is not None and n:
-            to_pixels = np.linalg.inv(sky_jacobians(self.wcs, x, y))
-        lens = to_pixels @ _stretch(g)
+        on_sky = self.wcs is not None and n
+
+        def lens_at(x: Floats, y: Floats) -> Floats:
+            if on_sky:
+                return np.linalg.inv(sky_jacobians(self.wcs, x, y)) @ _stretch(g)
+            return _stretch(g) / self.pixel_scale
+
         if sources.offsets is not None:
             offsets = np.transpose([sources.offsets.real, sources.offsets.imag])[..., None]
-            moved = (lens @ offsets)[..., 0].T + [x, y] + _MARGIN + 0.5
+            moved = (lens_at(x, y) @ offsets)[..., 0].T + [x, y] + _MARGIN + 0.5
             x, y = moved % self._side - _MARGIN - 0.5
         columns = {"x": x, "y": y}
         if on_sky:
@@ -248,7 +251,7 @@ class Camera(ABC):
         columns |= sources.truth | {"g1_true": np.real(g), "g2_true": np.imag(g)}
         on_frame = (np.minimum(x, y) > -0.5) & (np.maximum(x, y) < self.size - 0.5)
 
-        axes = lens @ _stretch(sources.shapes)
+        axes = lens_at(x, y) @ _stretch(sources.shapes)
         owner, which = np.nonzero(sources.fluxes)
         covariance = (axes @ axes.swapaxes(1, 2))[owner] * sources.sigmas[
             owner, which, None, None
