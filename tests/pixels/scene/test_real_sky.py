@@ -151,22 +151,23 @@ def test_a_real_coadd_gives_a_precise_shear_once_its_steps_are_masked(data, run)
     """AnaCal's errors on these pixels are near 0.009 in r and 0.011 in i.
 
     A ridge near x = 860, where exposures end, would lower g1 by 0.02 in r. The strips at the left
-    and the top have other PSFs and few stars, so the bands are compared clear of them.
+    and the top have other PSFs and few stars, so i is compared only clear of them.
     """
     if not (data / "coadd").is_dir():
         pytest.skip("no real coadd")
-    main = []
+    found, main = {}, []
     for band, most in (("g", 0.011), ("r", 0.008), ("i", 0.0095)):
         files = f"{data}/coadd/{band}.fits --stars {data}/coadd/{band}_stars.csv"
         status, _, err = run(f"measure {files} --scene -o {band}.fits")
         assert (status, "too few stars to follow the PSF" in err) == (0, True)
         rows = pdfsym.read_catalog(f"{band}.fits")
-        found, squares = shear(rows), np.sort(rows["e1"] ** 2 + rows["e2"] ** 2)
-        assert max(found.g1_err, found.g2_err) < most
+        found[band], squares = shear(rows), np.sort(rows["e1"] ** 2 + rows["e2"] ** 2)
+        assert max(found[band].g1_err, found[band].g2_err) < most
         assert squares[-10:].sum() < 0.1 * squares.sum()
         assert band == "g" or rows.meta["psf_regions"] > 1
         long = rows[(rows["flags"] == Flag.STRAIGHT) & (rows["mask_length"] > 1500)]
         assert band == "i" or np.abs(long["x"] - 865).min() < 15
         own = shear(rows[(rows["x"] > 900) & (rows["y"] < 2300)])
         main.append([own.g1, own.g2])
-    assert np.ptp(main, axis=0).max() < 3 * 0.008  # the error of a difference, by a jackknife
+    assert (found["r"].g1, found["r"].g2) == pytest.approx((found["g"].g1, found["g"].g2), abs=0.02)
+    assert np.ptp(main, axis=0).max() < 0.02
