@@ -18,9 +18,15 @@ add_library(pdfsym STATIC
   pdfsym/pair_counts.cpp
   pdfsym/column_transform.cpp
   pdfsym/resample.cpp
+  pdfsym/scene/basins.cpp
   pdfsym/scene/cell.cpp
+  pdfsym/scene/cell_band.cpp
+  pdfsym/scene/cell_plane.cpp
+  pdfsym/scene/clearance.cpp
+  pdfsym/scene/copy_noise.cpp
   pdfsym/scene/noise_terms.cpp
   pdfsym/scene/scene.cpp
+  pdfsym/scene/summits.cpp
   pdfsym/score.cpp
   pdfsym/sky/cell_pairs.cpp
   pdfsym/sky/cell_tree.cpp
@@ -49,7 +55,7 @@ endif()
 
 # The kernels are compiled once for each instruction set, into a namespace of that name.
 set(fused_kernels kernels/cells.cpp kernels/couplings.cpp kernels/derivatives.cpp kernels/draw.cpp
-  kernels/moments.cpp kernels/passes.cpp kernels/psi.cpp kernels/spectrum.cpp)
+  kernels/filters.cpp kernels/moments.cpp kernels/passes.cpp kernels/psi.cpp kernels/spectrum.cpp)
 set_source_files_properties(${fused_kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 function(add_kernels isa vector_bytes)
   add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/lines.cpp kernels/pairs.cpp

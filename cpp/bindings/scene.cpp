@@ -28,59 +28,83 @@ SceneBasis make_basis(float threshold, const Floats& levels, const Floats& radii
   return basis;
 }
 
-std::unique_ptr<Scene> make_scene(const HeldFrame& frame, const Mesh& level, const Mesh& noise,
-                                  const Mesh& weight,
-                                  const py::array_t<float, py::array::c_style>& covariance,
-                                  double unit, int n, int step, double beta, double most_anisotropy,
-                                  const std::array<Axis, 2>& axes, const SceneBasis& basis,
-                                  const Array<float>& coefficients, std::uint64_t key,
-                                  bool keep_parts, const Array<float>& shot) {
-  require(covariance.ndim() == 2 && coefficients.size() == basis.size(),
-          "need a 2-D covariance, and a coefficient for each function");
-  require(n > 0 && n % kScenePadding == 0 && step > 0 && beta > 0, "no such cells");
+SceneBand make_band(const HeldFrame& frame, const Mesh& level, const Mesh& noise,
+                    const py::array_t<float, py::array::c_style>& covariance, double unit,
+                    float share, std::uint64_t key) {
+  require(covariance.ndim() == 2, "need a 2-D covariance");
   const Stamps lags{covariance.data(), PixelType::kFloat, 1, int(covariance.shape(0)),
                     int(covariance.shape(1))};
-  SceneInput input{frame.view(), &level,    &noise,
-                   &weight,      unit,      {n, step, beta, lags, most_anisotropy},
-                   {},           basis,     to_vector(coefficients),
-                   key,          keep_parts};
+  return {frame.view(), &level, &noise, unit, lags, share, key};
+}
+
+std::unique_ptr<Scene> make_scene(const std::vector<SceneBand>& bands, const Mesh& noise,
+                                  const Mesh& weight, int n, int step, double beta,
+                                  double most_anisotropy, double shear_step,
+                                  const std::array<Axis, 2>& axes, const SceneBasis& basis,
+                                  const Array<float>& coefficients, float flux_width,
+                                  bool keep_parts, const Array<float>& shot) {
+  require(coefficients.size() == basis.size(), "need a coefficient for each function");
+  require(n > 0 && n % kScenePadding == 0 && step > 0 && beta > 0, "no such cells");
+  require(std::any_of(bands.begin(), bands.end(), [](const SceneBand& b) { return b.share != 0; }),
+          "some band must give shapes");
+  for (const SceneBand& band : bands) {
+    require(band.frame.ny == bands[0].frame.ny && band.frame.nx == bands[0].frame.nx,
+            "the bands must have one shape");
+  }
   require(shot.size() == 0 || shot.size() == 2 * kVariables * kVariables * kParts,
           "need the Poisson terms of each part, or none");
-  input.shot = to_vector(shot);
+  const CellShape shape{n, step, beta, most_anisotropy, shear_step};
+  SceneInput input{
+      bands,      &noise,     &weight,        shape, {}, basis, to_vector(coefficients),
+      flux_width, keep_parts, to_vector(shot)};
   for (int axis : {0, 1}) {
     const auto& [first, starts] = axes[axis];
-    const auto unfit = [n](int begin, int end) { return end <= begin || end - begin > n; };
+    const auto unfit = [n](int begin, int end) { return end <= begin || end - begin >= n; };
     require(starts.size() > 1 && starts[0] == 0 &&
                 std::adjacent_find(starts.begin(), starts.end(), unfit) == starts.end(),
             "no such cells");
-    input.axes[axis] = {first, starts};
+    input.axes[axis] = {first, step, starts};
   }
   return released([&] { return std::make_unique<Scene>(std::move(input)); });
 }
 
-void measure_cells(Scene& scene, Index first, Index count, const Array<float>& psfs,
-                   const Array<double>& centres, const Array<double>& jacobians,
+// Each array has one entry for all the cells, or one for each.
+void measure_cells(Scene& scene, Index first, Index count, const std::vector<Array<float>>& psfs,
+                   const std::vector<Array<double>>& centres, const Array<double>& jacobians,
                    const Array<std::complex<float>>& shapes, int threads) {
   require(first >= 0 && count > 0 && first + count <= Index(scene.cells().size()), "no such cells");
-  const Index given = psfs.shape(0);
-  require(psfs.ndim() == 4 && (given == 1 || given == count) &&
-              (psfs.shape(1) == 1 || psfs.shape(1) == 3) && centres.size() == 2 * given &&
-              jacobians.size() == 4 * given && shapes.size() == given,
-          "need a PSF, its centre, its shape and a Jacobian, once or for each cell");
-  std::vector<Optics> optics(given);
+  require(psfs.size() == scene.input().bands.size() && centres.size() == psfs.size(),
+          "need PSFs and their centres for each band");
+  Index given = 1;
+  const auto entry = [&](const auto& array, Index size, Index i) {
+    require(array.size() == size || array.size() == count * size,
+            "need one entry, or one for each");
+    if (array.size() > size) given = count;
+    return array.data() + i * size % array.size();
+  };
+  std::vector<Optics> optics;
   for (Index i = 0; i < given; ++i) {
-    optics[i].psf = {psfs.data(i), PixelType::kFloat, psfs.shape(1), int(psfs.shape(2)),
-                     int(psfs.shape(3))};
-    std::copy_n(centres.data() + 2 * i, 2, optics[i].centre);
-    std::copy_n(jacobians.data() + 4 * i, 4, optics[i].jacobian);
-    optics[i].shape = shapes.data()[i];
+    Optics& own = optics.emplace_back();
+    for (std::size_t band = 0; band < psfs.size(); ++band) {
+      const Array<float>& images = psfs[band];
+      require(images.ndim() == 4 && images.size() && (images.shape(1) == 1 || images.shape(1) == 3),
+              "need a PSF, alone or with two slopes");
+      const double* centre = entry(centres[band], 2, i);
+      own.psfs.push_back({{entry(images, images.size() / images.shape(0), i), PixelType::kFloat,
+                           images.shape(1), int(images.shape(2)), int(images.shape(3))},
+                          {centre[0], centre[1]}});
+    }
+    std::copy_n(entry(jacobians, 4, i), 4, own.jacobian);
+    own.shape = *entry(shapes, 1, i);
   }
   released([&] { scene.measure(first, count, optics, threads); });
 }
 
-py::dict peaks_of(const Scene& scene) {
+py::dict peaks_of(const Scene& scene, int copy) {
+  const SceneInput& input = scene.input();
+  require(0 <= copy && copy < input.shape.copies(), "no such copy");
   std::vector<int> rows;
-  const std::vector<Peak> peaks = released([&] { return scene.peaks(rows); });
+  const std::vector<Peak> peaks = released([&] { return scene.peaks(copy, rows); });
   py::dict columns;
   const auto add = [&](const char* name, auto value) {
     Array<decltype(value(peaks[0]))> column(Index(peaks.size()));
@@ -97,13 +121,25 @@ py::dict peaks_of(const Scene& scene) {
   add("R", [](const Peak& p) { return p.outputs[kSignalResponse] + p.outputs[kNoiseResponse]; });
   add("R_noise", [](const Peak& p) { return p.outputs[kNoiseResponse]; });
   add("weightless", [](const Peak& p) { return p.weightless; });
-  columns["row_of_point"] = Array<int>(Index(rows.size()), rows.data());
+  const Index bands = input.flux_width > 0 ? input.bands.size() : 0;
+  const auto add_bands = [&](const char* name, auto value) {
+    Array<float> column({Index(peaks.size()), bands});
+    float* to = column.mutable_data();
+    for (const Peak& peak : peaks) to = std::transform(peak.bands, peak.bands + bands, to, value);
+    columns[name] = column;
+  };
+  add_bands("band_flux", [](const BandValue& b) { return b.flux; });
+  add_bands("band_error", [](const BandValue& b) { return b.error; });
+  add_bands("band_y", [](const BandValue& b) { return b.centre[0]; });
+  add_bands("band_x", [](const BandValue& b) { return b.centre[1]; });
+  if (input.keep_parts) columns["row_of_point"] = Array<int>(Index(rows.size()), rows.data());
   return columns;
 }
 
-bool adds_noise(const Scene& scene) {
-  return std::any_of(scene.cells().begin(), scene.cells().end(),
-                     [](const Scene::Measured& cell) { return cell.added_noise; });
+double added_share(const Scene& scene) {
+  double total = 0;
+  for (const Scene::Measured& cell : scene.cells()) total += cell.added_share;
+  return total / double(scene.cells().size());
 }
 
 // The points that a scene kept: their parts (part, point), weights, cells and numbers among all
@@ -122,11 +158,11 @@ py::dict live_points(const Scene& scene) {
     for (int part = 0; part < kParts && own; ++part) {
       std::copy_n(&cell.parts[part * stride], own, parts.mutable_data(part, done));
     }
+    std::copy(cell.weights.begin(), cell.weights.end(), weights.mutable_data() + done);
     for (int i : cell.live) {
-      weights.mutable_at(done) = cell.points[i].weight;
       owners.mutable_at(done) = owner, numbers.mutable_at(done++) = before + i;
     }
-    before += cell.points.size();
+    before += scene.points(0)[owner].points.size();
   }
   return py::dict(py::arg("parts") = parts, py::arg("weights") = weights, py::arg("cell") = owners,
                   py::arg("number") = numbers, py::arg("noise") = noise);
@@ -164,17 +200,21 @@ void bind_scene(py::module_& module) {
       py::dict(py::arg("F") = int(kF), py::arg("T") = int(kT), py::arg("D1") = int(kD1),
                py::arg("D2") = int(kD2), py::arg("S1") = int(kS1), py::arg("S2") = int(kS2));
   py::class_<SceneBasis>(module, "SceneBasis").def(py::init(&make_basis)).def("sums", basis_sums);
+  py::class_<SceneBand>(module, "SceneBand")
+      .def(py::init(&make_band), py::arg("frame"), py::arg("level"), py::arg("noise"),
+           py::arg("covariance").noconvert(), py::arg("unit"), py::arg("share"), py::arg("key"),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>(),
+           py::keep_alive<1, 5>());
   py::class_<Scene>(module, "Scene")
-      .def(py::init(&make_scene), py::arg("frame"), py::arg("level"), py::arg("noise"),
-           py::arg("weight"), py::arg("covariance").noconvert(), py::arg("unit"), py::arg("n"),
-           py::arg("step"), py::arg("beta"), py::arg("most_anisotropy"), py::arg("axes"),
-           py::arg("basis"), py::arg("coefficients"), py::arg("key"), py::arg("keep_parts"),
-           py::arg("shot"), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>(),
-           py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
+      .def(py::init(&make_scene), py::arg("bands"), py::arg("noise"), py::arg("weight"),
+           py::arg("n"), py::arg("step"), py::arg("beta"), py::arg("most_anisotropy"),
+           py::arg("shear_step"), py::arg("axes"), py::arg("basis"), py::arg("coefficients"),
+           py::arg("flux_width"), py::arg("keep_parts"), py::arg("shot"), py::keep_alive<1, 2>(),
+           py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
       .def("measure", measure_cells)
-      .def("peaks", peaks_of)
+      .def("peaks", peaks_of, py::arg("copy") = 0)
       .def("live_points", live_points)
-      .def("adds_noise", adds_noise);
+      .def("added_share", added_share);
 }
 
 }  // namespace pdfsym::bindings

@@ -1,6 +1,5 @@
 // The Fourier transforms of a scene's derivatives: f_pq has the kernel (iu)^p (iu*)^q.
-#include "kernels/complex.hpp"
-#include "kernels/functions.hpp"
+#include "kernels/plane.hpp"
 
 namespace pdfsym::PDFSYM_ISA {
 namespace {
@@ -8,53 +7,6 @@ namespace {
 using V = Vec<float>;
 using C = Complex<V>;
 constexpr int kWidth = kLanes<float>;
-
-C frequency(const Plane& plane, int ky, V kx) {
-  return {plane.u_by_x.real * kx + plane.u_by_y.real * float(ky),
-          plane.u_by_x.imag * kx + plane.u_by_y.imag * float(ky)};
-}
-
-// A PSF is narrower than the target, so its transform is under half the target's only where it is
-// noise. The filter is held to 2 there.
-void deconvolve(const Plane& settings, PlaneModes psf, float noise, float rim2, PlaneModes filter) {
-  const Plane plane = settings;
-  const V lanes = lane_numbers();
-  const int first = -(plane.reach / kWidth + 1) * kWidth;
-  for (int ky = 0; ky <= plane.reach; ++ky) {
-    for (int kx = first; kx <= plane.reach; kx += kWidth) {
-      const int at = plane.at(ky, kx);
-      const V u2 = norm(frequency(plane, ky, lanes + float(kx))), target = exp_minus(u2 / 2);
-      const C p{load(psf.real + at), load(psf.imag + at)};
-      const V least = max(target * target / 4, splat(noise));
-      const C found = conj(p) * (u2 < rim2 ? target / max(norm(p), least) : V{});
-      store(filter.real + at, found.real);
-      store(filter.imag + at, found.imag);
-    }
-  }
-}
-
-void noise_moments(const Plane& settings, const float* power, Complex<double> (&sums)[4][4]) {
-  const Plane plane = settings;
-  const V lanes = lane_numbers();
-  C totals[4][4] = {};
-  for (int ky = 0; ky <= plane.reach; ++ky) {
-    const int width = plane.width[ky];
-    for (int kx = -(width / kWidth + 1) * kWidth; kx <= width; kx += kWidth) {
-      const V x = lanes + float(kx), copies = abs(x) <= float(width) ? splat(ky ? 2.f : 1.f) : V{};
-      const C u = frequency(plane, ky, x);
-      C turning{copies * load(power + plane.at(ky, kx)), V{}};
-#pragma GCC unroll 4
-      for (int spin = 0; spin < 4; ++spin, turning = turning * (u * u)) {
-        C term = turning;
-#pragma GCC unroll 4
-        for (int m = 0; m < 4 - spin; ++m, term = term * norm(u)) totals[spin][m] += term;
-      }
-    }
-  }
-  for (int spin = 0; spin < 4; ++spin) {
-    for (int m = 0; m < 4; ++m) sums[spin][m] = sum(totals[spin][m]);
-  }
-}
 
 template <Derivative Which>
 C differentiate(C f, C u) {
@@ -67,11 +19,20 @@ C differentiate(C f, C u) {
   if constexpr (Which == kF31) return f * (u * u) * u2;
   if constexpr (Which == kF40) return f * ((u * u) * (u * u));
   if constexpr (Which == kF22) return f * (u2 * u2);
+  if constexpr (Which == kTwoFields) return f;
+}
+
+// The modes of a real field at k and -k are conjugate.
+C modes_at(const Plane& plane, PlaneModes f, int ky, int kx) {
+  if (ky >= 0) return load(f, plane.at(ky, kx));
+  const auto reversed = [](V v) { return shuffle(v, v, [](int i) { return kWidth - 1 - i; }); };
+  const C opposite = load(f, plane.at(-ky, -kx - (kWidth - 1)));
+  return {reversed(opposite.real), -reversed(opposite.imag)};
 }
 
 // Sampling on a coarse grid adds up the modes that are n apart.
 template <Derivative Which>
-void fold(const Plane& settings, PlaneModes f, float* out, int stride) {
+void fold(const Plane& settings, PlaneModes f, PlaneModes second, float* out, int stride) {
   const Plane plane = settings;
   const V lanes = lane_numbers();
   for (int y = 0; y < plane.n; ++y, out += stride) {
@@ -80,8 +41,10 @@ void fold(const Plane& settings, PlaneModes f, float* out, int stride) {
       for (int ky = y - plane.n; ky < plane.n; ky += plane.n) {
         const int row = ky < 0 ? -ky : ky, width = row <= plane.reach ? plane.width[row] : -1;
         const auto add = [&](int kx) {
-          const C mode{load(f.real + plane.at(ky, kx)), load(f.imag + plane.at(ky, kx))};
-          total += differentiate<Which>(mode, frequency(plane, ky, lanes + float(kx)));
+          C mode = modes_at(plane, f, ky, kx);
+          if constexpr (Which == kTwoFields) mode += times_i(modes_at(plane, second, ky, kx));
+          const V own = lanes + float(kx), inside = abs(own) <= float(width) ? splat(1.f) : V{};
+          total += differentiate<Which>(mode * inside, frequency(plane, ky, own));
         };
         if (x <= width) add(x);
         if (plane.n - x - kWidth < width) add(x - plane.n);
@@ -102,8 +65,6 @@ void add_folds(SceneKernels& table, std::integer_sequence<int, Which...>) {
 }  // namespace
 
 void add_derivative_kernels(Kernels& table) {
-  table.scene.deconvolve = deconvolve;
-  table.scene.noise_moments = noise_moments;
   add_folds(table.scene, std::make_integer_sequence<int, kDerivatives>());
 }
 

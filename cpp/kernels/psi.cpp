@@ -123,19 +123,16 @@ void sum_shot_terms(const ScenePoints& points, int first, V (&to)[2][kVariables]
   }
 }
 
-// A vector of points: the functions of each argument there as [function][order of derivative], and
-// what multiplies the derivatives of φ in each output.
-struct Points {
+// A vector of points: their variables, and the functions of each argument there as
+// [function][order of derivative].
+struct Functions {
+  V x[kAll], h;
   V level[kMost][3], radius[kMost][3], power[kMost][3], elongation[kMost][3];
-  V terms[kCarriers][kOutputs][kTerms];
 
-  Points(const SceneBasis& basis, const NoiseTerms& noise, const ScenePoints& points, int first)
-      : terms{} {
-    const auto part = [&](int p) { return load(points.parts + p * points.stride + first); };
-    V x[kAll];
-    PDFSYM_UNROLLED(a, kVariables) x[a] = part(a);
+  PDFSYM_INLINE Functions(const SceneBasis& basis, const ScenePoints& points, int first) {
+    PDFSYM_UNROLLED(a, kVariables) x[a] = load(points.parts + a * points.stride + first);
     x[kF] = max(x[kF], splat(basis.threshold));
-    const V h = 1 / x[kF];
+    h = 1 / x[kF];
     x[kd1] = x[kD1] * h, x[kd2] = x[kD2] * h, x[kTOverF] = x[kT] * h;
     x[kS1OverF] = x[kS1] * h, x[kS2OverF] = x[kS2] * h;
     x[kdd1] = x[kd1] * x[kd1] - x[kd2] * x[kd2], x[kdd2] = 2 * x[kd1] * x[kd2];
@@ -143,7 +140,50 @@ struct Points {
     x[ks1] = x[kS1OverF] - x[kdd1], x[ks2] = x[kS2OverF] - x[kdd2];
     x[kt] = (x[kdNorm] - x[kTOverF]) / 2;
     x[ksNorm] = x[ks1] * x[ks1] + x[ks2] * x[ks2];
+    tabulate(basis);
+  }
 
+  PDFSYM_INLINE V slack() const { return kEnvelopeSlack * h * h; }
+
+  // Writes the envelope, and its first two derivatives by its own argument.
+  PDFSYM_INLINE void envelope(float curvature, V (&to)[3]) const {
+    smooth_step(max(x[kt] * x[kt] - x[ksNorm] / 4 + slack(), V{}), 1 / curvature, to);
+  }
+
+  PDFSYM_INLINE void tabulate(const SceneBasis& basis) {
+    const auto set = [](V(&to)[3], V value, V slope, V curvature) {
+      to[0] = value, to[1] = slope, to[2] = curvature;
+    };
+    for (int i = 0; i < basis.levels; ++i) {
+      smooth_step(x[kF] - basis.threshold, 1 / basis.level[i], level[i]);
+    }
+    for (int j = 0; j < basis.radii; ++j) {  // exp(-|d|² / 2a²)
+      const float rate = 0.5f / (basis.radius[j] * basis.radius[j]);
+      const V value = rate * x[kdNorm] < 30 ? exp_minus(rate * x[kdNorm]) : V{};
+      set(radius[j], value, -rate * value, rate * rate * value);
+    }
+    const V z = x[kt] - 0.5f, root = 1 / sqrt(1 + z * z);  // powers of y = z / √(1 + z²)
+    const V y = z * root, y1 = root * root * root, y2 = -3 * y * root * y1;
+    set(power[0], splat(1.f), V{}, V{});
+    for (int k = 1; k < basis.powers; ++k) {
+      const V(&p)[3] = power[k - 1];
+      set(power[k], p[0] * y, p[1] * y + p[0] * y1, p[2] * y + 2 * p[1] * y1 + p[0] * y2);
+    }
+    for (int l = 0; l < basis.elongations; ++l) {  // 1 / (1 + |s|²/c²)
+      const float rate = 1 / (basis.elongation[l] * basis.elongation[l]);
+      const V value = 1 / (1 + rate * x[ksNorm]), slope = -rate * value;
+      set(elongation[l], value, slope * value, 2 * slope * slope * value);
+    }
+  }
+};
+
+// With what multiplies the derivatives of φ in each output.
+struct Points : Functions {
+  V terms[kCarriers][kOutputs][kTerms];
+
+  Points(const SceneBasis& basis, const NoiseTerms& noise, const ScenePoints& points, int first)
+      : Functions(basis, points, first), terms{} {
+    const auto part = [&](int p) { return load(points.parts + p * points.stride + first); };
     V shot[2][kVariables][kVariables];
     const bool has_shot = points.shot.by_part != nullptr;
     if (has_shot) sum_shot_terms(points, first, shot);
@@ -187,17 +227,15 @@ struct Points {
         change.add_noise_terms(p, x[p], 0.5f, terms[c][kNoiseResponse]);
       }
     }
-    if (basis.curvature > 0) apply_envelope(basis.curvature, h, x[kt], x[ksNorm]);
-    tabulate(basis, x);
+    if (basis.curvature > 0) apply_envelope(basis.curvature);
   }
 
   // Leibniz's rule turns what multiplies the derivatives of E φ into what multiplies those of φ.
-  PDFSYM_INLINE void apply_envelope(float curvature, V over_f, V t, V s_norm) {
-    const V slack = kEnvelopeSlack * over_f * over_f;
+  PDFSYM_INLINE void apply_envelope(float curvature) {
     V rise[3];
-    smooth_step(max(t * t - s_norm / 4 + slack, V{}), 1 / curvature, rise);
-    const V slopes[kArguments] = {-2 * slack * over_f, V{}, 2 * t, splat(-0.25f)};
-    const V bends[kArguments] = {6 * slack * over_f * over_f, V{}, splat(2.f), V{}};
+    envelope(curvature, rise);
+    const V slopes[kArguments] = {-2 * slack() * h, V{}, 2 * x[kt], splat(-0.25f)};
+    const V bends[kArguments] = {6 * slack() * h * h, V{}, splat(2.f), V{}};
     V E[kTerms] = {rise[0]};
     PDFSYM_UNROLLED(a, kArguments) {
       E[1 + a] = rise[1] * slopes[a];
@@ -214,32 +252,6 @@ struct Points {
         }
         for (int term = kFirstOrderTerms; term < kTerms; ++term) w[term] *= E[0];
       }
-    }
-  }
-
-  PDFSYM_INLINE void tabulate(const SceneBasis& basis, const V (&x)[kAll]) {
-    const auto set = [](V(&to)[3], V value, V slope, V curvature) {
-      to[0] = value, to[1] = slope, to[2] = curvature;
-    };
-    for (int i = 0; i < basis.levels; ++i) {
-      smooth_step(x[kF] - basis.threshold, 1 / basis.level[i], level[i]);
-    }
-    for (int j = 0; j < basis.radii; ++j) {  // exp(-|d|² / 2a²)
-      const float rate = 0.5f / (basis.radius[j] * basis.radius[j]);
-      const V value = rate * x[kdNorm] < 30 ? exp_minus(rate * x[kdNorm]) : V{};
-      set(radius[j], value, -rate * value, rate * rate * value);
-    }
-    const V z = x[kt] - 0.5f, root = 1 / sqrt(1 + z * z);  // powers of y = z / √(1 + z²)
-    const V y = z * root, y1 = root * root * root, y2 = -3 * y * root * y1;
-    set(power[0], splat(1.f), V{}, V{});
-    for (int k = 1; k < basis.powers; ++k) {
-      const V(&p)[3] = power[k - 1];
-      set(power[k], p[0] * y, p[1] * y + p[0] * y1, p[2] * y + 2 * p[1] * y1 + p[0] * y2);
-    }
-    for (int l = 0; l < basis.elongations; ++l) {  // 1 / (1 + |s|²/c²)
-      const float rate = 1 / (basis.elongation[l] * basis.elongation[l]);
-      const V value = 1 / (1 + rate * x[ksNorm]), slope = -rate * value;
-      set(elongation[l], value, slope * value, 2 * slope * slope * value);
     }
   }
 };
@@ -283,6 +295,34 @@ void shapes(const SceneBasis& basis, const float* coefficients, const NoiseTerms
   }
 }
 
+void psi(const SceneBasis& basis, const float* coefficients, const ScenePoints& points,
+         float* out) {
+  for (int first = 0; first < points.count; first += kWidth) {
+    const Functions p(basis, points, first);
+    const float* c = coefficients;
+    C total{};
+    for (const auto& [real, imag] : kCarrier) {
+      V phi{};
+      for (int l = 0; l < basis.elongations; ++l) {
+        for (int k = 0; k < basis.powers; ++k) {
+          V two{};
+          for (int j = 0; j < basis.radii; ++j) {
+            V one{};
+            for (int i = 0; i < basis.levels; ++i) one += *c++ * p.level[i][0];
+            two += one * p.radius[j][0];
+          }
+          phi += two * p.power[k][0] * p.elongation[l][0];
+        }
+      }
+      total += C{p.x[real], p.x[imag]} * phi;
+    }
+    V rise[3] = {splat(1.f)};
+    if (basis.curvature > 0) p.envelope(basis.curvature, rise);
+    store(out + kE1 * points.stride + first, total.real * rise[0]);
+    store(out + kE2 * points.stride + first, total.imag * rise[0]);
+  }
+}
+
 void basis_sums(const SceneBasis& basis, const NoiseTerms& noise, const ScenePoints& points,
                 const float* weights, double* sums) {
   V* const totals = new V[basis.size() * kOutputs]();
@@ -320,6 +360,7 @@ void basis_sums(const SceneBasis& basis, const NoiseTerms& noise, const ScenePoi
 
 void add_psi_kernels(Kernels& table) {
   table.scene.shapes = shapes;
+  table.scene.psi = psi;
   table.scene.basis_sums = basis_sums;
 }
 

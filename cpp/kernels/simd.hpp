@@ -23,6 +23,7 @@ void add_cell_kernels(Kernels& table);
 void add_bin_kernels(Kernels& table);
 void add_pair_kernels(Kernels& table);
 void add_draw_kernels(Kernels& table);
+void add_filter_kernels(Kernels& table);
 void add_derivative_kernels(Kernels& table);
 void add_psi_kernels(Kernels& table);
 

@@ -17,6 +17,7 @@ Kernels make_kernels() {
   add_bin_kernels(table);
   add_pair_kernels(table);
   add_draw_kernels(table);
+  add_filter_kernels(table);
   add_derivative_kernels(table);
   add_psi_kernels(table);
   return table;

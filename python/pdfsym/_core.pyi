@@ -222,23 +222,33 @@ class SceneBasis:
         self, parts: _Singles, weights: _Singles, starts: _Images, noise: _Singles, threads: int, /
     ) -> _Floats: ...
 
-class Scene:
+class SceneBand:
     def __init__(
         self,
         frame: Pixels,
         level: Mesh,
         noise: Mesh,
-        weight: Mesh,
         covariance: _Singles,
         unit: float,
+        share: float,
+        key: int,
+    ) -> None: ...
+
+class Scene:
+    def __init__(
+        self,
+        bands: Sequence[SceneBand],
+        noise: Mesh,
+        weight: Mesh,
         n: int,
         step: int,
         beta: float,
         most_anisotropy: float,
+        shear_step: float,
         axes: Sequence[tuple[float, Sequence[int]]],
         basis: SceneBasis,
         coefficients: _Floats,
-        key: int,
+        flux_width: float,
         keep_parts: bool,
         shot: _Images,
     ) -> None: ...
@@ -246,13 +256,13 @@ class Scene:
         self,
         first: int,
         count: int,
-        psfs: _Images,
-        centres: _Floats,
+        psfs: Sequence[_Images],
+        centres: Sequence[_Floats],
         jacobians: _Floats,
         shapes: _Images,
         threads: int,
         /,
     ) -> None: ...
-    def peaks(self) -> dict[str, NDArray[Any]]: ...
+    def peaks(self, copy: int = 0) -> dict[str, NDArray[Any]]: ...
     def live_points(self) -> dict[str, NDArray[Any]]: ...
-    def adds_noise(self) -> bool: ...
+    def added_share(self) -> float: ...

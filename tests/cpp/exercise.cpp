@@ -292,35 +292,40 @@ void check_resampling() {
   expect(std::abs(total(transposed) * 1.02 - 1) < 1e-3, "resampling keeps surface brightness");
 }
 
-void check_scene() {
+void check_scene(int copies) {
   const MockFrame mock(3000);
   const std::vector<float> psf = gaussians(1, 25, 25, 2, 2), covariance{1};
   const SceneBasis basis{3, 1, 1, 1, 1, {4}, {0.8f}, {2}, 0.05f};
-  const CellShape shape{64, 2, 2.2, {covariance.data(), PixelType::kFloat, 1, 1, 1}, 0.2};
   const std::vector<float> shot(2 * kVariables * kVariables * kParts, 1e-6f);
-  Scene scene({mock.frame,
-               &mock.zero,
+  const Stamps white{covariance.data(), PixelType::kFloat, 1, 1, 1};
+  const auto band = [&](float share) {
+    return SceneBand{mock.frame, &mock.zero, &mock.one, 1, white, share, 7};
+  };
+  Scene scene({{band(0.5f), band(0), band(0.5f)},
                &mock.one,
                &mock.one,
-               1,
-               shape,
-               {{0.5, {0, 38, 76}}, {0, {0, 30, 70}}},
+               {64, 2, 2.2, 0.2, copies > 1 ? 0.02 : 0},
+               {{0.5, 2, {0, 38, 76}}, {0, 2, {0, 30, 70}}},
                basis,
                {1, 0},
-               0,
+               1.1f,
                true,
-               shot});
-  Optics optics{};
-  optics.psf = {psf.data(), PixelType::kFloat, 1, 25, 25};
-  optics.centre[0] = optics.centre[1] = 12.5;
-  optics.jacobian[0] = optics.jacobian[3] = 1;
-  scene.measure(0, 4, {optics}, 3);
+               copies > 1 ? std::vector<float>{} : shot});
+  const CellPsf central{{psf.data(), PixelType::kFloat, 1, 25, 25}, {12.5, 12.5}};
+  scene.measure(0, 4, {{{central, central, central}, {1, 0, 0, 1}}}, 3);
   std::vector<int> rows;
-  const std::vector<Peak> peaks = scene.peaks(rows);
+  const auto e1 = [&](int copy) {
+    double sum = 0;
+    for (const Peak& peak : scene.peaks(copy, rows)) sum += peak.outputs[kE1];
+    return sum;
+  };
+  expect(copies == 1 || (e1(1) > e1(0) && e1(0) > e1(2)), "a copy at g1 > 0 has more e1");
+  const std::vector<Peak> peaks = scene.peaks(0, rows);
   const auto top = std::max_element(peaks.begin(), peaks.end(),
                                     [](const Peak& a, const Peak& b) { return a.snr < b.snr; });
   expect(top != peaks.end() && std::hypot(top->x - mock.kNx / 2., top->y - mock.kNy / 2.) < 1,
          "a scene's peak is its galaxy");
+  expect(std::abs(top->bands[1].flux / top->bands[2].flux - 1) < 0.02, "like bands have one flux");
   expect(top->outputs[kE1] / top->outputs[kSignalResponse] >
              5 * std::abs(top->outputs[kE2] / top->outputs[kSignalResponse]),
          "a galaxy that is long along x has g1 > 0");
@@ -338,7 +343,7 @@ int main() {
     check_frames();
     check_defects();
     check_resampling();
-    if (fftw::linked()) check_measuring_from_threads(), check_scene();
+    if (fftw::linked()) check_measuring_from_threads(), check_scene(1), check_scene(kCopies);
     std::printf("%s: passed%s\n", name.c_str(), fftw::linked() ? "" : ", without FFTW");
   }
 }

@@ -1,76 +1,52 @@
-// One cell of a scene: its pixels deconvolved and smoothed, and their derivatives on a coarse grid.
+// One cell of a scene: its bands' fields, and their derivatives on a coarse grid.
 #pragma once
 
-#include <array>
-
-#include "pdfsym/scene/noise_terms.hpp"
-#include "pdfsym/spectrum.hpp"
+#include "pdfsym/scene/cell_band.hpp"
 
 namespace pdfsym {
 
-// What all the cells of a scene share.
-struct CellShape {
-  int n, step;  // a cell is n points, or n * step pixels, across
-  double beta;
-  Stamps noise;            // the noise's covariance at each lag, with lag 0 in the middle
-  double most_anisotropy;  // beyond this, noise is added
-};
-
-// A cell's PSF and axes.
+// A cell's PSFs and axes.
 struct Optics {
-  Stamps psf;        // at its centre; then, if it varies, its slopes along y and x for each pixel
-  double centre[2];  // of the PSF in its image, as (y, x)
+  std::vector<CellPsf> psfs;  // one for each band
   double jacobian[4];
   std::complex<float> shape{};  // of the PSF in the output axes, as a shear
 };
 
-// One thread's state.
+// One thread's state. Images are conjugates, as rows of stride() numbers, and last until the next.
 class Cell {
  public:
-  explicit Cell(const CellShape& shape);
-  int side() const { return shape_.n * shape_.step; }
+  Cell(const CellShape& shape, const std::vector<SceneBand>& bands, float flux_width2);
+  Cell(const Cell&) = delete;
 
   void set_optics(const Optics& optics);
-  // Takes side()² pixels whose noise is `level` times the shape's. The first point of the grid is
-  // at `first`, as (y, x). The key names any noise that is added.
-  void set_pixels(const float* pixels, const double (&first)[2], double level, std::uint64_t key);
-  // Returns the conjugate of a derivative, as rows of stride() numbers, until the next call.
-  const float* derivative(Derivative which);
+  // As CellBand::read, for every band.
+  void read(const int (&corner)[2], const double (&first)[2], Index index);
+  // Makes the field of shapes in one copy, and with `fluxes` that of each band.
+  void choose_copy(int copy, bool fluxes);
+  const float* derivative(Derivative which) { return image(which, shapes_, shapes_); }
+  // Returns the image of one band's fluxes plus i times the next band's, or again its own.
+  const float* fluxes(int band);
   int stride() const { return pass_.shape().out_stride; }
 
-  const NoiseMoments& noise() const { return moments_; }
-  bool adds_noise() const { return !added_.empty(); }
-  // The offset in pixels, as (y, x), of a step in the output axes.
-  std::array<double, 2> in_pixels(double u, double v) const;
+  const CellAxes& axes() const { return plane_.axes(copy_); }
+  const std::vector<CellBand>& bands() const { return bands_; }
+  // Of the field of shapes, where each band's noise is typical.
+  double variance() const;
+  // The same at a place, with all its moments.
+  NoiseMoments noise_at(double y, double x) const;
+  // The share of that variance that was added.
+  double added_share() const;
 
  private:
-  struct Modes {
-    explicit Modes(int size) : real(size), imag(size) {}
-    PlaneModes view() { return {real.data(), imag.data()}; }
-    Buffer<float> real, imag;
-  };
+  const float* image(Derivative which, SplitModes& modes, SplitModes& second);
 
-  float corner_power() const;
-  void transform(const Stamps& images, Index i, double y, double x, float scale, Modes& to);
-  void multiply(const Modes& a, const Modes& b, float sign, bool add, Modes& to) const;
-  template <class Visit>
-  void for_half_plane(Visit visit) const;
-  NoiseMoments sum_moments() const;
-  void round_the_noise();
-  void add_noise(double level, std::uint64_t key);
-
-  const CellShape& shape_;
-  const std::shared_ptr<const Grid<float>> grid_;
-  Transformer<float> transformer_;
+  CellPlane plane_;
   const ColumnTransform<float> pass_;
-  Plane plane_{};
-  std::vector<int> width_;
-  double to_axes_[2][2] = {};
-  // f is the filter on the pixels, plus each slope on the pixels times their offset.
-  Modes filter_, f_, scratch_;
-  std::vector<Modes> slopes_;
-  Buffer<float> pixel_power_, f_power_, added_, offset_pixels_, folded_, between_;
-  NoiseMoments moments_;
+  std::vector<CellBand> bands_;
+  int copy_ = 0;
+  SplitModes shapes_;
+  std::vector<SplitModes> fluxes_;
+  Buffer<float> folded_, between_;
 };
 
 }  // namespace pdfsym

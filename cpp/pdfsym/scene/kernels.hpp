@@ -9,19 +9,36 @@ namespace pdfsym {
 constexpr int kScenePadding = 16;
 
 // Fourier modes about k = 0, with real and imaginary parts apart. Both frequencies run over
-// [-n, n), in units of a cell's lowest. u = β (ku + i kv) is linear in them.
+// [-n, n), in units of a cell's lowest, and arrays hold only the half ky >= 0.
+// u = β (ku + i kv) is linear in them.
 struct Plane {
   int n;
   int reach;         // no frequency beyond this is used
   const int* width;  // for each |ky|: no |kx| beyond this is used
   Complex<float> u_by_x, u_by_y;
 
-  [[gnu::always_inline]] int at(int ky, int kx) const { return (ky + n) * 2 * n + kx + n; }
+  [[gnu::always_inline]] int at(int ky, int kx) const { return ky * 2 * n + kx + n; }
 };
 using PlaneModes = Complex<float*>;
 
-// The derivatives f_pq = ∂^p ∂̄^q f. f_00 and f_11 are real, and share a transform.
-enum Derivative { kF00And11, kF10, kF20, kF21, kF30, kF31, kF40, kF22, kDerivatives };
+// The derivatives f_pq = ∂^p ∂̄^q f. f_00 and f_11 are real, and share a transform. The last is
+// one field plus i times another.
+enum Derivative { kF00And11, kF10, kF20, kF21, kF30, kF31, kF40, kF22, kTwoFields, kDerivatives };
+
+// The power mean + cosine × cos 2θ + sine × sin 2θ at u, which lies in ring int(|u| × per_unit).
+struct RingProfile {
+  static constexpr int kRings = 96;
+  float per_unit, mean[kRings], cosine[kRings], sine[kRings];
+};
+
+// A band's modes in some copy are f + amplitude × white, with the first under that copy's target.
+struct BandModes {
+  PlaneModes f, white;
+  const float* amplitude;     // null if no noise is added
+  float width2, flux_width2;  // the targets of those modes and of fluxes are exp(-width2 |u|²/2)
+  float share;                // of the field of shapes
+  bool is_first;              // of the bands that have a share, so that there is nothing to add to
+};
 
 // Their real and imaginary parts at a point, in units of the noise of f. The first six are q.
 enum Part {
@@ -88,17 +105,31 @@ struct ScenePoints {
 };
 
 struct SceneKernels {
-  // Writes exp(-|u|²/2) / PSF over the half plane ky >= 0, and 0 beyond |u|² = rim2. The PSF's
-  // power is taken to be at least `noise`.
-  void (*deconvolve)(const Plane& plane, PlaneModes psf, float noise, float rim2,
+  // Writes exp(-width2 |u|²/2) / PSF, and 0 beyond width2 |u|² = rim2. The PSF's power is taken to
+  // be at least `noise`.
+  void (*deconvolve)(const Plane& plane, PlaneModes psf, float noise, float width2, float rim2,
                      PlaneModes filter);
-  // Sums power × u^(2 spin) |u|^(2m) into [spin][m] over the whole plane, given the half ky >= 0.
-  void (*noise_moments)(const Plane& plane, const float* power, Complex<double> (&sums)[4][4]);
-  // Writes the conjugate of a derivative's transform, aliased onto n × n complex numbers.
-  void (*fold[kDerivatives])(const Plane& plane, PlaneModes f, float* out, int stride);
+  // Turns a slope of the PSF into that of its filter.
+  void (*filter_slope)(const Plane& plane, PlaneModes filter, float width2, float rim2,
+                       PlaneModes slope);
+  // Sums power × exp(-smoothing |u|²) × u^(2 spin) |u|^(2m) into [spin][m] over the whole plane.
+  void (*noise_moments)(const Plane& plane, const float* power, float smoothing,
+                        Complex<double> (&sums)[4][4]);
+  // Writes the square root of that power at each mode, and 0 beyond the last ring.
+  void (*ring_amplitudes)(const Plane& plane, const RingProfile& power, float* amplitudes);
+  // Adds a band's share of a copy to `shapes`, and writes its `fluxes` unless they are null.
+  void (*write_band)(const Plane& unsheared, const Plane& copy, const BandModes& band,
+                     PlaneModes shapes, PlaneModes fluxes);
+  // Writes the conjugate of a derivative's transform, aliased onto n × n complex numbers. f and
+  // `second` are real fields, and only kTwoFields reads the second.
+  void (*fold[kDerivatives])(const Plane& plane, PlaneModes f, PlaneModes second, float* out,
+                             int stride);
   // Writes out[output * points.stride + i].
   void (*shapes)(const SceneBasis& basis, const float* coefficients, const NoiseTerms& noise,
                  const ScenePoints& points, float* out);
+  // The same for e1 and e2 under round noise, which need only the first kVariables parts.
+  void (*psi)(const SceneBasis& basis, const float* coefficients, const ScenePoints& points,
+              float* out);
   // Adds each basis function's weighted sums to sums[function * kOutputs + output].
   void (*basis_sums)(const SceneBasis& basis, const NoiseTerms& noise, const ScenePoints& points,
                      const float* weights, double* sums);

@@ -46,6 +46,15 @@ double covariance(const NoiseMoments& moments, const Sum& one, const Sum& other,
 
 }  // namespace
 
+void NoiseMoments::add(const NoiseMoments& other, double factor) {
+  for (int spin = 0; spin < 4; ++spin) {
+    for (int m = 0; m < 4; ++m) {
+      sums[spin][m].real += factor * other.sums[spin][m].real;
+      sums[spin][m].imag += factor * other.sums[spin][m].imag;
+    }
+  }
+}
+
 double NoiseMoments::anisotropy() const {
   const NoiseMoments& of = *this;
   return std::max(std::abs(of(2, 0) / of(1, 1)), std::abs(of(3, 1) / of(2, 2)));

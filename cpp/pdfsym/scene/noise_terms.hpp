@@ -17,6 +17,7 @@ struct NoiseMoments {
     if (a < b) return std::conj((*this)(b, a));
     return {sums[(a - b) / 2][b].real, sums[(a - b) / 2][b].imag};
   }
+  void add(const NoiseMoments& other, double factor);
   double variance() const { return sums[0][0].real; }
   // The largest share of a moment that has spin 2.
   double anisotropy() const;

@@ -1,7 +1,6 @@
 #include "pdfsym/scene/scene.hpp"
 
 #include <cmath>
-#include <cstring>
 #include <limits>
 #include <utility>
 
@@ -12,38 +11,19 @@
 namespace pdfsym {
 namespace {
 
-// A point's weight is 0 within this many β of a bad pixel or an edge, and rises over this many
-// more.
-constexpr double kLostBetas = 3.5, kRampBetas = 2;
-// A bad pixel takes the mean of the good ones this near, so that it rings less.
-constexpr int kRepairReach = 2;
-// In units of the noise. Float transforms of anything brighter would bury the rest of a cell.
-constexpr float kBrightest = 1e7f;
-
 // Where the real part of each derivative goes among the parts. Its imaginary part follows.
-constexpr Part kRealPart[kDerivatives] = {kF,       kD1,      kS1,      kF21Real,
-                                          kF30Real, kF31Real, kF40Real, kF22Real};
-
-float repaired(const Frame& frame, int y, int x, float level) {
-  float sum = 0, count = 0;
-  for (int i = std::max(y - kRepairReach, 0); i <= std::min(y + kRepairReach, frame.ny - 1); ++i) {
-    for (int j = std::max(x - kRepairReach, 0); j <= std::min(x + kRepairReach, frame.nx - 1);
-         ++j) {
-      if (!frame.bad[frame.at(i, j)]) sum += frame.pixels[frame.at(i, j)] - level, ++count;
-    }
-  }
-  return count ? sum / count : 0;
-}
+constexpr Part kRealPart[kTwoFields] = {kF,       kD1,      kS1,      kF21Real,
+                                        kF30Real, kF31Real, kF40Real, kF22Real};
 
 }  // namespace
 
 struct Scene::Workspace {
-  explicit Workspace(const CellShape& shape)
-      : cell(shape),
-        pixels(cell.side() * cell.side()),
-        row(cell.side()),
-        weights(cell.side()),
-        above(shape.n) {}
+  explicit Workspace(const SceneInput& input)
+      : flux_width2(std::max(input.flux_width * input.flux_width, 1.f)),
+        cell(input.shape, input.bands, flux_width2),
+        levels(input.shape.n * input.shape.n),
+        weights(levels.size()),
+        above(input.shape.n) {}
 
   // Writes a derivative's parts at those points, in units of the noise.
   void gather(Derivative which, const float* image, float* to, int stride) const {
@@ -54,165 +34,122 @@ struct Scene::Workspace {
     for (int i = 0; i < count; ++i) real[stride + i] = -image[offsets[i] + 1] * scales[i];
   }
 
-  void set_optics(const Optics& optics) { cell.set_optics(optics), psf_shape = optics.shape; }
+  void set_optics(const Optics& given) { cell.set_optics(*(optics = &given)); }
 
+  const float flux_width2;
   Cell cell;
-  std::complex<float> psf_shape;
-  Buffer<float> pixels, row, weights, variables, parts, outputs, scales;
+  const Optics* optics = nullptr;
+  // Of the cell, as (y, x): its first point in the grid, its number of points, and its middle.
+  int start[2], owned[2];
+  double centre[2];
+  // At each point that it owns: the noise, and the weight before bad pixels lower it.
+  Buffer<float> levels, weights;
   // Of the points that are being worked on: where each is in the cell's transform, and its number.
   std::vector<int> above, offsets, live;
-  std::vector<ScenePoint> found;
+  Buffer<float> scales, point_weights, variables, parts, outputs;
+  // The f of the points without weight, and then of those with it, on the grid of a cell's points.
+  Buffer<float> heights;
+  std::vector<ScenePoint> points;
+  std::vector<Summit> summits;
 };
 
 Scene::Scene(SceneInput input)
     : input_(std::move(input)),
-      clearance_(Index(input_.axes[0].points()) * input_.axes[1].points()),
-      cells_(Index(input_.axes[0].cells()) * input_.axes[1].cells()) {
-  lower_weights();
-}
-
-double Scene::position(int axis, int point) const {
-  return input_.axes[axis].first + double(point) * input_.shape.step;
-}
-
-void Scene::lower_weights() {
-  const Frame& frame = input_.frame;
-  const double beta = input_.shape.beta, reach = (kLostBetas + kRampBetas) * beta;
-  const int down = input_.axes[0].points(), across = input_.axes[1].points();
-  const auto clearance = [&](double distance) {
-    return std::uint8_t(255 * std::clamp((distance / beta - kLostBetas) / kRampBetas, 0.0, 1.0));
-  };
-  const auto from_edges = [&](int axis, int point, int size) {
-    return clearance(std::min(position(axis, point) + 1, size - position(axis, point)));
-  };
-  std::vector<std::uint8_t> sideways(across);
-  for (int j = 0; j < across; ++j) sideways[j] = from_edges(1, j, frame.nx);
-  for (int i = 0; i < down; ++i) {
-    const std::uint8_t most = from_edges(0, i, frame.ny);
-    for (int j = 0; j < across; ++j)
-      clearance_[Index(i) * across + j] = std::min(most, sideways[j]);
-  }
-
-  const auto lower = [&](int y, int x, double radius) {
-    const auto span = [&](int axis, int pixel) {
-      const double at = (pixel - input_.axes[axis].first) / input_.shape.step;
-      const double points = radius / input_.shape.step;
-      return std::array{std::max(int(std::ceil(at - points)), 0),
-                        std::min(int(std::floor(at + points)) + 1, input_.axes[axis].points())};
-    };
-    const auto rows = span(0, y), columns = span(1, x);
-    for (int i = rows[0]; i < rows[1]; ++i) {
-      for (int j = columns[0]; j < columns[1]; ++j) {
-        std::uint8_t& own = clearance_[Index(i) * across + j];
-        const double dy = position(0, i) - y, dx = position(1, j) - x, square = dy * dy + dx * dx;
-        if (own && square < reach * reach) own = std::min(own, clearance(std::sqrt(square)));
-      }
+      cells_(Index(input_.axes[0].cells()) * input_.axes[1].cells()),
+      copies_(input_.shape.copies(), std::vector<CellPoints>(cells_.size())) {
+  for (const SceneBand& band : input_.bands) {
+    Clearance own = find_clearance(band.frame, input_.axes, input_.shape.beta);
+    if (band.share != 0) {
+      clearance_.resize(own.size(), 255);
+      for (std::size_t i = 0; i < own.size(); ++i) clearance_[i] = std::min(clearance_[i], own[i]);
     }
-  };
-  for (int y = 0; y < frame.ny; ++y) {
-    const std::uint8_t* bad = frame.bad + frame.at(y, 0);
-    for (int x = 0; x < frame.nx; ++x) {
-      const void* next = std::memchr(bad + x, 1, frame.nx - x);
-      if (!next) break;
-      x = int(static_cast<const std::uint8_t*>(next) - bad);
-      const bool inner = y > 0 && x > 0 && y + 1 < frame.ny && x + 1 < frame.nx && bad[x - 1] &&
-                         bad[x + 1] && bad[x - frame.nx] && bad[x + frame.nx];
-      lower(y, x, inner ? 0.5 : reach);
-    }
-  }
-}
-
-// Fills a cell's pixels less the sky, with zero beyond the frame.
-void Scene::load(const int (&corner)[2], Workspace& work) const {
-  const Frame& frame = input_.frame;
-  const int side = work.cell.side();
-  const int begin = std::max(corner[1], 0), end = std::min(corner[1] + side, frame.nx);
-  const float scale = float(1 / input_.unit);
-  std::fill(work.pixels.begin(), work.pixels.end(), 0.f);
-  for (int y = std::max(corner[0], 0); y < std::min(corner[0] + side, frame.ny); ++y) {
-    input_.level->row(y, begin, 1, end - begin, work.row.data());
-    const float* __restrict from = frame.pixels + frame.at(y, begin), * __restrict level =
-                                                                          work.row.data();
-    const std::uint8_t* bad = frame.bad + frame.at(y, begin);
-    float* __restrict to = work.pixels.data() + (y - corner[0]) * side + begin - corner[1];
-    const int width = end - begin;
-    std::uint8_t any_bad = 0;
-    for (int x = 0; x < width; ++x) any_bad |= bad[x];
-    for (int x = 0; x < width; ++x) to[x] = from[x] - level[x];
-    for (int x = 0; any_bad && x < width; ++x) {
-      if (bad[x]) to[x] = repaired(frame, y, begin + x, level[x]);
-    }
-    for (int x = 0; x < width; ++x)
-      to[x] = std::max(std::min(to[x] * scale, kBrightest), -kBrightest);
+    if (input_.flux_width > 0) of_each_band_.push_back(std::move(own));
   }
 }
 
 void Scene::measure_cell(Index index, Workspace& work) {
-  const Frame& frame = input_.frame;
+  const Frame& frame = input_.bands[0].frame;
   const SceneAxis(&axes)[2] = input_.axes;
-  Cell& cell = work.cell;
-  const int sizes[] = {frame.ny, frame.nx};
+  const int sizes[] = {frame.ny, frame.nx}, step = input_.shape.step;
   const Index place[] = {index / axes[1].cells(), index % axes[1].cells()};
-  int start[2], owned[2], corner[2];
-  double first[2], centre[2];
+  int corner[2];
+  double first[2];
   for (int axis : {0, 1}) {
-    start[axis] = axes[axis].starts[place[axis]];
-    owned[axis] = axes[axis].starts[place[axis] + 1] - start[axis];
-    centre[axis] = position(axis, start[axis]) + (owned[axis] - 1) * input_.shape.step / 2.0;
+    const int start = work.start[axis] = axes[axis].starts[place[axis]];
+    work.owned[axis] = axes[axis].starts[place[axis] + 1] - start;
+    const double centre = axes[axis].position(start) + (work.owned[axis] - 1) * step / 2.0;
     // A tie goes towards the frame's middle, so that a flipped frame has the same cells.
-    const double inward = centre[axis] < (sizes[axis] - 1) / 2.0 ? 0.01 : -0.01;
-    corner[axis] = int(std::lround(centre[axis] - (cell.side() - 1) / 2.0 + inward));
-    first[axis] = position(axis, start[axis]) - corner[axis];
+    const double inward = centre < (sizes[axis] - 1) / 2.0 ? 0.01 : -0.01;
+    corner[axis] = int(std::lround(centre - (input_.shape.side() - 1) / 2.0 + inward));
+    first[axis] = axes[axis].position(start) - corner[axis];
+    work.centre[axis] = centre;
   }
-  load(corner, work);
-  const double noise_level = input_.noise->at(centre[0], centre[1]);
-  cell.set_pixels(work.pixels.data(), first, noise_level,
-                  input_.key + 0x9e3779b97f4a7c15u * std::uint64_t(index));
-  Measured& found = cells_[index] = {};
-  found.noise = noise_terms(cell.noise());
-  found.added_noise = cell.adds_noise();
-  find_points(start, owned, work, found.points);
-  if (found.points.empty()) return;
-  describe_points(work, found.points);
-  if (!work.live.empty()) sum_psi(work, noise_level, found);
+  for (int i = 0; i < work.owned[0]; ++i) {
+    const double y = axes[0].position(work.start[0] + i), x = axes[1].position(work.start[1]);
+    input_.noise->row(y, x, step, work.owned[1], &work.levels[i * work.owned[1]]);
+    input_.weight->row(y, x, step, work.owned[1], &work.weights[i * work.owned[1]]);
+  }
+  work.cell.read(corner, first, index);
+
+  Measured& measured = cells_[index] = {};
+  measured.noise = noise_terms(work.cell.noise_at(work.centre[0], work.centre[1]));
+  measured.added_share = work.cell.added_share();
+  // The noise of copies is round, and e must be the same function in all of them.
+  for (auto& row : measured.noise.e) {
+    if (input_.shape.copies() > 1) std::fill_n(row, kVariables, 0.f);
+  }
+  for (int copy = 0; copy < input_.shape.copies(); ++copy) {
+    CellPoints& found = copies_[copy][index] = {};
+    work.cell.choose_copy(copy, input_.flux_width > 0);
+    find_points(work, found);
+    if (found.points.empty()) continue;
+    find_summits(work, found);
+    if (input_.flux_width > 0) take_fluxes(work, found);
+    keep_live_points(work);
+    if (work.live.empty()) continue;
+    sum_psi(copy, measured.noise, work, found);
+    if (!input_.keep_parts || copy) continue;
+    measured.live = work.live, measured.parts = work.parts;
+    for (int i : work.live) measured.weights.push_back(work.point_weights[i]);
+  }
 }
 
 // Lists the points over the threshold, and gathers their six variables.
-void Scene::find_points(const int (&start)[2], const int (&owned)[2], Workspace& work,
-                        std::vector<ScenePoint>& points) const {
-  const Frame& frame = input_.frame;
+void Scene::find_points(Workspace& work, CellPoints& found) const {
+  const Frame& frame = input_.bands[0].frame;
+  const SceneAxis(&axes)[2] = input_.axes;
   Cell& cell = work.cell;
-  const int step = input_.shape.step;
-  const float sigma = float(std::sqrt(cell.noise().variance()));
+  const int step = input_.shape.step, (&start)[2] = work.start, (&owned)[2] = work.owned;
+  const float sigma = float(std::sqrt(cell.variance()));
   const float area = float(step * step / (input_.shape.beta * input_.shape.beta));
+  const double x = axes[1].position(start[1]);
+  const int begin = std::max(int(std::ceil((-0.5 - x) / step)), 0);
+  const int end = std::min(int(std::floor((frame.nx - 0.5 - x) / step)) + 1, owned[1]);
   const float* image = cell.derivative(kF00And11);
-  work.offsets.clear(), work.scales.clear(), work.found.clear();
+  work.offsets.clear(), work.scales.clear(), work.point_weights.clear(), work.points.clear();
   for (int i = 0; i < owned[0]; ++i) {
-    const double y = position(0, start[0] + i);
+    const double y = axes[0].position(start[0] + i);
     if (y < -0.5 || y > frame.ny - 0.5) continue;
-    const double x = position(1, start[1]);
-    input_.noise->row(y, x, step, owned[1], work.row.data());
-    input_.weight->row(y, x, step, owned[1], work.weights.data());
-    const float* f = image + i * cell.stride();
-    const int begin = std::max(int(std::ceil((-0.5 - x) / step)), 0);
-    const int end = std::min(int(std::floor((frame.nx - 0.5 - x) / step)) + 1, owned[1]);
+    const float *f = image + i * cell.stride(), *levels = &work.levels[i * owned[1]];
     int count = 0;
     for (int j = begin; j < end; ++j) {
       work.above[count] = j;
-      count += f[2 * j] > input_.basis.threshold * sigma * work.row[j];
+      count += f[2 * j] > input_.basis.threshold * sigma * levels[j];
     }
-    const std::uint8_t* clearance =
-        &clearance_[Index(start[0] + i) * input_.axes[1].points() + start[1]];
+    const std::uint8_t* clearance = &clearance_[Index(start[0] + i) * axes[1].points() + start[1]];
+    const Index first = bordered_place(axes, start[0] + i, start[1]);
     for (int k = 0; k < count; ++k) {
       const int j = work.above[k];
-      const float scale = 1 / (sigma * work.row[j]), ramp = clearance[j] * (1.f / 255);
-      const float weight = ramp * ramp * (3 - 2 * ramp) * work.weights[j] * area;
-      work.found.push_back({start[0] + i, start[1] + j, f[2 * j], weight, {}, {}, 0});
-      work.offsets.push_back(i * cell.stride() + 2 * j), work.scales.push_back(scale);
+      const float ramp = clearance[j] * (1.f / 255);
+      const float weight = ramp * ramp * (3 - 2 * ramp) * work.weights[i * owned[1] + j] * area;
+      work.points.push_back({std::uint32_t(first + j) & 0x7fffffff, weight > 0, f[2 * j]});
+      work.point_weights.push_back(weight);
+      work.offsets.push_back(i * cell.stride() + 2 * j);
+      work.scales.push_back(1 / (sigma * levels[j]));
     }
   }
-  points = work.found;
-  const int count = int(points.size());
+  found.points = work.points;
+  const int count = int(found.points.size());
   work.variables.resize(kVariables * count);
   for (int which = 0; which <= kF20 && count; ++which) {
     if (which) image = cell.derivative(Derivative(which));
@@ -220,139 +157,117 @@ void Scene::find_points(const int (&start)[2], const int (&owned)[2], Workspace&
   }
 }
 
-// Finds where each point would have its peak, and keeps in the workspace those at which ψ counts.
-void Scene::describe_points(Workspace& work, std::vector<ScenePoint>& points) const {
-  const int count = int(points.size());
-  const float beta = float(input_.shape.beta), spacing = float(input_.shape.step) / beta;
+void Scene::find_summits(Workspace& work, CellPoints& found) const {
+  // Each offset is that of two numbers, so the heights of both kinds of point fit side by side.
+  const int stride = work.cell.stride(), count = int(found.points.size());
+  work.heights.assign((work.owned[0] + 3) * stride, std::numeric_limits<float>::lowest());
+  const auto height = [&](int i) {
+    return &work.heights[stride + 2 + work.offsets[i] + found.points[i].has_weight];
+  };
+  for (int i = 0; i < count; ++i) *height(i) = found.points[i].f;
+  work.summits.clear();
+  for (int i = 0; i < count; ++i) {
+    const float* own = height(i);
+    const auto in_row = [&](int at) { return std::max({own[at - 2], own[at], own[at + 2]}); };
+    if (std::max({in_row(-stride), in_row(0), in_row(stride)}) > *own) continue;
+    const LogShape at(&work.variables[i], count);
+    work.summits.push_back(climb(i, at, input_.shape, work.cell.axes()));
+  }
+  found.summits = work.summits;
+}
+
+void Scene::take_fluxes(Workspace& work, CellPoints& found) const {
+  const SceneAxis(&axes)[2] = input_.axes;
+  const int bands = int(input_.bands.size()), stride = work.cell.stride();
+  const double area = 2 * kPi * input_.shape.beta * input_.shape.beta * work.flux_width2;
+  std::vector<Stencil> stencils;
+  std::vector<std::array<int, 2>> places;
+  for (const Summit& summit : found.summits) {
+    const int i = work.offsets[summit.point] / stride, j = work.offsets[summit.point] % stride / 2;
+    stencils.emplace_back(summit, i, j, stride, input_.shape, work.flux_width2);
+    places.push_back({work.start[0] + i, work.start[1] + j});
+  }
+  found.bands.resize(stencils.size() * bands);
+  const float* image = nullptr;
+  for (int b = 0; b < bands; ++b) {
+    image = b % 2 ? image + 1 : work.cell.fluxes(b);
+    const SceneBand& band = input_.bands[b];
+    const double error = area * std::sqrt(work.cell.bands()[b].flux_variance());
+    for (std::size_t k = 0; k < stencils.size(); ++k) {
+      const auto [y, x] = places[k];
+      BandValue& value = found.bands[k * bands + b];
+      value = stencils[k].read(image, float(b % 2 ? -area : area));
+      value.error = float(error * band.noise->at(axes[0].position(y), axes[1].position(x)));
+      if (!of_each_band_[b][Index(y) * axes[1].points() + x]) {
+        value.flux = value.error = std::numeric_limits<float>::quiet_NaN();
+      }
+    }
+  }
+}
+
+// Leaves in the workspace only the points at which ψ counts.
+void Scene::keep_live_points(Workspace& work) const {
+  const int count = int(work.offsets.size());
   const bool everywhere = input_.basis.curvature == 0;
   work.live.resize(count);
   int kept = 0;
   for (int i = 0; i < count; ++i) {
-    ScenePoint& point = points[i];
-    const float F = work.variables[kF * count + i], inverse = 1 / F;
-    const auto ratio = [&](Part part) { return work.variables[part * count + i] * inverse; };
-    const float d1 = ratio(kD1), d2 = ratio(kD2), slope2 = d1 * d1 + d2 * d2;
-    const float s1 = ratio(kS1) - (d1 * d1 - d2 * d2), s2 = ratio(kS2) - 2 * d1 * d2;
-    point.t = (slope2 - ratio(kT)) / 2;
-    const float determinant = point.t * point.t - (s1 * s1 + s2 * s2) / 4;
-    const bool enveloped = determinant + kEnvelopeSlack * inverse * inverse > 0;
+    const bool enveloped = LogShape(&work.variables[i], count).is_enveloped();
     work.live[kept] = i, work.offsets[kept] = work.offsets[i], work.scales[kept] = work.scales[i];
-    kept += (point.weight > 0) & (enveloped | everywhere);
-
-    // Newton's step for ln F, were the peak round. Only a point within a step of it can be the top.
-    point.peak[2] = F;
-    if (slope2 > spacing * spacing) continue;
-    const float t = std::max({point.t, std::sqrt(slope2) / spacing, 1e-9f});
-    const auto offset = work.cell.in_pixels(beta * d1 / t, beta * d2 / t);
-    point.peak[0] = float(offset[0]), point.peak[1] = float(offset[1]);
-    point.peak[2] = F * (1 + std::min(slope2 / (2 * t), 0.25f));
+    kept += (work.point_weights[i] > 0) & (enveloped | everywhere);
   }
   work.live.resize(kept), work.offsets.resize(kept), work.scales.resize(kept);
 }
 
-// Gives each of those points its share of e and R.
-void Scene::sum_psi(Workspace& work, double noise_level, Measured& found) const {
+// Gives each of those points its share of e, and in the unsheared copy its share of R.
+void Scene::sum_psi(int copy, const NoiseTerms& noise, Workspace& work, CellPoints& found) const {
   const int count = int(work.live.size()), stride = round_up(count, kScenePadding);
-  work.parts.assign(kParts * stride, 0.f);
+  const bool needs_all = !copy || !input_.shot.empty();
+  work.parts.assign((needs_all ? kParts : kVariables) * stride, 0.f);
   work.outputs.resize(kOutputs * stride);
   for (int part = 0; part < kVariables; ++part) {
     const float* all = &work.variables[part * found.points.size()];
     for (int i = 0; i < count; ++i) work.parts[part * stride + i] = all[work.live[i]];
   }
-  for (int which = kF21; which < kDerivatives; ++which) {
+  for (int which = kF21; needs_all && which <= kF22; ++which) {
     work.gather(Derivative(which), work.cell.derivative(Derivative(which)), work.parts.data(),
                 stride);
   }
-  ShotTerms shot{};
+  ScenePoints points{work.parts.data(), stride, count};
   if (!input_.shot.empty()) {
     // Where fewer exposures raise the sky's variance, they raise the sources' as much.
-    shot = {reinterpret_cast<decltype(shot.by_part)>(input_.shot.data()),
-            float(noise_level / std::sqrt(work.cell.noise().variance())),
-            {work.psf_shape.real(), work.psf_shape.imag()}};
+    const double level = input_.noise->at(work.centre[0], work.centre[1]);
+    const auto shape = work.optics->shape + std::complex<float>(input_.shape.shear_of(copy));
+    points.shot = {reinterpret_cast<decltype(points.shot.by_part)>(input_.shot.data()),
+                   float(level / std::sqrt(work.cell.variance())),
+                   {shape.real(), shape.imag()}};
   }
-  kernels().scene.shapes(input_.basis, input_.coefficients.data(), found.noise,
-                         {work.parts.data(), stride, count, shot}, work.outputs.data());
+  const SceneKernels& run = kernels().scene;
+  if (needs_all) {
+    run.shapes(input_.basis, input_.coefficients.data(), noise, points, work.outputs.data());
+  } else {
+    run.psi(input_.basis, input_.coefficients.data(), points, work.outputs.data());
+  }
+  found.outputs = copy ? kSignalResponse : kOutputs;
+  found.values.resize(found.points.size() * found.outputs);
   for (int i = 0; i < count; ++i) {
-    ScenePoint& point = found.points[work.live[i]];
-    for (int k = 0; k < kOutputs; ++k)
-      point.outputs[k] = point.weight * work.outputs[k * stride + i];
+    float* to = &found.values[work.live[i] * found.outputs];
+    for (int k = 0; k < found.outputs; ++k) {
+      to[k] = work.point_weights[work.live[i]] * work.outputs[k * stride + i];
+    }
   }
-  if (input_.keep_parts) found.live = work.live, found.parts = work.parts;
 }
 
 void Scene::measure(Index first, Index count, const std::vector<Optics>& optics, int threads) {
   run_parallel(count, 1, threads, [&](WorkQueue& queue) {
     const FlushDenormals flush;
-    Workspace work(input_.shape);
+    Workspace work(input_);
     if (optics.size() == 1) work.set_optics(optics[0]);
     for (Index i, end; queue.take(i, end);) {
       if (optics.size() > 1) work.set_optics(optics[i]);
       measure_cell(first + i, work);
     }
   });
-}
-
-// Points with weight and points without never join, so no flag on a row can bias the others' sum.
-std::vector<Peak> Scene::peaks(std::vector<int>& rows) const {
-  std::vector<const ScenePoint*> points;
-  const Index across = input_.axes[1].points() + 2;
-  std::vector<int> number((input_.axes[0].points() + 2) * across, -1);
-  std::vector<float> heights(number.size(), std::numeric_limits<float>::lowest());
-  const auto place = [&](const ScenePoint* point) {
-    return (point->y + 1) * across + point->x + 1;
-  };
-  for (const Measured& cell : cells_) {
-    for (const ScenePoint& point : cell.points) {
-      number[place(&point)] = int(points.size());
-      heights[place(&point)] = point.f;
-      points.push_back(&point);
-    }
-  }
-
-  std::vector<Peak> found;
-  std::vector<int> uphill(points.size());
-  rows.assign(points.size(), -1);
-  for (int i = 0; i < int(points.size()); ++i) {
-    const ScenePoint& point = *points[i];
-    const Index own = place(&point);
-    const Index around[] = {own - across - 1, own - across,     own - across + 1, own - 1,
-                            own + 1,          own + across - 1, own + across,     own + across + 1};
-    const auto is_alike = [&](Index at) {
-      return (points[number[at]]->weight > 0) == (point.weight > 0);
-    };
-    Index highest = own;
-    for (Index at : around) highest = heights[at] > heights[highest] ? at : highest;
-    const bool overlooked = highest != own;
-    if (!is_alike(highest)) {
-      highest = own;
-      for (Index at : around) {
-        if (heights[at] > heights[highest] && is_alike(at)) highest = at;
-      }
-    }
-    uphill[i] = number[highest];
-    if (uphill[i] != i || (overlooked && point.weight == 0)) continue;
-    rows[i] = int(found.size());
-    const double moved = overlooked ? 0 : 1;
-    found.push_back({position(0, point.y) + moved * point.peak[0],
-                     position(1, point.x) + moved * point.peak[1],
-                     0,
-                     point.peak[2],
-                     point.t,
-                     {},
-                     point.weight == 0});
-  }
-
-  const double area = input_.shape.step * input_.shape.step * input_.unit;
-  for (int i = 0; i < int(points.size()); ++i) {
-    int top = uphill[i];
-    while (uphill[top] != top) top = uphill[top];
-    for (int at = i; at != top;) at = std::exchange(uphill[at], top);
-    if ((rows[i] = rows[top]) < 0) continue;
-    Peak& peak = found[rows[i]];
-    peak.flux += area * points[i]->f;
-    for (int k = 0; k < kOutputs; ++k) peak.outputs[k] += points[i]->outputs[k];
-  }
-  return found;
 }
 
 }  // namespace pdfsym

@@ -1,5 +1,6 @@
 """Columns whose values name groups of rows, as integers that agree from file to file."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,15 @@ def scrambled(*codes: Array) -> Array:
             state ^= state >> np.uint64(shift)
             state *= np.uint64(factor)
     return state.view(np.int64)
+
+
+def row_ids(count: int, name: str | None, *columns: Array) -> Array:
+    """Return 63 random bits for each row of a table, which its name and some columns decide."""
+    digest = hashlib.blake2b(ascii(name).encode(), digest_size=8)
+    for column in columns:
+        digest.update(np.ascontiguousarray(column).data)
+    key = np.frombuffer(digest.digest(), np.int64)
+    return scrambled(key.repeat(count), np.arange(count)) & np.iinfo(np.int64).max
 
 
 def _text_codes(values: Array) -> Array:

@@ -59,10 +59,10 @@ def place_marks(ra: Floats, dec: Floats) -> Array:
     return _lowest(cells & -_SPOTS | (x % _SIDE * _SIDE + y % _SIDE))
 
 
-def place_ids(ra: Floats, dec: Floats) -> Array:
-    """Return the number of the small square of sky that holds each position."""
-    row = np.floor(dec / _PLACE)
-    column = np.floor(ra % 360 * np.cos(np.radians((row + 0.5) * _PLACE)) / _PLACE)
+def place_ids(ra: Floats, dec: Floats, side: float = _PLACE) -> Array:
+    """Return the number of the square of sky, of a side in degrees, that holds each position."""
+    row = np.floor(dec / side)
+    column = np.floor(ra % 360 * np.cos(np.radians((row + 0.5) * side)) / side)
     return scrambled(row.astype(np.int64), column.astype(np.int64))
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pdfsym._base.checks import Array, filled, in_unit, real_array
 
 from .columns import ESTIMATORS, EXTENDED, SHAPES, SPINS, holds_shapes
+from .copies import TYPE, holds_copies, mirrored_types
 from .rows import as_table, raw_columns
 from .shapes import Shapes
 
@@ -66,6 +67,7 @@ def flip_g2(catalog: Any) -> Table:
     -------
     astropy.table.Table
         With the signs of G2, V, e2, gf2, psf_e2, g2_true and any extended column NAME2 changed.
+        The copies 2p and 2m swap their names.
 
     Examples
     --------
@@ -79,6 +81,8 @@ def flip_g2(catalog: Any) -> Table:
         odd += [f"{name}2" for name, spin in SPINS.items() if spin]
     for name in set(odd) & set(table.colnames):
         table[name] = -table[name]
+    if holds_copies(table.colnames):
+        table[TYPE] = mirrored_types(table)
     return table
 
 

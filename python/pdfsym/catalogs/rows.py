@@ -20,6 +20,10 @@ class Rows:
     columns: dict[str, Array]
     used: Array
     """True for each row of the catalogue that was kept."""
+    sheared: "Rows | None" = None
+    """Of a catalogue of copies: the usable rows of all but the unsheared one."""
+    uncounted: int = 0
+    """All rows of those copies, which count neither as used nor as left out."""
 
     @classmethod
     def join(cls, pieces: Sequence["Rows"]) -> "Rows":
@@ -50,7 +54,18 @@ class Rows:
     @property
     def excluded(self) -> int:
         """The number of rows left out."""
-        return self.used.size - len(self)
+        return self.used.size - len(self) - self.uncounted
+
+    @property
+    def places(self) -> slice | Array:
+        """What picks these rows from a column of the catalogue, with no copy if they are all."""
+        return slice(None) if len(self) == self.used.size else self.used
+
+    @property
+    def nbytes(self) -> int:
+        """Of the columns, with those of any sheared copies."""
+        own = sum(column.nbytes for column in self.columns.values())
+        return own + (0 if self.sheared is None else self.sheared.nbytes)
 
 
 def column_names(catalog: Any) -> list[str]:

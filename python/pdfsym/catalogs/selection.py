@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, warn
+from pdfsym._base.checks import Array
 
-from .columns import holds_shapes
-from .rows import column_names, named_column
+from .cuts import warn_of_selection
+from .rows import named_column
 
 MAX_LENGTH = 2000
 
@@ -63,8 +63,8 @@ class Condition:
     def __call__(self, catalog: Any) -> Array:
         """Return True for each row that passes."""
         masks: list[Array] = []
-        _warn_of_bias(
-            {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}, catalog
+        warn_of_selection(
+            catalog, (node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name))
         )
         try:
             with np.errstate(all="ignore"):
@@ -108,12 +108,3 @@ def _is_allowed(node: ast.AST) -> bool:
     if isinstance(node, ast.Constant):
         return isinstance(node.value, int | float | str)
     return isinstance(node, _NODES)
-
-
-def _warn_of_bias(names: set[str], catalog: Any) -> None:
-    sheared = sorted(names & {"snr", "flux", "e1", "e2", "R", "matched"})
-    if sheared and holds_shapes(column_names(catalog)):
-        warn(
-            f"a cut on {' and '.join(sheared)} biases the shear by up to several per cent, as "
-            "shear changes what passes: for a scene, measure with --snr-min (snr_min=) instead"
-        )

@@ -9,6 +9,7 @@ from astropy.table import Table
 
 from pdfsym._base.checks import Array, Floats, filled
 
+from .copies import unsheared
 from .flags import Flag
 from .rows import as_table
 from .sphere import unit_vectors
@@ -16,6 +17,7 @@ from .sphere import unit_vectors
 # Two frames share their noise if, of the fainter half of the rows in their overlap, most lie this
 # close to a row of the other, and the SNRs of those typically differ by under this.
 _SAME_PLACE, _SAME_SNR = np.radians(0.3 / 3600), 0.35
+_OTHER_SNR = 0.95  # the typical difference if the noise is independent
 _LEAST_ROWS = 8
 # A frame that meets more others is one of a deep stack, whose many pairs are not worth comparing.
 _MOST_NEIGHBOURS = 64
@@ -133,6 +135,7 @@ def _share_noise(*frames: tuple[Table, _Outline]) -> bool:
     from scipy.spatial import KDTree
 
     def in_overlap(table: Table) -> tuple[Floats, Array]:
+        table = unsheared(table)
         xyz, snr = _directions(table), filled(table["snr_f" if "G1" in table.colnames else "snr"])
         inside = np.all([outline.depth(xyz) > _RIM for _, outline in frames], axis=0)
         inside &= (np.asarray(table["flags"]) & ~Flag.BLENDED.value == 0) & (snr > 0)
@@ -146,4 +149,7 @@ def _share_noise(*frames: tuple[Table, _Outline]) -> bool:
     if (close := distance < _SAME_PLACE).mean() < 0.5:
         return False
     ours, theirs = snr[faint][close], other_snr[nearest[close]]
-    return bool(np.median(np.abs(ours - theirs * np.median(ours / theirs))) < _SAME_SNR)
+    # The noise that was added to copies is each tile's own.
+    added = max(table.meta.get("added_variance", 0) for table, _ in frames)
+    limit = np.sqrt(_SAME_SNR**2 + _OTHER_SNR**2 * added)
+    return bool(np.median(np.abs(ours - theirs * np.median(ours / theirs))) < limit)

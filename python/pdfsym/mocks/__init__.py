@@ -2,6 +2,7 @@
 
 from pdfsym.pixels.frames.frame import Frame
 
+from .bands import Bands
 from .defects import Defects
 from .discs import SersicDiscs
 from .distributions import PowerLaw, sample
@@ -14,6 +15,7 @@ from .sky import Sky
 from .stream import Block, Mock
 
 __all__ = [
+    "Bands",
     "Block",
     "Defects",
     "Frame",

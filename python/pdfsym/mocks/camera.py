@@ -93,10 +93,16 @@ class Camera(ABC):
         A seed fixes the sources, noise and masks, whatever the shear and the PSF. Lensing keeps
         each source's flux and area, and moves it only within its group.
         """
+        root = entropy(seed)
+        return self._frame(self._population(root), g1, g2, root)
+
+    def _population(self, root: int) -> Sources:
+        return self._sources(generator(root, _SOURCES))
+
+    def _frame(self, unlensed: Sources, g1: Shear, g2: Shear, root: int) -> Frame:
         from scipy.fft import irfft2, rfft2
 
-        root, side = entropy(seed), self._side
-        sources, blobs = self._lensed(self._sources(generator(root, _SOURCES)), g1, g2)
+        side, (sources, blobs) = self._side, self._lensed(unlensed, g1, g2)
         canvas = _core.draw_blobs(blobs, 1e-3, side, side)
         ramp = (np.arange(side, dtype=np.float32) - _MARGIN + 0.5) * 2 / self.size - 1
         mean, *slopes = self._transfers

@@ -10,6 +10,7 @@ from scipy.signal import correlate
 
 from pdfsym import NoisePower, _core, measure_scene, mocks
 from pdfsym.pixels.frames.frame import as_frame
+from pdfsym.pixels.scene.combination import Combination
 from pdfsym.pixels.scene.prepared import PreparedFrame, SceneOptions
 from pdfsym.pixels.scene.training import BASIS, _couplings
 
@@ -103,7 +104,8 @@ def test_any_round_spectrum_enters_r_through_the_two_couplings_that_training_pri
     lags = np.exp(-np.square(np.arange(-8, 9) / smoothing) / 4)
     frame, noise = mocks.Frames(size=256, psf_g=0).draw(seed=0), NoisePower(np.outer(lags, lags))
     prepared = PreparedFrame.of(as_frame(frame), SceneOptions(BASIS, 1, noise=noise))
-    terms = prepared.run(BASIS, 0, 1, keep_parts=True)[0].live_points()["noise"][0].ravel()
+    scene, _ = Combination.of_one(prepared).run(BASIS, 0, 1, keep_parts=True)
+    terms = scene.live_points()["noise"][0].ravel()
     couplings = np.reshape(_couplings(), (2, -1)).T
     fitted = couplings @ np.linalg.lstsq(couplings, terms, rcond=None)[0]
     assert np.linalg.norm(terms - fitted) < 0.01 * np.linalg.norm(terms)

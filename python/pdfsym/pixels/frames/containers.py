@@ -12,6 +12,8 @@ from .wcs import wcs_of_header
 # The power of each kind of plane that is an inverse variance.
 WEIGHT_POWERS = {"weight": 1, "variance": -1, "sigma": -2}
 _UNCERTAINTIES = {"ivar": "weight", "var": "variance", "std": "sigma"}
+# The AB magnitude of one unit of flux.
+_ZERO_POINTS = {"njy": 31.4, "ujy": 23.9, "nanomaggy": 22.5, "nanomaggies": 22.5}
 # The cards that name an exposure. The first set counts whose first card is there. JWST and Euclid
 # count exposures within an observation, so their OBS_ID must come before EXPNUM.
 _EXPOSURE_CARDS = (
@@ -54,14 +56,24 @@ def parts_of(image: Any) -> dict[str, Any]:
 
 
 def cards_of(header: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a frame's saturation, gain, band and exposure, or None for those it lacks."""
+    """Return a frame's saturation, gain, band, exposure and zero point; None if it lacks one."""
     saturation, gain = (_positive(header.get(key)) for key in ("SATURATE", "GAIN"))
     band = str(header.get("BAND") or header.get("FILTER") or "").strip() or None
     words = {key: str(header.get(key) or "").strip() for keys in _EXPOSURE_CARDS for key in keys}
     names = (
         " ".join(filter(None, map(words.get, keys))) for keys in _EXPOSURE_CARDS if words[keys[0]]
     )
-    return {"saturation": saturation, "gain": gain, "band": band, "exposure": next(names, None)}
+    named = {"band": band, "exposure": next(names, None)}
+    return {"saturation": saturation, "gain": gain, "zero_point": _zero_point(header), **named}
+
+
+def _zero_point(header: Mapping[str, Any]) -> float | None:
+    """Cards such as MAGZPT are not read, as they are often for counts in one second."""
+    if (unit := str(header.get("BUNIT", "")).strip().lower()) in _ZERO_POINTS:
+        return _ZERO_POINTS[unit]
+    if (flux := _positive(header.get("FLUXMAG0"))) is not None:
+        return 2.5 * float(np.log10(flux))
+    return _positive(header.get("MAGZERO"))
 
 
 def as_weight(plane: Array, kind: str) -> Array:

@@ -1,5 +1,6 @@
 """An image of the sky, with all that is known about it."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
@@ -41,6 +42,8 @@ class Frame:
     """The exposure's name, which its CCDs share. A catalogue has it in the column `exposure`."""
     noise_image: Array | None = None
     """An image of noise like the frame's own, with no sources, which gives its spectrum."""
+    zero_point: float | None = None
+    """The magnitude of a source whose pixels sum to 1."""
 
     @property
     def planes(self) -> dict[str, Array]:
@@ -58,6 +61,8 @@ def as_frame(image: Any, **given: Any) -> Frame:
     """Make a frame of a user's arguments. Those that are not None replace a Frame's own."""
     if isinstance(image, Frame):
         own = {field.name: getattr(image, field.name) for field in fields(Frame)}
+    elif isinstance(image, Mapping):
+        raise ValueError("only measure_scene takes a dict of bands: give one of them")
     else:
         own = parts_of(image)
     return Frame(**own | {name: value for name, value in given.items() if value is not None})

@@ -15,6 +15,10 @@ MOST_PIXELS = 1 << 30
 _BLOCK_PIXELS = 1 << 20
 
 
+class NoDataError(ValueError):
+    """A frame has no usable pixel."""
+
+
 @dataclass(frozen=True)
 class Planes:
     """The user's image is offset + unit × pixels."""
@@ -52,7 +56,7 @@ class Planes:
             lost, weight, share = Weights.of(values, like("weight", weight, raw), bad)
             bad |= lost
         if bad.all():
-            raise ValueError("every pixel of the image is masked, weightless or not finite")
+            raise NoDataError("every pixel of the image is masked, weightless or not finite")
         if (border := _zero_border(values, bad)) is not None:
             bad |= border
         saturated = None

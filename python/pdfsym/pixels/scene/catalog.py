@@ -1,58 +1,63 @@
 """A frame's peaks, each with the shape and the response of its basin."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Array, Floats, collected_warnings, filled, warn
+from pdfsym._base.checks import collected_warnings, filled
 from pdfsym._base.runtime import __version__, thread_count
 from pdfsym._base.seeds import Seed
-from pdfsym.catalogs.columns import free_name, put_column
-from pdfsym.catalogs.flags import Flag
+from pdfsym.catalogs.columns import put_column
+from pdfsym.catalogs.copies import unsheared
+from pdfsym.catalogs.cuts import fingerprint
 from pdfsym.catalogs.rows import as_table, axes_of, raw_columns
-from pdfsym.catalogs.sphere import turn_to
-from pdfsym.pixels.defects.marks import mark_columns, marks_in, outlines
+from pdfsym.pixels.defects.marks import marks_in, outlines
 from pdfsym.pixels.frames.frame import as_frame
 from pdfsym.pixels.frames.geometry import footprint, locate, sky_jacobians
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.frames.psfs import PsfOptions
-from pdfsym.pixels.frames.wcs import check_wcs, sky_positions
-from pdfsym.pixels.noise import NoisePower
+from pdfsym.pixels.frames.wcs import check_wcs
 
+from .bands import Bands
+from .matching import add_listed
 from .optics import sheared_to
-from .prepared import PreparedFrame, SceneOptions
+from .prepared import SceneOptions
+from .registration import check_offsets
 from .response import noise_share
+from .table import Copies, scene_table
 from .weights import SceneWeights, choose_weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# In units of β: how far a peak may lie from its match, and from what took its weight away.
-_MATCH, _NEAR = 2.5, 4.5
 
 
 def measure_scene(
     image: Any,
     psf: Any = None,
     *,
+    shape_bands: str | Sequence[str] | None = None,
+    copies: bool = False,
+    keep_snr: float | None = None,
+    shear_step: float | None = None,
     wcs: Any = None,
     mask: Any = None,
     weight: Any = None,
     positions: Any = None,
-    background: float | None = None,
-    noise_power: NoisePower | None = None,
+    background: Any = None,
+    noise_power: Any = None,
     beta: float | None = None,
     snr_min: float | None = None,
     weights: SceneWeights | None = None,
-    saturation: float | None = None,
-    gain: float | None = None,
+    saturation: Any = None,
+    gain: Any = None,
+    zero_point: Any = None,
     auto_mask: Any = True,
     fill: bool = True,
     chip: int | None = None,
-    psf_oversampling: float = 1,
+    psf_oversampling: Any = 1,
     psf_properties: Mapping[str, float] | None = None,
     seed: Seed = None,
     threads: int | None = None,
@@ -63,10 +68,20 @@ def measure_scene(
     ----------
     image
         A 2-D array in any unit of flux, with or without its sky, of up to 2³⁰ pixels. Or a Frame,
-        NDData or image HDU, which brings its own WCS and whatever else it holds.
+        NDData or image HDU, which brings its own WCS and whatever else it holds. Or a dict of
+        those by band, all on one grid of pixels. Then psf, psf_oversampling, mask, weight,
+        background, noise_power, saturation, gain and zero_point may each be a dict by band too.
     psf, chip, psf_oversampling, psf_properties
         As for `measure_image`: an image, a Piff or PSFEx model, a PsfGrid, a function, or Stars.
         Each property is one number for the frame.
+    shape_bands
+        The bands that give shapes, such as "riz" or ["r", "i"]; by default all. All give fluxes.
+    copies
+        Also measure the frame sheared by ±shear_step in g1 and in g2. Any cut, weight or bin that
+        is made row by row, in all five copies alike, then leaves the statistics unbiased.
+    keep_snr, shear_step
+        With copies: the `snr` under which rows are dropped, by default 4; and the copies' shear,
+        by default 0.02.
     wcs
         An astropy WCS. With it the shapes are in the axes of the sky, free of the distortion.
     mask, weight
@@ -92,6 +107,8 @@ def measure_scene(
     gain
         Electrons for each unit of the image, to correct the sources' own Poisson noise. It is not
         needed if the weight holds that noise.
+    zero_point
+        The magnitude of a source whose pixels sum to 1, for the bands of a dict.
     auto_mask
         What to find and mask: True for all, False for none, or some of "bright" stars, "large"
         galaxies, "sharp" pixels such as cosmic rays, "straight" trails, spikes and steps, and
@@ -99,8 +116,8 @@ def measure_scene(
     fill
         Predict isolated bad pixels from their neighbours, so that no area is lost about them.
     seed
-        Of the noise that is added if the frame's own is very anisotropic. By default it is made
-        from the pixels, so a result can always be repeated.
+        Of the noise that is added to copies, or if the frame's own is very anisotropic. By default
+        it is made from the pixels, so a result can always be repeated.
     threads
         By default, all cores. Results do not depend on it.
 
@@ -108,8 +125,14 @@ def measure_scene(
     -------
     astropy.table.Table
         A row for each peak: zero-based `x y`; `ra dec` in degrees with a WCS; `flux` over the
-        threshold; the peak's `snr`; `e1 e2 R`; the PSF's shape as a shear, `psf_e1 psf_e2`; and
-        `flags`. Do not cut on `snr`, `flux` or `R`.
+        threshold; the peak's `snr`; `e1 e2 R`; the PSF's shape as a shear, `psf_e1 psf_e2`;
+        `flags`; a unique `id`; and `size`, the source's area over the smoothing Gaussian's, which
+        is 0 for a star. Without copies, do not cut on anything that shear changes.
+
+        Each band of a dict has the PSF-matched `flux_<band>` and `flux_err_<band>` in its own
+        units, and with a zero point `mag_<band>` and `mag_err_<band>`. They are masked where the
+        band is. Copies have `shear_type`, which is noshear, 1p, 1m, 2p or 2m, and `shear_step`.
+        Only the first has `R`.
 
         All that was found has a flagged row too: it lies within `mask_radius` of a segment of
         `mask_length` pixels, at `mask_angle` degrees from x. `meta` counts the defects and the
@@ -127,35 +150,43 @@ def measure_scene(
     >>> found = pdfsym.shear(pdfsym.measure_scene(frame))
     >>> abs(found.g1 - 0.05) < 3 * found.g1_err
     True
+    >>> bands = pdfsym.mocks.Bands(pdfsym.mocks.Sky(size=256), "ri").draw(seed=0)
+    >>> sorted(set(pdfsym.measure_scene(bands, copies=True)["shear_type"].tolist()))
+    ['1m', '1p', '2m', '2p', 'noshear']
     """
-    psi = choose_weights(weights, snr_min)
-    frame = as_frame(
-        image, psf=psf, wcs=wcs, mask=mask, weight=weight, saturation=saturation, gain=gain
-    )
-    listed = None if positions is None else locate(positions, check_wcs(frame.wcs), "positions")
-    of_psf = PsfOptions.for_frame(chip, psf_oversampling, psf_properties)
+    psi, sheared = choose_weights(weights, snr_min), Copies.of(copies, shear_step, keep_snr)
+    of_psf = PsfOptions.for_frame(chip, 1, psf_properties)
     options = SceneOptions(
-        psi, thread_count(threads), of_psf, background, noise_power, beta, auto_mask, fill
+        psi, thread_count(threads), of_psf, beta=beta, auto_mask=auto_mask, fill=fill
     )
-    prepared = PreparedFrame.of(frame, options)
-    scene, psf_shapes = prepared.run(psi, seed, options.threads)
+    parts = {"psf": psf, "wcs": wcs, "mask": mask, "weight": weight, "saturation": saturation}
+    parts |= {"gain": gain, "zero_point": zero_point, "psf_oversampling": psf_oversampling}
+    parts |= {"background": background, "noise_power": noise_power}
+    bands = Bands.of(image, shape_bands, parts, options)
+    frame = bands.first
+    listed = None if positions is None else locate(positions, check_wcs(frame.wcs), "positions")
+    combined = bands.combined()
+    scene, psf_shapes = combined.run(psi, seed, options.threads, sheared.step)
     peaks = scene.peaks()
+    check_offsets(combined, peaks)
     meta = {
         "frame": "pixel" if frame.wcs is None else "sky",
         "method": "scene",
         "snr_min": psi.threshold,
-        "noise_share": noise_share(prepared, peaks),
-        "noise_added": scene.adds_noise(),
-        **prepared.about,
-        **({} if frame.band is None else {"band": frame.band}),
-        **footprint(frame.wcs, prepared.planes.shape),
+        "noise_share": noise_share(combined, peaks),
+        "noise_added": scene.added_share() > 0,
+        **({"added_variance": scene.added_share(), "keep_snr": sheared.keep_snr} if copies else {}),
+        **combined.about,
+        **({} if frame.band is None or bands.named else {"band": frame.band}),
+        **footprint(frame.wcs, combined.shape),
         "version": __version__,
     }
-    columns = _columns(prepared, peaks, psf_shapes, frame.wcs)
-    units = None if frame.wcs is None else {"ra": "deg", "dec": "deg"}
-    table = Table(columns, meta=meta, units=units, copy=False)
+    found = [sheared.kept(scene.peaks(i) if i else peaks) for i in range(sheared.count)]
+    del scene, peaks
+    table = scene_table(bands, combined, found, psf_shapes, sheared.step)
+    table.meta = meta | ({} if copies else fingerprint(table))
     if listed is not None:
-        _match(table, as_table(positions), listed, _MATCH * prepared.beta)
+        add_listed(table, as_table(positions), listed, combined.beta)
     if frame.exposure is not None:
         put_column(table, "exposure", np.full(len(table), frame.exposure))
     return table
@@ -169,7 +200,7 @@ def plot_scene(
     Parameters
     ----------
     image, wcs, mask
-        As given to `measure_scene`.
+        As given to `measure_scene`; of several bands, one.
     catalog
         Its result.
     snr
@@ -186,7 +217,7 @@ def plot_scene(
     >>> frame = pdfsym.mocks.Sky(size=512).draw(seed=0)
     >>> pdfsym.plot_scene(frame, pdfsym.measure_scene(frame)).savefig("scene.png")
     """
-    frame = as_frame(image, wcs=wcs, mask=mask)
+    frame, catalog = as_frame(image, wcs=wcs, mask=mask), unsheared(catalog)
     if (in_sky := axes_of(catalog) == "sky") and frame.wcs is None:
         raise ValueError("the catalogue's shapes are in the sky frame: give its wcs to draw them")
     columns = raw_columns(catalog, ("x", "y", "snr", "e1", "e2", "R", "flags"))
@@ -200,63 +231,3 @@ def plot_scene(
     return plots.scene(
         planes.pixels, planes.bad, x + 1j * y, g, flags != 0, outlines(marks_in(catalog))
     )
-
-
-def _columns(
-    prepared: PreparedFrame, peaks: dict[str, Array], psf_shapes: Array, wcs: Any
-) -> dict[str, Array]:
-    """Return a row for each peak, and then one for each mark."""
-    marks, none = mark_columns(prepared.marks), np.zeros(len(prepared.marks))
-    y, x = (np.append(peaks[name], marks.pop(name)) for name in "yx")
-    flux, snr, e1, e2, R = (
-        np.append(peaks[name], none) for name in ("flux", "snr", "e1", "e2", "R")
-    )
-    cell, offsets = prepared.cells.holding(y, x)
-    e, psf_e = e1 + 1j * e2, psf_shapes[cell, 0] + (psf_shapes[cell, 1:] * offsets.T).sum(axis=1)
-    columns = {"x": x, "y": y}
-    if prepared.jacobians is not None and prepared.centre is not None:
-        columns["ra"], columns["dec"] = sky_positions(check_wcs(wcs), x, y)
-        turn = np.exp(-2j * turn_to(*prepared.centre, columns["ra"], columns["dec"]))
-        e, psf_e = e * turn, sheared_to(psf_e, prepared.jacobians[cell]) * turn
-    return columns | {
-        **{"flux": flux * prepared.planes.unit, "snr": snr, "e1": e.real, "e2": e.imag, "R": R},
-        **{"psf_e1": psf_e.real, "psf_e2": psf_e.imag},
-        "flags": np.append(_flags(prepared, peaks), marks.pop("flags")),
-        **{name: np.pad(values, (len(peaks["x"]), 0)) for name, values in marks.items()},
-    }
-
-
-def _flags(prepared: PreparedFrame, peaks: dict[str, Array]) -> Array:
-    """Say why the peaks that have no weight have none."""
-    flags, lost = np.zeros(len(peaks["x"]), np.int32), np.flatnonzero(peaks["weightless"])
-    (ny, nx), near = prepared.planes.shape, _NEAR * prepared.beta
-    x, y = peaks["x"][lost], peaks["y"][lost]
-    why = Flag.EDGE.value * (np.min([x + 1, nx - x, y + 1, ny - y], axis=0) < near)
-    for mark in prepared.marks:
-        if mark.flag != Flag.SHARP:  # there can be thousands, and most are filled
-            why[mark.holds(y, x, near)] |= int(mark.flag)
-    flags[lost] = np.where(why, why, Flag.BAD_PIXELS.value)
-    return flags
-
-
-def _match(table: Table, given: Table, at: tuple[Floats, Floats], radius: float) -> None:
-    """Add the columns of each peak's nearest position, masked where it has none."""
-    from scipy.spatial import KDTree
-
-    known = np.flatnonzero(np.isfinite(at[0] + at[1]))
-    distance, nearest = KDTree(np.transpose(at)[known]).query(
-        np.transpose([table["x"], table["y"]]), distance_upper_bound=radius
-    )
-    table["matched"] = matched = np.isfinite(distance)
-    rows = np.append(known, 0)[np.where(matched, nearest, -1)]
-    taken = Table(given[rows] if len(given) else np.zeros(len(rows), given.dtype), masked=True)
-    ours = set(table.colnames)
-    for name in taken.colnames:
-        taken[name].mask[~matched] = True
-        table[free_name(name, {*table.colnames, *given.colnames}) if name in ours else name] = (
-            taken[name]
-        )
-    table.meta["unmatched_rows"] = int(np.count_nonzero(~matched))
-    table.meta["unmatched_response"] = float(table["R"][~matched].sum() / (table["R"].sum() or 1))
-    if len(table) and not matched.any():
-        warn(f"none of the {len(given)} positions lies near a peak: are they on this frame?")

@@ -71,10 +71,15 @@ class Cells:
     """Along y and x."""
 
     @classmethod
-    def cover(cls, shape: tuple[int, ...], beta: float, psf_steps: Steps | None = None) -> "Cells":
-        """Choose the size of cell that leaves the least to transform."""
+    def cover(
+        cls, shape: tuple[int, ...], beta: float, psf_steps: Steps | None = None, widest: float = 0
+    ) -> "Cells":
+        """Choose the size of cell that leaves the least to transform.
+
+        The margins also hold a Gaussian of sigma `widest`.
+        """
         step = _step(beta)
-        margins = 2 * int(np.ceil(_MARGIN_BETAS * beta / step))
+        margins = 2 * int(np.ceil(_MARGIN_BETAS * max(beta, widest) / step))
         along = list(zip(shape, psf_steps or (None, None), strict=True))
         choices = (
             cls(step, n, tuple(Axis.of(size, step, n - margins, own) for size, own in along))

@@ -20,7 +20,7 @@ def blank(frame: PreparedFrame, rng: np.random.Generator) -> PreparedFrame:
     """Return pure noise with a frame's size, PSF and spectrum."""
     noise = _unit_noise(frame)
     made = PreparedFrame.of_mock(noise.draw(frame.planes.shape, rng), noise, frame.psf, frame.beta)
-    return replace(made, jacobians=frame.jacobians)
+    return replace(made, wcs=frame.wcs)
 
 
 def giant(frame: PreparedFrame, rng: np.random.Generator) -> PreparedFrame:

@@ -28,6 +28,8 @@ _MOST_PEDESTAL, _MOST_RATIO = 0.02, 4
 _MOST_GAIN, _TAIL = 0.5, (3.0, 4.5)
 # A model is drawn on a stamp this many times its own scale, and at least this many pixels, across.
 _STAMP_SCALES, _LEAST_STAMP = 30, 49
+# Cells share one Jacobian if that changes their shears by under about this.
+_SAME_JACOBIAN = 1e-5
 _CENTRED = 1e-3  # pixels
 _CORNERS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
 
@@ -132,45 +134,75 @@ def psf_scales(psfs: Floats) -> tuple[Floats, bool]:
     return found["beta"].data / BETA_PER_PSF_SIZE, bool((found["flags"] & Flag.UNDERSAMPLED).any())
 
 
+@dataclass(frozen=True)
+class PsfLimits:
+    """What a frame's PSF asks of β."""
+
+    scale: float
+    """The PSF's largest β₀ in pixels."""
+    k: Floats
+    amplitude: Floats
+    """The least of its transform across the frame, at those |k|."""
+
+    @classmethod
+    def of(cls, psfs: Floats) -> "PsfLimits":
+        """Check images of the PSF from across the frame."""
+        _, share = pedestal(psfs[0])
+        if abs(share) > _MOST_PEDESTAL:
+            raise ValueError(
+                f"the PSF sits on a pedestal, which is {share:.0%} of its sum: subtract its sky "
+                "first"
+            )
+        scales, undersampled = psf_scales(psfs)
+        if undersampled:
+            warn(
+                "the PSF is undersampled or noisy, with much power near the Nyquist frequency: "
+                "aliasing can bias the shear"
+            )
+        side = max(*psfs.shape[1:], 64)
+        amplitude = np.abs(np.fft.rfft2(psfs, (side, side))).min(axis=0)
+        k = 2 * np.pi * np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side))
+        return cls(float(scales.max()), k, amplitude)
+
+    def suits(self, beta: float) -> bool:
+        """Say whether the filter of this β is compact."""
+        u = beta * self.k
+        gain = np.where(u > _TAIL[0], _MOST_GAIN, 1.5) * self.amplitude
+        return bool((np.exp(-(u**2) / 2) < gain)[u < _TAIL[1]].all())
+
+    def beta(self, given: float | None, weights: SceneWeights, covered: float) -> float:
+        """Return a β for shapes. `covered` is the share of the frame that sources cover."""
+        if given is not None:
+            return self._checked(positive("beta", given))
+        least, most = self.scale * np.array([weights.ratio_for(covered), _MOST_RATIO])
+        # Weights without an envelope were saved by 0.2.0, and keep the β that it gave them.
+        trials = rounded_betas(least, most) if weights.curvature else np.geomspace(least, most, 25)
+        return self._checked(next(filter(self.suits, trials), None))
+
+    def widened(self, beta: float) -> float:
+        """Return this β if it suits, and else the least larger one that does."""
+        trials = rounded_betas(beta, max(self.scale * _MOST_RATIO, beta))
+        return self._checked(next(filter(self.suits, [beta, *trials[trials > beta]]), None))
+
+    def _checked(self, beta: float | None) -> float:
+        if beta is None:
+            raise ValueError(
+                "no beta suits this PSF, whose transform falls to zero: is it mostly noise?"
+            )
+        if beta > MOST_BETA:
+            raise ValueError(
+                f"beta is {beta:.3g} pixels, and the limit is {MOST_BETA}: bin the image"
+            )
+        if not self.suits(beta):
+            raise ValueError(
+                f"beta={beta:g} is too small for a PSF whose own scale is {self.scale:.2f} pixels"
+            )
+        return float(beta)
+
+
 def choose_beta(psfs: Floats, given: float | None, weights: SceneWeights, covered: float) -> float:
-    """Check images of the PSF from across the frame, and return a β that suits them all.
-
-    `covered` is the share of the frame that sources cover.
-    """
-    _, share = pedestal(psfs[0])
-    if abs(share) > _MOST_PEDESTAL:
-        raise ValueError(
-            f"the PSF sits on a pedestal, which is {share:.0%} of its sum: subtract its sky first"
-        )
-    scales, undersampled = psf_scales(psfs)
-    if undersampled:
-        warn(
-            "the PSF is undersampled or noisy, with much power near the Nyquist frequency: "
-            "aliasing can bias the shear"
-        )
-    side = max(*psfs.shape[1:], 64)
-    amplitude = np.abs(np.fft.rfft2(psfs, (side, side))).min(axis=0)
-    k = 2 * np.pi * np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side))
-
-    def suits(beta: float) -> bool:
-        gain = np.where(beta * k > _TAIL[0], _MOST_GAIN, 1.5) * amplitude
-        return bool((np.exp(-((beta * k) ** 2) / 2) < gain)[beta * k < _TAIL[1]].all())
-
-    least, most = scales.max() * np.array([weights.ratio_for(covered), _MOST_RATIO])
-    # Weights without an envelope were saved by 0.2.0, and keep the β that it gave them.
-    trials = rounded_betas(least, most) if weights.curvature else np.geomspace(least, most, 25)
-    beta = next(filter(suits, trials), None) if given is None else positive("beta", given)
-    if beta is None:
-        raise ValueError(
-            "no beta suits this PSF, whose transform falls to zero: is it mostly noise?"
-        )
-    if beta > MOST_BETA:
-        raise ValueError(f"beta is {beta:.3g} pixels, and the limit is {MOST_BETA}: bin the image")
-    if not suits(beta):
-        raise ValueError(
-            f"beta={beta:g} is too small for a PSF whose own scale is {scales.max():.2f} pixels"
-        )
-    return float(beta)
+    """Check images of the PSF from across the frame, and return a β that suits them all."""
+    return PsfLimits.of(psfs).beta(given, weights, covered)
 
 
 def cell_jacobians(
@@ -189,6 +221,27 @@ def cell_jacobians(
     angle = turn_to(ra[:-1], dec[:-1], *centre)
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     return turn.transpose(2, 0, 1) @ jacobians, centre
+
+
+@dataclass(frozen=True)
+class SkyAxes:
+    """How a frame's cells lie on the sky."""
+
+    wcs: Any
+    jacobians: Floats
+    """Of each cell, in the axes at `centre`."""
+    centre: tuple[Floats, Floats]
+
+    @classmethod
+    def of(cls, wcs: Any, cells: Cells, shape: tuple[int, ...]) -> "SkyAxes | None":
+        """Return None if there is no WCS."""
+        return None if wcs is None else cls(wcs, *cell_jacobians(wcs, cells, shape))
+
+    def in_cells(self, which: slice) -> Floats:
+        """Return some cells' Jacobians; only one if all the frame's are alike."""
+        mean = self.jacobians.mean(axis=0, keepdims=True)
+        alike = np.abs(self.jacobians - mean).max() < _SAME_JACOBIAN * np.abs(mean).max()
+        return mean if alike else self.jacobians[which]
 
 
 def sheared_to(g: Array, jacobians: Array) -> Array:

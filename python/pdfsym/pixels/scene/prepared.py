@@ -1,15 +1,11 @@
-"""Everything that must be known of a frame before ψ is summed over it, and that sum."""
+"""Everything that must be known of a frame before ψ is summed over it."""
 
-import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from pdfsym import _core
-from pdfsym._base.checks import Array, Floats, number, positive, warn
-from pdfsym._base.progress import blocks
-from pdfsym._base.seeds import Seed, generator
+from pdfsym._base.checks import Array, number, positive, warn
 from pdfsym.pixels.defects.cleaning import CleanFrame, Cleaning, PsfFit
 from pdfsym.pixels.defects.marks import Mark, chosen_kinds
 from pdfsym.pixels.frames.background import Background, Mesh
@@ -20,20 +16,16 @@ from pdfsym.pixels.frames.psfs import PsfOptions, Stars
 from pdfsym.pixels.frames.wcs import check_wcs
 from pdfsym.pixels.noise import NoisePower, check_noise_power, known_noise
 
-from .cells import Cells
-from .optics import Optics, ScenePsf, cell_jacobians, choose_beta, sheared_to
-from .poisson import shot_terms, source_variance
+from .optics import PsfLimits, ScenePsf
+from .poisson import source_variance
 from .stars import psf_from_stars
 from .weights import SceneWeights
 
-# The correction for anisotropic noise is first order. Past this share of spin 2, noise is added.
-MOST_ANISOTROPY = 0.2
 # In units of β: a frame needs points clear of both edges.
 _LEAST_SIDE = 12
 # Weights that are blind to the noise need its spectrum from no more pixels than this.
 _NOISE_PIXELS = 5e5
 _MOST_UNEVEN = 0.03
-_CELLS_FOR_EACH_THREAD = 32
 
 
 @dataclass(frozen=True)
@@ -57,18 +49,17 @@ class SceneOptions:
 
 @dataclass(frozen=True)
 class PreparedFrame(MeasuredFrame):
-    """A frame's sky, noise, PSF, masks and cells."""
+    """A frame's sky, noise, PSF and masks."""
 
     psf: ScenePsf
     beta: float
-    cells: Cells
     clean: CleanFrame | None = None
     """What was found on the frame; None for a mock that is known to have no defects."""
+    limits: PsfLimits | None = None
+    """Likewise None for a mock."""
     source_variance: float = 0.0
     """The variance that each unit of a source's light adds, in units of `sigma`."""
-    jacobians: Floats | None = None
-    centre: tuple[Floats, Floats] | None = None
-    """ra and dec of the point whose axes the Jacobians are in."""
+    wcs: Any = None
 
     @classmethod
     def of(cls, frame: Frame, options: SceneOptions) -> "PreparedFrame":
@@ -81,19 +72,19 @@ class PreparedFrame(MeasuredFrame):
         kinds = chosen_kinds(options.auto_mask)
         how = Cleaning(kinds, options.fill, options.threads, options.noise, _NOISE_PIXELS)
 
-        def fit(state: MeasuredFrame) -> PsfFit[ScenePsf]:
+        def fit(state: MeasuredFrame) -> PsfFit[tuple[ScenePsf, PsfLimits]]:
             psf = given or psf_from_stars(frame, state.planes, state.sky, state.sigma)
-            images = psf.across(planes.shape)
-            beta = choose_beta(images, options.beta, options.weights, state.sky.covered)
+            limits = PsfLimits.of(images := psf.across(planes.shape))
+            beta = limits.beta(options.beta, options.weights, state.sky.covered)
             _check_size(planes.shape, _LEAST_SIDE * beta)
-            return PsfFit(psf, images, beta)
+            return PsfFit((psf, limits), images, beta)
 
-        clean, (psf, _, beta) = CleanFrame.of(planes, how).cleaned(fit, given is None, how)
+        clean, ((psf, limits), _, beta) = CleanFrame.of(planes, how).cleaned(
+            fit, given is None, how
+        )
         shot = source_variance(clean, beta, gain) if options.corrects_poisson else 0.0
         sky = _with_options(clean.sky, clean.planes, options)
-        cells = Cells.cover(planes.shape, beta, psf.steps)
-        axes = () if wcs is None else cell_jacobians(wcs, cells, planes.shape)
-        return cls(clean.planes, sky, clean.noise, psf, beta, cells, clean, shot, *axes)
+        return cls(clean.planes, sky, clean.noise, psf, beta, clean, limits, shot, wcs)
 
     @classmethod
     def of_mock(
@@ -101,53 +92,7 @@ class PreparedFrame(MeasuredFrame):
     ) -> "PreparedFrame":
         """Take a float32 image that has no sky or defects, and noise that is known."""
         planes = Planes(image, 0.0, 1.0, np.zeros(image.shape, bool), None, None)
-        cells = Cells.cover(image.shape, beta, psf.steps)
-        return cls(planes, Background.flat(), noise, psf, beta, cells)
-
-    def run(
-        self, weights: SceneWeights, seed: Seed, threads: int, keep_parts: bool = False
-    ) -> tuple[_core.Scene, Array]:
-        """Return the measured scene, and each cell's PSF shape with its slopes."""
-        planes, sky, cells = self.planes, self.sky, self.cells
-        if seed is None:  # frames must not share their added noise, and a frame must repeat
-            seed = zlib.crc32(
-                np.ascontiguousarray(planes.pixels[:: len(planes.pixels) // 8 + 1]).data
-            )
-        depth = Mesh(sky.expected.ys, sky.expected.xs, np.minimum(sky.expected.values**-2, 1))
-        scene = _core.Scene(
-            planes.core,
-            sky.level.core,
-            sky.noise.core,
-            depth.core,
-            covariance=np.ascontiguousarray(self.noise.normalized().covariance, np.float32),
-            unit=self.sigma,
-            n=cells.n,
-            step=cells.step,
-            beta=self.beta,
-            most_anisotropy=MOST_ANISOTROPY,
-            axes=cells.axes,
-            basis=weights.basis(),
-            coefficients=weights.coefficients,
-            key=int(generator(seed).integers(1 << 63)),
-            keep_parts=keep_parts,
-            shot=self._shot_terms(),
-        )
-        shapes = np.empty((len(cells), 3), complex)
-        for some in blocks(len(cells), _CELLS_FOR_EACH_THREAD * threads, "scene", "cells"):
-            optics, count = Optics.of(self.psf, cells, some, planes.shape), some.stop - some.start
-            jacobians = np.eye(2)[None] if self.jacobians is None else self.jacobians[some]
-            g = sheared_to(optics.shapes[:, 0], jacobians)
-            given = (optics.psfs, optics.centres, jacobians, g)
-            most = max(map(len, given))
-            psfs, centres, jacobians, g = (np.broadcast_to(x, (most, *x.shape[1:])) for x in given)
-            scene.measure(some.start, count, psfs, centres, jacobians, g, threads)
-            shapes[some] = optics.shapes
-        return scene, shapes
-
-    def _shot_terms(self) -> Array:
-        if not self.source_variance:
-            return np.zeros(0)
-        return self.source_variance * shot_terms(self.psf.across(self.planes.shape)[0], self.beta)
+        return cls(planes, Background.flat(), noise, psf, beta)
 
     @property
     def marks(self) -> tuple[Mark, ...]:

@@ -9,6 +9,7 @@ from pdfsym._base.checks import Array, Floats
 from pdfsym.pixels.noise import NoisePower
 from pdfsym.pixels.psf_images import moments
 
+from .combination import Combination
 from .optics import ScenePsf
 from .prepared import PreparedFrame
 from .weights import SceneWeights
@@ -27,7 +28,8 @@ class Reobserver:
     def __init__(self, frame: PreparedFrame, shear: float, threads: int) -> None:
         from scipy.fft import next_fast_len
 
-        self._beta, self._step, self._threads = frame.beta, frame.cells.step, threads
+        self._beta, self._threads = frame.beta, threads
+        self._step = Combination.of_one(frame).cells.step
         sky = np.pad(sky_of(frame), border := int(_BORDER * frame.beta))
         self._sky_shape, reach = sky.shape, 2 * border + int(1.2 * shear * max(sky.shape))
         self._shape = tuple(next_fast_len(side + reach, True) for side in sky.shape)
@@ -60,7 +62,7 @@ class Reobserver:
                 modes = (sky * telescope.transfer + sign * noise * telescope.amplitude) * shift
                 image = irfft2(modes, self._shape, workers=self._threads)
                 frame = PreparedFrame.of_mock(image, telescope.noise, telescope.psf, self._beta)
-                peaks = frame.run(psi, rng, self._threads)[0].peaks()
+                peaks = Combination.of_one(frame).run(psi, rng, self._threads)[0].peaks()
                 e = peaks["e1"].sum() + 1j * peaks["e2"].sum()
                 slope += (e / g).real
                 offset += -e if turned else e

@@ -5,8 +5,8 @@ import numpy as np
 from pdfsym._base.checks import Array, warn
 from pdfsym.catalogs.influence import Influence
 
+from .combination import Combination
 from .poisson import POISSON_BIAS
-from .prepared import PreparedFrame
 
 _MOST_NOISE_SHARE = 0.1
 # A peak over this SNR is a source. Its curvature t is 1 for a star, and less for a galaxy.
@@ -14,18 +14,18 @@ _SOURCE_SNR, _STAR_T = 8.0, (0.93, 1.07)
 _FEW_SOURCES = 5
 
 
-def noise_share(prepared: PreparedFrame, peaks: dict[str, Array]) -> float:
+def noise_share(bands: Combination, peaks: dict[str, Array]) -> float:
     """Return the noise term's share of R. Warn if it is surely large, or if there is no R."""
     from_noise, R = peaks["R_noise"], peaks["R"]
     total = R.sum()
     if not total > 3 * np.sqrt(2 * np.sum(np.minimum(R, 0) ** 2)):
-        warn(f"the frame hardly responds to shear: {_why_no_response(prepared, peaks)}")
+        warn(f"the frame hardly responds to shear: {_why_no_response(bands, peaks)}")
         return float("nan")
     share = float(from_noise.sum() / total)
     error = np.sqrt(np.sum((from_noise - share * R) ** 2)) / total
     if abs(share) > _MOST_NOISE_SHARE + 3 * error:
         advice = "train weights on like frames, with train_scene_weights"
-        if prepared.source_variance * POISSON_BIAS > _MOST_NOISE_SHARE / 2:
+        if bands.source_variance * POISSON_BIAS > _MOST_NOISE_SHARE / 2:
             advice = "much of it is the sources' own Poisson noise, so be sure of the gain"
         warn(
             f"the noise term is {share:.0%} of the response, so an error of 10% in the noise's "
@@ -34,10 +34,11 @@ def noise_share(prepared: PreparedFrame, peaks: dict[str, Array]) -> float:
     return share
 
 
-def _why_no_response(prepared: PreparedFrame, peaks: dict[str, Array]) -> str:
+def _why_no_response(bands: Combination, peaks: dict[str, Array]) -> str:
     lost, bright = peaks["weightless"], peaks["snr"] > _SOURCE_SNR
     t = peaks["t"][bright & ~lost]
-    if (bad := prepared.planes.bad.mean()) > 0.8 or 0.8 * len(lost) < lost.sum():
+    bad = np.logical_or.reduce([band.planes.bad for band in bands.for_shapes]).mean()
+    if bad > 0.8 or 0.8 * len(lost) < lost.sum():
         return (
             f"{bad:.1%} of its pixels are masked, and nearly all the others lie too near those or "
             "an edge"

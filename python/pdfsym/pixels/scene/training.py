@@ -14,6 +14,7 @@ from pdfsym.pixels.frames.frame import Frame, as_frame
 from pdfsym.pixels.frames.psfs import PsfOptions
 
 from . import foils
+from .combination import Combination
 from .prepared import PreparedFrame, SceneOptions
 from .solution import Totals, solve
 from .weights import BETA_RATIO, DEFAULT_THRESHOLDS, SceneWeights
@@ -132,7 +133,7 @@ class Points:
         cls, frame: PreparedFrame, basis: SceneWeights, rng: np.random.Generator, threads: int
     ) -> "Points":
         """Measure a frame, and keep its points."""
-        scene, _ = frame.run(basis, rng, threads, keep_parts=True)
+        scene, _ = Combination.of_one(frame).run(basis, rng, threads, keep_parts=True)
         peaks, live = scene.peaks(), scene.live_points()
         y, x = (np.maximum(peaks[name], 0) // (_BLOCK_BETAS * frame.beta) for name in "yx")
         keys = (y * frame.planes.shape[1] + x)[peaks["row_of_point"][live["number"]]]

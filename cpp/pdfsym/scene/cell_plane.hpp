@@ -1,0 +1,95 @@
+// The Fourier modes of one cell of a scene.
+#pragma once
+
+#include <array>
+#include <complex>
+
+#include "pdfsym/scene/kernels.hpp"
+#include "pdfsym/spectrum.hpp"
+
+namespace pdfsym {
+
+// Beyond this |u|, the target is under 3e-7, and its fourth derivatives under 3e-4.
+constexpr double kSceneRim = 5.5;
+constexpr int kCopies = 5;
+
+// What all the cells of a scene share.
+struct CellShape {
+  int n, step;  // a cell is n points, or n * step pixels, across
+  double beta;
+  double most_anisotropy;  // beyond this, noise is added
+  double shear_step;       // of the sheared copies; 0 for none
+
+  int copies() const { return shear_step > 0 ? kCopies : 1; }
+  // The copies are unsheared, then sheared by +1, -1, +i and -i times the step.
+  std::complex<double> shear_of(int copy) const {
+    const double g = copy % 2 ? shear_step : -shear_step;
+    return {copy == 1 || copy == 2 ? g : 0, copy > 2 ? g : 0};
+  }
+  int side() const { return n * step; }
+  // With room for a vector that runs past the last row.
+  int half_plane() const { return 2 * n * n + kScenePadding; }
+};
+
+struct SplitModes {
+  explicit SplitModes(int size) : real(size), imag(size) {}
+  PlaneModes view() { return {real.data(), imag.data()}; }
+
+  Buffer<float> real, imag;
+};
+
+// A cell's axes, or those of one of its sheared copies.
+struct CellAxes {
+  Plane plane;
+  double to_axes[2][2];
+
+  // The offset in pixels, as (y, x), of a step in these axes.
+  std::array<double, 2> in_pixels(double u, double v) const {
+    return {to_axes[0][1] * u + to_axes[1][1] * v, to_axes[0][0] * u + to_axes[1][0] * v};
+  }
+};
+
+// One thread's transforms. All modes are those of the half plane ky >= 0.
+class CellPlane {
+ public:
+  explicit CellPlane(const CellShape& shape);
+  const CellShape& shape() const { return shape_; }
+
+  // The copies are sheared in the Jacobian's output axes.
+  void set_axes(const double (&jacobian)[4]);
+  const CellAxes& axes(int copy) const { return axes_[copy]; }
+  const Plane& plane(int copy = 0) const { return axes_[copy].plane; }
+
+  // Writes an image's transform about its point (y, x).
+  void transform(const Stamps& images, Index i, double y, double x, float scale, SplitModes& to);
+  // The mean power in the corners of the last transform, where a PSF has little but its noise.
+  float corner_power() const;
+  // Writes or adds a × b.
+  void multiply(const SplitModes& a, const SplitModes& b, bool add, SplitModes& to) const;
+
+  // Calls visit(index, u) for each mode but k = 0.
+  template <class Visit>
+  void for_each_mode(Visit visit) const {
+    const Complex<float> by_x = plane().u_by_x, by_y = plane().u_by_y;
+    for (int ky = 0; ky <= plane().reach; ++ky) {
+      for (int kx = -width_[ky]; kx <= width_[ky]; ++kx) {
+        if (!ky && !kx) continue;
+        visit(plane().at(ky, kx), std::complex<double>(by_x.real * kx + by_y.real * ky,
+                                                       by_x.imag * kx + by_y.imag * ky));
+      }
+    }
+  }
+
+  // Scratch space that the bands share.
+  SplitModes modes;
+  Buffer<float> pixels;
+
+ private:
+  const CellShape& shape_;
+  const std::shared_ptr<const Grid<float>> grid_;
+  Transformer<float> transformer_;
+  std::vector<int> width_;
+  std::vector<CellAxes> axes_;
+};
+
+}  // namespace pdfsym

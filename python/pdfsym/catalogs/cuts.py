@@ -1,0 +1,137 @@
+"""Whether a cut, weight or bin rests on something that shear changes."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pdfsym._base.checks import Array, filled, warn
+from pdfsym._base.subsamples import subsample
+
+from .columns import holds_shapes, is_scene
+from .copies import SAME_CUT, TYPE, holds_copies
+from .rows import column_names, unflagged
+
+# In a scene's meta: the columns from a list of sources, and quantiles of the uncut rows.
+LISTED, FINGERPRINT = "listed", "quantiles"
+# In any meta: a condition that was applied, and so has been warned of.
+CONDITION = "condition"
+
+_SHEARED = re.compile(r"snr|flux|(peak_)?size|e1|e2|R|flux_(?!err_).+|mag_.+")
+_UNSHEARED = re.compile(r"x|y|ra|dec|flags|id|exposure|input|psf_e[12]|mask_.+|flux_err_.+")
+_QUANTILES = (0.03, 0.25, 0.5, 0.75, 0.97)
+# A column follows the SNR or the size if its values explain this share of their ranks' variance.
+_LEAST_EXPLAINED, _GROUPS = 0.01, 8
+_LEAST_ROWS, _ENOUGH_ROWS = 100, 20_000
+_USE_COPIES = (
+    "biases the shear by up to several per cent, as shear changes what passes: measure the scene "
+    "with copies=True (--copies)"
+)
+_OF_LIST = (
+    "which a list gave, can bias the shear by several per cent, as the list was made from the "
+    "lensed sky: measure with copies=True (--copies), and select on the scene's own columns"
+)
+
+
+def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on") -> None:
+    """Warn of the columns that must not choose or weigh a catalogue's rows."""
+    present = column_names(catalog)
+    if not holds_shapes(present) or not (chosen := sorted(set(names) & set(present))):
+        return
+    listed = [name for name in chosen if _is_listed(catalog, name)]
+    if listed:
+        warn(f"{what} {' and '.join(listed)}, {_OF_LIST}")
+    if holds_copies(present):
+        if TYPE in chosen:
+            raise ValueError(f"{what} {TYPE} leaves no response to shear: {SAME_CUT}")
+        if "R" in chosen:
+            raise ValueError(f"{what} R would treat the copies unalike, as only one of them has R")
+        return
+    sheared = [name for name in chosen if name not in listed and _is_sheared(catalog, name)]
+    if sheared:
+        warn(f"{what} {' and '.join(sheared)} {_USE_COPIES}")
+
+
+def fingerprint(table: Any) -> dict[str, Any]:
+    """Return what a scene's meta holds, so that a later cut of its rows can be seen."""
+    usable = np.asarray(table["flags"]) == 0
+    names = [name for name in table.colnames if re.fullmatch("snr|size|flux(_(?!err_).+)?", name)]
+    columns = {name: filled(table[name].data)[usable] for name in names}
+    known = {name: x[np.isfinite(x)] for name, x in columns.items()}
+    return {
+        FINGERPRINT: {k: np.quantile(x, _QUANTILES).tolist() for k, x in known.items() if len(x)}
+    }
+
+
+def warn_if_cut(catalog: Any) -> None:
+    """Warn of a scene that has lost its faint rows, or others that shear would change."""
+    meta, names = _meta(catalog), column_names(catalog)
+    if not is_scene(names) or CONDITION in meta:
+        return
+    if np.count_nonzero(used := unflagged(catalog, ["snr"], "the catalogue")[0]) < _LEAST_ROWS:
+        return
+    if "matched" in names and meta.get("unmatched_rows") and np.all(catalog["matched"]):
+        warn(f"a cut to the rows with a match, {_OF_LIST}")
+        return
+    if holds_copies(names):
+        return
+    recorded = meta.get(FINGERPRINT) if isinstance(meta.get(FINGERPRINT), Mapping) else {}
+    cut = [k for k in recorded if k in names and _lacks_rows(catalog[k], used, recorded[k])]
+    if "snr_min" in meta and np.min(np.asarray(catalog["snr"])[used]) > 1.5 * meta["snr_min"]:
+        cut = ["snr"]
+    if cut:
+        warn(f"the rows seem to have been cut on {' or '.join(cut[:3])}, which {_USE_COPIES}")
+
+
+def _meta(catalog: Any) -> Any:
+    meta = getattr(catalog, "meta", None)
+    return meta if isinstance(meta, Mapping) else {}
+
+
+def _is_listed(catalog: Any, name: str) -> bool:
+    """Without the meta, a list's columns are known by their gaps."""
+    if name == "matched" or name in _meta(catalog).get(LISTED, ()):
+        return True
+    if "matched" not in column_names(catalog) or LISTED in _meta(catalog):
+        return False
+    values, unmatched = catalog[name], np.asarray(catalog["matched"]) == 0
+    gaps = np.ma.getmaskarray(values) | (np.asarray(values) != np.asarray(values))
+    return bool(unmatched.any() and gaps.ndim == 1 and gaps[unmatched].all())
+
+
+def _is_sheared(catalog: Any, name: str) -> bool:
+    """A user's own column is judged by whether it follows the rows' SNR or size."""
+    names = column_names(catalog)
+    if not is_scene(names):
+        return name in ("snr", "flux", "e1", "e2", "R")
+    if _SHEARED.fullmatch(name) or _UNSHEARED.fullmatch(name):
+        return bool(_SHEARED.fullmatch(name))
+    values = np.asarray(catalog[name])
+    values = values.astype(str) if values.dtype == object else values
+    rows = np.flatnonzero(unflagged(catalog, ["snr"], "the catalogue")[0])
+    rows = rows[subsample(len(rows), _ENOUGH_ROWS)]
+    if values.ndim != 1 or len(rows) < _LEAST_ROWS:
+        return False
+    _, group = np.unique(values[rows], return_inverse=True)
+    if group.max() >= _GROUPS:
+        group = np.searchsorted(np.sort(group), group) * _GROUPS // len(group)
+    counts = np.bincount(group, minlength=_GROUPS)
+    for other in {"snr", "size"} & set(names):
+        ranks = np.asarray(catalog[other])[rows].argsort().argsort() / len(rows) - 0.5
+        explained = 12 * np.sum(np.bincount(group, ranks, _GROUPS) ** 2 / np.maximum(counts, 1))
+        if explained > _LEAST_EXPLAINED * len(rows) + 5 * _GROUPS:
+            return True
+    return False
+
+
+def _lacks_rows(column: Any, used: Array, quantiles: Any) -> bool:
+    """Say whether some range of values has under a third of the rows that it had."""
+    if np.shape(quantiles) != (len(_QUANTILES),):  # as in catalogues that were stacked
+        return False
+    values = filled(np.ma.asarray(column))[used]
+    values = values[np.isfinite(values)]
+    found = np.bincount(np.searchsorted(quantiles, values), minlength=len(_QUANTILES) + 1)
+    expected = np.diff([0, *_QUANTILES, 1]) * len(values)
+    distinct = np.diff([-np.inf, *quantiles, np.inf]) > 0
+    return bool(distinct.all() and (found < expected / 3 - 2 * np.sqrt(expected)).any())

@@ -1,0 +1,207 @@
+"""Prepared bands as one field for shapes, and the sum of ψ over it."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdfsym import _core
+from pdfsym._base.checks import Array
+from pdfsym._base.progress import blocks
+from pdfsym._base.seeds import Seed, entropy, generator
+from pdfsym.pixels.defects.cleaning import COUNTS
+from pdfsym.pixels.defects.marks import Mark
+from pdfsym.pixels.frames.background import Mesh
+from pdfsym.pixels.frames.planes import Planes
+
+from .cells import Cells
+from .optics import Optics, SkyAxes, sheared_to
+from .poisson import shot_terms
+from .prepared import PreparedFrame, SceneOptions
+from .shares import Share, band_shares
+from .weights import SceneWeights
+
+# The correction for anisotropic noise is first order. Past this share of spin 2, noise is added.
+MOST_ANISOTROPY = 0.2
+_CELLS_FOR_EACH_THREAD = 32
+_MOST_FLUX_WIDTH = 3
+
+
+@dataclass(frozen=True)
+class Combination:
+    """Each band is deconvolved to one Gaussian, and those that give shapes are added."""
+
+    bands: dict[str, PreparedFrame]
+    shares: dict[str, Share]
+    """Of the bands that give shapes."""
+    beta: float
+    flux_beta: float
+    """The Gaussian's sigma for fluxes, which suits every band; 0 if none are taken."""
+    cells: Cells
+    axes: SkyAxes | None
+    """None without a WCS."""
+
+    @classmethod
+    def of_one(cls, frame: PreparedFrame) -> "Combination":
+        """Take a frame alone, with no fluxes."""
+        cells = Cells.cover(frame.planes.shape, frame.beta, frame.psf.steps)
+        axes = SkyAxes.of(frame.wcs, cells, frame.planes.shape)
+        return cls({"": frame}, {"": Share(1, 1, 1)}, frame.beta, 0, cells, axes)
+
+    @classmethod
+    def of(
+        cls, bands: dict[str, PreparedFrame], for_shapes: list[str], options: SceneOptions
+    ) -> "Combination":
+        """Choose the Gaussians and the cells that suit all bands, and weigh them."""
+        shaping = {band: bands[band] for band in for_shapes}
+        covered = max(own.sky.covered for own in shaping.values())
+        limits = {band: own.limits for band, own in bands.items() if own.limits}
+        beta = max(limits[b].beta(options.beta, options.weights, covered) for b in for_shapes)
+        flux_beta, widest = max((own.widened(beta), band) for band, own in limits.items())
+        if flux_beta > _MOST_FLUX_WIDTH * beta:
+            raise ValueError(
+                f"the PSF of band {widest} needs a Gaussian {flux_beta / beta:.1f} times as wide "
+                f"as that for shapes, and the limit is {_MOST_FLUX_WIDTH}: leave the band out, or "
+                f"give beta={flux_beta / _MOST_FLUX_WIDTH + 0.05:.1f}"
+            )
+        stepped = [own.psf.steps for own in bands.values() if own.psf.steps]
+        ys, xs = (sorted({at for own in stepped for at in own[axis]}) for axis in (0, 1))
+        shape = bands[for_shapes[0]].planes.shape
+        cells = Cells.cover(shape, beta, (ys, xs) if stepped else None, flux_beta)
+        axes = SkyAxes.of(bands[for_shapes[0]].wcs, cells, shape)
+        return cls(bands, band_shares(shaping, beta), beta, flux_beta, cells, axes)
+
+    @property
+    def for_shapes(self) -> list[PreparedFrame]:
+        """The bands that give shapes."""
+        return [self.bands[band] for band in self.shares]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the frames."""
+        return self.for_shapes[0].planes.shape
+
+    @property
+    def marks(self) -> list[Mark]:
+        """The stars, galaxies and defects that were found in those bands."""
+        return [mark for band in self.for_shapes for mark in band.marks]
+
+    @property
+    def source_variance(self) -> float:
+        """The most that a band has."""
+        return max(band.source_variance for band in self.for_shapes)
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """What a catalogue records."""
+        each = {band: own.about for band, own in self.bands.items()}
+        if not self.flux_beta:
+            return each[""]
+        for band, own in each.items():
+            own["share"] = self.shares[band].variance if band in self.shares else 0.0
+            del own["beta"]
+        return {
+            "beta": self.beta,
+            "flux_beta": self.flux_beta,
+            "shape_bands": list(self.shares),
+            "masked_share": max(each[band]["masked_share"] for band in self.shares),
+            **{key: sum(own[key] for own in each.values()) for key in COUNTS},
+            "by_band": each,
+        }
+
+    def run(
+        self,
+        weights: SceneWeights,
+        seed: Seed,
+        threads: int,
+        shear_step: float = 0.0,
+        keep_parts: bool = False,
+    ) -> tuple[_core.Scene, Array]:
+        """Return the measured scene, and each cell's PSF shape with its slopes.
+
+        With a `shear_step` the scene has five copies.
+        """
+        cells, root = self.cells, None if seed is None else entropy(seed)
+        expected = self._noise([own.sky.expected for own in self.for_shapes])
+        scene = _core.Scene(
+            [self._core_band(band, root) for band in self.bands],
+            self._noise([own.sky.noise for own in self.for_shapes]).core,
+            Mesh(expected.ys, expected.xs, np.minimum(expected.values**-2, 1)).core,
+            n=cells.n,
+            step=cells.step,
+            beta=self.beta,
+            most_anisotropy=MOST_ANISOTROPY,
+            shear_step=shear_step,
+            axes=cells.axes,
+            basis=weights.basis(),
+            coefficients=weights.coefficients,
+            flux_width=self.flux_beta / self.beta,
+            keep_parts=keep_parts,
+            shot=self._shot_terms(),
+        )
+        shapes = np.empty((len(cells), 3), complex)
+        for some in blocks(len(cells), _CELLS_FOR_EACH_THREAD * threads, "scene", "cells"):
+            optics = {
+                b: Optics.of(own.psf, cells, some, self.shape) for b, own in self.bands.items()
+            }
+            shapes[some] = mean = sum(x.variance * optics[b].shapes for b, x in self.shares.items())
+            jacobians = self.axes.in_cells(some) if self.axes else np.eye(2)[None]
+            scene.measure(
+                some.start,
+                some.stop - some.start,
+                [own.psfs for own in optics.values()],
+                [own.centres for own in optics.values()],
+                jacobians,
+                sheared_to(np.asarray(mean)[:, 0], jacobians),
+                threads,
+            )
+        return scene, shapes
+
+    def _core_band(self, band: str, seed: int | None) -> _core.SceneBand:
+        own = self.bands[band]
+        if seed is None:  # frames must not share their added noise, and a frame must repeat
+            seed = _signature(own.planes)
+        return _core.SceneBand(
+            own.planes.core,
+            own.sky.level.core,
+            own.sky.noise.core,
+            covariance=np.ascontiguousarray(own.noise.normalized().covariance, np.float32),
+            unit=own.sigma,
+            share=self.shares[band].factor if band in self.shares else 0,
+            key=int(generator(seed, *band.encode()).integers(1 << 63)),
+        )
+
+    def _noise(self, meshes: Sequence[Mesh]) -> Mesh:
+        """Return the relative noise of the sum, from that of each band that gives shapes."""
+        if len(meshes) == 1:
+            return meshes[0]
+        nodes = max(meshes, key=lambda mesh: mesh.values.size)
+        variance = sum(
+            share.variance * mesh.on(nodes.ys, nodes.xs).astype(float) ** 2
+            for share, mesh in zip(self.shares.values(), meshes, strict=True)
+        )
+        return Mesh(nodes.ys, nodes.xs, np.sqrt(variance))
+
+    def _shot_terms(self) -> Array:
+        """Each source is taken to have the typical colours."""
+        terms = [
+            share.factor**2
+            * share.light
+            * own.source_variance
+            * shot_terms(own.psf.across(self.shape)[0], self.beta)
+            for share, own in zip(self.shares.values(), self.for_shapes, strict=True)
+            if own.source_variance
+        ]
+        return np.sum(terms, axis=0) if terms else np.zeros(0)
+
+
+def _signature(planes: Planes) -> int:
+    """Hash a few pixels, in a way that their unit and their type do not change."""
+    rows = slice(None, None, len(planes.bad) // 8 + 1)
+    if planes.bad[rows].mean() > 0.9:
+        rows = slice(None)
+    few = planes.pixels[rows][~planes.bad[rows]]
+    few = few[:: few.size // 256 + 1]
+    return zlib.crc32(np.packbits(few[1:] > few[:-1]).data)
