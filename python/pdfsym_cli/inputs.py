@@ -12,6 +12,7 @@ import numpy as np
 from astropy.table import Table
 
 import pdfsym
+from pdfsym.catalogs.cuts import CONDITION
 from pdfsym.catalogs.selection import Condition
 from pdfsym.files.access import reading, split_member
 from pdfsym.files.jobs import COMPANIONS, SETTINGS, load_frame
@@ -55,7 +56,10 @@ class Loader:
                 table = pdfsym.flip_g2(table)
             if self.remove_field:
                 table = pdfsym.remove_field_distortion(table)
-            return table if self.condition is None else table[self.condition(table)]
+            if self.condition is not None:
+                table = table[self.condition(table)]
+                table.meta[CONDITION] = self.condition.text
+            return table
 
 
 def loaders(options: Namespace, patterns: Sequence[str]) -> list[Loader]:

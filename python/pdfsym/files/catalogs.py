@@ -10,6 +10,7 @@ from astropy.table import Table
 
 from pdfsym._base.checks import filled
 from pdfsym.catalogs.columns import ESTIMATORS, SHAPES, holds_shapes, put_column
+from pdfsym.catalogs.copies import STEP, TYPE, holds_copies
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.rows import as_table, axes_of, raw_columns
 
@@ -19,7 +20,21 @@ from .tables import read_table, write_table
 
 FAILED = -999
 
-_OTHERS = ("flags", "flux", "snr_f", "beta", "ra", "dec", "z", "x", "y", "exposure", "gf1", "gf2")
+_OTHERS: tuple[str, ...] = (
+    "flags",
+    "flux",
+    "snr_f",
+    "beta",
+    "ra",
+    "dec",
+    "z",
+    "x",
+    "y",
+    "exposure",
+    "gf1",
+    "gf2",
+)
+_OTHERS += (TYPE, STEP)
 # The production pipeline's columns, and what turns each into ours. Its axes point east and north.
 _PIPELINE = {
     "g1": ("G1", 0.5),
@@ -46,7 +61,7 @@ def read_catalog(
         "file.fits[2]" or "file.h5[name]" picks one of several tables.
     columns
         A mapping such as {"G1": "its_name"} renames the file's columns. A list keeps only those
-        columns, and `flags` if any are set.
+        columns, `flags` if any are set, and the two columns that tell copies apart.
 
     Returns
     -------
@@ -186,4 +201,6 @@ def _subset(table: Table, names: list[str]) -> Table:
         raise ValueError(f"it has no column {absent[0]}, only {' '.join(table.colnames)}")
     if "flags" in table.colnames and "flags" not in names and table["flags"].any():
         names.append("flags")
+    if holds_copies(table.colnames):
+        names += [name for name in (TYPE, STEP) if name in table.colnames and name not in names]
     return table[names]

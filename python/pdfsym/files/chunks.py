@@ -1,7 +1,7 @@
 """A catalogue in chunks, of which no process need hold more than one."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -10,7 +10,8 @@ import numpy as np
 from pdfsym._base.checks import collected_warnings
 from pdfsym._base.subsamples import subsample
 from pdfsym._base.tasks import spread, spread_in_order
-from pdfsym.catalogs.rows import Rows, column_names, why_empty
+from pdfsym.catalogs.copies import why_none
+from pdfsym.catalogs.rows import Rows, column_names
 
 from .access import FileError
 from .lists import Settings, load, sources_of
@@ -31,6 +32,7 @@ class _Survey:
     columns: tuple[str, ...] = ()
     units: tuple[tuple[str, Any], ...] = ()
     summary: Any = None
+    has_sheared: bool = False
     error: FileError | None = None
 
 
@@ -60,7 +62,10 @@ class Chunks:
         if errors and (len(errors) == len(surveys) or not skip_unreadable):
             raise errors[0]
         self.failed = tuple(map(str, errors))
-        self._sources = [s.rows or source for s, source in zip(surveys, sources, strict=True)]
+        self._sources = [
+            source if s.rows is None else s.rows for s, source in zip(surveys, sources, strict=True)
+        ]
+        self._has_sheared = [survey.has_sheared for survey in surveys]
         self._starts = np.cumsum([0, *(survey.size for survey in surveys)])
         self.size, self.excluded = int(self._starts[-1]), sum(s.excluded for s in surveys)
         if self.size == 0:
@@ -68,7 +73,8 @@ class Chunks:
         self.columns = {survey.columns for survey in surveys if survey.size}
         self.summaries = [survey.summary for survey in surveys if survey.size]
         self.names = [_name(sources, i) for i, survey in enumerate(surveys) if survey.size]
-        self.axes = Settings.shared([s.settings for s in surveys if s.settings]).axes
+        settings = Settings.shared([s.settings for s in surveys if s.settings])
+        self.axes, self.holds_copies = settings.axes, settings.holds_copies
         units: dict[str, Any] = {}
         for name, unit in (pair for survey in surveys for pair in survey.units):
             if units.setdefault(name, unit) != unit:
@@ -80,6 +86,10 @@ class Chunks:
         """Yield work(rows, *arguments) for each chunk that has usable rows, in order."""
         return self._each(work, [arguments] * len(self._sources))
 
+    def map_copies(self, work: Callable[..., R], *arguments: Any) -> Iterator[R]:
+        """As `map`, and also for the chunks whose usable rows are all of sheared copies."""
+        return self._each(work, [arguments] * len(self._sources), self._has_sheared)
+
     def subsample(self) -> Rows:
         """Return the subsample that the chunks would give if they were one table."""
         wanted = subsample(self.size)
@@ -87,13 +97,14 @@ class Chunks:
         local = [(rows - start,) for rows, start in zip(cuts, self._starts, strict=False)]
         return Rows.join(list(self._each(Rows.take, local)))
 
-    def _each(self, work: Callable[..., R], arguments: list[tuple[Any, ...]]) -> Iterator[R]:
+    def _each(
+        self, work: Callable[..., R], arguments: list[tuple[Any, ...]], also: Sequence[bool] = ()
+    ) -> Iterator[R]:
+        sizes = np.diff(self._starts)
         tasks = [
-            (source, self._select, size, work, *own)
-            for source, size, own in zip(
-                self._sources, np.diff(self._starts), arguments, strict=True
-            )
-            if size
+            (source, self._select, sizes[i], work, *arguments[i])
+            for i, source in enumerate(self._sources)
+            if sizes[i] or (also and also[i])
         ]
         return spread_in_order(_apply, tasks, self._client, "count", "chunks")
 
@@ -127,11 +138,12 @@ def _survey(
         len(rows),
         rows.excluded,
         Settings.of(catalog) if rows.used.size else None,
-        "" if len(rows) else why_empty(catalog),
-        rows if sum(column.nbytes for column in rows.columns.values()) <= room else None,
+        "" if len(rows) else why_none(catalog, rows),
+        rows if rows.nbytes <= room else None,
         tuple(rows.columns),
         tuple((name, unit) for name in named if (unit := getattr(catalog[name], "unit", None))),
         summarize and summarize(catalog, rows),
+        bool(rows.sheared),
     )
 
 

@@ -10,6 +10,8 @@ from astropy.table import Table
 
 from pdfsym._base.checks import in_unit, warn
 from pdfsym.catalogs.columns import holds_shapes
+from pdfsym.catalogs.copies import holds_copies
+from pdfsym.catalogs.cuts import FINGERPRINT
 from pdfsym.catalogs.rows import as_table, axes_of, column_names, field_distortion, one_axes
 
 from .access import split_member
@@ -24,11 +26,14 @@ class Settings:
     axes: str
     distortion: str
     holds_shapes: bool
+    holds_copies: bool = False
 
     @classmethod
     def of(cls, catalog: Any) -> "Settings":
         """Read a catalogue's."""
-        return cls(axes_of(catalog), field_distortion(catalog), holds_shapes(column_names(catalog)))
+        names = column_names(catalog)
+        kinds = holds_shapes(names), holds_copies(names)
+        return cls(axes_of(catalog), field_distortion(catalog), *kinds)
 
     @classmethod
     def shared(cls, each: Sequence["Settings"]) -> "Settings":
@@ -38,6 +43,8 @@ class Settings:
             raise ValueError("some catalogues include the field distortion, and others do not")
         if len({settings.holds_shapes for settings in each}) > 1:
             raise ValueError("a catalogue of e1 e2 R cannot be mixed with one of estimators")
+        if len({settings.holds_copies for settings in each}) > 1:
+            raise ValueError("a catalogue with sheared copies cannot be mixed with one without")
         return each[0]
 
 
@@ -86,7 +93,7 @@ def as_one(catalog: Any) -> Any:
     for name in names:
         _in_one_unit(tables, name)
     whole = joined_tables([table[names] for table in tables])
-    whole.meta = tables[0].meta
+    whole.meta = {key: value for key, value in tables[0].meta.items() if key != FINGERPRINT}
     return whole
 
 

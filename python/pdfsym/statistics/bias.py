@@ -1,6 +1,6 @@
 """Multiplicative and additive bias against a known shear."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from pdfsym.fitting.score.weights import ScoreWeights
 from .group_fits import GroupFitter
 from .groups import bin_indices
 from .reading import WEIGHT, Reading
+from .responses import CopySums, Responses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -114,6 +115,9 @@ def shear_bias(
     integer("groups", groups, 2, 1000)
     rows, how = Reading(how, weight_column, id_column, tuple(truth), "gf1" in truth).whole(catalog)
     known = rows[truth[0]] + 1j * rows[truth[1]]
+    response = None if rows.sheared is None else Responses.of(CopySums.of(rows)).of_whole()
+    if response is not None:
+        rows = replace(rows, columns=rows.columns | {"R": rows["R"] * response.scale[0]})
     fitter = GroupFitter(how.near(rows, known))
     unlensed = fitter.records(rows, np.zeros(len(rows), int), known=known)
 
@@ -131,6 +135,9 @@ def shear_bias(
         points.append(own[:, own[3] > 0])
         names = (f"m{i}", f"c{i}", f"m{i}_err", f"c{i}_err")
         lines |= dict(zip(names, _line(*points[-1][1:]), strict=True))
+        if response is not None:
+            more = (1 + lines[f"m{i}"]) * response.noise[0]
+            lines[f"m{i}_err"] = float(np.hypot(lines[f"m{i}_err"], more))
     if np.isnan(lines["m1"]) and np.isnan(lines["m2"]):
         raise ValueError(
             f"m needs groups of galaxies at two or more values of {truth[0]} or {truth[1]}"

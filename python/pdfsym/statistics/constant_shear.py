@@ -25,6 +25,7 @@ from pdfsym.fitting.symmetrization import PLOTTED_POINTS, Symmetrization, advise
 
 from .reading import ADDED, ID, Reading, directions_of, warn_of_rows, weighted_shapes
 from .records import merged, packed, stacked, unstacked
+from .responses import CopySums, Responses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,7 +106,8 @@ def shear(
     catalog
         Anything indexed by the column names G1 G2 N U V; or by e1 e2 R, which gives Σe / ΣR
         whatever the method. Rows with non-zero `flags` are left out.
-        A list of catalogues, or of their files, is taken as one, a part at a time.
+        A list of catalogues, or of their files, is taken as one, a part at a time. One with
+        sheared copies, which has the column `shear_type`, takes its response from them.
     method
         "pdf" symmetrises G1 − g1 (N + U) and G2 − g2 (N − U). "mean" is ΣG / ΣN.
         "score" is joint symmetrisation, which needs `measure(..., extended=True)`.
@@ -168,12 +170,18 @@ class _Catalog:
     threads: int | None
 
     def average(self) -> tuple[list[plots.Panel], tuple[Symmetrization, ...]]:
+        response = None
+        if self.chunks.holds_copies:
+            response = Responses.of(CopySums.join(self.chunks.map_copies(CopySums.of)))
         sums = total_sums(self._sums())
         shown = self.method.shapes(self.few.take(subsample(len(self.few), PLOTTED_POINTS)))
         panels = []
-        for each, e in zip(sums, (shown.e1, shown.e2), strict=True):
+        for i, (each, e) in enumerate(zip(sums, (shown.e1, shown.e2), strict=True)):
             value, error = each.solve()
-            panels.append(plots.parabola(value, error, e, e - value * shown.R))
+            unlensed = e - value * shown.R
+            if response is not None:
+                value, error = (x.item() for x in response.of_whole().calibrated(i, value, error))
+            panels.append(plots.parabola(value, error, e, unlensed))
         return panels, ()
 
     def _sums(self) -> Iterator[list[RatioSums]]:

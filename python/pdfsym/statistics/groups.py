@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats, integer, rising_edges
 from pdfsym._base.results import Columns
-from pdfsym.catalogs.rows import named_column
+from pdfsym.catalogs.labels import absent
+from pdfsym.catalogs.rows import Rows, named_column
 from pdfsym.files.lists import as_one
 from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 
 from .group_fits import MAX_GROUPS, GroupFitter
 from .reading import Reading
+from .responses import CopySums, Responses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,7 +88,7 @@ def shear_by(
         As for `shear`.
     by
         The column's name. One that shear changes, such as a size or an ordinary SNR, biases each
-        bin.
+        bin, unless the catalogue has sheared copies.
     edges
         Of the bins, in the column's units; the last includes its upper edge. A number of bins gives
         them equal counts. Without it, each value is a group.
@@ -108,27 +110,40 @@ def shear_by(
     """
     how, catalog = choose_method(method, bins, normalize, weights), as_one(catalog)
     column = named_column(catalog, by)
-    rows, how = Reading(how, weight_column, id_column, () if edges is None else (by,)).whole(
-        catalog
-    )
+    numbers, labels = ((), (by,)) if edges is None else ((by,), ())
+    rows, how = Reading(how, weight_column, id_column, numbers, groups=labels).whole(catalog)
     limits = np.empty(0)
     if edges is None:
-        values = np.asarray(column)[rows.used]
-        known = ~np.ma.getmaskarray(column)[rows.used] & (values == values)
-        index = np.full(len(rows), -1)
-        group, index[known] = np.unique(values[known], return_inverse=True)
-        group = np.char.decode(group) if group.dtype.kind == "S" else group
+        values, known = np.asarray(column), ~absent(column)
+        group = np.unique(values[rows.used & known])
+
+        def indices(some: Rows) -> Array:
+            index, own = np.full(len(some), -1), values[some.used & known]
+            if len(group):
+                at = np.searchsorted(group, own).clip(max=len(group) - 1)
+                index[known[some.used]] = np.where(group[at] == own, at, -1)
+            return index
+
+        index = indices(rows)
+        names = np.char.decode(group) if group.dtype.kind == "S" else group
     else:
         limits, index = bin_indices(rows[by], edges)
         counts, sums = (np.bincount(index + 1, w, limits.size)[1:] for w in (None, rows[by]))
-        group = np.where(counts, sums / np.maximum(counts, 1), (limits[1:] + limits[:-1]) / 2)
-    group = group.astype(str) if group.dtype == object else group
+        names = np.where(counts, sums / np.maximum(counts, 1), (limits[1:] + limits[:-1]) / 2)
+
+        def indices(some: Rows) -> Array:
+            return bin_indices(some[by], limits)[1]
+
+    response = None
+    if rows.sheared is not None:
+        response = Responses.of(CopySums.of(rows, lambda some: (indices(some), 1)), len(names))
     fitter = GroupFitter.of(how, rows)
+    found = fitter.fit(fitter.records(rows, index), np.arange(len(names)))
     return GroupedShear(
-        **fitter.fit(fitter.records(rows, index), np.arange(len(group))),
+        **(found if response is None else response.applied(found)),
         method=how.name,
         n_excluded=rows.excluded + int(np.count_nonzero(index < 0)),
-        group=group,
+        group=names.astype(str) if names.dtype == object else names,
         by=by,
         edges=tuple(limits.tolist()),
     )

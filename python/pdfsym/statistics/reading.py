@@ -6,8 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, collected_warnings, filled, in_unit
-from pdfsym.catalogs.columns import is_scene
+from pdfsym._base.checks import Array, Floats, collected_warnings, filled, in_unit, warn
+from pdfsym.catalogs.columns import holds_shapes, is_scene
+from pdfsym.catalogs.copies import check_not_copies, holds_copies, split_copies, why_none
+from pdfsym.catalogs.cuts import warn_if_cut, warn_of_selection
 from pdfsym.catalogs.influence import Influence
 from pdfsym.catalogs.labels import absent, label_codes, scrambled
 from pdfsym.catalogs.repeats import (
@@ -23,14 +25,16 @@ from pdfsym.catalogs.rows import (
     named_column,
     raw_columns,
     warn_of_field_distortion,
-    why_empty,
 )
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.catalogs.sphere import unit_vectors
 from pdfsym.fitting.methods import Method, suited
 
 # The columns that are added to the rows.
-WEIGHT, ID, ADDED = " weight", " id", " added"
+WEIGHT, ID, ADDED, BLOCK = " weight", " id", " added", " block"
+# A source lies in one block in all its copies. Their sides are in degrees or in pixels, and they
+# share this many numbers.
+_BLOCK_ON_SKY, _BLOCK_PIXELS, BLOCKS = 12 / 3600, 64, 4096
 # Frames overlap if this share of their rows repeat. Of a scene's, only those over this SNR can.
 _LEAST_REPEATED, _REPEATING_SNR = 0.005, 5
 
@@ -49,6 +53,8 @@ class Reading:
     keeps_distortion: bool = False
     by_place: bool = False
     """Whether rows at one place on the sky are added, as those of frames that overlap are."""
+    groups: tuple[str, ...] = ()
+    """The columns that rows are binned by, beyond `numbers`."""
 
     def __post_init__(self) -> None:
         for name in ("weight_column", "id_column"):
@@ -62,19 +68,30 @@ class Reading:
         """Whether rows have to be added up, so that none can be counted in a bin."""
         return self.weight_column is not None or self.id_column is not None or self.by_place
 
-    def __call__(self, catalog: Any) -> Rows:
-        method = suited(self.method, column_names(catalog))
+    def __call__(self, catalog: Any, extend: Callable[[Rows], Rows] | None = None) -> Rows:
+        """`extend` adds a statistic's own columns, which the rows of all copies need."""
+        method = suited(self.method, names := column_names(catalog))
         if not self.keeps_distortion:
             warn_of_field_distortion(catalog)
         rows = weighed(method.select(catalog, self.numbers, True), catalog, self.weight_column)
+        warn_of_selection(catalog, (*self.numbers, *self.groups), "a cut or bin on")
+        if self.weight_column is not None:
+            warn_of_selection(catalog, [self.weight_column], "a weight from")
         more: dict[str, Array] = {}
+        if holds_copies(names):
+            more[BLOCK] = _blocks(catalog, rows)
+        elif holds_shapes(names):
+            check_not_copies(catalog, rows)
         if np.isfinite(method.linear_to):
             more |= optional_columns(catalog, rows, "flux")
         if self.id_column is not None or self.by_place:
             added = self.by_place or is_scene(column_names(catalog))
             more |= {ID: self._ids(catalog, rows, added), ADDED: np.full(len(rows), added)}
             more |= optional_columns(catalog, rows, "ra", "dec")
-        return replace(rows, columns=more | rows.columns)
+        warn_if_cut(catalog)
+        rows = replace(rows, columns=more | rows.columns)
+        rows = rows if extend is None else extend(rows)
+        return split_copies(catalog, rows) if holds_copies(names) else rows
 
     def _ids(self, catalog: Any, rows: Rows, added: bool) -> Array:
         """A scene's peaks that matched no listed source have no id, and take their place's."""
@@ -132,7 +149,7 @@ class Reading:
 
         def read(reading: Reading) -> tuple[Rows, list[Summary]]:
             if not len(rows := reading(catalog)):
-                raise ValueError(f"the sample is empty: {why_empty(catalog)}")
+                raise ValueError(f"the sample is empty: {why_none(catalog, rows)}")
             return rows, [reading.summary(catalog, rows)]
 
         reading, (rows, summaries) = self.settled(read, lambda result: result[1])
@@ -168,9 +185,27 @@ def warn_of_rows(summaries: Sequence[Summary], names: Sequence[str], *, binned: 
         Influence.join(chunks).advise(binned)
 
 
+def _blocks(catalog: Any, rows: Rows) -> Array:
+    at = {
+        k: np.nan_to_num(x)
+        for k, x in optional_columns(catalog, rows, "x", "y", "ra", "dec").items()
+    }
+    if {"ra", "dec"} <= at.keys():
+        places = place_ids(at["ra"], at["dec"], _BLOCK_ON_SKY)
+    elif {"x", "y"} <= at.keys():
+        places = scrambled(*((at[name] // _BLOCK_PIXELS).astype(np.int64) for name in "xy"))
+    else:
+        warn(
+            "without ra dec or x y the copies cannot be paired, so the noise of their response is "
+            "overstated: keep those columns"
+        )
+        places = scrambled(rows["e1"].view(np.int64))
+    return (places % BLOCKS).astype(np.int16)
+
+
 def _labelled(influence: Influence, catalog: Any, rows: Rows) -> Influence:
     """Name the largest rows by their zero-based numbers, and their places if they have any."""
-    numbers = np.flatnonzero(rows.used)[list(influence.rows)] if rows.excluded else influence.rows
+    numbers = np.flatnonzero(rows.used)[list(influence.rows)]
     labels = [f"row {number}" for number in numbers]
     for names, style in ((("x", "y"), ".1f"), (("ra", "dec"), ".5f")):
         if set(names) <= set(column_names(catalog)):
@@ -212,7 +247,7 @@ def optional_columns(catalog: Any, rows: Rows, *names: str) -> dict[str, Floats]
             except ValueError:
                 continue
             values = raw_columns({name: column}, [name])[name]
-            found[name] = filled(values[rows.used] if rows.excluded else values)
+            found[name] = filled(values[rows.places])
     return found
 
 

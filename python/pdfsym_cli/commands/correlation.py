@@ -21,6 +21,7 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add("--other", nargs="+", metavar="CATALOG", help="correlate with these")
     add("--z-edges", type=float, nargs="+", metavar="Z", help="all pairs of these redshift bins")
+    add("--bin-column", metavar="COLUMN", help="or of the tomographic bins that this column names")
     add("--large", choices=("tree", "subsample", "cells"), default="tree", help="past --max-pairs")
 
 
@@ -32,11 +33,10 @@ def run(options: Namespace) -> None:
     from pdfsym_cli.output import report
 
     catalog, settings = given_catalog(options), pair_options(options)
+    settings |= {"z_edges": options.z_edges, "bin_column": options.bin_column}
     other = options.other and loaders(options, options.other)
     with connect(options.scheduler) as client:
-        found = pdfsym.correlation(
-            catalog, other, z_edges=options.z_edges, large=options.large, client=client, **settings
-        )
+        found = pdfsym.correlation(catalog, other, large=options.large, client=client, **settings)
     report(found, options)
     if options.sacc:
         pdfsym.write_sacc(found, options.sacc, overwrite=options.overwrite)

@@ -31,7 +31,7 @@ class Pdf(Mean):
         if "snr_f" in names and len(rows):
             _warn_if_faint(catalog, rows)
         if "flux" in names and (flux := np.asanyarray(catalog["flux"])).dtype.kind in "fiu":
-            used = slice(None) if rows.excluded == 0 else rows.used
+            used = rows.places
             return replace(rows, columns={"flux": filled(flux[used]), **rows.columns})
         return rows
 

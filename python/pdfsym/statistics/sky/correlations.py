@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from .inputs import Needs, read_sources
 from .profiles import Profile, check_edges, combine
 from .runner import Runner
 from .tiling import Plan, tile, z_table
+from .tomography import Tomography
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,6 +56,10 @@ class Correlation(Profile):
     """Of the redshift bins."""
     is_cross: bool
     """Whether the ends come from two catalogues."""
+    bin_labels: tuple[int | str, ...] = field(default=(), kw_only=True)
+    """The values of `bin_column`. Whole numbers are the bins' own numbers, and names are counted
+    in this order.
+    """
 
     shown = (
         "z_bin",
@@ -75,7 +80,7 @@ class Correlation(Profile):
         for i, j in dict.fromkeys(zip(self.z_bin, self.other_z_bin, strict=True)):
             rows = (self.z_bin == i) & (self.other_z_bin == j)
             pairs = np.array([[self.xip, self.xip_err], [self.xim, self.xim_err]]) * self.theta
-            curves[f"z bins {i}, {j}" if self.z_edges else ""] = (
+            curves[f"z bins {i}, {j}" if self.z_edges or self.bin_labels else ""] = (
                 self.theta[rows],
                 pairs[..., rows],
             )
@@ -91,6 +96,7 @@ def correlation(
     patches: int | str | None = None,
     seed: Seed = None,
     z_edges: ArrayLike | None = None,
+    bin_column: str | None = None,
     exclude: str | Sequence[str] = (),
     max_pairs: float | None = MAX_PAIRS,
     large: str = "tree",
@@ -120,6 +126,9 @@ def correlation(
         Fixes the pseudo-shears and any subsample, whatever the threads, patches or cluster.
     z_edges
         Of bins in the column `z`. All pairs of them are measured, with a joint covariance.
+    bin_column
+        In place of z_edges, the column of each row's tomographic bin: a whole number or a name.
+        A row with a negative or missing value is in none. A column `z` then only gives n(z).
     exclude
         Names of columns, such as "exposure". A pair that shares a value in any is left out.
     max_pairs
@@ -160,14 +169,19 @@ def correlation(
     limits = None if z_edges is None else rising_edges("z_edges", z_edges)
     if exclude and large == "cells":
         raise ValueError("exclude cannot go with large='cells', as a cell mixes its galaxies")
-    needs = Needs.of(limits is not None, exclude, patches)
+    if limits is not None and bin_column is not None:
+        raise ValueError("give either z_edges or bin_column, not both")
+    needs = Needs.of(limits is not None, exclude, patches, bin_column)
     reading = Reading(how, weight_column, id_column)
     given = [catalog] if other is None or other is catalog else [catalog, other]
     cross, cores = len(given) == 2, thread_count(task_threads(threads, client))
     with Store(max_memory) as store:
         catalogs = [read_sources(each, reading, needs, store, client) for each in given]
         how = suited(catalogs[0].method or how, *(rows.few.columns for rows in catalogs))
-        plan = Plan(store, generator(seed), cores, needs.exclude, id_column, limits)
+        layers = Tomography(limits)
+        if bin_column is not None:
+            layers = Tomography.of_labels(bin_column, (x for own in catalogs for x in own.bins))
+        plan = Plan(store, generator(seed), cores, needs.exclude, id_column, layers)
         tiled, count = tile(catalogs, patches, plan)
         ones, others = tiled[0].layers, tiled[-1].layers
         pairs = [
@@ -179,10 +193,14 @@ def correlation(
         )
         fits = [fit for sample in fitter.samples(ends, share_budget=True) for fit in sample.fit()]
 
-    (xip, xim), (xip_err, xim_err), common = combine(fits, [[1, 1], [1, -1]], count, ARCMINUTE)
+    samples = np.repeat(pairs, len(angles) - 1, axis=0).T
+    sides = zip((tiled[0].responses, tiled[-1].responses), samples, strict=True)
+    (xip, xim), (xip_err, xim_err), common = combine(
+        fits, [[1, 1], [1, -1]], count, ARCMINUTE, [(own, each) for own, each in sides if own]
+    )
     # A Gaussian field biases ξ+ as much as a constant shear of √(2 ξ+) biases that shear.
     how.warn_if_strong(np.sqrt(2 * np.fmax(xip - 4 * xip_err, 0)), 0)
-    z_bin, other_z_bin = np.repeat(pairs, len(angles) - 1, axis=0).T
+    z_bin, other_z_bin = layers.numbers[samples]
     return Correlation(
         **common,
         edges=tuple(angles.tolist()),
@@ -197,4 +215,5 @@ def correlation(
         other_z_bin=other_z_bin,
         z_edges=() if limits is None else tuple(limits.tolist()),
         is_cross=cross,
+        bin_labels=layers.labels,
     )

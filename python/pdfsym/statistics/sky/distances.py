@@ -4,7 +4,9 @@ With D the transverse comoving distance and D′ its slope by the radial one, 1/
 4πG/c² · D_l/(1 + z_l) · (D′_l − D_l D′_s/D_s), in any curvature.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from pdfsym._base.checks import Array, Floats, number
 from pdfsym._base.subsamples import subsample
 from pdfsym.statistics.records import has
 from pdfsym.statistics.redshift import MOST_Z
+
+_FEW = 300
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,21 @@ class Geometry:
         angular = D / (1 + z)
         return np.transpose([1 / angular, z + self.gap, *(angular / self.typical * [slope, D])])
 
+    def efficiency(self, lens_z: Floats) -> Callable[[Floats], Any]:
+        """Return a function of redshift: a source's weight in ΔΣ, which is the mean of Σ_crit⁻²."""
+        z = np.expm1(np.linspace(0, np.log1p(MOST_Z), 1000))
+        each = _efficiencies(self(lens_z[subsample(len(lens_z), _FEW)], True), self(z, False))
+        return partial(np.interp, xp=z, fp=np.mean(each**2, axis=0))
+
 
 def typical_efficiency(lenses: Array, sources: Array) -> float:
     """Return the shear, as an average weighs it, for a ΔΣ of 1 in the core's units."""
     if not has(lenses, "geometry"):
         return 1.0
-    (_, near, a, b), (_, far, behind, _) = (
-        x["geometry"][subsample(len(x), 300)].T for x in (lenses, sources)
-    )
-    each = np.where(near[:, None] < far, a[:, None] - b[:, None] * behind, 0).clip(0)
+    each = _efficiencies(*(x["geometry"][subsample(len(x), _FEW)] for x in (lenses, sources)))
     return float(np.sum(each**3) / (np.sum(each**2) or 1))
+
+
+def _efficiencies(lenses: Floats, sources: Floats) -> Floats:
+    (_, near, a, b), (_, far, behind, _) = lenses.T, sources.T
+    return np.where(near[:, None] < far, a[:, None] - b[:, None] * behind, 0).clip(0)

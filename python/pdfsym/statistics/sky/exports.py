@@ -34,7 +34,8 @@ def write_sacc(
         The file.
     n_of_z
         A list of (z, n), one for each tracer. By default they are the result's own, which take the
-        column z as exact. A tracer without redshifts has no n(z).
+        column z as exact, and weigh each row by its response.
+        A tracer without redshifts has no n(z).
     overwrite
         Replace a file that exists.
 
@@ -47,11 +48,7 @@ def write_sacc(
     """
     if isinstance(result, Correlation):
         stems = ("source", "other" if result.is_cross else "source")
-        names = [
-            f"{stem}_{i}"
-            for stem in dict.fromkeys(stems)
-            for i in range(max(len(result.z_edges) - 1, 1))
-        ]
+        names = [f"{stem}_{i}" for stem in dict.fromkeys(stems) for i in np.unique(result.z_bin)]
         ends = [
             (f"{stems[0]}_{i}", f"{stems[1]}_{j}")
             for i, j in zip(result.z_bin, result.other_z_bin, strict=True)

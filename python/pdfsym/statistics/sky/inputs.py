@@ -20,6 +20,8 @@ from pdfsym.fitting.methods import Method
 from pdfsym.statistics.reading import Reading, Summary, optional_columns, warn_of_rows, weighed
 from pdfsym.statistics.redshift import MOST_Z, check_redshifts, holds_redshifts
 
+from .tomography import BIN, bin_codes, bin_labels
+
 # The columns that are added to the rows: labels for each name in `exclude`, and for the patches.
 LABELS, PATCH = " labels", " patch"
 _MOST_EXCLUDED, _MOST_NAMES = 6, 1 << 14
@@ -32,20 +34,31 @@ class Needs:
     z: bool = False
     exclude: tuple[str, ...] = ()
     patches: int | str | None = None
+    bin_column: str | None = None
 
     @classmethod
-    def of(cls, z: bool, exclude: str | Sequence[str], patches: int | str | None) -> "Needs":
+    def of(
+        cls,
+        z: bool,
+        exclude: str | Sequence[str],
+        patches: int | str | None,
+        bin_column: str | None = None,
+    ) -> "Needs":
         """Take a user's arguments."""
         names = (exclude,) if isinstance(exclude, str) else tuple(dict.fromkeys(exclude))
         if len(names) > _MOST_EXCLUDED:
             raise ValueError(f"exclude takes up to {_MOST_EXCLUDED} columns, not {len(names)}")
         if patches is not None and np.ndim(patches):
             raise ValueError("patches must be a number or the name of a column, not an array")
-        return cls(z, names, patches)
+        if not isinstance(bin_column, str | None):
+            raise ValueError(
+                f"bin_column must be the name of a column, not a {type(bin_column).__name__}"
+            )
+        return cls(z, names, patches, bin_column)
 
     def add_to(self, rows: Rows, catalog: Any, what: str) -> Rows:
         """Add positions, labels and any redshifts to a catalogue's usable rows."""
-        ra, dec = coordinates(catalog, what, rows.used if rows.excluded else slice(None))
+        ra, dec = coordinates(catalog, what, rows.places)
         more = optional_columns(catalog, rows, "z") | {"ra": ra, "dec": dec}
         if self.exclude:
             more[LABELS] = np.transpose(
@@ -53,6 +66,8 @@ class Needs:
             )
         if isinstance(self.patches, str) and self.patches in column_names(catalog):
             more[PATCH] = label_codes(catalog, self.patches, rows.used)
+        if self.bin_column is not None:
+            more[BIN] = bin_codes(catalog, self.bin_column, rows.used)
         return replace(rows, columns=rows.columns | more)
 
 
@@ -66,6 +81,8 @@ class SkyRows:
     """None for lenses."""
     patch_names: Array
     """The labels in the column that names patches, if the catalogue has it."""
+    bins: tuple[dict[int, int | str], ...] = ()
+    """Each chunk's labels in the column that names tomographic bins."""
 
     @property
     def has_z(self) -> bool:
@@ -77,7 +94,8 @@ def read_sources(
     catalog: Any, reading: Reading, needs: Needs, store: Store, client: Any = None
 ) -> SkyRows:
     """Read galaxies, whose shapes must be in the axes of the sky."""
-    reading = replace(reading, numbers=("z",) if needs.z else ())
+    groups = () if needs.bin_column is None else (needs.bin_column,)
+    reading = replace(reading, numbers=("z",) if needs.z else (), groups=groups)
     in_memory = not any(
         isinstance(s, str | os.PathLike) or callable(s) for s in sources_of(catalog)
     )
@@ -91,13 +109,13 @@ def read_sources(
             kept_bytes=store.memory / 5,
         )
 
-    reading, chunks = reading.settled(read, lambda first: [own for own, _ in first.summaries])
-    summaries, names = zip(*chunks.summaries, strict=True)
+    reading, chunks = reading.settled(read, lambda first: [own for own, *_ in first.summaries])
+    summaries, names, bins = zip(*chunks.summaries, strict=True)
     warn_of_rows(summaries, chunks.names, binned=True)
     few = chunks.subsample()
     if needs.z:
         check_redshifts(few["z"], "the catalogue")
-    return SkyRows(chunks, few, reading.suited_to(few), np.unique(np.concatenate(names)))
+    return SkyRows(chunks, few, reading.suited_to(few), np.unique(np.concatenate(names)), bins)
 
 
 def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None) -> SkyRows:
@@ -118,7 +136,7 @@ def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None
     if needs.z:
         check_redshifts(few["z"], f"the {what}")
     return SkyRows(
-        chunks, few, None, np.unique(np.concatenate([names for _, names in chunks.summaries]))
+        chunks, few, None, np.unique(np.concatenate([names for _, names, _ in chunks.summaries]))
     )
 
 
@@ -128,7 +146,7 @@ def _sources(reading: Reading, needs: Needs, catalog: Any) -> Rows:
             f"the catalogue is in the {axes_of(catalog)} frame, and this needs the sky frame: "
             "measure with a WCS or with jacobian="
         )
-    return needs.add_to(reading(catalog), catalog, "the catalogue")
+    return reading(catalog, lambda rows: needs.add_to(rows, catalog, "the catalogue"))
 
 
 def _lenses(what: str, needs: Needs, weight_column: str | None, catalog: Any) -> Rows:
@@ -149,6 +167,11 @@ def _lenses(what: str, needs: Needs, weight_column: str | None, catalog: Any) ->
     return needs.add_to(rows, catalog, what)
 
 
-def _summary(reading: Reading | None, catalog: Any, rows: Rows) -> tuple[Summary | None, Array]:
+def _summary(
+    reading: Reading | None, catalog: Any, rows: Rows
+) -> tuple[Summary | None, Array, dict[int, int | str]]:
     names = np.unique(rows.columns.get(PATCH, np.zeros(0, np.int64)))[:_MOST_NAMES]
-    return None if reading is None else reading.summary(catalog, rows), names
+    if reading is None:
+        return None, names, {}
+    bins = bin_labels(catalog, reading.groups[0], rows) if reading.groups else {}
+    return reading.summary(catalog, rows), names, bins

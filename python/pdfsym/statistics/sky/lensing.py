@@ -159,6 +159,7 @@ def tangential_shear(
             id_column,
             geometry=geometry,
             may_be_strong=True,
+            efficiency=geometry.efficiency(catalogs[1].few["z"]) if geometry else None,
         )
         tiled, count = tile(catalogs, patches, plan)
         sources, *centres = (each.layers[0] for each in tiled)
@@ -175,7 +176,8 @@ def tangential_shear(
         if background:
             fits = list(map(_less, fits, background[0].fit()))
     unit = geometry.critical_density if geometry else 1.0
-    (gt, gx), (gt_err, gx_err), common = combine(fits, unit * np.eye(2), count, scale)
+    ends = [(own, np.zeros(len(fits), int)) for own in [tiled[0].responses] if own]
+    (gt, gx), (gt_err, gx_err), common = combine(fits, unit * np.eye(2), count, scale, ends)
     return TangentialShear(
         **common,
         edges=tuple(limits.tolist()),

@@ -1,6 +1,6 @@
 """Maps of shear."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.group_fits import MAX_GROUPS, GroupFitter
 from pdfsym.statistics.groups import Groups
 from pdfsym.statistics.reading import Reading
+from pdfsym.statistics.responses import CopySums, Responses
 
 from .inputs import Needs, SkyRows, read_sources
 
@@ -102,6 +103,9 @@ def shear_map(
     with Store(max_memory) as store:
         rows = read_sources(catalog, reading, Needs(), store)
         assert rows.method is not None
+        response = None
+        if rows.chunks.holds_copies:
+            response = Responses.of(CopySums.join(rows.chunks.map_copies(CopySums.of))).of_whole()
         cells = _Grid.over(rows, cell) if nside is None else _Healpix(nside)
         fitter = GroupFitter.of(rows.method, rows.few)
         fits = []
@@ -123,6 +127,8 @@ def shear_map(
     found: dict[str, Any] = {
         name: np.concatenate([fit[name] for fit in fits])[order] for name in fits[0]
     }
+    if response is not None:  # one cell's noise is not tied to the whole map's
+        found = replace(response, with_shear=np.zeros((2, 1))).applied(found)
     found["ra"], found["dec"] = cells.centres(found["pixel"])
     return ShearMap(
         **found,

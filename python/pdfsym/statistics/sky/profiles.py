@@ -9,11 +9,14 @@ import numpy as np
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats, in_unit, rising_edges, warn
 from pdfsym._base.results import Columns
+from pdfsym.statistics.responses import NO_RESPONSE, Responses
 
 from .pair_sums import PAIRS, STEPS, BinPairs
 from .patches import PatchSums, covariance
 
 MAX_BINS = _core.MAX_SEPARATION_BINS
+End = tuple[Responses, Array]
+"""The responses of a catalogue with copies, and the sample at one end of each fit's pairs."""
 
 
 @dataclass(frozen=True)
@@ -90,14 +93,23 @@ def check_edges(edges: Any, unit: str, most: float) -> Floats:
 
 
 def combine(
-    fits: Sequence[BinFit], mixing: Any, patches: int, unit: float
+    fits: Sequence[BinFit], mixing: Any, patches: int, unit: float, ends: Sequence[End] = ()
 ) -> tuple[Floats, Floats, dict[str, Any]]:
-    """Return `mixing` @ (tangential, cross), its errors, and a Profile's arrays."""
+    """Return `mixing` @ (tangential, cross), its errors, and a Profile's arrays.
+
+    Each fit is divided by the scale of each of its `ends`.
+    """
     matrix, n = np.array(mixing, float), len(fits)
     values = matrix @ np.array([fit.values for fit in fits]).T
+    scale = np.prod([np.ones(n), *(own.scale[sample] for own, sample in ends)], axis=0)
+    unscaled, values = values, values / scale
     if patches > 1:
         shifts = np.array([np.broadcast_to(fit.shifts, (patches, 2)) for fit in fits])
-        shifts = np.einsum("ac,bpc->pab", matrix, shifts).reshape(patches, -1)
+        shifts = np.einsum("ac,bpc->pab", matrix, shifts)
+        if ends:
+            left = np.prod([own.without_patch[:, sample] for own, sample in ends], axis=0)
+            shifts = (unscaled + shifts) / left[:, None] - values
+        shifts = shifts.reshape(patches, -1)
         cov, samples = covariance(shifts), values.ravel() + shifts
         if (points := np.count_nonzero(np.isfinite(np.diag(cov)))) >= patches:
             warn(
@@ -107,10 +119,12 @@ def combine(
     else:
         cov, samples = np.zeros((2 * n, 2 * n)), None
         for i, fit in enumerate(fits):
-            cov[i::n, i::n] = matrix * fit.errors**2 @ matrix.T
+            cov[i::n, i::n] = matrix * (fit.errors / scale[i]) ** 2 @ matrix.T
+        cov += _from_responses(values, ends)
     errors = np.sqrt(np.diag(cov)).reshape(2, n)
     lone = "all pairs lie in one patch, so the jackknife has no error"
-    notes = [fit.note or lone * bool(np.isnan(e)) for fit, e in zip(fits, errors[0], strict=True)]
+    causes = np.select([np.isnan(scale), np.isnan(errors[0])], [NO_RESPONSE, lone], "")
+    notes = [fit.note or str(cause) for fit, cause in zip(fits, causes, strict=True)]
     arrays = {
         "theta": np.array([fit.separation for fit in fits]) / unit,
         "npairs": np.array([fit.pairs for fit in fits]),
@@ -123,3 +137,14 @@ def combine(
         errors,
         {**arrays, "cov": cov, "jackknife": samples, "patches": patches if patches > 1 else 0},
     )
+
+
+def _from_responses(values: Floats, ends: Sequence[End]) -> Floats:
+    """Return the covariance that noisy scales add. It ties all values that share a sample."""
+    cov = np.zeros((values.size, values.size))
+    for own in {id(own): own for own, _ in ends}.values():
+        for i, noise in enumerate(own.noise):
+            power = sum(sample == i for other, sample in ends if other is own)
+            change = np.nan_to_num(values * power * noise).ravel()
+            cov += np.outer(change, change)
+    return cov

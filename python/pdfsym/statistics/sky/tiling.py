@@ -3,6 +3,8 @@
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +16,16 @@ from pdfsym.catalogs.shapes import Shapes
 from pdfsym.files.shelves import Store, records_of
 from pdfsym.fitting.methods import Method
 from pdfsym.fitting.methods.mean import CappedMean
-from pdfsym.statistics.groups import bin_indices
 from pdfsym.statistics.reading import ADDED, ID, WEIGHT, directions_of, weighted_shapes
 from pdfsym.statistics.records import has, merged, packed, stacked
 from pdfsym.statistics.redshift import MOST_Z
+from pdfsym.statistics.responses import CopySums, Responses
 
 from .inputs import LABELS, SkyRows
 from .patches import Patches, check_count
 from .points import SkyPoints, Tile
 from .regions import Regions
+from .tomography import WHOLE, Tomography
 
 Z_STEP = 0.01
 _SOURCES_IN_TILE, _LENSES_IN_TILE = 1 << 15, 1 << 11
@@ -39,10 +42,12 @@ class Plan:
     threads: int
     exclude: tuple[str, ...]
     id_column: str | None
-    z_edges: Floats | None = None
+    tomography: Tomography = WHOLE
     geometry: Callable[[Floats, bool], Floats] | None = None
     """Takes redshifts, and whether they are of lenses."""
     may_be_strong: bool = False
+    efficiency: Callable[[Floats], Floats] | None = None
+    """How much a source counts, by its redshift."""
 
     @property
     def keeps_rows(self) -> bool:
@@ -58,6 +63,8 @@ class Tiled:
     excluded: int
     n_of_z: Floats
     """(redshift bin, step of z): the sum of the weighted response. NaN without redshifts."""
+    responses: Responses | None = None
+    """Of each redshift bin, if the catalogue has sheared copies."""
 
 
 def tile(
@@ -77,6 +84,10 @@ def tile(
         )
         for points in (points for tiled in found for points in tiled.layers):
             points.tiles[:] = [replace(t, patch=occupied.index(t.patch)) for t in points.tiles]
+        found = [
+            replace(each, responses=each.responses and each.responses.of_patches(occupied))
+            for each in found
+        ]
     return found, len(occupied)
 
 
@@ -100,7 +111,7 @@ class _Packer:
     """For each field of shapes, its method and the unit that brings it near 1."""
     patches: Patches
     regions: Regions
-    z_edges: Floats | None
+    tomography: Tomography
     geometry: Callable[[Floats, bool], Floats] | None
     has_z: bool
     labels: int
@@ -119,16 +130,15 @@ class _Packer:
         if plan.may_be_strong and method and np.isfinite(method.linear_to):
             methods["strong"] = with_unit(CappedMean.of(rows.few))
 
-        layers = 1 if plan.z_edges is None else len(plan.z_edges) - 1
-        most = _SOURCES_IN_TILE * max(layers / 2, 1) if method else _LENSES_IN_TILE
+        most = _SOURCES_IN_TILE * max(len(plan.tomography) / 2, 1) if method else _LENSES_IN_TILE
         xyz, share = directions_of(rows.few), len(rows.few) / rows.chunks.size
         regions = Regions(xyz, patches(rows.few, xyz), patches.count, most * share)
-        layout = patches, regions, plan.z_edges, plan.geometry
+        layout = patches, regions, plan.tomography, plan.geometry
         return cls(methods, *layout, rows.has_z, len(plan.exclude), plan.threads)
 
     @property
     def layers(self) -> int:
-        return 1 if self.z_edges is None else len(self.z_edges) - 1
+        return len(self.tomography)
 
     @property
     def of_lenses(self) -> bool:
@@ -138,14 +148,24 @@ class _Packer:
         parts = (rows.take(slice(i, i + _BLOCK)) for i in range(0, len(rows), _BLOCK))
         return list(ordered_map(self._pack, parts, self.threads))
 
+    def sample(self, efficiency: Any, rows: Rows) -> tuple[Array, Floats | float]:
+        """Number rows by their redshift bin and patch, and say how much each counts."""
+        layer, count = self._layer(rows), self.patches.count
+        patch = self.patches(rows, directions_of(rows)).clip(max=count - 1)
+        weight = 1.0 if efficiency is None else efficiency(rows["z"])
+        return np.where(layer < 0, -1, layer * count + patch), weight
+
+    def _layer(self, rows: Rows) -> Array:
+        layer = self.tomography(rows)
+        if self.geometry is None:
+            return layer
+        # A code for "unknown", such as −1 or 99, is no redshift.
+        return np.where((rows["z"] > 0) & (rows["z"] < MOST_Z), layer, -1)
+
     def _pack(self, rows: Rows) -> Array:
         xyz, n = directions_of(rows), len(rows)
         tile = self.regions(xyz, self.patches(rows, xyz)) * self.layers
-        if self.z_edges is not None:
-            layer = bin_indices(rows["z"], self.z_edges)[1]
-            tile = np.where(layer < 0, -1, tile + layer)
-        if self.geometry is not None:  # a code for "unknown", such as −1 or 99
-            tile = np.where((rows["z"] > 0) & (rows["z"] < MOST_Z), tile, -1)
+        tile = np.where((layer := self._layer(rows)) < 0, -1, tile + layer)
         values: dict[str, Array] = {}
         for field, (method, unit) in self.methods.items():
             values[field] = np.zeros((n, 5 if field == "counted" else 4), np.float32)
@@ -187,6 +207,10 @@ def _apply(rows: Rows, packer: _Packer) -> list[Array]:
 
 
 def _tiled(rows: SkyRows, packer: _Packer, plan: Plan) -> Tiled:
+    responses = None
+    if rows.chunks.holds_copies and not packer.of_lenses:
+        sums = rows.chunks.map_copies(CopySums.of, partial(packer.sample, plan.efficiency))
+        responses = Responses.of(CopySums.join(sums), packer.layers, packer.patches.count)
     size, few = rows.chunks.size, np.concatenate(packer(rows.few))
     pieces: Iterator[Array] = (
         records for chunk in rows.chunks.map(_apply, packer) for records in chunk
@@ -229,7 +253,7 @@ def _tiled(rows: SkyRows, packer: _Packer, plan: Plan) -> Tiled:
         SkyPoints(own, sample, packer.of_lenses, repeats)
         for own, sample in zip(tiles, spare, strict=True)
     ]
-    return Tiled(layers, sum(excluded), n_of_z)
+    return Tiled(layers, sum(excluded), n_of_z, responses)
 
 
 def _with_keys(pieces: Iterator[Array], size: int, rng: np.random.Generator) -> Iterator[Array]:

@@ -1,0 +1,195 @@
+"""Each sample's response to shear, from a catalogue's sheared copies.
+
+A statistic is first taken of the unsheared rows, with their own R. It is then divided by the
+sample's scale, which is the copies' ΣR over that of those rows.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdfsym._base.checks import Array, Floats, warn
+from pdfsym.catalogs.copies import COPY, SAME_CUT, SHEAR_TYPES, SLOPE
+from pdfsym.catalogs.rows import Rows
+
+from .reading import BLOCK, BLOCKS, WEIGHT
+
+Sampler = Callable[[Rows], tuple[Array, Floats | float]]
+"""Gives each row its sample, or −1 for none, and a further weight."""
+
+NO_RESPONSE = "the copies show no sure response to shear"
+
+# What is summed. After these come the weights of the rows of each copy.
+_E1, _E2, _R, _SLOPE1, _SLOPE2, _WEIGHTS = range(6)
+# A response that is this noisy is warned of. A ratio with it is biased by about the square.
+_MOST_NOISE = 0.1
+# The copies' weights may differ by this share, and by so many errors.
+_MOST_UNEQUAL, _SIGNIFICANT = 0.005, 6
+_LEAST_BLOCKS = 12
+
+
+@dataclass(frozen=True)
+class CopySums:
+    """Sums over each block of sky in each sample, within which the copies' noise cancels."""
+
+    keys: Array
+    """The sample times BLOCKS, plus the block."""
+    sums: Floats
+
+    @classmethod
+    def of(cls, rows: Rows, sampler: Sampler | None = None) -> "CopySums":
+        """Sum a chunk of a catalogue."""
+        assert rows.sheared is not None
+        found = []
+        for own in filter(len, (rows, rows.sheared)):
+            sample, factor = (np.zeros(len(own), int), 1.0) if sampler is None else sampler(own)
+            weight = own.columns.get(WEIGHT, np.ones(len(own))) * factor
+            if own is rows:
+                terms = {_E1: own["e1"], _E2: own["e2"], _R: own["R"], _WEIGHTS: np.ones(len(own))}
+            else:
+                terms = {_WEIGHTS + i: own[COPY] == i for i in range(1, len(SHEAR_TYPES))}
+                terms |= {_SLOPE1: own[SLOPE] * (own[COPY] <= 2)}
+                terms |= {_SLOPE2: own[SLOPE] * (own[COPY] > 2)}
+            keys = np.where(sample < 0, -1, sample.astype(np.int64) * BLOCKS + own[BLOCK])
+            keys, index = np.unique(keys, return_inverse=True)
+            sums = np.zeros((len(keys), _WEIGHTS + len(SHEAR_TYPES)))
+            for column, term in terms.items():
+                sums[:, column] = np.bincount(index, weight * term)
+            found.append(cls(keys[keys >= 0], sums[keys >= 0]))
+        return cls.join(found)
+
+    @classmethod
+    def join(cls, chunks: Iterable["CopySums"]) -> "CopySums":
+        """Add up chunks, one at a time."""
+        total = cls(np.zeros(0, np.int64), np.zeros((0, _WEIGHTS + len(SHEAR_TYPES))))
+        for chunk in chunks:
+            keys, index = np.unique(np.append(total.keys, chunk.keys), return_inverse=True)
+            total = cls(keys, _totals(index, np.vstack([total.sums, chunk.sums]), len(keys)))
+        return total
+
+
+@dataclass(frozen=True)
+class Responses:
+    """Each array has a value for each sample."""
+
+    scale: Floats
+    """NaN for a sample that does not respond."""
+    noise: Floats
+    """The error of the scale, as a share of it."""
+    with_shear: Floats
+    """(component, sample): the correlation of the noise of the scale with that of the shear."""
+    without_patch: Floats
+    """(patch, sample): the scale when one patch is left out."""
+
+    @classmethod
+    def of(cls, found: CopySums, samples: int = 1, patches: int = 1) -> "Responses":
+        """Take sums whose samples are numbered as sample × patches + patch."""
+        sample, patch = np.divmod(found.keys // BLOCKS, patches)
+        sums, blocks = found.sums, np.bincount(sample, minlength=samples)
+
+        def total(values: Array) -> Array:
+            return np.bincount(sample, values, samples)
+
+        _check_alike(sums, sample, blocks)
+        R, slope = sums[:, _R], (sums[:, _SLOPE1] + sums[:, _SLOPE2]) / 2
+        scale = _ratio(total(slope), total(R))
+        excess = slope - scale[sample] * R
+        scatter = np.sqrt(total(excess**2))
+        noise = _ratio(scatter, total(slope)) * np.sqrt(_ratio(blocks, blocks - 1))
+        with_shear = []
+        for e in (sums[:, _E1], sums[:, _E2]):
+            residual = e - (total(e) / np.where(scale > 0, total(R), np.nan))[sample] * R
+            spread = scatter * np.sqrt(total(residual**2))
+            with_shear.append(total(residual * excess) / np.where(spread > 0, spread, np.inf))
+        left = [
+            total(x)
+            - np.bincount(patch * samples + sample, x, patches * samples).reshape(-1, samples)
+            for x in (slope, R)
+        ]
+        if noisy := int(np.sum(~(noise < _MOST_NOISE) & (blocks > 0))):
+            _warn_of_noise(noisy, samples, noise)
+        return cls(scale, noise, np.array(with_shear), _ratio(*left))
+
+    def calibrated(
+        self, component: int, value: ArrayLike, error: ArrayLike
+    ) -> tuple[Floats, Floats]:
+        """Return a shear and its error, from those by the rows' own R."""
+        value, error = np.asarray(value), np.asarray(error)
+        more = value * self.noise
+        variance = error**2 + more**2 - 2 * self.with_shear[component] * error * more
+        return value / self.scale, np.sqrt(np.abs(variance)) / self.scale
+
+    def applied(self, groups: dict[str, Any]) -> dict[str, Any]:
+        """Calibrate the arrays of Groups, which are one sample or a sample each."""
+        found = dict(groups)
+        for i, name in enumerate(("g1", "g2")):
+            found[name], found[f"{name}_err"] = self.calibrated(
+                i, found[name], found[f"{name}_err"]
+            )
+        lost = np.isnan(found["g1_err"]) & (groups["notes"] == "")
+        return found | {"notes": np.where(lost, NO_RESPONSE, groups["notes"])}
+
+    def of_patches(self, kept: list[int]) -> "Responses":
+        """Return them with only some patches."""
+        return replace(self, without_patch=self.without_patch[kept])
+
+    def of_whole(self) -> "Responses":
+        """Return those of one sample, which must respond."""
+        if not self.scale[0] > 0:
+            raise ValueError(
+                "the sample's copies show no response to shear: it is too small, or holds only "
+                "stars or noise"
+            )
+        return self
+
+
+def _totals(index: Array, values: Floats, count: int) -> Floats:
+    return np.transpose([np.bincount(index, column, count) for column in values.T])
+
+
+def _ratio(top: Array, bottom: Array) -> Floats:
+    """It is NaN unless both are positive."""
+    return np.where(top >= 0, top, np.nan) / np.where(bottom > 0, bottom, np.nan)
+
+
+def _check_alike(sums: Floats, sample: Array, blocks: Array) -> None:
+    """Refuse copies that were not treated alike. A shear hardly changes their numbers of rows."""
+    weights = _totals(sample, sums[:, _WEIGHTS:], len(blocks))
+    if (absent := np.flatnonzero(weights.sum(axis=0) == 0)).size and weights.any():
+        names = " ".join(SHEAR_TYPES[i] for i in absent)
+        raise ValueError(f"the sample has no rows whose shear_type is {names}: {SAME_CUT}")
+
+    def differ(values: Floats, least: Floats) -> Array:
+        total, squares = (np.bincount(sample, x, len(blocks)) for x in (values, values**2))
+        variance = squares - total**2 / np.maximum(blocks, 1)
+        beyond = total**2 > np.maximum(_SIGNIFICANT**2 * variance, least**2)
+        return beyond & (blocks >= _LEAST_BLOCKS)
+
+    for i, name in enumerate(SHEAR_TYPES[1:], 1):
+        change = sums[:, _WEIGHTS + i] - sums[:, _WEIGHTS]
+        if (unequal := differ(change, _MOST_UNEQUAL * weights[:, 0])).any():
+            ours, theirs = weights[unequal.argmax(), [0, i]]
+            raise ValueError(
+                f"a sample has a weight of {ours:.5g} in the rows whose shear_type is noshear, but "
+                f"{theirs:.5g} in {name}: give all of the catalogue, and {SAME_CUT}"
+            )
+    slopes = _totals(sample, sums[:, _SLOPE1 : _SLOPE2 + 1], len(blocks))
+    if differ(sums[:, _SLOPE1] - sums[:, _SLOPE2], np.abs(slopes).sum(axis=1) / 2).any():
+        raise ValueError(
+            "the copies respond unalike to g1 and g2: were the shapes turned or flipped? flip_g2 "
+            "(--flip-g2) renames the copies too"
+        )
+
+
+def _warn_of_noise(noisy: int, samples: int, noise: Floats) -> None:
+    worst = (
+        "has no sure sign" if np.isnan(noise).all() else f"is known only to {np.nanmax(noise):.0%}"
+    )
+    which = "the sample is" if samples == 1 else f"{noisy} of {samples} samples are"
+    warn(
+        f"{which} small, so the response from the copies {worst}{' at worst' * (samples > 1)}. "
+        "The errors hold that noise, but are not Gaussian: measure more sky, or take wider cuts"
+    )
