@@ -12,7 +12,7 @@ CPP := $(shell find cpp bench tests -name '*.[ch]pp')
 MODULES := $(shell find python -name '*.py' | sort | cksum | cut -d' ' -f1)
 INSTALLED := .venv/installed-$(MODULES)
 
-.PHONY: demo test test-slow coverage lint format hooks docs plots bench bench-bias bench-scene sanitize portability wheel clean
+.PHONY: demo test test-slow coverage lint format hooks docs plots bench bench-bias bench-scene bench-bands sanitize portability wheel clean
 
 demo: $(INSTALLED)
 	.venv/bin/pdfsym demo --plot demo.png --frame-plot demo-frame.png
@@ -67,6 +67,9 @@ bench-bias: .venv/extra-bench
 
 bench-scene: .venv/extra-bench
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/scene.py --plot build/scene.png
+
+bench-bands: .venv/extra-bench
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/bands.py --plot build/bands.png
 
 sanitize: .venv/tools
 	scripts/check-core sanitize

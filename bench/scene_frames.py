@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -26,17 +27,18 @@ STAMP, TURNS = 128, 4
 RADII = np.geomspace(0.05, 1.2, 40)  # of a library's galaxies, in arcseconds
 
 
+def turned_mock(mock: Sky) -> Sky:
+    """Turn a mock's PSF, its noise's kernel and its distortion by 90°, but not its sky."""
+    kernel = mock.noise_kernel and tuple(map(tuple, np.atleast_2d(mock.noise_kernel).T))
+    change = (-mock.psf_change[0], mock.psf_change[1])
+    optics = {"psf_g": -mock.psf_g, "psf_change": change, "distortion": -mock.distortion}
+    return replace(mock, noise_kernel=kernel, **optics)
+
+
 @cache
 def _clean(mock: Sky, turned: bool) -> tuple[Sky, Sky]:
-    """Return a mock and its twin without noise.
-
-    If `turned`, its PSF, its noise's kernel and its distortion are turned by 90°, but not its sky.
-    """
-    if turned:
-        kernel = mock.noise_kernel and tuple(map(tuple, np.atleast_2d(mock.noise_kernel).T))
-        change = (-mock.psf_change[0], mock.psf_change[1])
-        optics = {"psf_g": -mock.psf_g, "psf_change": change, "distortion": -mock.distortion}
-        mock = replace(mock, noise_kernel=kernel, **optics)
+    """Return a mock, which may be turned, and its twin without noise."""
+    mock = turned_mock(mock) if turned else mock
     return mock, replace(mock, noise=0, noise_kernel=None)
 
 
@@ -75,12 +77,17 @@ class Independent:
         return (Frame(bands["i"], sky.psf()) for bands in sky.frames(seed, shears))
 
 
-@cache
-def _independent(settings: Independent) -> object:
+def independent_module() -> ModuleType:
+    """Load the independent simulation anew."""
     spec = importlib.util.spec_from_file_location("independent_sky", INDEPENDENT)
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    return module.Sky(**vars(settings))
+    return module
+
+
+@cache
+def _independent(settings: Independent) -> object:
+    return independent_module().Sky(**vars(settings))
 
 
 @dataclass(frozen=True, kw_only=True)

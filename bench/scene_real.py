@@ -73,7 +73,7 @@ def coadd(_: argparse.Namespace) -> None:
     catalogs["g"] = pdfsym.measure_scene(_frame("g"))
     parts = {
         "the whole frame": catalogs,
-        "its main part, alone": {band: _main_part(band) for band in catalogs},
+        "its main part, alone": {band: pdfsym.measure_scene(main_part(band)) for band in catalogs},
         "the left strip": {band: c[c["x"] < LEFT] for band, c in catalogs.items()},
         "the top strip": {b: c[(c["x"] > LEFT) & (c["y"] > TOP)] for b, c in catalogs.items()},
     }
@@ -83,12 +83,13 @@ def coadd(_: argparse.Namespace) -> None:
         row(name, *np.transpose([_difference(part[a], part[b]) for a, b in pairs]).ravel())
 
 
-def _main_part(band: str) -> object:
+def main_part(band: str) -> pdfsym.Frame:
+    """Return the part of a band that has one PSF, with its stars."""
     frame = _frame(band)
     x, y = frame.psf.positions["x"], frame.psf.positions["y"]
     inside = (x > LEFT) & (y < TOP)
     stars = pdfsym.Stars({"x": x[inside] - LEFT, "y": y[inside]})
-    return pdfsym.measure_scene(frame.image[:TOP, LEFT:], stars)
+    return pdfsym.Frame(frame.image[:TOP, LEFT:], stars)
 
 
 def _difference(*catalogs: object) -> list[str]:

@@ -7,6 +7,7 @@ from .catalogs.flags import Flag
 from .catalogs.rotation import flip_g2, remove_field_distortion, rotate
 from .catalogs.tiles import trim_tiles
 from .files.access import FileError
+from .files.bands import read_bands
 from .files.batch import BatchReport, measure_files
 from .files.catalogs import read_catalog, write_catalog
 from .files.frames import read_frame
@@ -77,6 +78,7 @@ __all__ = [
     "paper",
     "plot_scene",
     "power_spectrum",
+    "read_bands",
     "read_catalog",
     "read_frame",
     "read_psf",

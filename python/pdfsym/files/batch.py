@@ -5,7 +5,6 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -32,11 +31,10 @@ from .access import (
     split_member,
     whole_file,
 )
-from .jobs import COMPANIONS, OPTIONS, Job, check_psf_source
+from .jobs import Job
 from .joining import join
+from .plans import Names, plan_jobs
 from .tables import check_holds, output_format, plain_settings, read_table, write_table
-
-Names = PathLike | Sequence[PathLike]
 
 _OUR_FILES = re.compile(r"settings\.json|[0-9a-f]{24}(-\d+)?\.(json|fits)|\.[0-9a-f]{12}\.draft")
 
@@ -107,7 +105,9 @@ def measure_files(
         The files psf, noise, positions, stars, mask, weight, noise_power and weights, each one for
         all inputs or a list with one for each. The levels sky and psf_sky, each a number or for
         stamps "edge". mask_bits and weight_type, as for `read_frame`. psf_order and on_frame_only
-        for frames. Any other goes to `measure`, `measure_image` or `measure_scene`.
+        for frames. For scenes, `bands` names the bands: each input then holds them all, or has
+        one in its name, or they come in that order. Any other
+        option goes to `measure`, `measure_image` or `measure_scene`.
 
     Returns
     -------
@@ -125,10 +125,8 @@ def measure_files(
     form = output_format(output)
     check_writable(output, overwrite)
     thread_count(threads)
-    jobs = _plan(_listed(inputs), detect, scene, options)
-    check_distinct(
-        [output], (name for job in jobs for name in (job.image, *job.companions.values()))
-    )
+    jobs = plan_jobs(inputs, detect, scene, options)
+    check_distinct([output], (name for job in jobs for name in job.files))
     _check_format(jobs, form)
     prepare_output(output, overwrite)
     folder = _open_folder(output, jobs[0].settings)
@@ -185,50 +183,6 @@ def _with_tiles_trimmed(
     return trimmed
 
 
-def _listed(names: Names) -> list[str]:
-    """Return absolute names, which mean the same to a worker elsewhere."""
-    given = [names] if isinstance(names, str | os.PathLike) else list(names)
-    return [str(Path(name).absolute()) for name in given]
-
-
-def _plan(inputs: list[str], detect: bool, scene: bool, options: dict[str, Any]) -> list[Job]:
-    if not inputs:
-        raise ValueError("there are no input files")
-    if (repeated := Counter(map(os.path.realpath, inputs)).most_common(1)[0])[1] > 1:
-        raise ValueError(f"{repeated[0]} is given twice, and would be counted twice")
-    files = {role: _listed(options[role]) for role in COMPANIONS if options.get(role) is not None}
-    settings = plain_settings(
-        {key: value for key, value in options.items() if key not in COMPANIONS}
-    )
-    is_frame = scene or detect or "positions" in files or "stars" in files
-    kind = "scenes" if scene else "frames" if is_frame else "stamps"
-    if unused := sorted({*settings, *files} - OPTIONS[kind]):
-        advice = "" if is_frame else "; for frames give --scene, --detect or --positions"
-        raise ValueError(f"{unused[0]} does not apply to {kind}{advice}")
-    if is_frame:
-        check_psf_source(files)
-    if detect and (scene or "positions" in files):
-        raise ValueError(
-            f"give either --detect or {'--scene' if scene else '--positions'}, not both"
-        )
-    for role, names in files.items():
-        if len(names) not in (1, len(inputs)):
-            raise ValueError(
-                f"give one {role} file or one for each of {len(inputs)}, not {len(names)}"
-            )
-    root = os.path.commonpath([Path(name).parent for name in inputs])
-    return [
-        Job(
-            name,
-            os.fsencode(Path(name).relative_to(root)).decode(errors="backslashreplace"),
-            {role: names[i % len(names)] for role, names in files.items()},
-            settings,
-            kind,
-        )
-        for i, name in enumerate(inputs)
-    ]
-
-
 def _check_format(jobs: list[Job], form: str) -> None:
     """Try the inputs' names, and the columns of the first list of positions, on the output's
     format.
@@ -263,7 +217,7 @@ def _run(job: Job, folder: Path, threads: int | None) -> dict[str, Any]:
     """Measure what is left of one input, and return the record of its chunks or its error."""
     try:
         stats = []
-        for path in (split_member(name)[0] for name in (job.image, *job.companions.values())):
+        for path in (split_member(name)[0] for name in job.files):
             with reading(path):
                 stats.append((path.stat().st_size, path.stat().st_mtime_ns))
         key = hashlib.sha256(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -20,9 +20,11 @@ from pdfsym.pixels.frames.psfs import Stars
 from pdfsym.pixels.frames.weight_maps import Weights
 from pdfsym.pixels.images import working_type
 from pdfsym.pixels.psf_images import check_pedestal
+from pdfsym.pixels.scene.bands import in_band
 from pdfsym.pixels.scene.catalog import measure_scene
 
 from .access import reading, split_member
+from .bands import check_band, images_of, member_for
 from .frames import FrameFile, read_frame
 from .layouts import WEIGHTS
 from .mask_bits import defect_bits, defects
@@ -46,6 +48,7 @@ _ANY = {
 _CUT = {"floor", "extended", "noise_variance"}
 _WHOLE = {"positions", "stars", "saturation", "chip", "psf_order", "psf_properties"}
 _WHOLE |= {"weight_type", "auto_mask", "fill"}
+_OF_SURVEYS = {"bands", "shape_bands", "zero_point", "copies", "keep_snr", "shear_step"}
 OPTIONS = {
     "stamps": {*_ANY, *_CUT, "noise", "jacobian"},
     "frames": {
@@ -58,7 +61,7 @@ OPTIONS = {
         "keep_distortion",
         "on_frame_only",
     },
-    "scenes": {*_ANY, *_WHOLE, "snr_min", "weights", "gain"},
+    "scenes": {*_ANY, *_WHOLE, "snr_min", "weights", "gain", *_OF_SURVEYS},
 }
 """What each kind of input takes."""
 SETTINGS = sorted(set().union(*OPTIONS.values()) - set(COMPANIONS))
@@ -81,6 +84,14 @@ class Job:
     settings: dict[str, Any]
     kind: str
     """One of OPTIONS."""
+    bands: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For a scene of several bands: each one's image and companions, by their roles."""
+
+    @property
+    def files(self) -> list[str]:
+        """All that it reads."""
+        of_bands = (name for own in self.bands.values() for name in own.values())
+        return list(dict.fromkeys([self.image, *self.companions.values(), *of_bands]))
 
     def chunks(self, threads: int | None) -> Iterator[Callable[[], Table]]:
         """Yield a function for each chunk of the catalogue, so that finished ones are skipped."""
@@ -160,18 +171,35 @@ class Job:
             table.meta["planes"] = [f"{role} {files[role].name}".strip() for role in planes]
         return table
 
+    def frames(self) -> tuple[dict[str, FrameFile], dict[str, Any]]:
+        """Read each band, or the one frame as band "". Return them, and the keywords."""
+        if not self.bands:
+            frame, options = load_frame(self.image, self.companions, self.settings)
+            return {"": frame}, options
+        frames, spectra = {}, {}
+        for band, name in images_of({b: own["image"] for b, own in self.bands.items()}).items():
+            with in_band(band):
+                files = {
+                    role: member_for(own, band, role) for role, own in self.bands[band].items()
+                }
+                frames[band], options = load_frame(name, files, self.settings)
+                check_band(frames[band], band, list(self.bands))
+            spectra[band] = options.pop("noise_power", None)
+        del options["bands"]
+        return frames, options | {"noise_power": spectra} | _saved(self.companions)
+
     def _frame(self, threads: int | None) -> Table:
-        frame, options = load_frame(self.image, self.companions, self.settings)
-        if frame.wcs is None:
+        frames, options = self.frames()
+        if all(frame.wcs is None for frame in frames.values()):
             warn(f"{self.image} has no celestial WCS, so its shapes stay in the pixel frame")
         on_frame_only = options.pop("on_frame_only", False)
         measure_frame = measure_scene if self.kind == "scenes" else measure_image
         # The frames of one file are the CCDs of one exposure, unless their headers say more.
-        member = split_member(self.image)[1]
-        exposure = frame.exposure or self.name.removesuffix(f"[{member}]")
-        table = measure_frame(replace(frame, exposure=exposure), threads=threads, **options)
+        exposure = self.name.removesuffix(f"[{split_member(self.image)[1]}]")
+        named = {b: replace(own, exposure=own.exposure or exposure) for b, own in frames.items()}
+        table = measure_frame(named.get("", named), threads=threads, **options)
         put_column(table, "input", np.full(len(table), self.name))
-        table.meta["planes"] = list(frame.taken)
+        table.meta["planes"] = [f"{b} {x}".strip() for b, own in frames.items() for x in own.taken]
         return table[table["flags"] != Flag.EDGE] if on_frame_only else table
 
 
@@ -208,14 +236,13 @@ def load_frame(
             check_pedestal(psf := _less_sky(psf, psf_sky))
     if "sky" in options:
         options["background"] = options.pop("sky")
-    if "positions" in companions:
-        options["positions"] = read_positions(companions["positions"])
     return replace(frame, psf=psf), options | _saved(companions)
 
 
 def _saved(companions: dict[str, str]) -> dict[str, Any]:
     """Read the arguments that were saved as files."""
-    readers = {"noise_power": read_noise_power, "weights": read_scene_weights}
+    readers: dict[str, Callable[[str], Any]] = {"positions": read_positions}
+    readers |= {"noise_power": read_noise_power, "weights": read_scene_weights}
     return {key: read(companions[key]) for key, read in readers.items() if key in companions}
 
 

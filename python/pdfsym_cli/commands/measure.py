@@ -2,7 +2,6 @@
 
 from argparse import BooleanOptionalAction, Namespace
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from pdfsym_cli.messages import complain
@@ -26,6 +25,7 @@ def register(commands: Any) -> None:
     """Add the command and its options."""
     examples = """
         pdfsym measure frame.fits --scene --psf model.psf -o catalog.fits --plot frame.png
+        pdfsym measure 'tile*_[gri].fits' --scene --bands g r i --copies --psf 'psf*.fits' -o c.h5
         pdfsym measure stamps.fits --psf psf.fits -o catalog.fits
         pdfsym measure 'gal*.fits' --psf 'psf*.fits' --sky 1000 --psf-sky 1000 -o catalog.csv
         pdfsym measure frame.fits --detect --stars stars.csv -o catalog.fits
@@ -80,6 +80,14 @@ def register(commands: Any) -> None:
     add("--threshold", type=float, metavar="SIGMA", help="for outlines (default: 1.5)")
     add("--noise-stamps", action="store_true", default=None, help="use empty sky nearby")
     add("--keep-distortion", action="store_true", default=None, help="for the field test")
+    add = parser.add_argument_group("bands and copies of a scene").add_argument
+    names: dict[str, Any] = {"nargs": "+", "metavar": "BAND"}
+    add("--bands", **names, help="each input holds all, has one in its name, or is next in turn")
+    add("--shape-bands", **names, help="those that give shapes; default: all")
+    add("--zero-point", type=float, nargs="+", metavar="MAG", help="of each; default: the header's")
+    add("--copies", action="store_true", default=None, help="add sheared copies, to allow any cut")
+    add("--keep-snr", type=float, metavar="SNR", help="copies keep the rows over it (default: 4)")
+    add("--shear-step", type=float, metavar="G", help="the shear of the copies (default: 0.02)")
 
 
 def run(options: Namespace) -> int:
@@ -99,6 +107,10 @@ def run(options: Namespace) -> int:
     check_outputs(
         options, [*inputs, *(name for role in COMPANIONS for name in settings.get(role, ()))]
     )
+    for key in {"bands", "shape_bands"} & settings.keys():
+        settings[key] = [band for word in settings[key] for band in word.split(",")]
+    if len(chosen := settings.get("shape_bands", ())) == 1:  # it may be a letter for each
+        settings["shape_bands"] = chosen[0]
     if options.jacobian:
         settings["jacobian"] = np.reshape(options.jacobian, (2, 2))
     with connect(options.scheduler) as client:
@@ -114,8 +126,7 @@ def run(options: Namespace) -> int:
             **settings,
         )
     if options.plot and options.scene:
-        failed = [str(Path(name).absolute()) in report.failed for name in inputs]
-        _plot_scene(failed.index(False), inputs, settings, options)
+        _plot_scene(inputs, settings, report.failed, options)
     elif options.plot:
         _plot_catalog(pdfsym.read_catalog(options.output), options)
     if options.json:
@@ -158,20 +169,17 @@ def _plot_catalog(catalog: Any, options: Namespace) -> None:
 
 
 def _plot_scene(
-    index: int, inputs: list[str], settings: dict[str, Any], options: Namespace
+    inputs: list[str], settings: dict[str, Any], failed: dict[str, str], options: Namespace
 ) -> None:
     """Draw the first input that was measured, with the planes that it was measured with."""
     import pdfsym
+    from pdfsym._base.checks import collected_warnings
+    from pdfsym.files.plans import plan_jobs
     from pdfsym_cli.output import save_figure
 
-    planes = {
-        role: settings[role][index % len(settings[role])]
-        for role in ("mask", "weight")
-        if role in settings
-    }
-    frame = pdfsym.read_frame(
-        inputs[index], mask_bits=options.mask_bits, weight_type=options.weight_type, **planes
-    )
+    job = next(job for job in plan_jobs(inputs, False, True, settings) if job.image not in failed)
+    with collected_warnings():  # the measurement has given them
+        frame = job.frames()[0][job.settings.get("shape_bands", [""])[0]]
     catalog = pdfsym.read_catalog(options.output)
     own = catalog[catalog["input"] == catalog["input"][0]] if len(catalog) else catalog
     save_figure(pdfsym.plot_scene(frame, own), options.plot, options.overwrite)

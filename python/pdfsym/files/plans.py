@@ -1,0 +1,100 @@
+"""From the arguments of a run over files to its jobs."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pdfsym.pixels.scene.bands import check_names, chosen_bands
+from pdfsym.pixels.scene.table import Copies
+
+from .access import PathLike
+from .bands import grouped_companions, grouped_inputs
+from .jobs import COMPANIONS, OPTIONS, Job, check_psf_source
+from .tables import plain_settings
+
+Names = PathLike | Sequence[PathLike]
+
+# These go with a part of the sky, and the other companions with one of its bands.
+_OF_ALL_BANDS = ("positions", "weights")
+
+
+def _listed(names: Names) -> list[str]:
+    """Return absolute names, which mean the same to a worker elsewhere."""
+    given = [names] if isinstance(names, str | os.PathLike) else list(names)
+    return [str(Path(name).absolute()) for name in given]
+
+
+def plan_jobs(given: Names, detect: bool, scene: bool, options: dict[str, Any]) -> list[Job]:
+    """Check the options, and return a job for each input, or for each set of bands."""
+    if not (inputs := _listed(given)):
+        raise ValueError("there are no input files")
+    if (repeated := Counter(map(os.path.realpath, inputs)).most_common(1)[0])[1] > 1:
+        raise ValueError(f"{repeated[0]} is given twice, and would be counted twice")
+    files = {role: _listed(options[role]) for role in COMPANIONS if options.get(role) is not None}
+    settings = plain_settings(
+        {key: value for key, value in options.items() if key not in COMPANIONS}
+    )
+    is_frame = scene or detect or "positions" in files or "stars" in files
+    kind = "scenes" if scene else "frames" if is_frame else "stamps"
+    if unused := sorted({*settings, *files} - OPTIONS[kind]):
+        advice = "" if is_frame else "; for frames give --scene, --detect or --positions"
+        if unused[0] in OPTIONS["scenes"] - OPTIONS["frames"]:
+            advice = "; give --scene"
+        raise ValueError(f"{unused[0]} does not apply to {kind}{advice}")
+    if is_frame:
+        check_psf_source(files)
+    if detect and (scene or "positions" in files):
+        raise ValueError(
+            f"give either --detect or {'--scene' if scene else '--positions'}, not both"
+        )
+    Copies.of(settings.get("copies", False), settings.get("shear_step"), settings.get("keep_snr"))
+    images = inputs
+    of_bands: list[dict[str, dict[str, str]]] = [{}] * len(inputs)
+    if settings.get("bands") is not None:
+        of_bands = _band_files(inputs, files, settings)
+        images = [next(iter(own.values()))["image"] for own in of_bands]
+        files = {role: names for role, names in files.items() if role in _OF_ALL_BANDS}
+    elif unused := sorted({"shape_bands", "zero_point"} & set(settings)):
+        raise ValueError(f"{unused[0]} needs the names of the bands (--bands)")
+    for role, names in files.items():
+        if len(names) not in (1, len(images)):
+            raise ValueError(
+                f"give one {role} file or one for each of {len(images)}, not {len(names)}"
+            )
+    root = os.path.commonpath([Path(name).parent for name in inputs])
+    return [
+        Job(
+            name,
+            os.fsencode(Path(name).relative_to(root)).decode(errors="backslashreplace"),
+            {role: names[i % len(names)] for role, names in files.items()},
+            settings,
+            kind,
+            of_bands[i],
+        )
+        for i, name in enumerate(images)
+    ]
+
+
+def _band_files(
+    inputs: list[str], files: dict[str, list[str]], settings: dict[str, Any]
+) -> list[dict[str, dict[str, str]]]:
+    """Return each job's files by band and role. The settings of the bands take one form."""
+    check_names(bands := list(settings["bands"]))
+    settings["bands"] = bands
+    settings["shape_bands"] = chosen_bands(settings.get("shape_bands"), bands)
+    if isinstance(zero := settings.get("zero_point"), list):
+        if len(zero) not in (1, len(bands)):
+            raise ValueError(f"give one zero point or one for each of {len(bands)} bands")
+        settings["zero_point"] = {band: zero[i % len(zero)] for i, band in enumerate(bands)}
+    groups = {"image": grouped_inputs(inputs, bands)}
+    for role in sorted(files.keys() - _OF_ALL_BANDS):
+        groups[role] = grouped_companions(role, files[role], inputs, groups["image"])
+    return [
+        {
+            band: {role: own[i][band] for role, own in groups.items() if band in own[i]}
+            for band in bands
+        }
+        for i in range(len(groups["image"]))
+    ]
