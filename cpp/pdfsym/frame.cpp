@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <stdexcept>
 
 #include "pdfsym/parallel.hpp"
@@ -97,13 +98,25 @@ void bin_frame(const Frame& frame, const Edges& ys, const Edges& xs, int threads
         for (int y = ys[i]; y < ys[i + 1]; ++y) {
           const float* __restrict a = frame.pixels + frame.at(y, 0);
           const std::uint8_t* __restrict bad = frame.bad + frame.at(y, 0);
+          const bool is_last = y + 1 == ys[i + 1];
+          if (!std::memchr(bad, 1, is_last ? nx : 2 * nx)) {  // as in most rows
+#pragma GCC ivdep
+            for (Index x = 0; x < nx; ++x) count[x] += 1, sum[x] += a[x];
+            if (is_last) continue;
+#pragma GCC ivdep
+            for (Index x = 0; x + 1 < nx; ++x) {
+              squares[x] += 1,
+                  rough[x] += std::abs((a[x] - a[x + 1]) - (a[x + nx] - a[x + nx + 1]));
+            }
+            continue;
+          }
 #pragma GCC ivdep
           for (Index x = 0; x < nx; ++x) {
             const float value = a[x];
             count[x] += bad[x] ? 0.f : 1.f;
             sum[x] += bad[x] ? 0.f : value;
           }
-          if (y + 1 == ys[i + 1]) continue;
+          if (is_last) continue;
 #pragma GCC ivdep
           for (Index x = 0; x + 1 < nx; ++x) {
             const bool lost = bad[x] | bad[x + 1] | bad[x + nx] | bad[x + nx + 1];

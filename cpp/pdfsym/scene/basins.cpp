@@ -1,5 +1,6 @@
 #include "pdfsym/scene/basins.hpp"
 
+#include <algorithm>
 #include <limits>
 #include <utility>
 
@@ -33,7 +34,11 @@ std::vector<Peak> find_peaks(const std::vector<CellPoints>& cells, const SceneAx
                               own + across - 1, own + across, own + across + 1};
       const auto is_alike = [&](Index at) { return has_weight[number[at]] == point.has_weight; };
       Index highest = own;
-      for (Index at : around) highest = heights[at] > heights[highest] ? at : highest;
+      float height = point.f;
+      for (Index at : around) {
+        highest = heights[at] > height ? at : highest;
+        height = std::max(height, heights[at]);
+      }
       const bool overlooked = highest != own;
       if (!is_alike(highest)) {
         highest = own;

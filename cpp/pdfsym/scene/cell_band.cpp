@@ -1,6 +1,7 @@
 #include "pdfsym/scene/cell_band.hpp"
 
 #include <cmath>
+#include <cstring>
 
 #include "pdfsym/isa.hpp"
 #include "pdfsym/rounding_noise.hpp"
@@ -114,23 +115,22 @@ void CellBand::load(const int (&corner)[2]) {
   const Frame& frame = band_.frame;
   const int side = plane_.shape().side();
   const int begin = std::max(corner[1], 0), end = std::min(corner[1] + side, frame.nx);
-  const float scale = float(1 / band_.unit);
+  const auto scaled = [scale = float(1 / band_.unit)](float value) {
+    return std::max(std::min(value * scale, kBrightest), -kBrightest);
+  };
   std::fill(plane_.pixels.begin(), plane_.pixels.end(), 0.f);
   for (int y = std::max(corner[0], 0); y < std::min(corner[0] + side, frame.ny); ++y) {
     band_.level->row(y, begin, 1, end - begin, row_.data());
-    const float* __restrict from = frame.pixels + frame.at(y, begin), * __restrict level =
-                                                                          row_.data();
+    const float* __restrict from = frame.pixels + frame.at(y, begin);
+    const float* __restrict level = row_.data();
     const std::uint8_t* bad = frame.bad + frame.at(y, begin);
     float* __restrict to = plane_.pixels.data() + (y - corner[0]) * side + begin - corner[1];
     const int width = end - begin;
-    std::uint8_t any_bad = 0;
-    for (int x = 0; x < width; ++x) any_bad |= bad[x];
-    for (int x = 0; x < width; ++x) to[x] = from[x] - level[x];
-    for (int x = 0; any_bad && x < width; ++x) {
-      if (bad[x]) to[x] = repaired(frame, y, begin + x, level[x]);
+    for (int x = 0; x < width; ++x) to[x] = scaled(from[x] - level[x]);
+    if (!std::memchr(bad, 1, width)) continue;
+    for (int x = 0; x < width; ++x) {
+      if (bad[x]) to[x] = scaled(repaired(frame, y, begin + x, level[x]));
     }
-    for (int x = 0; x < width; ++x)
-      to[x] = std::max(std::min(to[x] * scale, kBrightest), -kBrightest);
   }
 }
 

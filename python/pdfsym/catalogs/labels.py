@@ -62,6 +62,14 @@ def row_ids(count: int, name: str | None, *columns: Array) -> Array:
     return scrambled(key.repeat(count), np.arange(count)) & np.iinfo(np.int64).max
 
 
+def are_row_ids(catalog: Any, name: str) -> bool:
+    """Say whether a column is a scene's own `id`, which differs between a galaxy's exposures."""
+    values = np.asarray(named_column(catalog, name))
+    if name not in ("id", "peak_id") or values.dtype.kind not in "iuf" or not len(values):
+        return False
+    return bool(np.ptp(values) > 2.0**62)
+
+
 def _text_codes(values: Array) -> Array:
     codes = np.zeros(len(values), np.int64)
     if not len(values):

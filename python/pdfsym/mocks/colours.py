@@ -22,7 +22,10 @@ _MOST_Z = 4.0
 
 
 def redshifts(rng: np.random.Generator, magnitude: Floats) -> Floats:
-    """Draw from p(z) ∝ z² exp(−z/z0), with z0 = 0.0417 i − 0.744 (LSST Science Book, 3.7)."""
+    """Draw from p(z) ∝ z² exp(−z/z0), with z0 = 0.0417 i − 0.744.
+
+    The LSST Science Book gives this for all galaxies brighter than i, most of which are near i.
+    """
     from scipy.special import gammainc, gammaincinv
 
     z0 = np.maximum(0.0417 * magnitude - 0.744, 0.05)

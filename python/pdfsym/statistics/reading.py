@@ -11,7 +11,7 @@ from pdfsym.catalogs.columns import holds_shapes, is_scene
 from pdfsym.catalogs.copies import check_not_copies, holds_copies, split_copies, why_none
 from pdfsym.catalogs.cuts import warn_if_cut, warn_of_selection
 from pdfsym.catalogs.influence import Influence
-from pdfsym.catalogs.labels import absent, label_codes, scrambled
+from pdfsym.catalogs.labels import absent, are_row_ids, label_codes, scrambled
 from pdfsym.catalogs.repeats import (
     id_marks,
     place_ids,
@@ -104,7 +104,7 @@ class Reading:
             ids[known] = place_ids(at["ra"][known], at["dec"][known])
         if "z" in at:  # neighbours at two redshifts stay two galaxies
             ids = scrambled(ids, np.nan_to_num(at["z"]).view(np.int64))
-        if self.id_column is not None:
+        if self.id_column is not None and not are_row_ids(catalog, self.id_column):
             listed = rows.used & ~absent(named_column(catalog, self.id_column))
             ids[listed[rows.used]] = label_codes(catalog, self.id_column, listed)
         return ids

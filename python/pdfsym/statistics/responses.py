@@ -26,8 +26,9 @@ NO_RESPONSE = "the copies show no sure response to shear"
 _E1, _E2, _R, _SLOPE1, _SLOPE2, _WEIGHTS = range(6)
 # A response that is this noisy is warned of. A ratio with it is biased by about the square.
 _MOST_NOISE = 0.1
-# The copies' weights may differ by this share, and by so many errors.
-_MOST_UNEQUAL, _SIGNIFICANT = 0.005, 6
+# The weights of one sheared copy, and the mean of the four, may differ from the unsheared ones by
+# these shares, and by so many errors. A strong shear moves those of one copy, but not that mean.
+_MOST_IN_ONE, _MOST_IN_MEAN, _SIGNIFICANT = 0.02, 0.003, 6
 _LEAST_BLOCKS = 12
 
 
@@ -168,13 +169,15 @@ def _check_alike(sums: Floats, sample: Array, blocks: Array) -> None:
         beyond = total**2 > np.maximum(_SIGNIFICANT**2 * variance, least**2)
         return beyond & (blocks >= _LEAST_BLOCKS)
 
-    for i, name in enumerate(SHEAR_TYPES[1:], 1):
-        change = sums[:, _WEIGHTS + i] - sums[:, _WEIGHTS]
-        if (unequal := differ(change, _MOST_UNEQUAL * weights[:, 0])).any():
-            ours, theirs = weights[unequal.argmax(), [0, i]]
+    own, *others = sums[:, _WEIGHTS:].T
+    named = [(name, x, _MOST_IN_ONE) for name, x in zip(SHEAR_TYPES[1:], others, strict=True)]
+    for name, other, most in (*named, ("the others", np.mean(others, axis=0), _MOST_IN_MEAN)):
+        if (unequal := differ(other - own, most * weights[:, 0])).any():
+            rows = sample == unequal.argmax()
             raise ValueError(
-                f"a sample has a weight of {ours:.5g} in the rows whose shear_type is noshear, but "
-                f"{theirs:.5g} in {name}: give all of the catalogue, and {SAME_CUT}"
+                f"a sample has a weight of {own[rows].sum():.5g} in the rows whose shear_type is "
+                f"noshear, but {other[rows].sum():.5g} in {name}: give all of the catalogue, and "
+                f"{SAME_CUT}"
             )
     slopes = _totals(sample, sums[:, _SLOPE1 : _SLOPE2 + 1], len(blocks))
     if differ(sums[:, _SLOPE1] - sums[:, _SLOPE2], np.abs(slopes).sum(axis=1) / 2).any():
