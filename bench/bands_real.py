@@ -79,6 +79,7 @@ def speed(_: argparse.Namespace) -> None:
     theirs, *ours = race(
         partial(anacal_rows, one.image, one.psf, noise, Setting(omega=0.3)),
         *(partial(measure, Bands(sky).draw(seed=0), 0) for sky in skies.values()),
+        rounds=31,
     )
     for name, own in zip(skies, ours, strict=True):
         row(name, duration(own), duration(theirs), f"{own / theirs:.2f}")

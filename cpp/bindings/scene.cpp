@@ -42,7 +42,7 @@ std::unique_ptr<Scene> make_scene(const std::vector<SceneBand>& bands, const Mes
                                   double most_anisotropy, double shear_step,
                                   const std::array<Axis, 2>& axes, const SceneBasis& basis,
                                   const Array<float>& coefficients, float flux_width,
-                                  bool keep_parts, const Array<float>& shot) {
+                                  float least_snr, bool keep_parts, const Array<float>& shot) {
   require(coefficients.size() == basis.size(), "need a coefficient for each function");
   require(n > 0 && n % kScenePadding == 0 && step > 0 && beta > 0, "no such cells");
   require(std::any_of(bands.begin(), bands.end(), [](const SceneBand& b) { return b.share != 0; }),
@@ -55,8 +55,8 @@ std::unique_ptr<Scene> make_scene(const std::vector<SceneBand>& bands, const Mes
           "need the Poisson terms of each part, or none");
   const CellShape shape{n, step, beta, most_anisotropy, shear_step};
   SceneInput input{
-      bands,      &noise,     &weight,        shape, {}, basis, to_vector(coefficients),
-      flux_width, keep_parts, to_vector(shot)};
+      bands,      &noise,     &weight,         shape,    {}, basis, to_vector(coefficients),
+      flux_width, keep_parts, to_vector(shot), least_snr};
   for (int axis : {0, 1}) {
     const auto& [first, starts] = axes[axis];
     const auto unfit = [n](int begin, int end) { return end <= begin || end - begin >= n; };
@@ -209,8 +209,8 @@ void bind_scene(py::module_& module) {
       .def(py::init(&make_scene), py::arg("bands"), py::arg("noise"), py::arg("weight"),
            py::arg("n"), py::arg("step"), py::arg("beta"), py::arg("most_anisotropy"),
            py::arg("shear_step"), py::arg("axes"), py::arg("basis"), py::arg("coefficients"),
-           py::arg("flux_width"), py::arg("keep_parts"), py::arg("shot"), py::keep_alive<1, 2>(),
-           py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
+           py::arg("flux_width"), py::arg("least_snr"), py::arg("keep_parts"), py::arg("shot"),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
       .def("measure", measure_cells)
       .def("peaks", peaks_of, py::arg("copy") = 0)
       .def("live_points", live_points)

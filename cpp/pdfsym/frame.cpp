@@ -38,6 +38,7 @@ void fill_tile(const EmptySky& sky, const int (&tile)[4], float* pixels, float* 
         empty[x - x0] = sky.empty[bin_y * (sky.xs.size() - 1) + bin_x];
       }
     }
+    sky.frame.prefetch(y + 2, x0, width);
     float level[kTileSide], noise[kTileSide];
     sky.level.row(y, x0, 1, width, level);
     sky.noise.row(y, x0, 1, width, noise);

@@ -10,11 +10,17 @@ namespace pdfsym {
 
 struct Frame {
   const float* pixels;
-  const std::uint8_t*
-      bad;  // 1 where a pixel holds no data, which is wherever it is not finite; else 0
+  // 1 where a pixel holds no data, which is wherever it is not finite; else 0.
+  const std::uint8_t* bad;
   int ny, nx;
 
   Index at(int y, int x) const { return Index(y) * nx + x; }
+  // A processor does not foresee a walk down the short rows of a tile. GCC would drop a call.
+  [[gnu::always_inline]] void prefetch(int y, int x, int width) const {
+    if (y >= ny) return;
+    for (int i = 0; i < width; i += 16) __builtin_prefetch(pixels + at(y, x + i));
+    for (int i = 0; i < width; i += 64) __builtin_prefetch(bad + at(y, x + i));
+  }
 };
 
 // Values at rising nodes that span a frame, interpolated bilinearly.

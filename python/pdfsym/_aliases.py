@@ -78,6 +78,7 @@ IMPORTED = {
     "mocks.frames": "Frame add_noise",
     "paper.demo": "Frames",
     "pixels.frames.frame": "NoisePower",
+    "pixels.scene.catalog": "Flag NoisePower",
 }
 
 

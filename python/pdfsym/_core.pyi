@@ -249,6 +249,7 @@ class Scene:
         basis: SceneBasis,
         coefficients: _Floats,
         flux_width: float,
+        least_snr: float,
         keep_parts: bool,
         shot: _Images,
     ) -> None: ...

@@ -38,7 +38,7 @@ def test_so_are_weights_and_redshift_bins_even_without_the_meta(scene):
         (lambda rows: rows["snr"] > 10, "cut on snr"),
         (lambda rows: rows["snr"] < 20, "cut on .*snr"),
         (lambda rows: rows["size"] > 0.1, "cut on .*size"),
-        (lambda rows: rows["mag_r"].filled(99) < 27, "cut on flux"),
+        (lambda rows: rows["mag_r"].filled(99) < 27, "cut on .*flux_r"),
         (lambda rows: rows["matched"], "the rows with a match"),
     ],
 )

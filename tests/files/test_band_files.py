@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -33,10 +34,11 @@ def files(tmp_path, monkeypatch):
 
 def assert_as_in_python(tiles):
     found = pdfsym.read_catalog("out.fits")
-    expected = [pdfsym.measure_scene(own, shape_bands="ri", copies=True) for own in tiles]
+    stored = [{b: replace(x, image=x.image.astype(">f4")) for b, x in own.items()} for own in tiles]
+    expected = [pdfsym.measure_scene(own, shape_bands="ri", copies=True) for own in stored]
     for name in ("e1", "flux_g", "mag_i"):
         values = np.ma.concatenate([own[name] for own in expected])
-        np.testing.assert_allclose(*(np.ma.filled(x, 0) for x in (found[name], values)), atol=1e-4)
+        np.testing.assert_allclose(found[name], values.filled(np.nan), atol=1e-4)
     assert len(set(found["id"])) == len(found)
 
 

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <cstring>
+#include <limits>
 
 #include "pdfsym/isa.hpp"
 #include "pdfsym/rounding_noise.hpp"
@@ -15,6 +16,9 @@ constexpr float kRim2 = kSceneRim * kSceneRim;
 constexpr int kRepairReach = 2;
 // In units of the noise. Float transforms of anything brighter would bury the rest of a cell.
 constexpr float kBrightest = 1e7f;
+// The noise of a cell is even if its levels, so many pixels apart, lie within this ratio.
+constexpr int kLevelSpacing = 8;
+constexpr float kMostUneven = 1.04f;
 
 float repaired(const Frame& frame, int y, int x, float level) {
   float sum = 0, count = 0;
@@ -126,12 +130,31 @@ void CellBand::load(const int (&corner)[2]) {
     const std::uint8_t* bad = frame.bad + frame.at(y, begin);
     float* __restrict to = plane_.pixels.data() + (y - corner[0]) * side + begin - corner[1];
     const int width = end - begin;
+    frame.prefetch(y + 2, begin, width);
     for (int x = 0; x < width; ++x) to[x] = scaled(from[x] - level[x]);
     if (!std::memchr(bad, 1, width)) continue;
     for (int x = 0; x < width; ++x) {
       if (bad[x]) to[x] = scaled(repaired(frame, y, begin + x, level[x]));
     }
   }
+}
+
+// Returns the rms level of the band's noise in a cell, or 0 if it is not even there.
+float CellBand::even_level(const int (&corner)[2]) {
+  const Frame& frame = band_.frame;
+  const int side = plane_.shape().side();
+  const int begin = std::max(corner[1], 0), end = std::min(corner[1] + side, frame.nx);
+  const int count = (end - begin - 1) / kLevelSpacing + 1;
+  float least = std::numeric_limits<float>::max(), most = 0, squares = 0, samples = 0;
+  for (int y = std::max(corner[0], 0); y < std::min(corner[0] + side, frame.ny);
+       y += kLevelSpacing) {
+    band_.noise->row(y, begin, kLevelSpacing, count, row_.data());
+    for (int i = 0; i < count; ++i, ++samples) {
+      least = std::min(least, row_[i]), most = std::max(most, row_[i]);
+      squares += row_[i] * row_[i];
+    }
+  }
+  return most < kMostUneven * least ? std::sqrt(squares / samples) : 0;
 }
 
 // Fills a cell with white noise that follows the level of the band's own.
@@ -173,7 +196,9 @@ void CellBand::read(const int (&corner)[2], const double (&first)[2], Index inde
   }
   if (!adds_noise()) return;
   if (white_.real.empty()) white_ = f_;
-  draw_noise(corner, band_.key + 0x9e3779b97f4a7c15u * std::uint64_t(index));
+  const std::uint64_t key = band_.key + 0x9e3779b97f4a7c15u * std::uint64_t(index);
+  if (const float level = even_level(corner)) return plane_.draw_white(key, level, white_);
+  draw_noise(corner, key);
   transform(plane_.pixels, 1.f / float(side), white_);
 }
 

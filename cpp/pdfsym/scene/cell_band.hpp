@@ -48,6 +48,7 @@ class CellBand {
   NoiseMoments sum_moments(float smoothing = 0) const;
   void round_the_noise();
   void load(const int (&corner)[2]);
+  float even_level(const int (&corner)[2]);
   void draw_noise(const int (&corner)[2], std::uint64_t key);
 
   const SceneBand& band_;

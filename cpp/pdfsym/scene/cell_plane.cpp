@@ -1,8 +1,11 @@
 #include "pdfsym/scene/cell_plane.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "pdfsym/filter.hpp"
+#include "pdfsym/isa.hpp"
 
 namespace pdfsym {
 
@@ -70,6 +73,24 @@ float CellPlane::corner_power() const {
     for (int at = 2 * first; at < 2 * (size - first); ++at) sum += row[at] * row[at] / 4;
   }
   return float(sum / ((size / 2 - first) * (size - 2 * first)));
+}
+
+void CellPlane::draw_white(std::uint64_t key, float rms, SplitModes& to) {
+  int count = 0;
+  for (int ky = 0; ky <= plane().reach; ++ky) count += 2 * (2 * width_[ky] + 1);
+  float* drawn = pixels.data();
+  std::fill_n(drawn, count, 0.f);
+  kernels().add_noise(key, rms / std::sqrt(2.f), drawn, drawn, count);
+  for (int ky = 0; ky <= plane().reach; ++ky) {
+    for (Buffer<float>* part : {&to.real, &to.imag}) {
+      std::copy_n(drawn, 2 * width_[ky] + 1, &(*part)[plane().at(ky, -width_[ky])]);
+      drawn += 2 * width_[ky] + 1;
+    }
+  }
+  // The modes of a real field at k and -k are conjugate.
+  float *real = &to.real[plane().at(0, 0)], *imag = &to.imag[plane().at(0, 0)];
+  for (int kx = 1; kx <= width_[0]; ++kx) real[-kx] = real[kx], imag[-kx] = -imag[kx];
+  real[0] += std::exchange(imag[0], 0.f);
 }
 
 void CellPlane::multiply(const SplitModes& a, const SplitModes& b, bool add, SplitModes& to) const {

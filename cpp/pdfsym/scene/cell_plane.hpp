@@ -64,6 +64,8 @@ class CellPlane {
   void transform(const Stamps& images, Index i, double y, double x, float scale, SplitModes& to);
   // The mean power in the corners of the last transform, where a PSF has little but its noise.
   float corner_power() const;
+  // Writes the modes of white noise, each with this rms. It overwrites `pixels`.
+  void draw_white(std::uint64_t key, float rms, SplitModes& to);
   // Writes or adds a × b.
   void multiply(const SplitModes& a, const SplitModes& b, bool add, SplitModes& to) const;
 

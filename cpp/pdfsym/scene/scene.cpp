@@ -181,26 +181,27 @@ void Scene::take_fluxes(Workspace& work, CellPoints& found) const {
   const int bands = int(input_.bands.size()), stride = work.cell.stride();
   const double area = 2 * kPi * input_.shape.beta * input_.shape.beta * work.flux_width2;
   std::vector<Stencil> stencils;
-  std::vector<std::array<int, 2>> places;
-  for (const Summit& summit : found.summits) {
+  std::vector<std::array<int, 3>> places;
+  for (int k = 0; k < int(found.summits.size()); ++k) {
+    const Summit& summit = found.summits[k];
+    if (summit.F < input_.least_snr) continue;
     const int i = work.offsets[summit.point] / stride, j = work.offsets[summit.point] % stride / 2;
     stencils.emplace_back(summit, i, j, stride, input_.shape, work.flux_width2);
-    places.push_back({work.start[0] + i, work.start[1] + j});
+    places.push_back({work.start[0] + i, work.start[1] + j, k});
   }
-  found.bands.resize(stencils.size() * bands);
+  constexpr float none = std::numeric_limits<float>::quiet_NaN();
+  found.bands.assign(found.summits.size() * bands, {none, none, {none, none}});
   const float* image = nullptr;
-  for (int b = 0; b < bands; ++b) {
+  for (int b = 0; b < bands && !stencils.empty(); ++b) {
     image = b % 2 ? image + 1 : work.cell.fluxes(b);
     const SceneBand& band = input_.bands[b];
     const double error = area * std::sqrt(work.cell.bands()[b].flux_variance());
     for (std::size_t k = 0; k < stencils.size(); ++k) {
-      const auto [y, x] = places[k];
-      BandValue& value = found.bands[k * bands + b];
+      const auto [y, x, summit] = places[k];
+      if (!of_each_band_[b][Index(y) * axes[1].points() + x]) continue;
+      BandValue& value = found.bands[summit * bands + b];
       value = stencils[k].read(image, float(b % 2 ? -area : area));
       value.error = float(error * band.noise->at(axes[0].position(y), axes[1].position(x)));
-      if (!of_each_band_[b][Index(y) * axes[1].points() + x]) {
-        value.flux = value.error = std::numeric_limits<float>::quiet_NaN();
-      }
     }
   }
 }

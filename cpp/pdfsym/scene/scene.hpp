@@ -18,6 +18,7 @@ struct SceneInput {
   bool keep_parts;
   // Empty, or ShotTerms::by_part for parts in units of a pixel's noise where that is typical.
   std::vector<float> shot{};
+  float least_snr = 0;  // fainter peaks get no fluxes
 };
 
 class Scene {

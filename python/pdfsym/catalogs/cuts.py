@@ -24,13 +24,10 @@ _QUANTILES = (0.03, 0.25, 0.5, 0.75, 0.97)
 # A column follows the SNR or the size if its values explain this share of their ranks' variance.
 _LEAST_EXPLAINED, _GROUPS = 0.01, 8
 _LEAST_ROWS, _ENOUGH_ROWS = 100, 20_000
-_USE_COPIES = (
-    "biases the shear by up to several per cent, as shear changes what passes: measure the scene "
-    "with copies=True (--copies)"
-)
+_USE_COPIES = "as shear changes what passes: measure the scene with copies=True (--copies)"
 _OF_LIST = (
-    "which a list gave, can bias the shear by several per cent, as the list was made from the "
-    "lensed sky: measure with copies=True (--copies), and select on the scene's own columns"
+    "can bias the shear by several per cent, as the list was made from the lensed sky: measure "
+    "with copies=True (--copies), and select on the scene's own columns"
 )
 
 
@@ -41,7 +38,7 @@ def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on"
         return
     listed = [name for name in chosen if _is_listed(catalog, name)]
     if listed:
-        warn(f"{what} {' and '.join(listed)}, {_OF_LIST}")
+        warn(f"{what} {' and '.join(listed)}, which a list gave, {_OF_LIST}")
     if holds_copies(present):
         if TYPE in chosen:
             raise ValueError(f"{what} {TYPE} leaves no response to shear: {SAME_CUT}")
@@ -50,18 +47,16 @@ def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on"
         return
     sheared = [name for name in chosen if name not in listed and _is_sheared(catalog, name)]
     if sheared:
-        warn(f"{what} {' and '.join(sheared)} {_USE_COPIES}")
+        warn(
+            f"{what} {' and '.join(sheared)} biases the shear by up to several per cent, "
+            f"{_USE_COPIES}"
+        )
 
 
 def fingerprint(table: Any) -> dict[str, Any]:
     """Return what a scene's meta holds, so that a later cut of its rows can be seen."""
-    usable = np.asarray(table["flags"]) == 0
-    names = [name for name in table.colnames if re.fullmatch("snr|size|flux(_(?!err_).+)?", name)]
-    columns = {name: filled(table[name].data)[usable] for name in names}
-    known = {name: x[np.isfinite(x)] for name, x in columns.items()}
-    return {
-        FINGERPRINT: {k: np.quantile(x, _QUANTILES).tolist() for k, x in known.items() if len(x)}
-    }
+    values = _depth_free(table, np.asarray(table["flags"]) == 0)
+    return {FINGERPRINT: {k: np.quantile(x, _QUANTILES).tolist() for k, x in values.items()}}
 
 
 def warn_if_cut(catalog: Any) -> None:
@@ -72,16 +67,20 @@ def warn_if_cut(catalog: Any) -> None:
     if np.count_nonzero(used := unflagged(catalog, ["snr"], "the catalogue")[0]) < _LEAST_ROWS:
         return
     if "matched" in names and meta.get("unmatched_rows") and np.all(catalog["matched"]):
-        warn(f"a cut to the rows with a match, {_OF_LIST}")
+        warn(f"a cut to the rows with a match in a list {_OF_LIST}")
         return
     if holds_copies(names):
         return
     recorded = meta.get(FINGERPRINT) if isinstance(meta.get(FINGERPRINT), Mapping) else {}
-    cut = [k for k in recorded if k in names and _lacks_rows(catalog[k], used, recorded[k])]
+    values = _depth_free(catalog, used) if recorded else {}
+    cut = [name for name, own in values.items() if _lacks_rows(own, recorded.get(name))]
     if "snr_min" in meta and np.min(np.asarray(catalog["snr"])[used]) > 1.5 * meta["snr_min"]:
         cut = ["snr"]
     if cut:
-        warn(f"the rows seem to have been cut on {' or '.join(cut[:3])}, which {_USE_COPIES}")
+        warn(
+            f"the rows seem to have been cut on {' or '.join(cut[:3])}, which biases the shear by "
+            f"up to several per cent, {_USE_COPIES}"
+        )
 
 
 def _meta(catalog: Any) -> Any:
@@ -125,12 +124,24 @@ def _is_sheared(catalog: Any, name: str) -> bool:
     return False
 
 
-def _lacks_rows(column: Any, used: Array, quantiles: Any) -> bool:
+def _depth_free(catalog: Any, rows: Array) -> dict[str, Array]:
+    """Return the known SNRs and sizes. Fluxes would also show a cut to a deeper part of a frame."""
+    names = column_names(catalog)
+
+    def column(name: str) -> Array:
+        return filled(np.ma.asarray(catalog[name]))[rows]
+
+    found = {name: column(name) for name in ("snr", "size") if name in names}
+    for error in (name for name in names if name.startswith("flux_err_")):
+        if (flux := error.replace("_err", "", 1)) in names and not _is_listed(catalog, flux):
+            found[flux] = column(flux) / np.where(column(error) > 0, column(error), np.nan)
+    return {name: x[np.isfinite(x)] for name, x in found.items() if np.isfinite(x).any()}
+
+
+def _lacks_rows(values: Array, quantiles: Any) -> bool:
     """Say whether some range of values has under a third of the rows that it had."""
     if np.shape(quantiles) != (len(_QUANTILES),):  # as in catalogues that were stacked
         return False
-    values = filled(np.ma.asarray(column))[used]
-    values = values[np.isfinite(values)]
     found = np.bincount(np.searchsorted(quantiles, values), minlength=len(_QUANTILES) + 1)
     expected = np.diff([0, *_QUANTILES, 1]) * len(values)
     distinct = np.diff([-np.inf, *quantiles, np.inf]) > 0

@@ -1,6 +1,7 @@
 """Images of a PSF: their moments, centres, pedestal and sampling."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,14 +33,10 @@ def moments(images: Array, sigma: float | None = None, *, central: bool = False)
     y, x = np.divmod(images.reshape(n, -1).argmax(axis=1), nx)
     if central:
         y, x = np.full(n, (ny - 1) / 2), np.full(n, (nx - 1) / 2)
-    variance, powers = np.full(n, (sigma or 2.5) ** 2), np.arange(5)[:, None]
+    variance = np.full(n, (sigma or 2.5) ** 2)
     images = images.astype(float, copy=False)
     for _ in range(30):
-        dy, dx = np.arange(ny) - y[:, None, None], np.arange(nx) - x[:, None, None]
-        down, across = (
-            np.cumprod(np.where(powers, d, np.exp(-d * d / (2 * variance[:, None, None]))), axis=1)
-            for d in (dy, dx)
-        )
+        down, across = _windows(ny, y, variance), _windows(nx, x, variance)
         sums = down @ images @ across.swapaxes(1, 2)
         flux = sums[:, 0, 0]
         m = sums / np.where(flux > 0, flux, np.inf)[:, None, None]
@@ -56,6 +53,15 @@ def moments(images: Array, sigma: float | None = None, *, central: bool = False)
     response = 2 * trace - (m[:, 4, 0] + 2 * m[:, 2, 2] + m[:, 0, 4]) / (2 * variance)
     e = (m[:, 0, 2] - m[:, 2, 0] + 2j * m[:, 1, 1]) / np.where(response > 0, response, np.inf)
     return Moments(y, x, np.sqrt(variance), e, flux)
+
+
+def _windows(size: int, centres: Floats, variances: Floats) -> Floats:
+    """Return (image, power, pixel): a Gaussian times the offset's powers from 0 to 4."""
+    offsets, found = np.arange(size) - centres[:, None], np.empty((len(centres), 5, size))
+    found[:, 0] = np.exp(-offsets * offsets / (2 * variances[:, None]))
+    for power in range(1, 5):
+        np.multiply(found[:, power - 1], offsets, out=found[:, power])
+    return found
 
 
 def unwrapped(images: Array) -> Array:
@@ -103,23 +109,26 @@ def pedestal(psf: Array) -> tuple[float, float]:
 
     True wings fall from the middles of its sides to its corners, at least as fast as r⁻³.
     """
-    ny, nx = psf.shape
-    if min(ny, nx) < 9:
+    if min(psf.shape) < 9:
         return 0.0, 0.0
-    y, x = np.abs(np.linspace(-1, 1, ny))[:, None], np.abs(np.linspace(-1, 1, nx))
-    rim, radius = np.maximum(y, x) > 0.9, np.hypot(y, x)
+    rim, *parts = _rim(*psf.shape)
     if rim.flat[psf.argmax()]:  # it is wrapped around the corners
         return 0.0, 0.0
-    sides, corners = (
-        psf[rim & (radius < 1.08)].astype(float),
-        psf[rim & (radius > 1.25)].astype(float),
-    )
-    level = float(np.median(corners))
+    sides, corners = (psf.take(part).astype(float) for part in parts)
+    level = middle = float(np.median(corners))
     if level > 0:
         level = max(level - max(np.median(sides) - level, 0) / 1.4, 0)
-    if abs(level) < 8 * np.median(np.abs(corners - np.median(corners))) / np.sqrt(corners.size):
+    if not level or abs(level) < 8 * np.median(np.abs(corners - middle)) / np.sqrt(corners.size):
         return 0.0, 0.0
     return level, level * psf.size / (abs(psf.sum(dtype=float)) or np.inf)
+
+
+@lru_cache(maxsize=8)
+def _rim(ny: int, nx: int) -> tuple[Array, Array, Array]:
+    """Return where an image's rim is, and the flat indices of its sides' middles and corners."""
+    y, x = np.abs(np.linspace(-1, 1, ny))[:, None], np.abs(np.linspace(-1, 1, nx))
+    rim, radius = np.maximum(y, x) > 0.9, np.hypot(y, x)
+    return rim, np.flatnonzero(rim & (radius < 1.08)), np.flatnonzero(rim & (radius > 1.25))
 
 
 def check_pedestal(psf: Array) -> None:

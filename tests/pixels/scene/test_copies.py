@@ -59,12 +59,14 @@ def test_each_copy_is_the_sky_as_galsim_shears_it(isa):
         np.testing.assert_allclose(ours["size"], true["size"], atol=0.01)
 
 
-@pytest.mark.parametrize("kernel", [None, (0.3, 1, 0.3)])
-def test_noise_alone_has_no_shape_in_any_copy_and_no_response(kernel):
+@pytest.mark.parametrize(
+    ("kernel", "most"), [(None, 1.5), ((0.3, 1, 0.3), 1.5), ((0.3, 1, 0.3), 1)]
+)
+def test_noise_alone_has_no_shape_in_any_copy_and_no_response(kernel, most):
     blank = mocks.Frames(size=768, density=0, psf_g=0.1j, noise_kernel=kernel)
     frame = blank.draw(seed=0)
-    # Half of the frame is noisier, in stripes that are narrower than a cell.
-    level = np.where(np.arange(768) // 96 % 2, 1, 1.5) * np.ones((768, 1))
+    # Half of the frame may be noisier, in stripes that are narrower than a cell.
+    level = np.where(np.arange(768) // 96 % 2, 1, most) * np.ones((768, 1))
     frame = replace(frame, image=frame.image * level, weight=level**-2)
     options = {"copies": True, "weights": NAIVE, "keep_snr": 2, "auto_mask": False}
     found = measure_scene(frame, shear_step=0.05, **options)

@@ -132,8 +132,8 @@ def in_band(band: str) -> Iterator[None]:
     except ValueError as error:
         error.args = (f"band {band}: {error}",)
         raise
-    for message in messages:
-        warn(f"band {band}: {message}")
+    for named in (f"band {band}: {message}" for message in messages):
+        warn(named)
 
 
 def _check_keys(name: str, given: Any, bands: list[str]) -> None:

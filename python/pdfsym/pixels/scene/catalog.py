@@ -25,7 +25,7 @@ from .bands import Bands
 from .matching import add_listed
 from .optics import sheared_to
 from .prepared import SceneOptions
-from .registration import check_offsets
+from .registration import REGISTERED_SNR, check_offsets
 from .response import noise_share
 from .table import Copies, scene_table
 from .weights import SceneWeights, choose_weights
@@ -166,7 +166,8 @@ def measure_scene(
     frame = bands.first
     listed = None if positions is None else locate(positions, check_wcs(frame.wcs), "positions")
     combined = bands.combined()
-    scene, psf_shapes = combined.run(psi, seed, options.threads, sheared.step)
+    least_snr = min(sheared.keep_snr, REGISTERED_SNR)
+    scene, psf_shapes = combined.run(psi, seed, options.threads, sheared.step, least_snr)
     peaks = scene.peaks()
     check_offsets(combined, peaks)
     meta = {

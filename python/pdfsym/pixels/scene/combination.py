@@ -117,11 +117,12 @@ class Combination:
         seed: Seed,
         threads: int,
         shear_step: float = 0.0,
+        least_snr: float = 0.0,
         keep_parts: bool = False,
     ) -> tuple[_core.Scene, Array]:
         """Return the measured scene, and each cell's PSF shape with its slopes.
 
-        With a `shear_step` the scene has five copies.
+        With a `shear_step` the scene has five copies. Peaks under `least_snr` get no fluxes.
         """
         cells, root = self.cells, None if seed is None else entropy(seed)
         expected = self._noise([own.sky.expected for own in self.for_shapes])
@@ -138,6 +139,7 @@ class Combination:
             basis=weights.basis(),
             coefficients=weights.coefficients,
             flux_width=self.flux_beta / self.beta,
+            least_snr=least_snr,
             keep_parts=keep_parts,
             shot=self._shot_terms(),
         )

@@ -19,7 +19,7 @@ from .prepared import PreparedFrame
 MOST_OFFSET, _DOUBTFUL_OFFSET = 0.2, 0.1
 _ADVICE = "resample them to one grid"
 # The sources whose places are compared, and the least number of them.
-_LEAST_SNR, _LEAST_SOURCES = 12, 5
+REGISTERED_SNR, _LEAST_SOURCES = 12, 5
 # Whole skies are compared by so many of their brightest sources, whose bins are over so many times
 # the noise of a pixel. A match lies within so many pixels, and this share must have one.
 _BRIGHTEST, _LIT, _NEAR, _LEAST_MATCHED = 60, 1.5, 6.0, 0.3
@@ -60,7 +60,8 @@ def check_grids(frames: dict[str, Frame]) -> Any:
 def check_skies(bands: dict[str, PreparedFrame]) -> None:
     """Refuse bands whose sources lie several pixels apart, or whose skies or noise cannot be right."""
     for (one, ours), (other, theirs) in combinations(bands.items(), 2):
-        if np.array_equal(ours.sky.light, theirs.sky.light, equal_nan=True):
+        a, b = ours.sky, theirs.sky
+        if a.roughness == b.roughness and np.array_equal(a.light, b.light, equal_nan=True):
             raise ValueError(f"the bands {one} and {other} have the same pixels")
     if len(bands) == 1:
         return
@@ -93,10 +94,12 @@ def check_offsets(bands: Combination, peaks: dict[str, Array]) -> None:
     if len(names := list(bands.bands)) == 1:
         return
     best = names.index(max(bands.shares, key=lambda band: bands.shares[band].variance))
-    bright = peaks["band_flux"] > _LEAST_SNR * peaks["band_error"]
+    bright = peaks["band_flux"] > REGISTERED_SNR * peaks["band_error"]
     centres = np.where(bright, peaks["band_x"] + 1j * peaks["band_y"], np.nan)
     quarter = 2 * (peaks["y"] > bands.shape[0] / 2) + (peaks["x"] > bands.shape[1] / 2)
     for band, offsets in zip(names, (centres - centres[:, [best]]).T, strict=True):
+        if band == names[best]:
+            continue
         known = np.isfinite(offsets)
         parts = [
             _median(offsets[rows]) for rows in (known, *(known & (quarter == i) for i in range(4)))
