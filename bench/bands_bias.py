@@ -205,19 +205,20 @@ def spectrum(options: argparse.Namespace) -> None:
 
 
 def _variances(seed: int) -> dict[str, list[float]]:
-    """Return Σ|e|²/2 and the rows' own ΣR, and the copies' ΣR where there is a cut."""
+    """Return Σ|e|²/2 and ΣR: the rows' own, or where there is a cut the copies'."""
     ((frames,),) = Independent().observed(seed, [0])
-    copies = measure(frames, seed)
+    copies = measure(frames, seed, keep_snr=0)
     catalogs = {
         "i alone, no copies, uncut": pdfsym.measure_scene(frames["i"], threads=1),
         "riz, no copies, uncut": measure(frames, seed, copies=False),
-        "riz, copies": copies,
+        "riz, copies, uncut": copies,
+        "riz, copies, `snr` > 4": copies[copies["snr"] > 4],
         "riz, copies, `snr` > 10": copies[copies["snr"] > 10],
     }
     found = {}
     for name, own in catalogs.items():
         rows = own[own["shear_type"] == "noshear"] if "shear_type" in own.colnames else own
-        R = sums(own, 1)[1] if "> 10" in name else rows["R"].sum() * (1 + 1j)
+        R = sums(own, 1)[1] if "snr" in name else rows["R"].sum() * (1 + 1j)
         found[name] = [np.sum(rows["e1"] ** 2 + rows["e2"] ** 2) / 2, (R.real + R.imag) / 2]
     return found
 

@@ -116,6 +116,8 @@ def correlations(options: argparse.Namespace) -> None:
                 theta, 1e3 * ours[0, rows], 1e3 * errors[rows], fmt="o", color=f"C{pair}"
             )
         panel.set(xscale="log", xlabel="θ (arcmin)", ylabel=f"10³ {label}")
+        panel.set_xticks([0.5, 1, 2, 5], ["0.5", "1", "2", "5"])
+        panel.minorticks_off()
     panels[1].legend()
     figure.savefig(options.plot.with_stem(f"{options.plot.stem}-xi"), dpi=100)
 

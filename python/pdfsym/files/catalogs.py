@@ -20,21 +20,7 @@ from .tables import read_table, write_table
 
 FAILED = -999
 
-_OTHERS: tuple[str, ...] = (
-    "flags",
-    "flux",
-    "snr_f",
-    "beta",
-    "ra",
-    "dec",
-    "z",
-    "x",
-    "y",
-    "exposure",
-    "gf1",
-    "gf2",
-)
-_OTHERS += (TYPE, STEP)
+_OTHERS = ("flags", "flux", "snr_f", "beta", "ra", "dec", "z", "x", "y", "exposure", "gf1", "gf2")
 # The production pipeline's columns, and what turns each into ours. Its axes point east and north.
 _PIPELINE = {
     "g1": ("G1", 0.5),
@@ -135,7 +121,7 @@ def _rename(table: Table, renames: dict[str, str]) -> None:
 def _match_case(table: Table) -> None:
     """Give known columns their usual letter case; in pdfsym's own files, only the flags."""
     written = "format_version" in table.meta
-    for name in ("flags",) if written else _OTHERS:
+    for name in ("flags",) if written else (*_OTHERS, TYPE, STEP):
         alike = [other for other in table.colnames if other.lower() == name]
         if len(alike) == 1:
             table.rename_column(alike[0], name)

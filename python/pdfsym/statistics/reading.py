@@ -196,8 +196,8 @@ def _blocks(catalog: Any, rows: Rows) -> Array:
         places = scrambled(*((at[name] // _BLOCK_PIXELS).astype(np.int64) for name in "xy"))
     else:
         warn(
-            "without ra dec or x y the copies cannot be paired, so the noise of their response is "
-            "overstated: keep those columns"
+            "without numbers in ra dec or x y the copies cannot be paired, so the noise of their "
+            "response is overstated: keep those columns"
         )
         places = scrambled(rows["e1"].view(np.int64))
     return (places % BLOCKS).astype(np.int16)
