@@ -63,7 +63,7 @@ def coadd(options: argparse.Namespace) -> None:
     figure, panel = pyplot.subplots(figsize=(5.5, 4.2), layout="constrained")
     panel.plot(*colours[:, rows["size"] > 0.1], ".", ms=3, color="0.7", label="size > 0.1")
     panel.plot(*colours[:, stars], ".", ms=5, color="C3", label="|size| < 0.04, errors under 0.03")
-    low, high = np.percentile(colours, [0.3, 99.7], axis=1) + [[-0.1], [0.1]]
+    low, high = np.percentile(colours, [0.3, 99.7], axis=1) + np.array([[-0.1], [0.1]])
     panel.set(xlabel="g − r", ylabel="r − i", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     panel.legend()
     figure.savefig(options.plot.with_stem(f"{options.plot.stem}-colours"), dpi=100)

@@ -41,5 +41,5 @@ def test_the_shear_may_depend_on_position_and_redshift_and_the_noise_is_each_ban
     [{"bands": "rq"}, {"bands": "rr"}, {"changes": {"u": {}}}, {"changes": {"r": {"size": 64}}}],
 )
 def test_bad_settings(given):
-    with pytest.raises(ValueError, match="bands|changes"):
+    with pytest.raises(ValueError, match=r"bands|changes"):
         mocks.Bands(**given)

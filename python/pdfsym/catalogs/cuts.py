@@ -131,7 +131,7 @@ def _depth_free(catalog: Any, rows: Array) -> dict[str, Array]:
     def column(name: str) -> Array:
         return filled(np.ma.asarray(catalog[name]))[rows]
 
-    found = {name: column(name) for name in ("snr", "size") if name in names}
+    found: dict[str, Array] = {name: column(name) for name in ("snr", "size") if name in names}
     for error in (name for name in names if name.startswith("flux_err_")):
         if (flux := error.replace("_err", "", 1)) in names and not _is_listed(catalog, flux):
             found[flux] = column(flux) / np.where(column(error) > 0, column(error), np.nan)

@@ -58,9 +58,9 @@ def check_grids(frames: dict[str, Frame]) -> Any:
 
 
 def check_skies(bands: dict[str, PreparedFrame]) -> None:
-    """Refuse bands whose sources lie several pixels apart, or whose skies or noise cannot be right."""
-    for (one, ours), (other, theirs) in combinations(bands.items(), 2):
-        a, b = ours.sky, theirs.sky
+    """Refuse bands whose sources lie several pixels apart or are unlike, or whose pixels repeat."""
+    for one, other in combinations(bands, 2):
+        a, b = bands[one].sky, bands[other].sky
         if a.roughness == b.roughness and np.array_equal(a.light, b.light, equal_nan=True):
             raise ValueError(f"the bands {one} and {other} have the same pixels")
     if len(bands) == 1:
