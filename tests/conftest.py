@@ -1,3 +1,4 @@
+import gc
 import os
 import shlex
 import warnings
@@ -22,6 +23,10 @@ def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "error::pdfsym.PdfsymWarning")
     # That real frame was edited after its checksums were written.
     config.addinivalue_line("filterwarnings", "ignore:HDU 0 of tpv.fits fails its DATASUM")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # every full collection would otherwise walk all the libraries that tests import
 
 
 @pytest.fixture

@@ -106,8 +106,8 @@ void bin_frame(const Frame& frame, const Edges& ys, const Edges& xs, int threads
             if (is_last) continue;
 #pragma GCC ivdep
             for (Index x = 0; x + 1 < nx; ++x) {
-              squares[x] += 1,
-                  rough[x] += std::abs((a[x] - a[x + 1]) - (a[x + nx] - a[x + nx + 1]));
+              squares[x] += 1;
+              rough[x] += std::abs((a[x] - a[x + 1]) - (a[x + nx] - a[x + nx + 1]));
             }
             continue;
           }
