@@ -55,6 +55,13 @@ def test_what_rests_on_position_alone_is_not_warned_of(scene):
     assert pdfsym.correlation(scene, edges=[0.5, 1]).n_of_z is not None
 
 
+def test_a_lists_own_size_is_not_taken_for_the_scenes():
+    listed = FRAMES["i"].sources["x", "y"]
+    listed["size"] = "large"
+    rows = pdfsym.measure_scene(FRAMES["i"], positions=listed)
+    assert pdfsym.shear(rows).n_used == np.count_nonzero(rows["flags"] == 0)
+
+
 def test_the_command_warns_once_and_copies_are_warned_only_of_lists(scene, run):
     pdfsym.write_catalog(scene, "plain.fits")
     for option in ("--where 'snr > 10'", "--where 'z > 0.1'", "--weight-column snr"):

@@ -55,7 +55,7 @@ def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on"
 
 def fingerprint(table: Any) -> dict[str, Any]:
     """Return what a scene's meta holds, so that a later cut of its rows can be seen."""
-    values = _depth_free(table, np.asarray(table["flags"]) == 0)
+    values = _depth_free(table, np.asarray(table["flags"]) == 0, table.colnames)
     return {FINGERPRINT: {k: np.quantile(x, _QUANTILES).tolist() for k, x in values.items()}}
 
 
@@ -72,8 +72,8 @@ def warn_if_cut(catalog: Any) -> None:
     if holds_copies(names):
         return
     recorded = meta.get(FINGERPRINT) if isinstance(meta.get(FINGERPRINT), Mapping) else {}
-    values = _depth_free(catalog, used) if recorded else {}
-    cut = [name for name, own in values.items() if _lacks_rows(own, recorded.get(name))]
+    values = _depth_free(catalog, used, recorded)
+    cut = [name for name, own in values.items() if _lacks_rows(own, recorded[name])]
     if "snr_min" in meta and np.min(np.asarray(catalog["snr"])[used]) > 1.5 * meta["snr_min"]:
         cut = ["snr"]
     if cut:
@@ -124,17 +124,22 @@ def _is_sheared(catalog: Any, name: str) -> bool:
     return False
 
 
-def _depth_free(catalog: Any, rows: Array) -> dict[str, Array]:
-    """Return the known SNRs and sizes. Fluxes would also show a cut to a deeper part of a frame."""
-    names = column_names(catalog)
+def _depth_free(catalog: Any, rows: Array, names: Iterable[str]) -> dict[str, Array]:
+    """Return the known values of those columns that are an SNR, a size or a band's flux.
+
+    A flux is taken over its error, or it would also show a cut to a deeper part of a frame.
+    """
+    present, found = column_names(catalog), dict[str, Array]()
 
     def column(name: str) -> Array:
         return filled(np.ma.asarray(catalog[name]))[rows]
 
-    found: dict[str, Array] = {name: column(name) for name in ("snr", "size") if name in names}
-    for error in (name for name in names if name.startswith("flux_err_")):
-        if (flux := error.replace("_err", "", 1)) in names and not _is_listed(catalog, flux):
-            found[flux] = column(flux) / np.where(column(error) > 0, column(error), np.nan)
+    for name in (name for name in names if name in present):
+        if name in ("snr", "size"):
+            found[name] = column(name)
+        elif name.startswith("flux_") and (of_error := f"flux_err_{name[5:]}") in present:
+            error = column(of_error)
+            found[name] = column(name) / np.where(error > 0, error, np.nan)
     return {name: x[np.isfinite(x)] for name, x in found.items() if np.isfinite(x).any()}
 
 
