@@ -20,6 +20,12 @@ constexpr float kBrightest = 1e7f;
 constexpr int kLevelSpacing = 8;
 constexpr float kMostUneven = 1.04f;
 
+// The part of a cell that lies on a frame: its first row and their end, then those of its columns.
+std::array<int, 4> on_frame(const Frame& frame, const int (&corner)[2], int side) {
+  return {std::max(corner[0], 0), std::min(corner[0] + side, frame.ny), std::max(corner[1], 0),
+          std::min(corner[1] + side, frame.nx)};
+}
+
 float repaired(const Frame& frame, int y, int x, float level) {
   float sum = 0, count = 0;
   for (int i = std::max(y - kRepairReach, 0); i <= std::min(y + kRepairReach, frame.ny - 1); ++i) {
@@ -118,12 +124,12 @@ void CellBand::round_the_noise() {
 void CellBand::load(const int (&corner)[2]) {
   const Frame& frame = band_.frame;
   const int side = plane_.shape().side();
-  const int begin = std::max(corner[1], 0), end = std::min(corner[1] + side, frame.nx);
+  const auto [top, bottom, begin, end] = on_frame(frame, corner, side);
   const auto scaled = [scale = float(1 / band_.unit)](float value) {
     return std::max(std::min(value * scale, kBrightest), -kBrightest);
   };
   std::fill(plane_.pixels.begin(), plane_.pixels.end(), 0.f);
-  for (int y = std::max(corner[0], 0); y < std::min(corner[0] + side, frame.ny); ++y) {
+  for (int y = top; y < bottom; ++y) {
     band_.level->row(y, begin, 1, end - begin, row_.data());
     const float* __restrict from = frame.pixels + frame.at(y, begin);
     const float* __restrict level = row_.data();
@@ -143,11 +149,10 @@ void CellBand::load(const int (&corner)[2]) {
 float CellBand::even_level(const int (&corner)[2]) {
   const Frame& frame = band_.frame;
   const int side = plane_.shape().side();
-  const int begin = std::max(corner[1], 0), end = std::min(corner[1] + side, frame.nx);
+  const auto [top, bottom, begin, end] = on_frame(frame, corner, side);
   const int count = (end - begin - 1) / kLevelSpacing + 1;
   float least = std::numeric_limits<float>::max(), most = 0, squares = 0, samples = 0;
-  for (int y = std::max(corner[0], 0); y < std::min(corner[0] + side, frame.ny);
-       y += kLevelSpacing) {
+  for (int y = top; y < bottom; y += kLevelSpacing) {
     band_.noise->row(y, begin, kLevelSpacing, count, row_.data());
     for (int i = 0; i < count; ++i, ++samples) {
       least = std::min(least, row_[i]), most = std::max(most, row_[i]);
@@ -161,9 +166,9 @@ float CellBand::even_level(const int (&corner)[2]) {
 void CellBand::draw_noise(const int (&corner)[2], std::uint64_t key) {
   const Frame& frame = band_.frame;
   const int side = plane_.shape().side();
-  const int begin = std::max(corner[1], 0), end = std::min(corner[1] + side, frame.nx);
+  const auto [top, bottom, begin, end] = on_frame(frame, corner, side);
   std::fill(plane_.pixels.begin(), plane_.pixels.end(), 0.f);
-  for (int y = std::max(corner[0], 0); y < std::min(corner[0] + side, frame.ny); ++y) {
+  for (int y = top; y < bottom; ++y) {
     float* __restrict to = plane_.pixels.data() + (y - corner[0]) * side + begin - corner[1];
     key = key * 6364136223846793005u + 1442695040888963407u;
     kernels().add_noise(key, 1, to, to, end - begin);
