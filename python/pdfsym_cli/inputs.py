@@ -12,7 +12,7 @@ import numpy as np
 from astropy.table import Table
 
 import pdfsym
-from pdfsym.catalogs.cuts import CONDITION
+from pdfsym.catalogs.cuts import CONDITION, warn_if_cut
 from pdfsym.catalogs.selection import Condition
 from pdfsym.files.access import reading, split_member
 from pdfsym.files.jobs import COMPANIONS, SETTINGS, load_frame
@@ -57,6 +57,7 @@ class Loader:
             if self.remove_field:
                 table = pdfsym.remove_field_distortion(table)
             if self.condition is not None:
+                warn_if_cut(table)
                 table = table[self.condition(table)]
                 table.meta[CONDITION] = self.condition.text
             return table

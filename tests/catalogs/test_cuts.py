@@ -66,6 +66,8 @@ def test_the_command_warns_once_and_copies_are_warned_only_of_lists(scene, run):
     pdfsym.write_catalog(scene, "plain.fits")
     for option in ("--where 'snr > 10'", "--where 'z > 0.1'", "--weight-column snr"):
         assert run(f"shear plain.fits {option}")[2].count("--copies") == 1
+    pdfsym.write_catalog(scene[scene["snr"] > 10], "cut.fits")
+    assert run("shear cut.fits --where 'x > 20'")[2].count("seem to have been cut on snr") == 1
     listed = FRAMES["i"].sources["x", "y", "z"]
     pdfsym.write_catalog(pdfsym.measure_scene(FRAMES, copies=True, positions=listed), "copies.fits")
     assert "bias" not in run("shear copies.fits --where 'snr > 10 and mag_r - mag_i < 2'")[2]
