@@ -13,6 +13,7 @@ add_library(pdfsym STATIC
   pdfsym/frame.cpp
   pdfsym/grid.cpp
   pdfsym/isa.cpp
+  pdfsym/maps.cpp
   pdfsym/measure.cpp
   pdfsym/overflow.cpp
   pdfsym/pair_counts.cpp

@@ -1,6 +1,7 @@
 #include "bindings/frame.hpp"
 
 #include "pdfsym/cutouts.hpp"
+#include "pdfsym/maps.hpp"
 #include "pdfsym/parallel.hpp"
 
 namespace pdfsym::bindings {
@@ -18,6 +19,28 @@ Array<float> bins_of(const HeldFrame& held, const Edges& ys, const Edges& xs, in
   const Bins out{bins.mutable_data(0), bins.mutable_data(1), bins.mutable_data(2)};
   released([&] { bin_frame(frame, ys, xs, threads, out); });
   return bins;
+}
+
+Array<float> mesh_on(const Mesh& mesh, const Array<double>& ys, const Array<double>& xs) {
+  Array<float> values({ys.size(), xs.size()});
+  mesh.on(to_vector(ys), to_vector(xs), values.mutable_data());
+  return values;
+}
+
+Array<float> block_sums(const Array<float>& values, const Edges& ys, const Edges& xs) {
+  require(values.ndim() == 2, "need a 2-D map");
+  check_edges(ys, int(values.shape(0))), check_edges(xs, int(values.shape(1)));
+  Array<float> sums({Index(ys.size() - 1), Index(xs.size() - 1)});
+  sum_blocks(values.data(), ys, xs, sums.mutable_data());
+  return sums;
+}
+
+py::tuple patches_of(const Array<std::uint8_t>& marked, bool diagonal) {
+  require(marked.ndim() == 2, "need a 2-D map");
+  const auto [places, numbers] =
+      find_patches(marked.data(), int(marked.shape(0)), int(marked.shape(1)), diagonal);
+  const Index count = Index(places.size());
+  return py::make_tuple(Array<Index>(count, places.data()), Array<Index>(count, numbers.data()));
 }
 
 Array<double> tile_power(const HeldFrame& held, const Mesh& level, const Mesh& noise,
@@ -115,7 +138,10 @@ void bind_frame(py::module_& module) {
       .def(py::init(
           [](const Array<double>& ys, const Array<double>& xs, const Array<double>& values) {
             return Mesh(to_vector(ys), to_vector(xs), to_vector(values));
-          }));
+          }))
+      .def("on", mesh_on);
+  module.def("block_sums", block_sums);
+  module.def("find_patches", patches_of);
   py::class_<HeldFrame>(module, "Pixels")
       .def(py::init(&hold))
       .def("bins", bins_of)

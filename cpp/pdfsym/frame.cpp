@@ -86,6 +86,24 @@ void Mesh::row(double y, double x, double step, int count, float* out) const {
   }
 }
 
+void Mesh::on(const std::vector<double>& ys, const std::vector<double>& xs, float* out) const {
+  const std::size_t nx = xs.size();
+  std::vector<float> rows(ys_.size() * nx);
+  for (std::size_t x = 0; x < nx; ++x) {
+    const int j = interval(xs_, xs[x]);
+    const double across = share(xs_, j, xs[x]);
+    for (std::size_t i = 0; i < ys_.size(); ++i) {
+      const double* left = &values_[i * xs_.size() + j];
+      rows[i * nx + x] = float(left[0] + across * (left[1] - left[0]));
+    }
+  }
+  for (double y : ys) {
+    const int i = interval(ys_, y);
+    const float down = float(share(ys_, i, y)), *above = rows.data() + i * nx;
+    for (std::size_t x = 0; x < nx; ++x) *out++ = above[x] + down * (above[x + nx] - above[x]);
+  }
+}
+
 void bin_frame(const Frame& frame, const Edges& ys, const Edges& xs, int threads,
                const Bins& bins) {
   const Index across = xs.size() - 1, nx = frame.nx;

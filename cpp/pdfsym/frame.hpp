@@ -31,6 +31,8 @@ class Mesh {
   double at(double y, double x) const;
   // Writes `count` values along a row, from x on, `step` pixels apart.
   void row(double y, double x, double step, int count, float* out) const;
+  // Writes the values on a grid of any coordinates.
+  void on(const std::vector<double>& ys, const std::vector<double>& xs, float* out) const;
 
  private:
   std::vector<double> ys_, xs_, values_;

@@ -79,6 +79,7 @@ IMPORTED = {
     "paper.demo": "Frames",
     "pixels.frames.frame": "NoisePower",
     "pixels.scene.catalog": "Flag NoisePower",
+    "pixels.scene.optics": "measure",
 }
 
 

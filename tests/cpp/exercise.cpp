@@ -12,6 +12,7 @@
 #include "pdfsym/draw.hpp"
 #include "pdfsym/fftw.hpp"
 #include "pdfsym/flags.hpp"
+#include "pdfsym/maps.hpp"
 #include "pdfsym/measure.hpp"
 #include "pdfsym/parallel.hpp"
 #include "pdfsym/resample.hpp"
@@ -232,6 +233,13 @@ void check_frames() {
   bin_frame(mock.frame, ys, xs, 3, {count.data(), mean.data(), roughness.data()});
   expect(total(count) == mock.kNy * (mock.kNx - 1) && std::abs(mean[5]) < 0.1,
          "bins hold the good pixels");
+  std::vector<float> sums(2);
+  sum_blocks(count.data(), {0, 3}, {0, 1, 2}, sums.data());
+  expect(total(sums) == total(count), "blocks hold all the bins");
+  mock.one.on({-1, 7.5, mock.kNy}, {0, mock.kNx + 1}, mean.data());
+  expect(total(mean) == 6, "a level mesh is level");
+  const Patches column = find_patches(mock.frame.bad, mock.kNy, mock.kNx, true);
+  expect(column.numbers == std::vector<Index>(mock.kNy, 0), "a bad column is one patch");
 
   std::vector<std::int32_t> outlines(mock.pixels.size());
   outlines[mock.frame.at(75, 70)] = 1, outlines[mock.frame.at(65, 60)] = 2;

@@ -1,5 +1,6 @@
 #include "pdfsym/scene/cell_band.hpp"
 
+#include <array>
 #include <cmath>
 #include <cstring>
 #include <limits>

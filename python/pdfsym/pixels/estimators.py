@@ -15,7 +15,7 @@ from pdfsym._base.runtime import __version__, thread_count
 from pdfsym.catalogs.columns import EXTENDED, STANDARD
 from pdfsym.catalogs.flags import Flag
 
-from .images import Images
+from .images import Images, check_shape
 from .noise import NoisePower, check_noise_power
 from .psf_images import at_pixel_scale
 from .stamp_checks import check_stamps
@@ -193,6 +193,17 @@ def power_spectrum(stamps: Any, *, threads: int | None = None) -> Any:
     for block in blocks(len(images), _block_size(workers, images.shape(0)), "spectra", "stamps"):
         power[block] = _core.power_spectra(images.block(block), workers)
     return power[0] if images.single else power
+
+
+def default_betas(psfs: Floats, side: int) -> tuple[Floats, Array]:
+    """Return the β and the flags that each of a cube of PSFs gives to stamps of one side."""
+    check_shape("psf", psfs.shape[1:], 1)
+    blank = np.zeros((len(psfs), side, side))
+    values, flags = _core.measure(
+        blank, psfs, None, None, None, DEFAULT_FLOOR, False, False, None, None, 1
+    )
+    _refuse_bad_psf(flags, slice(None), len(psfs))
+    return values[STANDARD.index("beta")], flags
 
 
 def _beta_for(stamps: Array, psfs: Array, betas: Floats | None) -> float:

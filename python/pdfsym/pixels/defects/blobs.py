@@ -7,6 +7,7 @@ wide Gaussian, no light that came through the PSF has a larger ratio of the two 
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats, warn
+from pdfsym.pixels.frames.maps import where
 from pdfsym.pixels.frames.measured import MeasuredFrame
 from pdfsym.pixels.psf_images import moments
 
@@ -77,7 +78,7 @@ def _peaks(frame: MeasuredFrame, margin: int) -> tuple[Array, Array]:
     """Return y and x of the brightest pixel about each bin that is brighter than its neighbours."""
     planes, sky = frame.planes, frame.sky
     light, (ny, nx) = sky.light, planes.shape
-    rows, columns = np.divmod(np.flatnonzero(light[1:-1] > _LIT * frame.sigma), light.shape[1])
+    rows, columns = where(light[1:-1] > _LIT * frame.sigma)
     inner = (columns > 0) & (columns < light.shape[1] - 1)
     bins = ((rows + 1) * light.shape[1] + columns)[inner]
     for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):

@@ -12,6 +12,7 @@ import numpy as np
 from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background, bin_centres
+from pdfsym.pixels.frames.maps import Patches, where
 from pdfsym.pixels.frames.measured import MeasuredFrame
 
 from .marks import Mark, paint
@@ -41,7 +42,7 @@ def find_discs(frame: MeasuredFrame, beta: float, kinds: Flag) -> list[Mark]:
     automatic = Flag.BRIGHT in kinds
     saturated = np.zeros(light.levels.shape, bool)
     if planes.saturated is not None:
-        at = zip(sky.edges, _where(planes.saturated), strict=True)
+        at = zip(sky.edges, where(planes.saturated), strict=True)
         saturated[tuple(np.searchsorted(edges, own, "right") - 1 for edges, own in at)] = True
     broken = saturated | light.hidden_cores(sky.lost) if automatic else saturated
     patches = list(_patches(broken | (light.levels > _BRIGHT) if automatic else broken))
@@ -76,27 +77,21 @@ class _Light:
 
     @classmethod
     def of(cls, sky: Background, unit: float, beta: float) -> "_Light":
-        from scipy.ndimage import label
-
-        regions, count = label(~sky.empty & (sky.light > _ISOPHOTE * unit))
-        peaks, inside = np.zeros(count + 1, np.float32), regions > 0
-        np.maximum.at(peaks, regions[inside], sky.light[inside])
-        unit = max(unit, float(np.median(peaks[1:])) / _TYPICAL_PEAK if count else 0)
+        peaks = Patches.of(~sky.empty & (sky.light > _ISOPHOTE * unit)).most(sky.light)
+        unit = max(unit, float(np.median(peaks)) / _TYPICAL_PEAK if len(peaks) else 0)
         ys, xs = map(bin_centres, sky.edges)
         return cls(sky.light / np.float32(unit), ys, xs, beta, sky.edges[0][-1] / len(ys))
 
     def hidden_cores(self, lost: Array) -> Array:
         """Mark the bad pixels that lie in bright light. `lost` counts them in each bin."""
-        from scipy.ndimage import label
-
         cores = np.zeros(lost.shape, bool)
-        rows, columns = _where(lost > 0)
+        rows, columns = where(lost > 0)
         padded = np.pad(self.levels, 1)
         around = np.fmax.reduce([padded[rows + i, columns + j] for i, j in np.ndindex(3, 3)])
         rows, columns, around = (each[around > _ISOPHOTE] for each in (rows, columns, around))
         if len(rows):
             cores[rows, columns] = True
-            patch = label(cores, np.ones((3, 3)))[0][rows, columns]
+            patch = Patches.of(cores, diagonal=True).numbers
             hidden = np.bincount(patch, around * lost[rows, columns]) / self.beta**2
             cores[rows, columns] = hidden[patch] > _HIDDEN
         return cores
@@ -147,21 +142,12 @@ class _Light:
                 y, x, depth = y[left_out], x[left_out], depth[left_out]
 
 
-def _where(marked: Array) -> tuple[Array, Array]:
-    """As numpy.nonzero, which is many times slower in two dimensions."""
-    return np.divmod(np.flatnonzero(marked), marked.shape[1])
-
-
 def _patches(marked: Array, least: float = 1) -> Iterator[tuple[Array, Array]]:
     """Yield the rows and columns of each connected patch of at least so many bins."""
-    from scipy.ndimage import label
-
-    rows, columns = _where(marked)
-    if len(rows) >= least:
-        patch = label(marked, np.ones((3, 3)))[0][rows, columns]
-        order, sizes = np.argsort(patch, kind="stable"), np.bincount(patch)
-        for size, end in np.transpose([sizes, np.cumsum(sizes)])[sizes >= least]:
-            yield rows[order[end - size : end]], columns[order[end - size : end]]
+    places, patch = Patches.of(marked, diagonal=True)
+    places, sizes = places[np.argsort(patch, kind="stable")], np.bincount(patch)
+    for size, end in np.transpose([sizes, np.cumsum(sizes)])[sizes >= least]:
+        yield np.divmod(places[end - size : end], marked.shape[1])
 
 
 def _about(

@@ -11,6 +11,7 @@ import numpy as np
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats
 
+from .maps import Patches
 from .planes import Planes
 
 # In pixels: a bin, a block of the sky's mesh, and a block of a weight map's.
@@ -49,8 +50,10 @@ class Mesh:
     @classmethod
     def of_blocks(cls, ys: Array, xs: Array, values: Array, *, sloping: bool = False) -> "Mesh":
         """Take blocks between these edges. Past the outer ones it is level, or keeps `sloping`."""
-        padded = np.pad(values.astype(float), 1, "reflect", reflect_type="odd")
-        padded = padded if sloping else np.pad(values.astype(float), 1, "edge")
+        if sloping:
+            padded = np.pad(values.astype(float), 1, "reflect", reflect_type="odd")
+        else:
+            padded = np.pad(values.astype(float), 1, "edge")
         ys_, xs_ = (
             np.concatenate([[-1 - own[0]], own, [edges[-1] + own[0]]])
             for edges, own in ((ys, bin_centres(ys)), (xs, bin_centres(xs)))
@@ -59,13 +62,7 @@ class Mesh:
 
     def on(self, ys: Array, xs: Array) -> Array:
         """Return float32 values on a grid of these coordinates."""
-        values = self.values.astype(np.float32)
-        for nodes, at in ((self.xs, xs), (self.ys, ys)):
-            below = np.clip(np.searchsorted(nodes, at) - 1, 0, len(nodes) - 2)
-            share = ((at - nodes[below]) / np.diff(nodes)[below]).astype(np.float32)
-            values = np.ascontiguousarray(values.T)
-            values = values[below] + share[:, None] * np.diff(values, axis=0)[below]
-        return values
+        return self.core.on(ys, xs)
 
     def at(self, y: Array, x: Array) -> Floats:
         """Return the values at some places."""
@@ -180,7 +177,7 @@ class _Blocks:
     def means(self, values: Array, weights: Array) -> Floats:
         """Return each block's weighted mean; NaN if it has too few bins."""
         total, weight, bins = (
-            _block_sums(x, self._cuts) for x in (values * weights, weights, weights > 0)
+            _core.block_sums(x, *self._cuts) for x in (values * weights, weights, weights > 0)
         )
         return np.where(bins >= _LEAST_BINS, total, np.nan) / np.maximum(weight, 1)
 
@@ -192,10 +189,6 @@ class _Blocks:
 
         padded = np.pad(_filled(values), 1, "reflect", reflect_type="odd" if sloping else "even")
         return Mesh.of_blocks(*self._edges, median_filter(padded, 3)[1:-1, 1:-1], sloping=sloping)
-
-
-def _block_sums(values: Array, cuts: list[Array]) -> Array:
-    return np.add.reduceat(np.add.reduceat(values, cuts[1][:-1], 1, np.float32), cuts[0][:-1], 0)
 
 
 def _filled(values: Array) -> Array:
@@ -211,7 +204,8 @@ def _filled(values: Array) -> Array:
 
 def _smoothed(values: Array) -> Array:
     """Convolve with [1, 2, 1] along both axes."""
-    padded = np.pad(values, 1)
+    padded = np.zeros(np.add(values.shape, 2), values.dtype)
+    padded[1:-1, 1:-1] = values
     padded = padded[:-2] + padded[2:] + 2 * padded[1:-1]
     return padded[:, :-2] + padded[:, 2:] + 2 * padded[:, 1:-1]
 
@@ -228,21 +222,21 @@ def _expected_noise(planes: Planes, threads: int) -> Mesh:
 
 def _sources(excess: Array, count: Array) -> Array:
     """Outline what stands out from the scatter of the darker half of the bins."""
-    from scipy.ndimage import label
-
     signal = _smoothed(excess.clip(-1e6, 1e6))
-    ordered = np.sort(signal[count > 0])
-    low, middle = ordered[int(0.1587 * ordered.size)], ordered[ordered.size // 2]
-    regions, number = label(signal > middle + _OUTLINE * (middle - low))
-    real = np.zeros(number + 1, bool)
-    real[regions[signal > middle + _PEAK * (middle - low)]] = True
-    dead = signal < middle - 2 * _PEAK * (middle - low)
-    return _smoothed((real[regions] | dead).view(np.uint8)) > 0
+    known = signal[count > 0]
+    known.partition(half := known.size // 2)
+    known[: half + 1].partition(tail := int(0.1587 * known.size))
+    low, middle = known[tail], known[: half + 1].max()
+    patches = Patches.of(signal > middle + _OUTLINE * (middle - low))
+    real = patches.most(signal) > middle + _PEAK * (middle - low)
+    covered = signal < middle - 2 * _PEAK * (middle - low)  # dead pixels are not sky either
+    covered.put(patches.places[real[patches.numbers]], True)
+    return _smoothed(covered.view(np.uint8)) > 0
 
 
 def _uneven_share(ratio: Array, valid: Array) -> float:
     """Return the share of 4×4 bins whose roughness is off by more than chance would have it."""
     cuts = [even_edges(size, 4) for size in ratio.shape]
-    total, bins = _block_sums(np.where(valid, ratio, 0), cuts), _block_sums(valid, cuts)
+    total, bins = (_core.block_sums(x, *cuts) for x in (np.where(valid, ratio, 0), valid))
     means = total[bins >= 9] / bins[bins >= 9]
     return float(np.mean((means < 1 / 1.4) | (means > 1.4))) if means.size else 0.0

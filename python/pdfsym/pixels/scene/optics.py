@@ -8,7 +8,7 @@ import numpy as np
 from pdfsym._base.checks import Array, Floats, collected_warnings, filled, positive, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.sphere import turn_to
-from pdfsym.pixels.estimators import BETA_PER_PSF_SIZE, measure
+from pdfsym.pixels.estimators import BETA_PER_PSF_SIZE, default_betas
 from pdfsym.pixels.frames.background import bin_centres
 from pdfsym.pixels.frames.frame import Frame
 from pdfsym.pixels.frames.geometry import Upright, sky_jacobians
@@ -129,9 +129,8 @@ def unit_images(images: Array) -> Floats:
 
 def psf_scales(psfs: Floats) -> tuple[Floats, bool]:
     """Return each PSF's own scale β₀ in pixels, and whether any is undersampled."""
-    side = max(*psfs.shape[1:], 64)
-    found = measure(np.zeros((len(psfs), side, side)), psfs, threads=1)
-    return found["beta"].data / BETA_PER_PSF_SIZE, bool((found["flags"] & Flag.UNDERSAMPLED).any())
+    betas, flags = default_betas(psfs, max(*psfs.shape[1:], 64))
+    return betas / BETA_PER_PSF_SIZE, bool((flags & Flag.UNDERSAMPLED).any())
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.catalogs.sphere import unit_vectors
 from pdfsym.pixels.frames.background import bin_centres
 from pdfsym.pixels.frames.frame import Frame
+from pdfsym.pixels.frames.maps import where
 from pdfsym.pixels.frames.planes import frame_array
 from pdfsym.pixels.frames.wcs import check_wcs, sky_positions
 
@@ -122,9 +123,9 @@ def check_offsets(bands: Combination, peaks: dict[str, Array]) -> None:
 def _sources(band: PreparedFrame) -> Array:
     """Return x + iy of the peaks of a band's binned light, from the brightest down."""
     light = band.sky.light
-    y, x = np.nonzero(light[1:-1, 1:-1] > _LIT * band.sigma)
+    y, x = where(light[1:-1, 1:-1] > _LIT * band.sigma)
     dy, dx = np.indices((3, 3)).reshape(2, 9, 1)
-    around = light[y + dy, x + dx]
+    around = light.take(y * light.shape[1] + x + (dy * light.shape[1] + dx))
     peaks = np.flatnonzero((around <= around[4]).all(axis=0))
     peaks = peaks[np.argsort(-around[4, peaks])]
     ys, xs = map(bin_centres, band.sky.edges)
