@@ -198,21 +198,22 @@ def power_spectrum(stamps: Any, *, threads: int | None = None) -> Any:
 def default_betas(psfs: Floats, side: int) -> tuple[Floats, Array]:
     """Return the β and the flags that each of a cube of PSFs gives to stamps of one side."""
     check_shape("psf", psfs.shape[1:], 1)
-    blank = np.zeros((len(psfs), side, side))
-    values, flags = _core.measure(
-        blank, psfs, None, None, None, DEFAULT_FLOOR, False, False, None, None, 1
-    )
+    betas, flags = _betas_and_flags(np.zeros((len(psfs), side, side)), psfs)
     _refuse_bad_psf(flags, slice(None), len(psfs))
-    return values[STANDARD.index("beta")], flags
+    return betas, flags
 
 
 def _beta_for(stamps: Array, psfs: Array, betas: Floats | None) -> float:
     if betas is not None:
         return float(np.median(betas))
-    found = _core.measure(
-        stamps[:1], psfs[:1], None, None, None, DEFAULT_FLOOR, True, False, None, None, 1
+    return float(np.nan_to_num(_betas_and_flags(stamps[:1], psfs[:1])[0][0], nan=1))
+
+
+def _betas_and_flags(stamps: Array, psfs: Array) -> tuple[Floats, Array]:
+    values, flags = _core.measure(
+        stamps, psfs, None, None, None, DEFAULT_FLOOR, True, False, None, None, 1
     )
-    return float(np.nan_to_num(found[0][STANDARD.index("beta"), 0], nan=1))
+    return values[STANDARD.index("beta")], flags
 
 
 def _block_size(threads: int, *shapes: tuple[int, ...]) -> int:

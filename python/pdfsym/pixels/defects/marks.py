@@ -9,6 +9,7 @@ import numpy as np
 from pdfsym._base.checks import Array, filled
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.rows import column_names
+from pdfsym.pixels.frames.maps import Patches
 
 DEFECTS = Flag.SHARP | Flag.STRAIGHT | Flag.INTERPOLATED
 AUTOMATIC = Flag.BRIGHT | Flag.LARGE | DEFECTS
@@ -83,14 +84,10 @@ def marks_of_pixels(pixels: Array, width: int, flag: Flag) -> list[Mark]:
     """Return a mark that holds each connected patch of some pixels, given by their flat indices."""
     if not len(pixels):
         return []
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
-
-    y, x = np.divmod(np.sort(pixels), width)
-    pairs = KDTree(np.transpose([y, x])).query_pairs(1.5, output_type="ndarray")
-    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(y), len(y)))
-    count, patch = connected_components(links, directed=False)
+    marked = np.zeros((pixels.max() // width + 1, width), bool)
+    marked.put(pixels, True)
+    places, patch = Patches.of(marked, diagonal=True)
+    y, x = np.divmod(places, width)
 
     def total(values: Array) -> Array:
         return np.bincount(patch, values.real) + 1j * np.bincount(patch, values.imag)
@@ -99,7 +96,7 @@ def marks_of_pixels(pixels: Array, width: int, flag: Flag) -> list[Mark]:
     offsets = x + 1j * y - centres[patch]
     angles = np.angle(total(offsets**2)) / 2
     offsets *= np.exp(-1j * angles[patch])
-    reach = np.zeros((count, 2))
+    reach = np.zeros((len(centres), 2))
     np.maximum.at(reach, patch, np.abs([offsets.real, offsets.imag]).T)
     columns = centres.imag, centres.real, reach[:, 1] + 0.5, 2 * reach[:, 0], np.degrees(angles)
     return [

@@ -204,8 +204,7 @@ def _filled(values: Array) -> Array:
 
 def _smoothed(values: Array) -> Array:
     """Convolve with [1, 2, 1] along both axes."""
-    padded = np.zeros(np.add(values.shape, 2), values.dtype)
-    padded[1:-1, 1:-1] = values
+    padded = np.pad(values, 1)
     padded = padded[:-2] + padded[2:] + 2 * padded[1:-1]
     return padded[:, :-2] + padded[:, 2:] + 2 * padded[:, 1:-1]
 
@@ -224,9 +223,9 @@ def _sources(excess: Array, count: Array) -> Array:
     """Outline what stands out from the scatter of the darker half of the bins."""
     signal = _smoothed(excess.clip(-1e6, 1e6))
     known = signal[count > 0]
-    known.partition(half := known.size // 2)
-    known[: half + 1].partition(tail := int(0.1587 * known.size))
-    low, middle = known[tail], known[: half + 1].max()
+    half, tail = known.size // 2, int(0.1587 * known.size)
+    darker = np.partition(known, half)[: half + 1]
+    low, middle = np.partition(darker, tail)[tail], darker[half]
     patches = Patches.of(signal > middle + _OUTLINE * (middle - low))
     real = patches.most(signal) > middle + _PEAK * (middle - low)
     covered = signal < middle - 2 * _PEAK * (middle - low)  # dead pixels are not sky either

@@ -125,7 +125,7 @@ def _sources(band: PreparedFrame) -> Array:
     light = band.sky.light
     y, x = where(light[1:-1, 1:-1] > _LIT * band.sigma)
     dy, dx = np.indices((3, 3)).reshape(2, 9, 1)
-    around = light.take(y * light.shape[1] + x + (dy * light.shape[1] + dx))
+    around = light[y + dy, x + dx]
     peaks = np.flatnonzero((around <= around[4]).all(axis=0))
     peaks = peaks[np.argsort(-around[4, peaks])]
     ys, xs = map(bin_centres, band.sky.edges)
