@@ -33,6 +33,7 @@ add_library(pdfsym STATIC
   pdfsym/sky/cell_tree.cpp
   pdfsym/sky/index.cpp
   pdfsym/sky/pairs.cpp
+  pdfsym/sky/sensitivity.cpp
   pdfsym/sky/tallies.cpp
   pdfsym/spectrum.cpp)
 target_include_directories(pdfsym PUBLIC .)

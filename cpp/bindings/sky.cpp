@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "pdfsym/sky/cell_pairs.hpp"
+#include "pdfsym/sky/sensitivity.hpp"
 #include "pdfsym/sky/tallies.hpp"
 
 namespace pdfsym::bindings {
@@ -56,6 +57,19 @@ Array<double> tally(const SkyCatalog& first, const std::vector<const SkyCatalog*
   return sums;
 }
 
+Array<double> sensitivities(const SkyCatalog& lenses, const SkyCatalog& sources,
+                            const std::vector<double>& edges) {
+  require(edges.size() > 1 && lenses.index.root(0) >= 0, "need a bin, and a lens of lot 0");
+  require(lenses.label_count == sources.label_count &&
+              lenses.geometry.empty() == sources.geometry.empty(),
+          "the catalogues do not match");
+  Array<double> sums = zeros<double>({sources.index.size(), Index(edges.size()) - 1, 3});
+  released([&, out = reinterpret_cast<Sensitivity*>(sums.mutable_data())] {
+    sum_sensitivities(lenses, sources, edges, out);
+  });
+  return sums;
+}
+
 std::unique_ptr<CellTree> make_tree(const Array<double>& xyz, const Array<float>& values,
                                     const MaybeGeometry& geometry,
                                     const std::optional<Labels>& labels, bool of_lenses) {
@@ -70,9 +84,11 @@ std::unique_ptr<CellTree> make_tree(const Array<double>& xyz, const Array<float>
 }
 
 Array<double> sum_trees(const CellTree& first, const std::vector<const CellTree*>& seconds,
-                        const std::vector<double>& edges, double slop) {
+                        const std::vector<double>& edges, double slop,
+                        const std::vector<double>& largest) {
   const Index bins = Index(edges.size()) - 1;
   require(0 < bins && bins <= CellSearch::kMostBins, "too few or too many bins");
+  require(Index(largest.size()) == bins, "each bin needs its limit");
   for (const CellTree* second : seconds) {
     require(second && !second->is_of_lenses && first.has_labels == second->has_labels &&
                 first.has_geometry == second->has_geometry,
@@ -80,8 +96,9 @@ Array<double> sum_trees(const CellTree& first, const std::vector<const CellTree*
   }
   Array<double> sums = zeros<double>({Index(seconds.size()), bins, CellSearch::kSums});
   released([&, out = sums.mutable_data()] {
+    const CellBins binning{edges, slop, largest};
     for (std::size_t i = 0; i < seconds.size(); ++i) {
-      sum_cell_pairs(first, *seconds[i], edges, slop, out + i * bins * CellSearch::kSums);
+      sum_cell_pairs(first, *seconds[i], binning, out + i * bins * CellSearch::kSums);
     }
   });
   return sums;
@@ -104,6 +121,7 @@ void bind_sky(py::module_& module) {
            py::keep_alive<1, 3>());
   py::class_<MeanTally, Tally>(module, "MeanTally").def(py::init<bool>());
   module.def("tally_pairs", tally);
+  module.def("sum_sensitivities", sensitivities);
   module.attr("MAX_SEPARATION_BINS") = CellSearch::kMostBins;
   py::class_<CellTree>(module, "CellTree").def(py::init(&make_tree));
   module.def("sum_cell_pairs", sum_trees);

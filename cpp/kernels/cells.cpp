@@ -15,6 +15,21 @@ inline V rough_root(V x) {
   return root * (1.68191409f - 0.703952253f * root * inverse);
 }
 
+// A chord's angle to 1e-4 of itself, by 4.4.45 of Abramowitz & Stegun.
+inline V angle_of(V chord2) {
+  const V cosine = abs(1 - 0.5f * chord2), gap = 0.5f * min(chord2, abs(4 - chord2));
+  const V acute =
+      sqrt(gap) *
+      (1.5707288f + cosine * (-0.2121144f + cosine * (0.0742610f - cosine * 0.0187293f)));
+  return chord2 > 2 ? 3.14159265f - acute : acute;
+}
+
+// Under this, rounding may have parted one point from itself.
+inline float least_chord2(const BlockPair& pair) {
+  const float chord = pair.first->rounding + pair.second->rounding;
+  return chord * chord;
+}
+
 struct Components {
   V t, x;
 };
@@ -31,13 +46,13 @@ inline Components project(Value value, V dx, V dy, V dz) {
 // Each pair's terms, and last the square that decides its bin, which is 0 if it does not count.
 using Terms = V[S::kSums + 1];
 
-template <Ends kEnds, bool kSameLabel>
-int find_terms(const S& search, const BlockPair& pair, Terms* __restrict terms) {
+template <Ends kEnds, bool kSameLabel, bool kWide>
+int find_terms(const BlockPair& pair, Terms* __restrict terms) {
   int n = 0;
   for (int j = 0; j < B::kSize; j += kWidth) {
     V others[B::kValues];
     for (int k = 0; k < B::kValues; ++k) others[k] = load(pair.second->values[k] + j);
-    for (int k = 0; k < 3; ++k) others[k] += search.offset[k];
+    for (int k = 0; k < 3; ++k) others[k] += float(pair.second->origin[k] - pair.first->origin[k]);
     const auto other = [&](int k) { return others[k]; };
     for (int i = pair.begin; i < pair.end; ++i) {
       const auto one = [&](int k) { return pair.first->values[k][i]; };
@@ -45,7 +60,7 @@ int find_terms(const S& search, const BlockPair& pair, Terms* __restrict terms) 
       const V dz = other(B::kZ) - one(B::kZ), chord2 = dx * dx + dy * dy + dz * dz;
       const V inverse = 1 / (chord2 * (1 - 0.25f * chord2) + 1e-30f);
       const auto [t, x] = project(other, dx, dy, dz);
-      V separation = rough_root(chord2), square = chord2;
+      V separation = kWide ? angle_of(chord2) : rough_root(chord2), square = chord2;
       V count = one(B::kCount) * other(B::kCount);
       V response = one(B::kR) * other(B::kR), variance = one(B::kVariance) * other(B::kVariance);
       Components first{splat(one(B::kR)), splat(one(B::kR))};
@@ -61,8 +76,8 @@ int find_terms(const S& search, const BlockPair& pair, Terms* __restrict terms) 
         response = first.t * (one(B::kA) * other(B::kR) - one(B::kB) * other(B::kB));
         variance *= weight * weight;
         separation *= scale;
-        square =
-            (weight > 0) & (one(B::kRedshift) < other(B::kRedshift)) ? chord2 * scale * scale : V{};
+        const auto behind = (weight > 0) & (one(B::kRedshift) < other(B::kRedshift));
+        square = behind & (chord2 >= least_chord2(pair)) ? chord2 * scale * scale : V{};
       }
       if constexpr (kSameLabel) {
         for (int half : {0, 1}) {
@@ -86,11 +101,14 @@ void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums
   V totals[S::kMostBins][S::kSums];
   for (int bin = low; bin < high; ++bin) std::memset(totals[bin], 0, sizeof totals[bin]);
 
+  constexpr bool kInAngles = kEnds != Ends::kPhysicalLenses;
   Terms terms[kMostVectors];
   for (const BlockPair* pair = pairs; pair < pairs + count; ++pair) {
-    const int n = find_terms<kEnds, kSameLabel>(search, *pair, terms);
+    const int n = kInAngles && search.wide ? find_terms<kEnds, kSameLabel, kInAngles>(*pair, terms)
+                                           : find_terms<kEnds, kSameLabel, false>(*pair, terms);
     for (int bin = pair->low; bin < pair->high; ++bin) {
-      const float least = search.edges2[bin], most = search.edges2[bin + 1];
+      const float least = max(search.edges2[bin], kInAngles ? least_chord2(*pair) : 0.f);
+      const float most = search.edges2[bin + 1];
       V own[S::kSums] = {};
       for (int i = 0; i < n; ++i) {
         const V square = terms[i][S::kSums];

@@ -174,8 +174,8 @@ struct LineBatch {
 // Sixteen cells of a tree on the sky. A cell is a galaxy, a lens, or the sum of several.
 struct CellBlock {
   static constexpr int kSize = 16;
-  // The position is from the tree's centre. The last four are as in Geometry, but a cell of sources
-  // has its least z, its mean a, and for b its sum of R a.
+  // The position is from the block's origin. The last four are as in Geometry, but a cell of
+  // sources has its least z, its mean a, and for b its sum of R a.
   enum Value {
     kX,
     kY,
@@ -198,6 +198,9 @@ struct CellBlock {
   };
   alignas(64) float values[kValues][kSize];
   std::int32_t labels[2][kSize];  // the two halves of 64 bits
+  // Each block has its own, so that single precision serves however far apart the blocks lie.
+  double origin[3];
+  float rounding;  // how far a position may be off
 };
 
 // Cells [begin, end) of one block with all of another. Their pairs lie in bins [low, high).
@@ -210,13 +213,13 @@ struct BlockPair {
 enum class Ends { kShears, kLenses, kPhysicalLenses };
 
 struct CellSearch {
-  // What each bin gathers: pairs, their chords or radii, e_t and e_× times the first end's like
+  // What each bin gathers: pairs, their angles or radii, e_t and e_× times the first end's like
   // value or weight, the response, and the variance of either of those two.
   enum Sum { kPairs, kSeparation, kTangential, kCross, kResponse, kVariance, kSums };
   static constexpr int kMostBins = 200;
   Ends ends;
   bool same_label;      // only pairs that share their label count
-  float offset[3];      // from the first tree's centre to the second's
+  bool wide;            // a chord cannot stand for its angle
   const float* edges2;  // squares of chords, or of physical radii
 };
 

@@ -114,6 +114,9 @@ def tally_pairs(
     tally: Tally,
     /,
 ) -> _Floats: ...
+def sum_sensitivities(
+    lenses: SkyCatalog, sources: SkyCatalog, edges: list[float], /
+) -> _Floats: ...
 
 MAX_SEPARATION_BINS: int
 
@@ -129,7 +132,12 @@ class CellTree:
     ) -> None: ...
 
 def sum_cell_pairs(
-    first: CellTree, seconds: list[CellTree], edges: list[float], slop: float, /
+    first: CellTree,
+    seconds: list[CellTree],
+    edges: list[float],
+    slop: float,
+    largest: list[float],
+    /,
 ) -> _Floats: ...
 def resample_rows(
     image: _Singles, offset: float, scale: float, skew: float, count: int, threads: int, /

@@ -18,6 +18,7 @@
 #include "pdfsym/resample.hpp"
 #include "pdfsym/scene/scene.hpp"
 #include "pdfsym/sky/cell_pairs.hpp"
+#include "pdfsym/sky/sensitivity.hpp"
 #include "pdfsym/sky/tallies.hpp"
 #include "pdfsym/spectrum.hpp"
 
@@ -175,6 +176,14 @@ void check_sky_pairs() {
   check([&] { return JointTally(grid, grid); }, 2 * kPairTrials);
   check([&] { return ProfileTally(bins, bins); }, 2 * bins.trials());
   check([] { return MeanTally(false); }, 0);
+
+  for (Source& source : sources) source.values[Source::kN] = 1;
+  const SkyCatalog lenses(sky.index, sources.data(), nullptr, nullptr, 0);
+  std::vector<Sensitivity> found(2 * kPoints);
+  sum_sensitivities(lenses, sky, {kLeastApart, 0.3, kMostApart}, found.data());
+  double squares = 0;
+  for (const Sensitivity& each : found) squares += each.squares;
+  expect(squares == 2 * pairs, "each source finds its lenses");
 }
 
 void check_cells() {
@@ -185,7 +194,7 @@ void check_cells() {
   for (int i = 0; i < kPoints; ++i) labels[i] = std::int64_t(i % 5) << 31;
   const auto pairs = [](const CellTree& first, const CellTree& second, double slop) {
     double sums[2][CellSearch::kSums] = {};
-    sum_cell_pairs(first, second, {kLeastApart, 0.3, kMostApart}, slop, sums[0]);
+    sum_cell_pairs(first, second, {{kLeastApart, 0.3, kMostApart}, slop, {4, 1e9}}, sums[0]);
     return sums[0][CellSearch::kResponse] + sums[1][CellSearch::kResponse];
   };
   run_parallel(2, 1, 2, [&](WorkQueue& queue) {

@@ -7,8 +7,11 @@ namespace pdfsym {
 namespace {
 
 constexpr int kDepth = CellTree::kDepth;
-// Single precision parts two points by up to this share of their trees' radii.
-constexpr float kRounding = 4e-7f;
+// Past this chord, the angle is 1e-4 longer. Past the next, a pair lies so nearly opposite that
+// single precision finds no line through it.
+constexpr float kWideChord = 0.05f, kLongestChord = 1.999999f;
+// Two nodes' typical separation is taken as at most this many times their least one.
+constexpr float kMostOverLeast = 1.4f;
 // Lenses go through the sources together only if they lie within this share of the separation.
 constexpr float kLensSpread = 0.3f;
 
@@ -20,20 +23,21 @@ float strictness(int level) {
 
 class Descent {
  public:
-  Descent(const CellTree& first, const CellTree& second, const std::vector<double>& edges,
-          double slop, double* sums)
+  Descent(const CellTree& first, const CellTree& second, const CellBins& bins, double* sums)
       : first_(first),
         second_(second),
-        edges_(edges),
-        slop_(float(slop)),
+        edges_(bins.edges),
+        largest_(bins.largest),
+        slop_(float(bins.slop)),
         sums_(sums),
-        rounding_(kRounding *
+        rounding_(CellTree::kRounding *
                   (first.node(first.top(), 0).radius + second.node(second.top(), 0).radius)),
-        chords_(edges.size()),
-        edges2_(edges.size()) {
+        chords_(edges_.size()),
+        edges2_(edges_.size()) {
     const Ends lenses = first.has_geometry ? Ends::kPhysicalLenses : Ends::kLenses;
-    search_ = {first.is_of_lenses ? lenses : Ends::kShears, first.has_labels, {}, edges2_.data()};
-    for (int k = 0; k < 3; ++k) search_.offset[k] = float(second.centre()[k] - first.centre()[k]);
+    search_ = {first.is_of_lenses ? lenses : Ends::kShears, first.has_labels,
+               edges_.back() > kWideChord, edges2_.data()};
+    for (int k = 0; k < 3; ++k) offset_[k] = float(second.centre()[k] - first.centre()[k]);
   }
 
   void run() {
@@ -49,7 +53,7 @@ class Descent {
       }
     } else {
       for (std::size_t i = 0; i < edges_.size(); ++i) {
-        chords_[i] = std::max(float(chord(edges_[i])), rounding_);
+        chords_[i] = std::min(float(chord(edges_[i])), kLongestChord);
         edges2_[i] = chords_[i] * chords_[i];
       }
       visit({first_.top(), 0}, {second_.top(), 0});
@@ -61,6 +65,9 @@ class Descent {
   struct Place {
     int level, i;
   };
+  struct Span {
+    int low, high;
+  };
 
   void visit(Place one, Place other) {
     if (one.i >= first_.count(one.level) || other.i >= second_.count(other.level)) return;
@@ -71,25 +78,36 @@ class Descent {
     if (physical && b.most_z <= a.least_z) return;
     float distance = 0;
     for (int k = 0; k < 3; ++k) {
-      const float step = b.centre[k] + search_.offset[k] - a.centre[k];
+      const float step = b.centre[k] + offset_[k] - a.centre[k];
       distance += step * step;
     }
     distance = std::sqrt(distance);
     const float reach = a.radius + b.radius + rounding_;
     if (distance - reach >= chords_.back() || distance + reach < chords_.front()) return;
 
-    const float typical = std::max(distance - reach / 2, chords_.front());
+    // A node that spans two fields has its centre far from all its points, and so from its pairs.
+    float typical = std::min(distance - reach / 2, kMostOverLeast * (distance - reach));
+    typical = std::max(typical, chords_.front());
+    // A line turns as fast near the opposite point of the sky as near its start.
+    if (const float farthest = distance + reach; farthest > 1)
+      typical = std::min(typical, std::sqrt(std::max(4 - farthest * farthest, 0.f)));
     const auto is_coarse = [&](const CellTree::Node& node, Place place) {
       return place.level > kDepth &&
              (node.grain >= slop_ * strictness(place.level - kDepth) * typical ||
               node.least_label != node.most_label);
     };
-    const bool split_one = is_coarse(a, one) || (first_.is_of_lenses && one.level > 0 &&
-                                                 a.radius > kLensSpread * typical);
-    const bool split_other =
+    bool split_one = is_coarse(a, one) ||
+                     (first_.is_of_lenses && one.level > 0 && a.radius > kLensSpread * typical);
+    bool split_other =
         is_coarse(b, other) || (physical && other.level > kDepth && b.least_z <= a.least_z);
     const bool same = &a == &b;
-    if (!split_one && !split_other) return take(one, other, distance, reach, same ? 0.5f : 1);
+    if (!split_one && !split_other) {
+      const Span span = bins_between(distance - reach, distance + reach);
+      const int ones = std::max(one.level - kDepth, 0), others = other.level - kDepth;
+      if (ones + others == 0 || fits(span, ones + others))
+        return take(one, other, span, same ? 0.5f : 1);
+      (ones > others ? split_one : split_other) = true;
+    }
 
     const auto part = [](Place place, int side) {
       return Place{place.level - 1, 2 * place.i + side};
@@ -104,19 +122,28 @@ class Descent {
     }
   }
 
-  void take(Place one, Place other, float distance, float reach, float share) {
+  Span bins_between(float least, float most) const {
+    Span span{};
+    for (std::size_t bin = 0; bin + 1 < chords_.size(); ++bin)
+      span.low += chords_[bin + 1] <= least, span.high += chords_[bin] <= most;
+    return span;
+  }
+
+  // Whether a pair of cells may stand for 2^levels pairs in all these bins.
+  bool fits(Span span, int levels) const {
+    return std::all_of(largest_.begin() + span.low, largest_.begin() + span.high,
+                       [pairs = double(1ull << levels)](double most) { return pairs <= most; });
+  }
+
+  void take(Place one, Place other, Span span, float share) {
     const int down = std::min(one.level, kDepth), level = one.level - down, from = one.i << down;
-    const int begin = from % CellBlock::kSize, bins = int(chords_.size()) - 1;
-    int low = 0, high = 0;
-    for (int bin = 0; bin < bins; ++bin) {
-      low += chords_[bin + 1] <= distance - reach, high += chords_[bin] <= distance + reach;
-    }
+    const int begin = from % CellBlock::kSize;
     batch_[waiting_++] = {&first_.block(level, from / CellBlock::kSize),
                           &second_.block(other.level - kDepth, other.i),
                           begin,
                           begin + std::min(1 << down, first_.count(level) - from),
-                          low,
-                          high,
+                          span.low,
+                          span.high,
                           share};
     if (waiting_ == int(batch_.size())) flush();
   }
@@ -127,11 +154,12 @@ class Descent {
   }
 
   const CellTree &first_, &second_;
-  const std::vector<double>& edges_;
+  const std::vector<double>&edges_, &largest_;
   const float slop_;
   double* const sums_;
   const float rounding_;
   std::vector<float> chords_, edges2_;
+  float offset_[3];
   CellSearch search_;
   std::array<BlockPair, 128> batch_;
   int waiting_ = 0;
@@ -139,10 +167,10 @@ class Descent {
 
 }  // namespace
 
-void sum_cell_pairs(const CellTree& first, const CellTree& second, const std::vector<double>& edges,
-                    double slop, double* sums) {
+void sum_cell_pairs(const CellTree& first, const CellTree& second, const CellBins& bins,
+                    double* sums) {
   const FlushDenormals flush;
-  Descent(first, second, edges, slop, sums).run();
+  Descent(first, second, bins, sums).run();
 }
 
 }  // namespace pdfsym

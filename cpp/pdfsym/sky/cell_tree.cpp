@@ -75,7 +75,10 @@ CellTree::CellTree(const Position* positions, const CellValues* values, const Ge
     points[i] = {{0, 0, 0, geometry ? float(geometry[i].z) : 0}, labels ? labels[i] : 0, i};
     for (int k = 0; k < 3; ++k) points[i].at[k] = float(positions[i][k] - centre_[k]);
   }
-  arrange(points.data(), points.data() + size, geometry && !of_lenses ? kSlices : 1);
+  const bool is_deep = std::any_of(points.begin(), points.end(), [&](const Point& point) {
+    return point.at[3] != points[0].at[3];
+  });
+  arrange(points.data(), points.data() + size, is_deep && !of_lenses ? kSlices : 1);
 
   std::vector<Cell> cells(size);
   for (int i = 0; i < size; ++i) {
@@ -140,32 +143,30 @@ void CellTree::keep(int level, const std::vector<Cell>& cells, const std::vector
   std::vector<Node>& nodes = nodes_.emplace_back(level >= kDepth || is_of_lenses ? n : 0);
   for (int i = 0; i < n; ++i) {
     const Cell& cell = cells[i];
-    const float x = float(cell.at[0] - centre_[0]), y = float(cell.at[1] - centre_[1]),
-                z = float(cell.at[2] - centre_[2]);
-    const float values[B::kValues] = {x,
-                                      y,
-                                      z,
-                                      cell.axes[0],
-                                      cell.axes[1],
-                                      cell.axes[2],
-                                      cell.axes[3],
-                                      cell.axes[4],
-                                      cell.sums.e1,
-                                      cell.sums.e2,
-                                      cell.sums.R,
-                                      cell.sums.variance,
-                                      cell.count,
-                                      cell.inverse_scale,
-                                      cell.least_z,
-                                      cell.a,
-                                      cell.b};
     B& block = blocks[i / B::kSize];
+    if (i % B::kSize == 0) std::copy_n(cell.at.data(), 3, block.origin);
+    float step[3];
+    for (int k = 0; k < 3; ++k) {
+      step[k] = float(cell.at[k] - block.origin[k]);
+      block.rounding = std::max(block.rounding, kRounding * std::abs(step[k]));
+    }
+    const float values[B::kValues] = {step[0],      step[1],
+                                      step[2],      cell.axes[0],
+                                      cell.axes[1], cell.axes[2],
+                                      cell.axes[3], cell.axes[4],
+                                      cell.sums.e1, cell.sums.e2,
+                                      cell.sums.R,  cell.sums.variance,
+                                      cell.count,   cell.inverse_scale,
+                                      cell.least_z, cell.a,
+                                      cell.b};
     for (int k = 0; k < B::kValues; ++k) block.values[k][i % B::kSize] = values[k];
     const Point *first = &points[i << level], *last = first + int(cell.count);
     for (int half : {0, 1})
       block.labels[half][i % B::kSize] = std::int32_t(first->label >> 32 * half);
     if (nodes.empty()) continue;
 
+    const float x = float(cell.at[0] - centre_[0]), y = float(cell.at[1] - centre_[1]),
+                z = float(cell.at[2] - centre_[2]);
     Node& node = nodes[i] = {{x, y, z},    0,           std::sqrt(cell.spread[kDepth] / cell.count),
                              cell.least_z, cell.most_z, first->label,
                              first->label};

@@ -18,10 +18,12 @@ struct CellValues {
 class CellTree {
  public:
   static constexpr int kDepth = 4;
+  // Single precision parts two points by up to this share of their distances from their origins.
+  static constexpr float kRounding = 4e-7f;
 
   struct Node {
-    float centre[3], radius;
-    float grain;  // the rms radius of the cells that are summed for it
+    float centre[3], radius;  // from the tree's centre
+    float grain;              // the rms radius of the cells that are summed for it
     float least_z, most_z;
     std::int64_t least_label, most_label;
   };

@@ -26,7 +26,7 @@ class Collector {
       return append(partners, count);
     }
     for (const int* j = partners; j < partners + count; ++j) {
-      const float weight = efficiency(point_, *j);
+      const float weight = efficiency(search_.first, point_, search_.second, *j);
       if (!(weight > 0)) continue;
       batch_->efficiency[batch_->lines.size] = weight;
       append(j, 1);
@@ -41,17 +41,6 @@ class Collector {
   }
 
  private:
-  // 0 for a pair that is left out.
-  float efficiency(int i, int j) const {
-    const SkyCatalog &first = search_.first, &second = search_.second;
-    for (Index k = 0, count = first.label_count; k < count; ++k) {
-      if (first.labels[i * count + k] == second.labels[j * count + k]) return 0;
-    }
-    if (first.geometry.empty()) return 1;
-    const Geometry &lens = first.geometry[i], &source = second.geometry[j];
-    return lens.z < source.z ? float(lens.a - lens.b * source.a) : 0;
-  }
-
   void append(const int* partners, int count) {
     const SkyCatalog& second = search_.second;
     const Position from = search_.first.index.position(point_);
@@ -88,22 +77,26 @@ class Collector {
     std::fill_n(lines.first_key + from, count, source.key);
   }
 
+  template <float (&angle)(float)>
+  int steps() const {
+    const LineBatch& lines = batch_->lines;
+    const float least = float(search_.least);
+    const float to_steps = float(kSeparationSteps / (search_.most - search_.least));
+    int total = 0;
+    for (int i = 0; i < lines.size; ++i) {
+      const float c2 =
+          lines.dx[i] * lines.dx[i] + lines.dy[i] * lines.dy[i] + lines.dz[i] * lines.dz[i];
+      total += int((angle(c2) * inverse_scale_[i] - least) * to_steps + 0.5f);
+    }
+    return total;
+  }
+
   void flush() {
     fill_first_ends();
     LineBatch& lines = batch_->lines;
     if (lines.size == 0) return;
-    const float least = float(search_.least);
-    const float to_steps = float(kSeparationSteps / (search_.most - search_.least));
-    int steps = 0;
-    for (int i = 0; i < lines.size; ++i) {
-      const float c2 =
-          lines.dx[i] * lines.dx[i] + lines.dy[i] * lines.dy[i] + lines.dz[i] * lines.dz[i];
-      // The arcsine's series: good to 1e-3 out to 70°.
-      const float angle =
-          std::sqrt(c2) * (1 + c2 * (1.f / 24 + c2 * (3.f / 640 + c2 * (5.f / 7168))));
-      steps += int((angle * inverse_scale_[i] - least) * to_steps + 0.5f);
-    }
-    steps_ += steps;
+    const bool is_short = search_.most < 0.5 || !search_.first.geometry.empty();
+    steps_ += is_short ? steps<short_angle>() : steps<any_angle>();
     pairs_ += lines.size;
     kernels().project_lines(lines, !search_.first_is_lens, batch_->t, batch_->x);
     tally_.add(*batch_);

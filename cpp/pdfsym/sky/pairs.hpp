@@ -19,6 +19,16 @@ struct SkyCatalog {
   int label_count;
 };
 
+// A pair's 1/Σ_crit, or 1 without a geometry; not above 0 for a pair that is left out.
+inline float efficiency(const SkyCatalog& first, int i, const SkyCatalog& second, int j) {
+  for (Index k = 0, count = first.label_count; k < count; ++k) {
+    if (first.labels[i * count + k] == second.labels[j * count + k]) return 0;
+  }
+  if (first.geometry.empty()) return 1;
+  const Geometry &lens = first.geometry[i], &source = second.geometry[j];
+  return lens.z < source.z ? float(lens.a - lens.b * source.a) : 0;
+}
+
 // Pairs about their lines. The first end of `t` and `x` is filled only for shear-shear pairs.
 struct SkyBatch {
   LineBatch lines;

@@ -18,6 +18,16 @@ inline double chord(double angle) {
   return angle > kPi ? 3 : 2 * std::sin(std::max(angle, kLeastAngle) / 2);
 }
 
+// The arcsine's series for the angle of a chord: good to 1e-3 out to 70°.
+inline float short_angle(float chord2) {
+  return std::sqrt(chord2) *
+         (1 + chord2 * (1.f / 24 + chord2 * (3.f / 640 + chord2 * (5.f / 7168))));
+}
+
+inline float any_angle(float chord2) {
+  return chord2 < 0.25f ? short_angle(chord2) : 2 * std::asin(std::min(std::sqrt(chord2) / 2, 1.f));
+}
+
 // West's x and y, and north's x, y and z, at a direction.
 inline std::array<float, 5> local_axes(const Position& at) {
   const double across = std::sqrt(at[0] * at[0] + at[1] * at[1]);

@@ -139,7 +139,14 @@ class Bins:
             ):
                 edges = fitter.edges[begin : end + 1]
                 found = sum_cells(
-                    self.first, self.second, edges, fitter.patches, slop, fitter.runner, field
+                    self.first,
+                    self.second,
+                    edges,
+                    fitter.patches,
+                    slop,
+                    self.pairs[begin:end],
+                    fitter.runner,
+                    field,
                 )
                 for i, (sums, kept) in enumerate(found, begin):
                     fits[i] = replace(_average(self._bin(i), sums), sampling=sampling)

@@ -22,6 +22,9 @@ SLOP = 0.024
 _SIZE, _VARIANCE = 6, 5
 # Cells are also small beside the narrowest bin.
 _SLOP_IN_WIDTHS = 0.125
+# The cells' errors average out only over many of them, which a small field need not have. So a bin
+# is cut into at least this many pairs of cells, over the square of the slop.
+_LEAST_CELL_PAIRS = 2000
 _ESTIMATE_POINTS, _ESTIMATE_SLOP = 6000, 0.01
 
 
@@ -43,7 +46,11 @@ def estimate_pairs(first: SkyPoints, second: SkyPoints | None, edges: Floats) ->
     ]
     share = len(few[0]) / len(ends[0]) * len(few[-1]) / len(ends[-1])
     pairs = _core.sum_cell_pairs(
-        trees[0], trees[-1:], edges.tolist(), _ESTIMATE_SLOP * (share < 1)
+        trees[0],
+        trees[-1:],
+        edges.tolist(),
+        _ESTIMATE_SLOP * (share < 1),
+        [np.inf] * (len(edges) - 1),
     )[0, :, PAIRS]
     return (pairs + (share < 1)) / share
 
@@ -54,20 +61,22 @@ def sum_cells(
     edges: Floats,
     patches: int,
     slop: float,
+    pairs: Floats,
     runner: Runner,
     field: str = "summed",
 ) -> list[tuple[PatchSums, float]]:
     """Return each bin's sums, and the share of its pairs that `exclude` has left.
 
-    Pairs that share a label are summed apart and taken off, by inclusion and exclusion.
+    `pairs` is a rough number for each bin. Pairs that share a label are summed apart and taken off, by inclusion and exclusion.
     """
     slop = min(slop, _SLOP_IN_WIDTHS * float(np.min(np.diff(edges) / edges[1:])))
+    largest = pairs * slop**2 / _LEAST_CELL_PAIRS
     todo = steps(first, second, edges[-1], 1 << 24)
     labels = range(first.few["labels"].shape[1] if has(first.few, "labels") else 0)
     sums, everything = PatchSums.zeros(patches, (len(edges) - 1) * _SIZE), np.zeros(0)
     for shared in (c for n in range(len(labels) + 1) for c in itertools.combinations(labels, n)):
         one = _Tree("summed" if first.are_lenses else field, shared, first.are_lenses)
-        job = _Descent((one, _Tree(field, shared, False)), edges, slop, has(first.few, "geometry"))
+        job = _Descent((one, _Tree(field, shared, False)), edges, slop, largest)
         for step, found in zip(todo, runner.run(job, todo), strict=True):
             others = np.array([other.patch for other in step.others])
             sums.include(step.tile.patch, others, (-1) ** len(shared) * found)
@@ -104,13 +113,12 @@ class _Descent:
     builders: tuple[_Tree, _Tree]
     edges: Floats
     slop: float
-    physical: bool
+    largest: Floats
 
     def __call__(self, first: Any, seconds: list[Any], rows: range) -> Floats:
-        sums = _core.sum_cell_pairs(first, seconds, self.edges.tolist(), self.slop)
-        if not self.physical:  # from the mean chord to its angle
-            pairs = np.maximum(sums[..., PAIRS], 1)
-            sums[..., STEPS] = 2 * pairs * np.arcsin(np.minimum(sums[..., STEPS] / pairs / 2, 1))
+        sums = _core.sum_cell_pairs(
+            first, seconds, self.edges.tolist(), self.slop, self.largest.tolist()
+        )
         sums[..., STEPS] -= sums[..., PAIRS] * self.edges[:-1]
         sums[..., STEPS] *= _core.SEPARATION_STEPS / np.diff(self.edges)
         return sums.reshape(len(seconds), -1)

@@ -1,0 +1,20 @@
+// How much each source's shape moves the shear about all the lenses that it pairs with.
+#pragma once
+
+#include "pdfsym/sky/pairs.hpp"
+
+namespace pdfsym {
+
+// Sums over a source's lenses in one bin. w is the lens's weight times the pair's efficiency, and
+// φ the angle of their line at the source.
+struct Sensitivity {
+  double cosine, sine;  // Σ w cos 2φ and Σ w sin 2φ
+  double squares;       // Σ w²
+};
+
+// Adds to sums[source][bin], in the caller's order of sources. A lens has its weight for N, and
+// the lenses are all of lot 0. `edges` are in radians, or radii if there is a geometry.
+void sum_sensitivities(const SkyCatalog& lenses, const SkyCatalog& sources,
+                       const std::vector<double>& edges, Sensitivity* sums);
+
+}  // namespace pdfsym
