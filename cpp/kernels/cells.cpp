@@ -24,10 +24,17 @@ inline V angle_of(V chord2) {
   return chord2 > 2 ? 3.14159265f - acute : acute;
 }
 
-// Under this, rounding may have parted one point from itself.
-inline float least_chord2(const BlockPair& pair) {
-  const float chord = pair.first->rounding + pair.second->rounding;
-  return chord * chord;
+struct Gap {
+  float offset[3];  // from the first block's origin to the second's
+  float least2;     // under this chord², rounding may have parted one point from itself
+};
+
+inline Gap gap_of(const BlockPair& pair) {
+  const B &first = *pair.first, &second = *pair.second;
+  Gap gap;
+  for (int k = 0; k < 3; ++k) gap.offset[k] = float(second.origin[k] - first.origin[k]);
+  gap.least2 = (first.rounding + second.rounding) * (first.rounding + second.rounding);
+  return gap;
 }
 
 struct Components {
@@ -35,11 +42,16 @@ struct Components {
 };
 
 // An end's shape about the chord d, times the square of the chord's shadow on its tangent plane.
-template <class Value>
+// Near the opposite side of the sky the chord's length cannot give that square, so kWide divides.
+template <bool kWide, class Value>
 inline Components project(Value value, V dx, V dy, V dz) {
   const V u = dx * value(B::kWestX) + dy * value(B::kWestY);
   const V v = dx * value(B::kNorthX) + dy * value(B::kNorthY) + dz * value(B::kNorthZ);
-  const V cos2 = v * v - u * u, sin2 = (u + u) * v;
+  V cos2 = v * v - u * u, sin2 = (u + u) * v;
+  if constexpr (kWide) {
+    const V inverse = 1 / (u * u + v * v + 1e-30f);
+    cos2 *= inverse, sin2 *= inverse;
+  }
   return {value(B::kE1) * cos2 - value(B::kE2) * sin2, value(B::kE1) * sin2 + value(B::kE2) * cos2};
 }
 
@@ -47,25 +59,25 @@ inline Components project(Value value, V dx, V dy, V dz) {
 using Terms = V[S::kSums + 1];
 
 template <Ends kEnds, bool kSameLabel, bool kWide>
-int find_terms(const BlockPair& pair, Terms* __restrict terms) {
+int find_terms(const BlockPair& pair, const Gap& gap, Terms* __restrict terms) {
   int n = 0;
   for (int j = 0; j < B::kSize; j += kWidth) {
     V others[B::kValues];
     for (int k = 0; k < B::kValues; ++k) others[k] = load(pair.second->values[k] + j);
-    for (int k = 0; k < 3; ++k) others[k] += float(pair.second->origin[k] - pair.first->origin[k]);
+    for (int k = 0; k < 3; ++k) others[k] += gap.offset[k];
     const auto other = [&](int k) { return others[k]; };
     for (int i = pair.begin; i < pair.end; ++i) {
       const auto one = [&](int k) { return pair.first->values[k][i]; };
       const V dx = other(B::kX) - one(B::kX), dy = other(B::kY) - one(B::kY);
       const V dz = other(B::kZ) - one(B::kZ), chord2 = dx * dx + dy * dy + dz * dz;
-      const V inverse = 1 / (chord2 * (1 - 0.25f * chord2) + 1e-30f);
-      const auto [t, x] = project(other, dx, dy, dz);
+      const V inverse = kWide ? splat(1.f) : 1 / (chord2 * (1 - 0.25f * chord2) + 1e-30f);
+      const auto [t, x] = project<kWide>(other, dx, dy, dz);
       V separation = kWide ? angle_of(chord2) : rough_root(chord2), square = chord2;
       V count = one(B::kCount) * other(B::kCount);
       V response = one(B::kR) * other(B::kR), variance = one(B::kVariance) * other(B::kVariance);
       Components first{splat(one(B::kR)), splat(one(B::kR))};
       if constexpr (kEnds == Ends::kShears) {
-        first = project(one, dx, dy, dz);
+        first = project<kWide>(one, dx, dy, dz);
         first = {first.t * inverse, first.x * inverse};
       } else if constexpr (kEnds == Ends::kPhysicalLenses) {
         const V weight = one(B::kA) - one(B::kB) * other(B::kA);
@@ -77,7 +89,7 @@ int find_terms(const BlockPair& pair, Terms* __restrict terms) {
         variance *= weight * weight;
         separation *= scale;
         const auto behind = (weight > 0) & (one(B::kRedshift) < other(B::kRedshift));
-        square = behind & (chord2 >= least_chord2(pair)) ? chord2 * scale * scale : V{};
+        square = behind & (chord2 >= gap.least2) ? chord2 * scale * scale : V{};
       }
       if constexpr (kSameLabel) {
         for (int half : {0, 1}) {
@@ -94,27 +106,34 @@ int find_terms(const BlockPair& pair, Terms* __restrict terms) {
   return n;
 }
 
-template <Ends kEnds, bool kSameLabel>
+template <Ends kEnds, bool kSameLabel, bool kWide>
 void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums) {
   int low = S::kMostBins, high = 0;
-  for (int p = 0; p < count; ++p) low = min(low, pairs[p].low), high = max(high, pairs[p].high);
+  Gap gaps[S::kMostPairs];  // all at once, so that no sum waits for its own
+  for (int p = 0; p < count; ++p) {
+    low = min(low, pairs[p].low), high = max(high, pairs[p].high);
+    gaps[p] = gap_of(pairs[p]);
+  }
   V totals[S::kMostBins][S::kSums];
   for (int bin = low; bin < high; ++bin) std::memset(totals[bin], 0, sizeof totals[bin]);
 
-  constexpr bool kInAngles = kEnds != Ends::kPhysicalLenses;
   Terms terms[kMostVectors];
   for (const BlockPair* pair = pairs; pair < pairs + count; ++pair) {
-    const int n = kInAngles && search.wide ? find_terms<kEnds, kSameLabel, kInAngles>(*pair, terms)
-                                           : find_terms<kEnds, kSameLabel, false>(*pair, terms);
+    const Gap& gap = gaps[pair - pairs];
+    const int n = find_terms<kEnds, kSameLabel, kWide>(*pair, gap, terms);
+    const float nearest = kEnds == Ends::kPhysicalLenses ? 0 : gap.least2;
     for (int bin = pair->low; bin < pair->high; ++bin) {
-      const float least = max(search.edges2[bin], kInAngles ? least_chord2(*pair) : 0.f);
-      const float most = search.edges2[bin + 1];
+      const float least = max(search.edges2[bin], nearest), most = search.edges2[bin + 1];
       V own[S::kSums] = {};
       for (int i = 0; i < n; ++i) {
         const V square = terms[i][S::kSums];
         const auto inside = (square < most ? square : V{}) >= least;
 #pragma GCC unroll 6
-        for (int k = 0; k < S::kSums; ++k) own[k] = inside ? own[k] + terms[i][k] : own[k];
+        for (int k = 0; k < S::kSums; ++k) {
+          // Only AVX-512 adds under a mask. Elsewhere it is quicker to add a zero than to blend.
+          own[k] = kWidth == 16 ? (inside ? own[k] + terms[i][k] : own[k])
+                                : own[k] + (inside ? terms[i][k] : V{});
+        }
       }
 #pragma GCC unroll 6
       for (int k = 0; k < S::kSums; ++k) totals[bin][k] += pair->share * own[k];
@@ -125,17 +144,20 @@ void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums
   }
 }
 
-template <Ends kEnds>
+template <Ends kEnds, bool kWide = false>
 void sum_ends(const S& search, const BlockPair* pairs, int n, double* sums) {
-  (search.same_label ? sum_blocks<kEnds, true> : sum_blocks<kEnds, false>)(search, pairs, n, sums);
+  (search.same_label ? sum_blocks<kEnds, true, kWide>
+                     : sum_blocks<kEnds, false, kWide>)(search, pairs, n, sums);
 }
 
 void sum_cells(const S& search, const BlockPair* pairs, int n, double* sums) {
   switch (search.ends) {
     case Ends::kShears:
-      return sum_ends<Ends::kShears>(search, pairs, n, sums);
+      return (search.wide ? sum_ends<Ends::kShears, true> : sum_ends<Ends::kShears>)(search, pairs,
+                                                                                     n, sums);
     case Ends::kLenses:
-      return sum_ends<Ends::kLenses>(search, pairs, n, sums);
+      return (search.wide ? sum_ends<Ends::kLenses, true> : sum_ends<Ends::kLenses>)(search, pairs,
+                                                                                     n, sums);
     case Ends::kPhysicalLenses:
       return sum_ends<Ends::kPhysicalLenses>(search, pairs, n, sums);
   }

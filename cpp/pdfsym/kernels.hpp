@@ -216,7 +216,7 @@ struct CellSearch {
   // What each bin gathers: pairs, their angles or radii, e_t and e_× times the first end's like
   // value or weight, the response, and the variance of either of those two.
   enum Sum { kPairs, kSeparation, kTangential, kCross, kResponse, kVariance, kSums };
-  static constexpr int kMostBins = 200;
+  static constexpr int kMostBins = 200, kMostPairs = 128;  // of blocks, in one call
   Ends ends;
   bool same_label;      // only pairs that share their label count
   bool wide;            // a chord cannot stand for its angle

@@ -34,9 +34,12 @@ from .statistics.pairs import PairCorrelation, pair_correlation
 from .statistics.redshift import redshift_weights
 from .statistics.saving import load_result, save_result
 from .statistics.sky.correlations import Correlation, correlation
-from .statistics.sky.exports import write_healpix, write_sacc
+from .statistics.sky.exports import write_sacc
+from .statistics.sky.healpix_files import write_healpix
+from .statistics.sky.joint import joint_covariance
 from .statistics.sky.lensing import TangentialShear, tangential_shear
 from .statistics.sky.maps import ShearMap, shear_map
+from .statistics.sky.mass_maps import MassMap, mass_map
 
 __all__ = [
     "BatchReport",
@@ -46,6 +49,7 @@ __all__ = [
     "Flag",
     "Frame",
     "GroupedShear",
+    "MassMap",
     "NoisePower",
     "PairCorrelation",
     "PdfsymWarning",
@@ -66,8 +70,10 @@ __all__ = [
     "find_defects",
     "flip_g2",
     "info",
+    "joint_covariance",
     "learn_weights",
     "load_result",
+    "mass_map",
     "measure",
     "measure_files",
     "measure_image",

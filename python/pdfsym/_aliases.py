@@ -54,7 +54,7 @@ MOVED = {
     "sky.maps": "statistics.sky.maps",
     "sky.patches": "statistics.sky.patches",
     "sky.profiles": "statistics.sky.profiles",
-    "sky.ring_fits": "statistics.sky.bin_fits",
+    "sky.ring_fits": "statistics.sky.bin_fits statistics.sky.engine",
     "sky.rings": "statistics.sky.pair_sums",
     "solver": "fitting.solver",
     "sphere": "catalogs.sphere",
@@ -75,11 +75,14 @@ RENAMED = {
 }
 # Public names that a module once imported, and so offered, but no longer needs.
 IMPORTED = {
+    "files.catalogs": "Flag",
     "mocks.frames": "Frame add_noise",
     "paper.demo": "Frames",
     "pixels.frames.frame": "NoisePower",
     "pixels.scene.catalog": "Flag NoisePower",
     "pixels.scene.optics": "measure",
+    "statistics.sky.bin_fits": "Method",
+    "statistics.sky.exports": "ShearMap write_healpix",
 }
 
 
@@ -107,8 +110,12 @@ class _Former(ModuleType):
 
 def install() -> None:
     """Make each former module importable, and an attribute of its package."""
+    homes = {
+        name: thing
+        for home in ("pdfsym.fitting.methods", "pdfsym.mocks", "pdfsym")
+        for name, thing in vars(sys.modules[home]).items()
+    }
     for name, offered in IMPORTED.items():
-        homes = vars(sys.modules["pdfsym.mocks"]) | vars(sys.modules["pdfsym"])
         vars(importlib.import_module(f"pdfsym.{name}")).update(
             {n: homes[n] for n in offered.split()}
         )

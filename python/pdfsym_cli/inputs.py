@@ -18,6 +18,8 @@ from pdfsym.files.access import reading, split_member
 from pdfsym.files.jobs import COMPANIONS, SETTINGS, load_frame
 from pdfsym.files.lists import refuse_twice
 from pdfsym.files.positions import find_angles
+from pdfsym.files.redshifts import distributions
+from pdfsym.files.surveys import recipe_of
 from pdfsym.statistics.sky.profiles import MAX_BINS
 
 from .output import check_outputs
@@ -46,9 +48,10 @@ class Loader:
     condition: Condition | None
     remove_field: bool
     flip_g2: bool
+    survey: str | None = None
 
     def __call__(self) -> Table:
-        table = pdfsym.read_catalog(self.filename, columns=self.columns)
+        table = pdfsym.read_catalog(self.filename, self.survey, columns=self.columns)
         with reading(split_member(self.filename)[0]):
             with suppress(ValueError):  # whatever needs positions will refuse them
                 find_angles(table)
@@ -68,15 +71,20 @@ def loaders(options: Namespace, patterns: Sequence[str]) -> list[Loader]:
     condition = None if options.where is None else Condition(options.where)
     names = [str(Path(name).absolute()) if options.scheduler else name for name in expand(patterns)]
     refuse_twice(names)
+    if options.survey is not None:
+        recipe_of(options.survey)
     return [
-        Loader(name, options.columns, condition, options.remove_field, options.flip_g2)
+        Loader(
+            name, options.columns, condition, options.remove_field, options.flip_g2, options.survey
+        )
         for name in names
     ]
 
 
 def given_catalog(options: Namespace) -> list[Loader]:
     """Check the outputs, and return the parts of the command's catalogue."""
-    others = [vars(options).get(name) for name in ("lenses", "randoms")]
+    others = [vars(options).get(name) for name in ("lenses", "randoms", "patches_of", "n_of_z")]
+    others += [z] if isinstance(z := vars(options).get("source_z"), str) else []
     check_outputs(
         options,
         [*expand([*options.catalogs, *(vars(options).get("other") or ())]), *filter(None, others)],
@@ -113,11 +121,21 @@ def pair_options(options: Namespace) -> dict[str, Any]:
             raise ValueError(f"--log-edges needs 0 < MIN < MAX, and 1 to {MAX_BINS} BINS")
         edges = np.geomspace(least, most, int(bins) + 1)
     settings = {name: getattr(options, name) for name in ("exclude", "seed", "threads")}
-    settings |= given(options, "slop", "max_memory")
+    settings |= given(options, "slop", "max_memory", "z_edges", "bin_column", "subtract_mean")
     if options.max_pairs is not None:
         settings["max_pairs"] = None if options.max_pairs == np.inf else options.max_pairs
     patches = int(patches) if patches and patches.isdecimal() else patches
+    if options.patches_of:
+        patches = pdfsym.load_result(options.patches_of)
     return {"edges": edges, "patches": patches, **settings, **fit_options(options)}
+
+
+def sacc_options(options: Namespace) -> dict[str, Any]:
+    """Return the arguments of `write_sacc`, having read any n(z) before the work."""
+    if options.n_of_z and not options.sacc:
+        raise ValueError("--n-of-z needs --sacc; for Delta Sigma, give --source-z")
+    n_of_z = options.n_of_z and distributions(options.n_of_z, "--n-of-z")
+    return {"path": options.sacc, "source_n_of_z": n_of_z, "overwrite": options.overwrite}
 
 
 def frame_of(options: Namespace) -> tuple[Any, dict[str, Any]]:

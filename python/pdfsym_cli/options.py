@@ -159,6 +159,11 @@ def add_catalogs(parser: Parser, *, fit: bool = True) -> None:
     add("catalogs", nargs="+", metavar="CATALOG", help="files or globs, taken as one catalogue")
     add("--where", metavar="CONDITION", help="keep only rows such as 'snr_f > 4 and z < 1.2'")
     add("--columns", type=renames, metavar="G1=NAME,...", help="what the files call the columns")
+    add(
+        "--survey",
+        metavar="NAME",
+        help="apply the recipe of des-y3, des-y6, rubin, hsc or kids to its public catalogue",
+    )
     add("--remove-field", action="store_true", help="take the field distortion gf1 gf2 out")
     add("--flip-g2", action="store_true", help="the files' axes point east and north")
     if not fit:
@@ -178,6 +183,22 @@ def add_memory(parser: Parser) -> None:
     )
 
 
+def add_mean(parser: Parser) -> None:
+    """Add the choice of taking the mean shear off."""
+    parser.add_argument(
+        "--subtract-mean",
+        action=argparse.BooleanOptionalAction,
+        help="take each bin's mean shear off; default: only if the survey's recipe does",
+    )
+
+
+def add_n_of_z(parser: Parser) -> None:
+    """Add the sources' redshift distributions for SACC."""
+    parser.add_argument(
+        "--n-of-z", metavar="FILE", help="the sources' n(z) for SACC; default: from their column z"
+    )
+
+
 def add_pairs(parser: Parser, unit: str) -> None:
     """Add the options of a statistic in bins of separation."""
     add_catalogs(parser)
@@ -193,7 +214,12 @@ def add_pairs(parser: Parser, unit: str) -> None:
         help="or spaced evenly in log",
     )
     add = parser.add_argument
-    add("--patches", metavar="N|COLUMN", help="for a jackknife covariance")
+    add("--z-edges", type=float, nargs="+", metavar="Z", help="of the sources' tomographic bins")
+    add("--bin-column", metavar="COLUMN", help="or the column that names those bins")
+    add_mean(parser)
+    patches = parser.add_mutually_exclusive_group().add_argument
+    patches("--patches", metavar="N|COLUMN", help="for a jackknife covariance")
+    patches("--patches-of", metavar="FILE", help="or those of a saved result, for a joint one")
     add("--exclude", nargs="+", default=(), metavar="COLUMN", help="drop pairs that share a value")
     add(
         "--max-pairs",
@@ -205,5 +231,6 @@ def add_pairs(parser: Parser, unit: str) -> None:
         "--slop", type=float, help="radius of the tree's cells over the separation (default: 0.024)"
     )
     add("--sacc", metavar="FILE", help="export to SACC")
+    add_n_of_z(parser)
     add_memory(parser)
     add("--seed", type=int, default=0)

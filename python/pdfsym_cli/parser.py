@@ -7,7 +7,7 @@ from .options import Parser
 
 COMMANDS = (
     *("measure", "check", "defects", "shear", "correlation", "tangential", "map", "groups", "bias"),
-    *("shapes", "train", "simulate", "demo", "reproduce", "info"),
+    *("sacc", "shapes", "train", "simulate", "demo", "reproduce", "info"),
 )
 
 

@@ -6,10 +6,9 @@
 namespace pdfsym {
 namespace {
 
-constexpr int kDepth = CellTree::kDepth;
-// Past this chord, the angle is 1e-4 longer. Past the next, a pair lies so nearly opposite that
-// single precision finds no line through it.
-constexpr float kWideChord = 0.05f, kLongestChord = 1.999999f;
+constexpr int kDepth = CellTree::kDepth, kAnyLevels = 64;
+// Past this chord, the angle is 1e-4 longer.
+constexpr float kWideChord = 0.05f;
 // Two nodes' typical separation is taken as at most this many times their least one.
 constexpr float kMostOverLeast = 1.4f;
 // Lenses go through the sources together only if they lie within this share of the separation.
@@ -27,7 +26,6 @@ class Descent {
       : first_(first),
         second_(second),
         edges_(bins.edges),
-        largest_(bins.largest),
         slop_(float(bins.slop)),
         sums_(sums),
         rounding_(CellTree::kRounding *
@@ -37,6 +35,10 @@ class Descent {
     const Ends lenses = first.has_geometry ? Ends::kPhysicalLenses : Ends::kLenses;
     search_ = {first.is_of_lenses ? lenses : Ends::kShears, first.has_labels,
                edges_.back() > kWideChord, edges2_.data()};
+    for (double pairs : bins.largest) levels_.push_back(std::ilogb(std::clamp(pairs, 1.0, 1e18)));
+    least_levels_from_.assign(edges_.size(), kAnyLevels);
+    for (int bin = int(levels_.size()) - 1; bin >= 0; --bin)
+      least_levels_from_[bin] = std::min(levels_[bin], least_levels_from_[bin + 1]);
     for (int k = 0; k < 3; ++k) offset_[k] = float(second.centre()[k] - first.centre()[k]);
   }
 
@@ -53,7 +55,7 @@ class Descent {
       }
     } else {
       for (std::size_t i = 0; i < edges_.size(); ++i) {
-        chords_[i] = std::min(float(chord(edges_[i])), kLongestChord);
+        chords_[i] = float(chord(edges_[i]));
         edges2_[i] = chords_[i] * chords_[i];
       }
       visit({first_.top(), 0}, {second_.top(), 0});
@@ -104,8 +106,7 @@ class Descent {
     if (!split_one && !split_other) {
       const Span span = bins_between(distance - reach, distance + reach);
       const int ones = std::max(one.level - kDepth, 0), others = other.level - kDepth;
-      if (ones + others == 0 || fits(span, ones + others))
-        return take(one, other, span, same ? 0.5f : 1);
+      if (fits(span, ones + others)) return take(one, other, span, same ? 0.5f : 1);
       (ones > others ? split_one : split_other) = true;
     }
 
@@ -123,16 +124,17 @@ class Descent {
   }
 
   Span bins_between(float least, float most) const {
-    Span span{};
-    for (std::size_t bin = 0; bin + 1 < chords_.size(); ++bin)
-      span.low += chords_[bin + 1] <= least, span.high += chords_[bin] <= most;
-    return span;
+    int low = 0, high = 0;
+    for (int bin = 0, bins = int(levels_.size()); bin < bins; ++bin)
+      low += chords_[bin + 1] <= least, high += chords_[bin] <= most;
+    return {low, high};
   }
 
   // Whether a pair of cells may stand for 2^levels pairs in all these bins.
   bool fits(Span span, int levels) const {
-    return std::all_of(largest_.begin() + span.low, largest_.begin() + span.high,
-                       [pairs = double(1ull << levels)](double most) { return pairs <= most; });
+    return levels <= least_levels_from_[span.low] ||
+           std::all_of(levels_.begin() + span.low, levels_.begin() + span.high,
+                       [levels](int most) { return levels <= most; });
   }
 
   void take(Place one, Place other, Span span, float share) {
@@ -154,14 +156,15 @@ class Descent {
   }
 
   const CellTree &first_, &second_;
-  const std::vector<double>&edges_, &largest_;
+  const std::vector<double>& edges_;
   const float slop_;
   double* const sums_;
   const float rounding_;
   std::vector<float> chords_, edges2_;
+  std::vector<int> levels_, least_levels_from_;  // of each bin, and of it and all later ones
   float offset_[3];
   CellSearch search_;
-  std::array<BlockPair, 128> batch_;
+  std::array<BlockPair, CellSearch::kMostPairs> batch_;
   int waiting_ = 0;
 };
 

@@ -15,7 +15,7 @@ using Position = std::array<double, 3>;
 constexpr double kLeastAngle = 1e-11;
 
 inline double chord(double angle) {
-  return angle > kPi ? 3 : 2 * std::sin(std::max(angle, kLeastAngle) / 2);
+  return angle > kPi - kLeastAngle ? 3 : 2 * std::sin(std::max(angle, kLeastAngle) / 2);
 }
 
 // The arcsine's series for the angle of a chord: good to 1e-3 out to 70°.

@@ -200,6 +200,27 @@ def sticks(x: Floats, y: Floats, g: Any, cell: float, labels: tuple[str, str]) -
     return figure
 
 
+def masses(kappa: Floats, error: Floats, cell: float, labels: tuple[str, str]) -> "Figure":
+    """Draw the E and B modes (mode, row, column) of a convergence, with contours at 3, 5, 7 … σ."""
+    figure, [axes] = subplots(1, 2, width=4.8, height=4.4)
+    y, x = ((np.arange(n + 1) - n / 2) * cell for n in error.shape)
+    most = np.nanmax(np.abs(kappa), initial=0) or 1
+    for ax, values, title in zip(
+        axes, kappa, ("E mode: mass", "B mode: should be noise"), strict=True
+    ):
+        drawn = ax.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-most, vmax=most, rasterized=True)
+        sigmas = values / np.where(error > 0, error, np.nan)
+        levels = np.arange(3, min(np.nanmax(np.abs(sigmas), initial=0), 12), 2)
+        levels = np.append(-levels[::-1], levels)
+        if levels.size and min(error.shape) > 1:
+            ax.contour(
+                x[1:] - cell / 2, y[1:] - cell / 2, sigmas, levels, colors="k", linewidths=0.6
+            )
+        ax.set(xlabel=labels[0], ylabel=labels[1], title=title, aspect="equal")
+    figure.colorbar(drawn, ax=axes, label="κ, with contours at ±3, 5, 7 … σ", shrink=0.8)
+    return figure
+
+
 def bias_lines(points: list[Floats], lines: tuple[tuple[float, float], ...]) -> "Figure":
     """Draw each component's (true, residual, error), and its line (m, c)."""
     figure, [axes] = subplots(1, 2)

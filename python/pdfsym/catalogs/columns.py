@@ -10,6 +10,8 @@ from pdfsym import _core
 STANDARD = tuple(_core.COLUMNS)
 ESTIMATORS = STANDARD[:5]
 SHAPES = ("e1", "e2", "R")
+SURVEY_WEIGHT, Z_BIN = "survey_weight", "z_bin"
+"""What a survey's recipe adds: weights that apply unless others are named, and bins from 0."""
 
 SPINS = dict(_core.EXTENDED_SPINS)
 """The further quantities of extended=True, each with its spin. docs/score.md defines them."""

@@ -9,9 +9,9 @@ import numpy as np
 from pdfsym._base.checks import Array, filled, warn
 from pdfsym._base.subsamples import subsample
 
-from .columns import holds_shapes, is_scene
+from .columns import Z_BIN, holds_shapes, is_scene
 from .copies import SAME_CUT, TYPE, holds_copies
-from .rows import column_names, unflagged
+from .rows import column_names, settings_of, spelled, unflagged
 
 # In a scene's meta: the columns from a list of sources, and quantiles of the uncut rows.
 LISTED, FINGERPRINT = "listed", "quantiles"
@@ -25,6 +25,7 @@ _QUANTILES = (0.03, 0.25, 0.5, 0.75, 0.97)
 _LEAST_EXPLAINED, _GROUPS = 0.01, 8
 _LEAST_ROWS, _ENOUGH_ROWS = 100, 20_000
 _USE_COPIES = "as shear changes what passes: measure the scene with copies=True (--copies)"
+_NO_COPIES = "as shear changes what passes: that needs a catalogue with sheared copies"
 _OF_LIST = (
     "can bias the shear by several per cent, as the list was made from the lensed sky: measure "
     "with copies=True (--copies), and select on the scene's own columns"
@@ -34,12 +35,13 @@ _OF_LIST = (
 def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on") -> None:
     """Warn of the columns that must not choose or weigh a catalogue's rows."""
     present = column_names(catalog)
-    if not holds_shapes(present) or not (chosen := sorted(set(names) & set(present))):
+    chosen = sorted({spelled(catalog, name) for name in names} & set(present))
+    if not (chosen and holds_shapes([*present, "R"])):
         return
     listed = [name for name in chosen if _is_listed(catalog, name)]
     if listed:
         warn(f"{what} {' and '.join(listed)}, which a list gave, {_OF_LIST}")
-    if holds_copies(present):
+    if holds_copies([*present, "R"]):
         if TYPE in chosen:
             raise ValueError(f"{what} {TYPE} leaves no response to shear: {SAME_CUT}")
         if "R" in chosen:
@@ -49,7 +51,7 @@ def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on"
     if sheared:
         warn(
             f"{what} {' and '.join(sheared)} biases the shear by up to several per cent, "
-            f"{_USE_COPIES}"
+            f"{_USE_COPIES if is_scene(present) else _NO_COPIES}"
         )
 
 
@@ -61,7 +63,7 @@ def fingerprint(table: Any) -> dict[str, Any]:
 
 def warn_if_cut(catalog: Any) -> None:
     """Warn of a scene that has lost its faint rows, or others that shear would change."""
-    meta, names = _meta(catalog), column_names(catalog)
+    meta, names = settings_of(catalog), column_names(catalog)
     if not is_scene(names) or CONDITION in meta:
         return
     if np.count_nonzero(used := unflagged(catalog, ["snr"], "the catalogue")[0]) < _LEAST_ROWS:
@@ -71,7 +73,7 @@ def warn_if_cut(catalog: Any) -> None:
         return
     if holds_copies(names):
         return
-    recorded = meta.get(FINGERPRINT) if isinstance(meta.get(FINGERPRINT), Mapping) else {}
+    recorded = meta[FINGERPRINT] if isinstance(meta.get(FINGERPRINT), Mapping) else {}
     values = _depth_free(catalog, used, recorded)
     cut = [name for name, own in values.items() if _lacks_rows(own, recorded[name])]
     if "snr_min" in meta and np.min(np.asarray(catalog["snr"])[used]) > 1.5 * meta["snr_min"]:
@@ -83,16 +85,11 @@ def warn_if_cut(catalog: Any) -> None:
         )
 
 
-def _meta(catalog: Any) -> Any:
-    meta = getattr(catalog, "meta", None)
-    return meta if isinstance(meta, Mapping) else {}
-
-
 def _is_listed(catalog: Any, name: str) -> bool:
     """Without the meta, a list's columns are known by their gaps."""
-    if name == "matched" or name in _meta(catalog).get(LISTED, ()):
+    if name == "matched" or name in settings_of(catalog).get(LISTED, ()):
         return True
-    if "matched" not in column_names(catalog) or LISTED in _meta(catalog):
+    if "matched" not in column_names(catalog) or LISTED in settings_of(catalog):
         return False
     values, unmatched = catalog[name], np.asarray(catalog["matched"]) == 0
     gaps = np.ma.getmaskarray(values) | (np.asarray(values) != np.asarray(values))
@@ -103,7 +100,8 @@ def _is_sheared(catalog: Any, name: str) -> bool:
     """A user's own column is judged by whether it follows the rows' SNR or size."""
     names = column_names(catalog)
     if not is_scene(names):
-        return name in ("snr", "flux", "e1", "e2", "R")
+        is_metacal = f"{name}_1p" in names and name not in ("bhat", Z_BIN, "w", "weight")
+        return is_metacal or name in ("snr", "flux", "e1", "e2", "R")
     if _SHEARED.fullmatch(name) or _UNSHEARED.fullmatch(name):
         return bool(_SHEARED.fullmatch(name))
     values = np.asarray(catalog[name])

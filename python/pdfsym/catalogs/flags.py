@@ -29,7 +29,7 @@ class Flag(enum.IntFlag):
     NO_BLANK = 1024
     """A noise stamp was asked for, but no empty sky lies nearby."""
     MISSING = 2048
-    """The catalogue file has no value, or −999, for an estimator or a coordinate."""
+    """The catalogue has no value, or a failure code such as −999, for a shape."""
     BRIGHT = 4096
     """In a scene, the row lies at a star that is too bright for the PSF's model."""
     LARGE = 8192
@@ -42,3 +42,7 @@ class Flag(enum.IntFlag):
     """In a scene, the row marks part of a column or row that has no noise of its own."""
     OTHER_TILE = 131072
     """The row lies in a part of the sky that another tile of the coadd owns."""
+    WILD = 262144
+    """In a catalogue of ellipticities with no response, |e| is over 2."""
+    UNSELECTED = 524288
+    """The recipe of the catalogue's survey leaves the row out."""

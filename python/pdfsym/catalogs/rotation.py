@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from pdfsym._base.checks import Array, filled, in_unit, real_array
 
-from .columns import ESTIMATORS, EXTENDED, SHAPES, SPINS, holds_shapes
-from .copies import TYPE, holds_copies, mirrored_types
-from .rows import as_table, raw_columns
+from .columns import ESTIMATORS, EXTENDED, SPINS
+from .copies import TYPE, mirrored_types
+from .rows import as_table, raw_columns, spelled
 from .shapes import Shapes
 
 
@@ -61,7 +61,7 @@ def flip_g2(catalog: Any) -> Table:
     Parameters
     ----------
     catalog
-        With the columns G1 G2 N U V, or e1 e2 R.
+        With the columns G1 G2 N U V, or e1 e2.
 
     Returns
     -------
@@ -75,13 +75,15 @@ def flip_g2(catalog: Any) -> Table:
     [-0.2]
     """
     table = as_table(catalog)
-    raw_columns(table, SHAPES if holds_shapes(table.colnames) else ESTIMATORS)
-    odd = ["G2", "V", "e2", "gf2", "psf_e2", "g2_true"]
+    e1, e2 = (spelled(table, name) for name in ("e1", "e2"))
+    has_shapes = {e1, e2} <= set(table.colnames) and not set(ESTIMATORS) <= set(table.colnames)
+    raw_columns(table, (e1, e2) if has_shapes else ESTIMATORS)
+    odd = ["G2", "V", e2, "gf2", "psf_e2", "g2_true"]
     if set(EXTENDED) <= set(table.colnames):
         odd += [f"{name}2" for name, spin in SPINS.items() if spin]
     for name in set(odd) & set(table.colnames):
         table[name] = -table[name]
-    if holds_copies(table.colnames):
+    if has_shapes and TYPE in table.colnames:
         table[TYPE] = mirrored_types(table)
     return table
 

@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from pdfsym._base.checks import Array, Floats, filled, real_array, warn
 
-from .columns import free_name
+from .columns import ESTIMATORS, SHAPES, free_name
 from .flags import Flag
 
 
@@ -85,25 +85,41 @@ def column_names(catalog: Any) -> list[str]:
     )
 
 
+def spelled(catalog: Any, name: str) -> str:
+    """Return the name of the one column that has this name in any letter case; else the name.
+
+    Case tells bands apart, such as r from R, so of single letters only x, y and z are matched.
+    Nor are the estimators G1 G2 taken for the shears g1 g2.
+    """
+    names, lower = column_names(catalog), str(name).lower()
+    if name in names or lower in ("g1", "g2") or (len(lower) == 1 and lower not in "xyz"):
+        return name
+    alike = [own for own in names if str(own).lower() == lower]
+    return alike[0] if len(alike) == 1 else name
+
+
 def named_column(catalog: Any, name: str) -> Any:
     """Return a column of any type, whose name a user gave."""
-    if name not in (names := column_names(catalog)):
-        raise ValueError(f"there is no column {name}, only {' '.join(names)}")
-    return catalog[name]
+    if (own := spelled(catalog, name)) not in (names := column_names(catalog)):
+        raise ValueError(f"there is no column {name}, only {' '.join(map(str, names))}")
+    return catalog[own]
+
+
+def settings_of(catalog: Any) -> Mapping[str, Any]:
+    """Return a catalogue's meta; nothing, if it has none."""
+    meta = getattr(catalog, "meta", None)
+    return meta if isinstance(meta, Mapping) else {}
 
 
 def axes_of(catalog: Any) -> str:
     """Return "pixel" or "sky", as meta["frame"] records it; "sky" if it records nothing."""
-    meta = getattr(catalog, "meta", None)
-    if not isinstance(meta, Mapping):
-        return "sky"
+    meta = settings_of(catalog)
     return str(meta.get("frame", meta.get("FRAME", "sky")))
 
 
 def field_distortion(catalog: Any) -> str:
     """Return "included" or "removed", as meta records it; "removed" if it records nothing."""
-    meta = getattr(catalog, "meta", None)
-    return str(meta.get("field_distortion", "removed")) if isinstance(meta, Mapping) else "removed"
+    return str(settings_of(catalog).get("field_distortion", "removed"))
 
 
 def warn_of_field_distortion(catalog: Any) -> None:
@@ -136,7 +152,16 @@ def as_table(catalog: Any) -> Table:
         return table
     if hasattr(catalog, "iloc"):
         return Table.from_pandas(catalog)
-    return Table({name: catalog[name] for name in column_names(catalog)}, copy=False)
+    columns, meta = {name: catalog[name] for name in column_names(catalog)}, settings_of(catalog)
+    try:
+        return Table(columns, meta=dict(meta), copy=False)
+    except (TypeError, ValueError):
+        if not (needed := [name for name in (*ESTIMATORS, *SHAPES) if name in columns]):
+            raise
+    # Beside its columns, a dict may hold other things.
+    size = len(raw_columns(catalog, needed)[needed[0]])
+    columns = {k: x for k, x in columns.items() if hasattr(x, "__len__") and len(x) == size}
+    return Table(columns, meta=dict(meta), copy=False)
 
 
 def raw_columns(
@@ -148,11 +173,26 @@ def raw_columns(
         raise ValueError(
             f"{what} lacks the columns {' '.join(missing)}; it has {' '.join(map(str, present))}"
         )
-    columns = {name: real_array(f"column {name}", catalog[name]) for name in wanted}
+    columns = {name: _numbers(name, catalog[name]) for name in wanted}
     shapes = {name: column.shape for name, column in columns.items()}
     if len(set(shapes.values())) > 1 or any(len(shape) != 1 for shape in shapes.values()):
         raise ValueError(f"{what} must have 1-D columns of one length, not shapes {shapes}")
     return columns
+
+
+def _numbers(name: str, column: Any) -> Array:
+    """Name the first cell that keeps a column from being numbers."""
+    try:
+        return real_array(f"column {name}", column)
+    except ValueError as error:
+        is_text = getattr(getattr(column, "dtype", None), "kind", "O") in "SUOT"
+        for row, cell in enumerate(column if is_text and np.iterable(column) else ()):
+            try:
+                cell is np.ma.masked or float(cell)
+            except (TypeError, ValueError):
+                text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+                raise ValueError(f"{error}: row {row + 1} is {text[:40]!r}") from None
+        raise
 
 
 def unflagged(catalog: Any, names: list[str], what: str) -> tuple[Array, dict[str, Array]]:

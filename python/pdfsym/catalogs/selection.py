@@ -11,6 +11,7 @@ import numpy as np
 from pdfsym._base.checks import Array
 
 from .cuts import warn_of_selection
+from .edges import snapped
 from .rows import named_column
 
 MAX_LENGTH = 2000
@@ -42,6 +43,7 @@ class Condition:
 
     It may hold column names, numbers, quoted text, + − * / **, comparisons, and, or, not,
     brackets, abs, sqrt and log10. A row with a masked value in a named column does not pass.
+    Numbers that agree to their column's precision are equal.
     """
 
     def __init__(self, text: str) -> None:
@@ -98,8 +100,11 @@ class Condition:
         sides = [np.asarray(value(side)) for side in (node.left, *node.comparators)]
         if len({side.dtype.kind in "UO" for side in sides}) > 1:
             raise TypeError
-        tests = map(lambda op, a, b: _OPERATORS[type(op)](a, b), node.ops, sides, sides[1:])
-        return reduce(np.logical_and, tests)
+        return reduce(np.logical_and, map(_compared, node.ops, sides, sides[1:]))
+
+
+def _compared(how: ast.cmpop, left: Array, right: Array) -> Array:
+    return _OPERATORS[type(how)](snapped(left, right), right)
 
 
 def _is_allowed(node: ast.AST) -> bool:

@@ -49,7 +49,10 @@ class Shapes:
 
     def influence(self) -> Floats:
         """Return how far each galaxy can move Σe / ΣR. R counts as under a shear of ¼."""
-        return np.hypot(np.hypot(self.e1, self.e2), self.R / 4)
+        terms = np.array([self.e1, self.e2, self.R / 4], float)
+        scale = max(terms.max(initial=0), -terms.min(initial=0)) or 1  # or squares may overflow
+        terms /= scale
+        return scale * np.sqrt(np.einsum("ij,ij->j", terms, terms))
 
     def turned(self, angle: Floats) -> "Shapes":
         """Return the shapes in axes turned by an angle: e → e e^(−2iφ) and W → W e^(−4iφ)."""

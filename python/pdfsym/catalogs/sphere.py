@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, filled, in_unit
+from pdfsym._base.checks import Array, Floats, filled, in_unit, real_array
 
 from .rows import raw_columns
+from .values import failed
 
 ARCMINUTE = np.pi / (180 * 60)
 
@@ -14,7 +15,8 @@ ARCMINUTE = np.pi / (180 * 60)
 def unit_vectors(ra: Floats, dec: Floats) -> Floats:
     """Return (3, n) directions of coordinates in degrees."""
     a, d = np.radians(ra), np.radians(dec)
-    return np.array([np.cos(d) * np.cos(a), np.cos(d) * np.sin(a), np.sin(d)])
+    across = np.cos(d)
+    return np.array([across * np.cos(a), across * np.sin(a), np.sin(d)])
 
 
 def local_axes(ra: Floats, dec: Floats) -> Floats:
@@ -25,19 +27,26 @@ def local_axes(ra: Floats, dec: Floats) -> Floats:
 
 
 def coordinates(
-    catalog: Any, what: str, rows: Array | slice = slice(None)
+    catalog: Any, what: str, rows: Array | slice = slice(None), gaps: bool = False
 ) -> tuple[Floats, Floats]:
-    """Return ra and dec of some rows in degrees, having checked them."""
-    raw_columns(catalog, ("ra", "dec"), what)
-    converted = {name: in_unit(name, catalog[name], "deg") for name in ("ra", "dec")}
-    ra, dec = (filled(column[rows]) for column in raw_columns(converted, converted).values())
-    for name, values, limit in (("ra", ra, 360), ("dec", dec, 90)):
-        if (bad := ~(np.abs(values) <= limit)).any():
-            raise ValueError(
-                f"{name} of {what} must be finite and within ±{limit} degrees, but {bad.sum()} "
-                f"values are not, such as {values[bad][0]}"
-            )
-    return ra, dec
+    """Return ra and dec of some rows in degrees, having checked them.
+
+    With `gaps`, a missing value or a failure code is NaN, and is not refused.
+    """
+    given = raw_columns(catalog, ("ra", "dec"), what)
+    found = []
+    for name, limit in (("ra", 360), ("dec", 90)):
+        values = filled(real_array(name, in_unit(name, catalog[name], "deg"))[rows])
+        if not (inside := np.abs(values) <= limit).all():
+            if (bad := ~inside & ~(gaps & failed(given[name][rows]))).any():
+                row = np.arange(len(given[name]))[rows][bad.argmax()]
+                raise ValueError(
+                    f"{name} of {what} must be finite and within ±{limit} degrees, but "
+                    f"{bad.sum()} values are not, such as {values[bad][0]} in row {row + 1}"
+                )
+            values = np.where(inside, values, np.nan)
+        found.append(values)
+    return found[0], found[1]
 
 
 def directions(xyz: Floats) -> tuple[Floats, Floats]:

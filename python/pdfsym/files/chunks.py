@@ -40,7 +40,7 @@ class Chunks:
     """One catalogue or several; each a table, a file's name, or a function that returns a table.
 
     `summarize(table, rows)` is called once on each, and fills `summaries`. `names` says what
-    to call those catalogues, if there are several.
+    to call those catalogues, if there are several. `load` gives a part's table.
     """
 
     def __init__(
@@ -51,11 +51,13 @@ class Chunks:
         skip_unreadable: bool = False,
         summarize: Callable[[Any, Rows], Any] | None = None,
         kept_bytes: float = _KEPT_BYTES,
+        load: Callable[[Any], Any] = load,
     ) -> None:
         sources = sources_of(catalog)
-        self._select, self._client = select, client
+        self._load, self._select, self._client = load, select, client
         room = np.inf if len(sources) == 1 else kept_bytes / len(sources)
-        tasks = [(source, select, summarize, room if client is None else -1) for source in sources]
+        room = room if client is None else -1
+        tasks = [(source, load, select, summarize, room) for source in sources]
         found = dict(spread(_survey, tasks, client, "read", "chunks"))
         surveys = [found[i] for i in range(len(sources))]
         errors = [survey.error for survey in surveys if survey.error]
@@ -73,8 +75,8 @@ class Chunks:
         self.columns = {survey.columns for survey in surveys if survey.size}
         self.summaries = [survey.summary for survey in surveys if survey.size]
         self.names = [_name(sources, i) for i, survey in enumerate(surveys) if survey.size]
-        settings = Settings.shared([s.settings for s in surveys if s.settings])
-        self.axes, self.holds_copies = settings.axes, settings.holds_copies
+        self.settings = Settings.shared([s.settings for s in surveys if s.settings])
+        self.axes, self.holds_copies = self.settings.axes, self.settings.holds_copies
         units: dict[str, Any] = {}
         for name, unit in (pair for survey in surveys for pair in survey.units):
             if units.setdefault(name, unit) != unit:
@@ -102,7 +104,7 @@ class Chunks:
     ) -> Iterator[R]:
         sizes = np.diff(self._starts)
         tasks = [
-            (source, self._select, sizes[i], work, *arguments[i])
+            (source, self._load, self._select, sizes[i], work, *arguments[i])
             for i, source in enumerate(self._sources)
             if sizes[i] or (also and also[i])
         ]
@@ -118,6 +120,7 @@ def _name(sources: list[Any], i: int) -> str:
 
 def _survey(
     source: Any,
+    load: Callable[[Any], Any],
     select: Callable[[Any], Rows],
     summarize: Callable[[Any, Rows], Any] | None,
     room: float,
@@ -148,7 +151,12 @@ def _survey(
 
 
 def _apply(
-    source: Any, select: Callable[[Any], Rows], size: int, work: Callable[..., R], *arguments: Any
+    source: Any,
+    load: Callable[[Any], Any],
+    select: Callable[[Any], Rows],
+    size: int,
+    work: Callable[..., R],
+    *arguments: Any,
 ) -> R:
     with collected_warnings():  # the survey has given them
         rows = source if isinstance(source, Rows) else select(load(source))

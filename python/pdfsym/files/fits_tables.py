@@ -20,6 +20,7 @@ from .fits_io import BLOCK_BYTES, describe, find_hdu, header_text, open_fits
 _AS_STORED = re.compile(r".(f[48]|i[248]|S[1-9]\d*)")
 # A name that a card can hold as it is. Any other goes into TNAMEn, as JSON.
 _PLAIN_NAME = re.compile(r"(?! )[ -%(-~]{1,68}(?<! )")
+_OBJECTS = ("LDAC_OBJECTS", "OBJECTS")  # as SExtractor and the LDAC tools name their catalogues
 _MOST_COLUMNS, _ASTROPY_NULL = 999, 999999
 
 
@@ -34,7 +35,7 @@ def read_table(path: Path, member: str | None) -> Table:
         if not tables:
             raise ValueError("it holds no table; `pdfsym measure` turns images into one")
         if len(tables) > 1:
-            tables = [h for h in tables if "G1" in h.columns.names or h.name == "LDAC_OBJECTS"]
+            tables = [h for h in tables if "G1" in h.columns.names or h.name in _OBJECTS]
             if len(tables) != 1:
                 raise ValueError("it holds several tables: name one, as in file.fits[1]")
         hdu = tables[0]

@@ -42,9 +42,22 @@ def check_size(name: str, item: Any) -> None:
         check_claim(Path(item.file.filename), name, item.nbytes)
 
 
+def opened(path: Path) -> Any:
+    """Open a file to read."""
+    return optional_import("h5py", "hdf5").File(path, "r")
+
+
+def column_of(group: Any, name: str) -> Any:
+    """Read a dataset that a layout calls for."""
+    if getattr(item := group.get(name), "ndim", 0) != 1:
+        raise ValueError(f"it lacks the column {group.name.rstrip('/')}/{name}")
+    check_size(name, item)
+    return _values(item)
+
+
 def read_table(path: Path, member: str | None) -> Table:
     """Read the only compound dataset, or else a group's 1-D datasets as columns."""
-    with optional_import("h5py", "hdf5").File(path, "r") as file:
+    with opened(path) as file:
         if (group := file.get(member or "/")) is None:
             raise ValueError(f"it has nothing named {member}, only {' '.join(file)}")
         items = {"": group} if hasattr(group, "shape") else dict(datasets(group))

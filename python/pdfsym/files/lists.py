@@ -2,21 +2,32 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import in_unit, warn
-from pdfsym.catalogs.columns import holds_shapes
+from pdfsym.catalogs.columns import SURVEY_WEIGHT, holds_shapes
 from pdfsym.catalogs.copies import holds_copies
 from pdfsym.catalogs.cuts import FINGERPRINT
-from pdfsym.catalogs.rows import as_table, axes_of, column_names, field_distortion, one_axes
+from pdfsym.catalogs.rows import (
+    as_table,
+    axes_of,
+    column_names,
+    field_distortion,
+    one_axes,
+    settings_of,
+)
+from pdfsym.catalogs.values import AS_CALIBRATED, CALIBRATION
 
-from .access import split_member
+from .access import reading, split_member
 from .blocks import joined_tables
 from .catalogs import read_catalog
+from .conventions import as_sources, standardized
+from .surveys import calibrated, recipe_of
 
 
 @dataclass(frozen=True)
@@ -27,13 +38,23 @@ class Settings:
     distortion: str
     holds_shapes: bool
     holds_copies: bool = False
+    surveys: tuple[str | None, ...] = ()
+    """The recipes that were applied to the parts, which may differ; None for a part without."""
+    calibrations: tuple[str, ...] = ()
+    """What is to be said of how their shapes were calibrated."""
 
     @classmethod
     def of(cls, catalog: Any) -> "Settings":
         """Read a catalogue's."""
         names = column_names(catalog)
         kinds = holds_shapes(names), holds_copies(names)
-        return cls(axes_of(catalog), field_distortion(catalog), *kinds)
+        meta = settings_of(catalog)
+        said = meta.get(CALIBRATION) if kinds[0] else None
+        if said == AS_CALIBRATED and (kinds[1] or np.any(np.asarray(catalog["R"]) != 1)):
+            said = None
+        survey = meta.get("survey") if said and SURVEY_WEIGHT in names else None
+        described = (survey,), (str(said),) if said else ()
+        return cls(axes_of(catalog), field_distortion(catalog), *kinds, *described)
 
     @classmethod
     def shared(cls, each: Sequence["Settings"]) -> "Settings":
@@ -45,7 +66,58 @@ class Settings:
             raise ValueError("a catalogue of e1 e2 R cannot be mixed with one of estimators")
         if len({settings.holds_copies for settings in each}) > 1:
             raise ValueError("a catalogue with sheared copies cannot be mixed with one without")
-        return each[0]
+        return replace(
+            each[0],
+            surveys=tuple(dict.fromkeys(x for own in each for x in own.surveys)),
+            calibrations=tuple(dict.fromkeys(x for own in each for x in own.calibrations)),
+        )
+
+    @property
+    def subtracts_mean(self) -> bool:
+        """Whether the recipes of all parts take each bin's mean shear off."""
+        return all(name and recipe_of(name).subtracts_mean for name in self.surveys)
+
+    @property
+    def upper_edges(self) -> bool:
+        """Whether all of them put a redshift that lies on an edge in the bin below."""
+        return all(name and recipe_of(name).upper_edges for name in self.surveys)
+
+
+def described(*each: Settings, mean_subtracted: bool = False) -> dict[str, Any]:
+    """Return the fields `survey` and `calibration` of a result from some catalogues."""
+    surveys = dict.fromkeys(name for own in each for name in own.surveys if name)
+    said = [*dict.fromkeys(x for own in each for x in own.calibrations)]
+    said += ["the mean shear is subtracted"] * mean_subtracted
+    return {"survey": ", ".join(surveys) or None, "calibration": "; ".join(said) or None}
+
+
+@dataclass(frozen=True)
+class _File:
+    filename: Any
+    survey: str | None = None
+
+    def __call__(self) -> Table:
+        return read_catalog(self.filename, self.survey)
+
+
+def of_survey(catalog: Any, survey: str | None) -> Any:
+    """Return the parts of a catalogue, to be read by a survey's recipe."""
+    if survey is None:
+        return catalog
+    recipe_of(survey)
+
+    def part(source: Any) -> Any:
+        if isinstance(source, str | os.PathLike):
+            return _File(source, survey)
+        return (
+            partial(_by_recipe, source, survey) if callable(source) else _by_recipe(source, survey)
+        )
+
+    return list(map(part, sources_of(catalog)))
+
+
+def _by_recipe(source: Any, survey: str) -> Table:
+    return calibrated(standardized(source() if callable(source) else source), survey)
 
 
 def sources_of(catalog: Any) -> list[Any]:
@@ -69,16 +141,20 @@ def refuse_twice(names: Iterable[Any]) -> None:
         seen.add(key)
 
 
-def load(source: Any) -> Any:
-    """Return a part's table."""
+def load(source: Any, wanted: Sequence[str] = ()) -> Any:
+    """Return a part's table as every statistic takes it. `wanted` are names that a user gave."""
     if isinstance(source, str | os.PathLike):
-        return read_catalog(source)
-    return source() if callable(source) else source
+        source = _File(source)
+    catalog = source() if callable(source) else source
+    if not (callable(source) and hasattr(source, "filename")):
+        return as_sources(catalog, wanted)
+    with reading(split_member(source.filename)[0]):
+        return as_sources(catalog, wanted, of_file=True)
 
 
-def as_one(catalog: Any) -> Any:
+def as_one(catalog: Any, wanted: Sequence[str] = ()) -> Any:
     """Read all parts into one table, in the units of the first."""
-    parts = [load(source) for source in sources_of(catalog)]
+    parts = [load(source, wanted) for source in sources_of(catalog)]
     if len(parts) == 1:
         return parts[0]
     tables = [as_table(part) for part in parts]

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import Floats, filled, in_unit, warn
-from pdfsym.catalogs.rows import as_table
+from pdfsym.catalogs.rows import as_table, column_names
 
 from .access import PathLike, reading, split_member
 from .tables import read_table
@@ -60,6 +60,19 @@ def with_usual_names(catalog: Any) -> Table:
         table["z"] = table[lower["redshift"]]
     find_angles(table)
     return table
+
+
+def has_angles_to_find(catalog: Any) -> bool:
+    """Say whether `find_angles` may have something to do."""
+    names = column_names(catalog)
+    if {"ra", "dec"} <= set(names):
+        kinds = (getattr(catalog[name], "dtype", None) for name in ("ra", "dec"))
+        first = (next(iter(catalog[name]), 0) for name in ("ra", "dec") if np.ndim(catalog[name]))
+        return any(getattr(k, "kind", "f") in "SU" for k in kinds) or str in map(type, first)
+    known = {*_ANGLES["ra"], *_ANGLES["dec"], "rah", "ded"}
+    return any(
+        name in known or _WITH_UNIT.fullmatch(name) for name in map(str.lower, map(str, names))
+    )
 
 
 def find_angles(table: Table, convert: bool = True) -> None:
@@ -141,11 +154,15 @@ def _degrees(column: Any, name: str) -> Floats:
     return found
 
 
-def without_totals(table: Table) -> Table:
-    """Drop a last row in which a spreadsheet sums the others."""
-    if len(table) < 2:
+def without_totals(table: Any) -> Any:
+    """Drop a last row in which a spreadsheet sums the others, from a Table or a DataFrame."""
+    if not (isinstance(table, Table) or hasattr(table, "iloc")) or len(table) < 2:
         return table
-    cells = [table[name][-1] for name in table.colnames if table[name].dtype.kind in "SUO"]
+    if isinstance(table, Table):
+        texts = (x for x in table.itercols() if getattr(x, "dtype", np.dtype(float)).kind in "SUO")
+        cells = [column[-1] for column in texts]
+    else:
+        cells = [cell for cell in table.iloc[-1] if isinstance(cell, str)]
     words = [
         (x.decode(errors="replace") if isinstance(x, bytes) else str(x)).strip(" :").lower()
         for x in cells

@@ -8,12 +8,12 @@ import numpy as np
 from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats, integer
 from pdfsym._base.results import Columns
+from pdfsym.catalogs.edges import bin_indices
 from pdfsym.files.lists import as_one
 from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 
 from .group_fits import GroupFitter
-from .groups import bin_indices
 from .reading import WEIGHT, Reading
 from .responses import CopySums, Responses
 
@@ -107,13 +107,15 @@ def shear_bias(
     >>> abs(pdfsym.shear_bias(catalog).m1) < 0.02
     True
     """
-    how, catalog = choose_method(method, bins, normalize, weights), as_one(catalog)
+    how = choose_method(method, bins, normalize, weights)
     if len(truth) != 2:
         raise ValueError(f"truth must name two columns, not {truth!r}")
+    reading = Reading(how, weight_column, id_column, tuple(truth), "gf1" in truth)
+    catalog = as_one(catalog, reading.names)
     if "gf1" in truth and getattr(catalog, "meta", {}).get("field_distortion") == "removed":
         raise ValueError("the field distortion was removed: measure with keep_distortion=True")
     integer("groups", groups, 2, 1000)
-    rows, how = Reading(how, weight_column, id_column, tuple(truth), "gf1" in truth).whole(catalog)
+    rows, how = reading.whole(catalog)
     known = rows[truth[0]] + 1j * rows[truth[1]]
     response = None if rows.sheared is None else Responses.of(CopySums.of(rows)).of_whole()
     if response is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pdfsym.catalogs.repeats import Galaxies
 from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.files.chunks import Chunks
+from pdfsym.files.lists import described, load, of_survey
 from pdfsym.files.shelves import Store
 from pdfsym.fitting.counts import Binning, Points, fold
 from pdfsym.fitting.methods import Method, choose_method
@@ -65,12 +67,17 @@ class Shear:
     """What `plot` draws."""
     weights: ScoreWeights | None = field(default=None, repr=False, compare=False)
     """With method="score", the weights that were used. Learnt ones suit one constant shear."""
+    survey: str | None = None
+    """The survey whose recipe was applied."""
+    calibration: str | None = None
+    """How the shapes of another code's catalogue were brought to shear."""
 
     def __repr__(self) -> str:
         return (
             f"Shear(g1={plots.with_error(self.g1, self.g1_err)}, "
             f"g2={plots.with_error(self.g2, self.g2_err)}, method={self.method!r}, "
-            f"{self.frame} frame, {self.n_used} rows used, {self.n_excluded} left out)"
+            f"{self.frame} frame, {self.n_used} rows used, {self.n_excluded} left out"
+            + (f"; {self.calibration})" if self.calibration else ")")
         )
 
     def to_table(self) -> Table:
@@ -79,7 +86,8 @@ class Shear:
         row = {name: getattr(self, name) for name in names}
         for name, fit in zip(("g1", "g2"), self.fits, strict=False):
             row |= {f"{name}_chi2": fit.chi2, f"{name}_p_value": fit.p_value}
-        return Table([row])
+        said = {"survey": self.survey, "calibration": self.calibration}
+        return Table([row], meta={name: text for name, text in said.items() if text})
 
     def plot(self) -> "Figure":
         """Draw, for each component, χ² and the PDF before and after."""
@@ -95,6 +103,7 @@ def shear(
     weights: ScoreWeights | None = None,
     weight_column: str | None = None,
     id_column: str | None = None,
+    survey: str | None = None,
     threads: int | None = None,
     client: Any = None,
     skip_unreadable: bool = False,
@@ -105,7 +114,8 @@ def shear(
     ----------
     catalog
         Anything indexed by the column names G1 G2 N U V; or by e1 e2 R, which gives Σe / ΣR
-        whatever the method. Rows with non-zero `flags` are left out.
+        whatever the method. Without R, e1 e2 are taken as calibrated. Rows with non-zero `flags`,
+        or with a failure code such as −999, are left out.
         A list of catalogues, or of their files, is taken as one, a part at a time. One with
         sheared copies, which has the column `shear_type`, takes its response from them.
     method
@@ -123,6 +133,8 @@ def shear(
     id_column
         Rows that share a value in this column are one galaxy, and are averaged first. The rows
         of frames that overlap need none: they are known by their places on the sky, and added.
+    survey
+        For a survey's public catalogue, the name of its recipe, as for `read_catalog`.
     threads
         By default, all cores.
     client
@@ -146,8 +158,9 @@ def shear(
     0.020
     """
     reading = Reading(choose_method(method, bins, normalize, weights), weight_column, id_column)
+    parts, loader = of_survey(catalog, survey), partial(load, wanted=reading.names)
     reading, chunks = reading.settled(
-        lambda how: Chunks(catalog, how, client, skip_unreadable, how.summary),
+        lambda how: Chunks(parts, how, client, skip_unreadable, how.summary, load=loader),
         lambda read: read.summaries,
     )
     warn_of_rows(chunks.summaries, chunks.names, binned=False)
@@ -157,7 +170,16 @@ def shear(
     how.warn_if_strong(np.hypot(one.value, two.value), max(one.error, two.error))
     counted = (chunks.size, chunks.excluded, chunks.failed)
     values = (one.value, two.value, one.error, two.error)
-    return Shear(*values, how.name, chunks.axes, *counted, fits, (one, two), how.weights)
+    return Shear(
+        *values,
+        how.name,
+        chunks.axes,
+        *counted,
+        fits,
+        (one, two),
+        how.weights,
+        **described(chunks.settings),
+    )
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdfsym._base.checks import Array, Floats
 from pdfsym._base.progress import blocks
+from pdfsym.catalogs.edges import MAX_GROUPS
 from pdfsym.catalogs.labels import scrambled
 from pdfsym.catalogs.repeats import Galaxies
 from pdfsym.catalogs.rows import Rows
@@ -14,14 +15,14 @@ from pdfsym.catalogs.shapes import Shapes
 from pdfsym.fitting.counts import Points
 from pdfsym.fitting.methods import Method
 from pdfsym.fitting.methods.mean import CappedMean
+from pdfsym.fitting.methods.shapes import GivenShapes
 from pdfsym.fitting.ratio import grouped_ratios
 from pdfsym.fitting.solver import NoMinimumError
 from pdfsym.fitting.symmetrization import LEAST_IN_BIN, fit_sample
 
-from .reading import ADDED, ID, directions_of, weighted_shapes
+from .reading import ADDED, ID, WEIGHT, directions_of, weighted_shapes
 from .records import field_of, has, merged, packed, stacked, unstacked
 
-MAX_GROUPS = 1 << 22
 _LEAST_FOR_ERROR = 20
 
 
@@ -57,21 +58,25 @@ class GroupFitter:
             shapes=stacked(own),
             flux=own.flux,
             strong=None if self.strong is None else stacked(shapes_by(self.strong))[:, :3],
+            weight=rows[WEIGHT][:, None] if WEIGHT in rows.columns else None,
             id=ids,
             added=rows.columns.get(ADDED),
             xyz=None if ids is None else directions_of(rows),
         ).compress(group >= 0)
 
-    def fit(self, records: Array, groups: Array) -> dict[str, Any]:
-        """Return the arrays of Groups, for the rising numbers of all the records' groups."""
+    def fit(self, records: Array, groups: Array, weighed: bool = False) -> dict[str, Any]:
+        """Return the arrays of Groups, for the rising numbers of all the records' groups.
+
+        If they are `weighed`, add each one's weight, and for e1 e2 R its response.
+        """
         if len(groups) > MAX_GROUPS:
             raise ValueError(f"there are {len(groups)} groups; the limit is {MAX_GROUPS}")
         if has(records, "id"):
             ids = scrambled(records["id"], records["group"])
             galaxies = Galaxies.of(ids, records["xyz"], records["added"])
-            records = merged(records, galaxies, "shapes", "strong")
+            records = merged(records, galaxies, "shapes", "strong", "weight")
         records = records.take(np.argsort(records["group"], kind="stable"))
-        n = np.bincount(np.searchsorted(groups, records["group"]), minlength=len(groups))
+        n = np.bincount(index := np.searchsorted(groups, records["group"]), minlength=len(groups))
         shapes = replace(unstacked(records["shapes"]), flux=field_of(records, "flux"))
         found, methods = self.method.fit(_Members(shapes, n, self.method.name))
         if self.strong is not None:
@@ -85,7 +90,12 @@ class GroupFitter:
         (self.strong or self.method).warn_if_strong(*_size(found[..., n >= _LEAST_FOR_ERROR]))
         (g1, g1_err), (g2, g2_err) = found
         reasons = ["no galaxies", "no response to shear", "one galaxy has no error"]
+        terms = {
+            "weight": records["weight"][:, 0] if has(records, "weight") else np.ones(len(index))
+        }
+        terms |= {"response": shapes.R} if isinstance(self.method, GivenShapes) else {}
         return {
+            **{name: np.bincount(index, x, len(groups)) for name, x in terms.items() if weighed},
             **{"g1": g1, "g2": g2, "g1_err": g1_err, "g2_err": g2_err, "n": n, "methods": methods},
             "notes": np.select([n == 0, np.isnan(g1), n == 1], reasons, ""),
         }

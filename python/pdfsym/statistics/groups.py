@@ -1,21 +1,22 @@
 """The shear of each of many groups of galaxies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Array, Floats, integer, rising_edges
+from pdfsym._base.checks import Array, Floats
 from pdfsym._base.results import Columns
+from pdfsym.catalogs.edges import bin_indices
 from pdfsym.catalogs.labels import absent
 from pdfsym.catalogs.rows import Rows, named_column
-from pdfsym.files.lists import as_one
+from pdfsym.files.lists import Settings, as_one, described, of_survey
 from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 
-from .group_fits import MAX_GROUPS, GroupFitter
+from .group_fits import GroupFitter
 from .reading import Reading
 from .responses import CopySums, Responses
 
@@ -47,6 +48,10 @@ class Groups(Columns):
     """The method that was asked for."""
     n_excluded: int
     """Rows that are flagged, not finite, or in no group."""
+    survey: str | None = field(default=None, kw_only=True)
+    """The survey whose recipe was applied."""
+    calibration: str | None = field(default=None, kw_only=True)
+    """How the shapes of another code's catalogue were brought to shear."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +84,7 @@ def shear_by(
     weights: ScoreWeights | None = None,
     weight_column: str | None = None,
     id_column: str | None = None,
+    survey: str | None = None,
 ) -> GroupedShear:
     """Measure the shear in bins of a column, or for each of its values.
 
@@ -92,7 +98,7 @@ def shear_by(
     edges
         Of the bins, in the column's units; the last includes its upper edge. A number of bins gives
         them equal counts. Without it, each value is a group.
-    method, bins, normalize, weights, weight_column, id_column
+    method, bins, normalize, weights, weight_column, id_column, survey
         As for `shear`.
 
     Returns
@@ -108,10 +114,12 @@ def shear_by(
     >>> pdfsym.shear_by(catalog, "dec", 2).n.tolist()
     [2000, 2000]
     """
-    how, catalog = choose_method(method, bins, normalize, weights), as_one(catalog)
-    column = named_column(catalog, by)
+    how = choose_method(method, bins, normalize, weights)
     numbers, labels = ((), (by,)) if edges is None else ((by,), ())
-    rows, how = Reading(how, weight_column, id_column, numbers, groups=labels).whole(catalog)
+    reading = Reading(how, weight_column, id_column, numbers, groups=labels)
+    catalog = as_one(of_survey(catalog, survey), reading.names)
+    column, settings = named_column(catalog, by), Settings.of(catalog)
+    rows, how = reading.whole(catalog)
     limits = np.empty(0)
     if edges is None:
         values, known = np.asarray(column), ~absent(column)
@@ -127,12 +135,13 @@ def shear_by(
         index = indices(rows)
         names = np.char.decode(group) if group.dtype.kind == "S" else group
     else:
-        limits, index = bin_indices(rows[by], edges)
+        upper = settings.upper_edges and by.lower() in ("z", "z_b") and np.ndim(edges) > 0
+        limits, index = bin_indices(rows[by], edges, upper)
         counts, sums = (np.bincount(index + 1, w, limits.size)[1:] for w in (None, rows[by]))
         names = np.where(counts, sums / np.maximum(counts, 1), (limits[1:] + limits[:-1]) / 2)
 
         def indices(some: Rows) -> Array:
-            return bin_indices(some[by], limits)[1]
+            return bin_indices(some[by], limits, upper)[1]
 
     response = None
     if rows.sheared is not None:
@@ -141,19 +150,10 @@ def shear_by(
     found = fitter.fit(fitter.records(rows, index), np.arange(len(names)))
     return GroupedShear(
         **(found if response is None else response.applied(found)),
+        **described(settings),
         method=how.name,
         n_excluded=rows.excluded + int(np.count_nonzero(index < 0)),
         group=names.astype(str) if names.dtype == object else names,
         by=by,
         edges=tuple(limits.tolist()),
     )
-
-
-def bin_indices(values: Floats, edges: Any) -> tuple[Floats, Array]:
-    """Return the edges and each value's bin, or −1 outside them."""
-    if np.ndim(edges) == 0:
-        shares = np.linspace(0, 1, integer("edges", edges, 1, MAX_GROUPS) + 1)
-        edges = np.unique(np.quantile(values, shares))
-    limits = rising_edges("edges", edges)
-    index = np.searchsorted(limits, values, "right") - 1 - (values == limits[-1])
-    return limits, np.where(index < limits.size - 1, index, -1)

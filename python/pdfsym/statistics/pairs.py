@@ -33,6 +33,7 @@ from pdfsym.catalogs.influence import Influence
 from pdfsym.catalogs.rotation import check_angles
 from pdfsym.catalogs.rows import raw_columns, same_axes, usable, warn_of_field_distortion
 from pdfsym.catalogs.shapes import Shapes
+from pdfsym.files.conventions import standardized, with_missing_flagged
 from pdfsym.fitting.counts import check_bins
 from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.pseudo_shear import PairGrid, search_pairs
@@ -165,6 +166,7 @@ class _Pairs:
 
     def __init__(self, first: Any, second: Any, angle: ArrayLike, normalize: bool) -> None:
         names = [*ESTIMATORS, *(["flux"] if normalize else [])]
+        first, second = (with_missing_flagged(standardized(end))[0] for end in (first, second))
         given = {"first": first, "second": second}
         self._ends = [raw_columns(catalog, names, what) for what, catalog in given.items()]
         lengths = [len(end["N"]) for end in self._ends]

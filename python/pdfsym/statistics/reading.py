@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats, collected_warnings, filled, in_unit, warn
-from pdfsym.catalogs.columns import holds_shapes, is_scene
+from pdfsym.catalogs.columns import SURVEY_WEIGHT, holds_shapes, is_scene
 from pdfsym.catalogs.copies import check_not_copies, holds_copies, split_copies, why_none
 from pdfsym.catalogs.cuts import warn_if_cut, warn_of_selection
 from pdfsym.catalogs.influence import Influence
@@ -68,12 +68,20 @@ class Reading:
         """Whether rows have to be added up, so that none can be counted in a bin."""
         return self.weight_column is not None or self.id_column is not None or self.by_place
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns that a user has named."""
+        return *filter(None, (self.weight_column, self.id_column)), *self.numbers, *self.groups
+
     def __call__(self, catalog: Any, extend: Callable[[Rows], Rows] | None = None) -> Rows:
         """`extend` adds a statistic's own columns, which the rows of all copies need."""
         method = suited(self.method, names := column_names(catalog))
         if not self.keeps_distortion:
             warn_of_field_distortion(catalog)
-        rows = weighed(method.select(catalog, self.numbers, True), catalog, self.weight_column)
+        weight = self.weight_column
+        if weight is None and SURVEY_WEIGHT in names and holds_shapes(names):
+            weight = SURVEY_WEIGHT
+        rows = weighed(method.select(catalog, self.numbers, True), catalog, weight)
         warn_of_selection(catalog, (*self.numbers, *self.groups), "a cut or bin on")
         if self.weight_column is not None:
             warn_of_selection(catalog, [self.weight_column], "a weight from")
@@ -229,8 +237,8 @@ def weighed(rows: Rows, catalog: Any, name: str | None) -> Rows:
     for bad, what in ((~np.isfinite(weights), "missing or not finite"), (weights < 0, "negative")):
         if bad.any():
             raise ValueError(
-                f"{bad.sum()} weights in column {name} are {what}: set them to 0, or flag their "
-                "rows"
+                f"{bad.sum()} weights in column {name} are {what}, as in row "
+                f"{np.flatnonzero(rows.used)[bad][0] + 1}: set them to 0, or flag their rows"
             )
     return replace(rows, columns=rows.columns | {WEIGHT: weights}).where(weights > 0)
 

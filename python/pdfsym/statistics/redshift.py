@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdfsym._base.checks import Floats, rising_edges, warn
+from pdfsym.catalogs.edges import bin_indices
 from pdfsym.catalogs.rows import warn_of_field_distortion
+from pdfsym.files.lists import load
 from pdfsym.fitting.counts import Points, check_bins, fold
 from pdfsym.fitting.methods.mean import Mean
 from pdfsym.fitting.solver import asymmetry
@@ -67,16 +69,16 @@ def redshift_weights(
     """
     edges, bins = rising_edges("z_edges", z_edges), check_bins(bins)
     estimators = Mean(normalize=normalize)
-    warn_of_field_distortion(catalog)
+    warn_of_field_distortion(catalog := load(catalog))
     rows = estimators.select(catalog, ("z",))
     z = check_redshifts(rows["z"], "the catalogue")
-    inside = (edges[0] <= z) & (z <= edges[-1])
+    inside = (index := bin_indices(z, edges)[1]) >= 0
     if not inside.any():
         raise ValueError(f"no galaxy lies within z_edges: z runs from {z.min():g} to {z.max():g}")
     if outside := np.count_nonzero(~inside):
         warn(f"{outside} galaxies lie outside z_edges: the weights are those of the others alone")
-    order = np.flatnonzero(inside)[np.argsort(z[inside], kind="stable")]
-    members = np.split(order, np.searchsorted(z[order], edges[1:-1]))
+    order = np.argsort(index, kind="stable")
+    members = np.split(order, np.searchsorted(index[order], np.arange(len(edges) - 1)))[1:]
 
     shares = []
     for G, B in estimators.shapes(rows).components():

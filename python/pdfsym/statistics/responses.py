@@ -5,7 +5,7 @@ sample's scale, which is the copies' ΣR over that of those rows.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -72,6 +72,16 @@ class CopySums:
         return total
 
 
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """One sample's."""
+
+    values: Floats
+    """Of the whole sample, and then without each patch."""
+    noise: float
+    """Its error, as a share of it."""
+
+
 @dataclass(frozen=True)
 class Responses:
     """Each array has a value for each sample."""
@@ -133,9 +143,10 @@ class Responses:
         lost = np.isnan(found["g1_err"]) & (groups["notes"] == "")
         return found | {"notes": np.where(lost, NO_RESPONSE, groups["notes"])}
 
-    def of_patches(self, kept: list[int]) -> "Responses":
-        """Return them with only some patches."""
-        return replace(self, without_patch=self.without_patch[kept])
+    def of_sample(self, sample: int, patches: list[int]) -> "Scale":
+        """Return one sample's, for a jackknife over some patches."""
+        values = np.append(self.scale[sample], self.without_patch[patches, sample])
+        return Scale(values, self.noise[sample])
 
     def of_whole(self) -> "Responses":
         """Return those of one sample, which must respond."""

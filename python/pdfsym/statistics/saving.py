@@ -20,6 +20,7 @@ from .pairs import PairCorrelation
 from .sky.correlations import Correlation
 from .sky.lensing import TangentialShear
 from .sky.maps import ShearMap
+from .sky.mass_maps import MassMap
 
 _KINDS: dict[str, Any] = {
     kind.__name__: kind
@@ -34,6 +35,7 @@ _KINDS: dict[str, Any] = {
         TangentialShear,
         GroupedShear,
         ShearMap,
+        MassMap,
         ShearBias,
     )
 }
@@ -70,8 +72,9 @@ def save_result(result: Any, path: PathLike, *, overwrite: bool = False) -> None
         table.meta["cov"] = result.cov
     elif hasattr(result, "cov"):
         table["cov_first"], table["cov_second"] = np.split(result.cov, 2)
-    if getattr(result, "n_of_z", None) is not None:
-        table.meta["n_of_z"] = result.n_of_z
+    for name in ("n_of_z", "patch_centres"):
+        if getattr(result, name, None) is not None:
+            table.meta[name] = getattr(result, name)
     if getattr(result, "jackknife", None) is not None:
         if "cov" in table.meta:
             table.meta["jackknife"] = result.jackknife
@@ -116,7 +119,7 @@ def load_result(path: PathLike) -> Any:
             values["jackknife"] = np.vstack(
                 [values["jackknife_first"], values["jackknife_second"]]
             ).T
-        for name in {"cov", "jackknife", "n_of_z"} & values.keys():
+        for name in {"cov", "jackknife", "n_of_z", "patch_centres"} & values.keys():
             values[name] = np.array(values[name], float)
         needed = [f.name for f in fields(kind) if f.name in values or f.default is MISSING]
         return kind(**{name: values[name] for name in needed})

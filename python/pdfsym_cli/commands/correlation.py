@@ -14,14 +14,13 @@ def register(commands: Any) -> None:
     examples = """
         pdfsym correlation catalog.fits --log-edges 1 60 8 --patches 50 -o xi.fits --plot xi.png
         pdfsym correlation catalog.fits --edges 2 5 15 --z-edges 0.2 0.6 1.2 --sacc xi.sacc
+        pdfsym correlation KiDS.fits --survey kids --bin-column z_bin --log-edges 0.5 300 9
     """
     summary = "measure the shear correlations xi+ and xi-"
     parser = add_command(commands, "correlation", run, summary, examples)
     add_pairs(parser, "arcminutes")
     add = parser.add_argument
     add("--other", nargs="+", metavar="CATALOG", help="correlate with these")
-    add("--z-edges", type=float, nargs="+", metavar="Z", help="all pairs of these redshift bins")
-    add("--bin-column", metavar="COLUMN", help="or of the tomographic bins that this column names")
     add("--large", choices=("tree", "subsample", "cells"), default="tree", help="past --max-pairs")
 
 
@@ -29,14 +28,14 @@ def run(options: Namespace) -> None:
     """Measure ξ±."""
     import pdfsym
     from pdfsym._base.tasks import connect
-    from pdfsym_cli.inputs import given_catalog, loaders, pair_options
+    from pdfsym_cli.inputs import given_catalog, loaders, pair_options, sacc_options
     from pdfsym_cli.output import report
 
     catalog, settings = given_catalog(options), pair_options(options)
-    settings |= {"z_edges": options.z_edges, "bin_column": options.bin_column}
+    export = sacc_options(options)
     other = options.other and loaders(options, options.other)
     with connect(options.scheduler) as client:
         found = pdfsym.correlation(catalog, other, large=options.large, client=client, **settings)
     report(found, options)
     if options.sacc:
-        pdfsym.write_sacc(found, options.sacc, overwrite=options.overwrite)
+        pdfsym.write_sacc(found, **export)

@@ -44,7 +44,8 @@ def run(options: Namespace) -> int:
     save(found, options)
     if options.json:
         table = found.to_table()
-        print_json({**{name: table[name][0] for name in table.colnames}, "failed": found.failed})
+        row = {name: table[name][0] for name in table.colnames}
+        print_json({**row, **table.meta, "failed": found.failed})
     else:
         for name, value, error in (("g1", found.g1, found.g1_err), ("g2", found.g2, found.g2_err)):
             print(f"{name} = {with_error(value, error)}")
@@ -53,6 +54,8 @@ def run(options: Namespace) -> int:
             f"method {found.method}, {found.frame} frame, {found.n_used} rows used, "
             f"{found.n_excluded} flagged or missing" + (f"; p = {chances}" if chances else "")
         )
+        if found.calibration:
+            print(found.calibration)
     for reason in found.failed:
         complain("error", reason)
     return int(bool(found.failed))

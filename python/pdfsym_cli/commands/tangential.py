@@ -22,8 +22,24 @@ def register(commands: Any) -> None:
     add("--lenses", required=True, metavar="FILE", help="with ra dec, and z for Delta Sigma")
     add("--lens-weight-column", metavar="COLUMN", help="each lens's weight")
     add("--randoms", metavar="FILE", help="points whose signal is subtracted")
+    add("--boost", action="store_true", help="apply the boost factor that the randoms give")
     add("--cosmology", metavar="NAME", help="one of astropy's, for Delta Sigma")
+    add(
+        "--source-z",
+        type=_redshift_or_file,
+        metavar="Z|FILE",
+        help="one redshift for all sources, or their n(z); default: their column z",
+    )
+    add("--comoving", action="store_true", help="comoving radii and Delta Sigma, not physical")
+    add("--h-units", action="store_true", help="in Mpc/h and h Msun/pc^2")
     add("--z-gap", type=float, default=0.1, help="least z behind a lens (default: 0.1)")
+
+
+def _redshift_or_file(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def run(options: Namespace) -> None:
@@ -31,10 +47,10 @@ def run(options: Namespace) -> None:
     import pdfsym
     from pdfsym._base.checks import choice
     from pdfsym._base.tasks import connect
-    from pdfsym_cli.inputs import given_catalog, pair_options
+    from pdfsym_cli.inputs import given, given_catalog, pair_options, sacc_options
     from pdfsym_cli.output import report
 
-    settings = pair_options(options)
+    settings, export = pair_options(options), sacc_options(options)
     if options.cosmology:
         from astropy.cosmology import realizations
 
@@ -42,10 +58,11 @@ def run(options: Namespace) -> None:
         settings |= {"cosmology": getattr(realizations, name), "z_gap": options.z_gap}
     if options.sacc and options.cosmology:
         raise ValueError("--sacc takes the shear in angles, not with --cosmology")
-    settings |= {"randoms": options.randoms, "lens_weight_column": options.lens_weight_column}
+    settings |= given(options, "randoms", "boost", "lens_weight_column")
+    settings |= given(options, "source_z", "comoving", "h_units")
     catalog = given_catalog(options)
     with connect(options.scheduler) as client:
         found = pdfsym.tangential_shear(options.lenses, catalog, client=client, **settings)
     report(found, options)
     if options.sacc:
-        pdfsym.write_sacc(found, options.sacc, overwrite=options.overwrite)
+        pdfsym.write_sacc(found, **export)

@@ -7,6 +7,7 @@ from astropy.table import Table
 
 from pdfsym.catalogs.columns import ESTIMATORS, EXTENDED, put_column
 from pdfsym.catalogs.rows import Rows, as_table, column_names, select_rows, warn_of_field_distortion
+from pdfsym.files.lists import load
 
 from .weights import ScoreWeights, check_weights, learn, linear_weights
 
@@ -37,7 +38,7 @@ def learn_weights(catalog: Any) -> ScoreWeights:
     >>> pdfsym.learn_weights(catalog).linear
     True
     """
-    return learn(score_rows(catalog))
+    return learn(score_rows(load(catalog)))
 
 
 def score_shapes(catalog: Any, weights: ScoreWeights | None = None) -> Table:
@@ -68,7 +69,7 @@ def score_shapes(catalog: Any, weights: ScoreWeights | None = None) -> Table:
     >>> print(f"{shapes['e1'].sum() / shapes['R'].sum():.2f}")
     0.02
     """
-    warn_of_field_distortion(catalog)
+    warn_of_field_distortion(catalog := load(catalog))
     rows = score_rows(catalog)
     e, R = linear_weights(rows, check_weights(weights)).shapes(rows)
     table = as_table(catalog)

@@ -20,9 +20,9 @@ from pdfsym.fitting.solver import (
     solve_together,
 )
 
+from .bin_fits import BinFit
 from .pair_sums import PAIRS, TALLY, BinPairs
 from .patches import PatchSums
-from .profiles import BinFit
 from .runner import Runner
 
 # Above this many pairs, a pass over a share of them first finds where to look.

@@ -1,6 +1,7 @@
 """Sums over all pairs in many bins of separation at once, by trees of cells."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from pdfsym._base.subsamples import subsample
 from pdfsym.catalogs.labels import scrambled
 from pdfsym.statistics.records import field_of, has
 
-from .pair_sums import PAIRS, STEPS
+from .pair_sums import PAIRS, STEPS, BinPairs
 from .patches import PatchSums
 from .points import SkyPoints
 from .runner import Runner, steps
@@ -56,21 +57,16 @@ def estimate_pairs(first: SkyPoints, second: SkyPoints | None, edges: Floats) ->
 
 
 def sum_cells(
-    first: SkyPoints,
-    second: SkyPoints | None,
-    edges: Floats,
-    patches: int,
-    slop: float,
-    pairs: Floats,
-    runner: Runner,
-    field: str = "summed",
+    each: Sequence[BinPairs], slop: float, runner: Runner, field: str = "summed"
 ) -> list[tuple[PatchSums, float]]:
-    """Return each bin's sums, and the share of its pairs that `exclude` has left.
+    """Return the sums of bins that touch, and the share of each one's pairs that `exclude` left.
 
-    `pairs` is a rough number for each bin. Pairs that share a label are summed apart and taken off, by inclusion and exclusion.
+    Pairs that share a label are summed apart and taken off, by inclusion and exclusion.
     """
+    first, second, patches = each[0].first, each[0].second, each[0].patches
+    edges = np.array([each[0].least, *(own.most for own in each)])
     slop = min(slop, _SLOP_IN_WIDTHS * float(np.min(np.diff(edges) / edges[1:])))
-    largest = pairs * slop**2 / _LEAST_CELL_PAIRS
+    largest = np.array([own.pairs for own in each]) * slop**2 / _LEAST_CELL_PAIRS
     todo = steps(first, second, edges[-1], 1 << 24)
     labels = range(first.few["labels"].shape[1] if has(first.few, "labels") else 0)
     sums, everything = PatchSums.zeros(patches, (len(edges) - 1) * _SIZE), np.zeros(0)

@@ -1,6 +1,5 @@
 """The shear correlation functions ξ+ and ξ−."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -10,22 +9,22 @@ from numpy.typing import ArrayLike
 
 from pdfsym import _core
 from pdfsym._base import plots
-from pdfsym._base.checks import Array, Floats, rising_edges
-from pdfsym._base.runtime import thread_count
-from pdfsym._base.seeds import Seed, generator
-from pdfsym._base.tasks import task_threads
+from pdfsym._base.checks import Array, Floats
+from pdfsym._base.seeds import Seed
 from pdfsym.catalogs.sphere import ARCMINUTE
-from pdfsym.files.shelves import MAX_MEMORY, Store
-from pdfsym.fitting.methods import choose_method, suited
+from pdfsym.files.lists import of_survey
+from pdfsym.files.shelves import MAX_MEMORY
+from pdfsym.fitting.methods import Method, choose_method, suited
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.reading import Reading
 
-from .bin_fits import MAX_PAIRS, BinFitter, Budget
 from .cell_sums import SLOP
+from .engine import MAX_PAIRS, Budget, PairEngine, Pairs
+from .estimates import Estimate
 from .inputs import Needs, read_sources
-from .profiles import Profile, check_edges, combine
-from .runner import Runner
-from .tiling import Plan, tile, z_table
+from .patches import PatchChoice
+from .profiles import Profile, check_edges, profile_fields
+from .tiling import Input, calibration_fields, tracer_fields
 from .tomography import Tomography
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ def correlation(
     *,
     edges: ArrayLike,
     method: str = "pdf",
-    patches: int | str | None = None,
+    patches: int | str | Profile | None = None,
     seed: Seed = None,
     z_edges: ArrayLike | None = None,
     bin_column: str | None = None,
@@ -107,6 +106,8 @@ def correlation(
     weights: ScoreWeights | None = None,
     weight_column: str | None = None,
     id_column: str | None = None,
+    survey: str | None = None,
+    subtract_mean: bool | None = None,
     threads: int | None = None,
     client: Any = None,
 ) -> Correlation:
@@ -121,7 +122,8 @@ def correlation(
     method
         "pdf" symmetrises the joint PDF of pairs. "mean" and "score" are averages.
     patches
-        For a jackknife covariance: a number of them, or the name of a column.
+        For a jackknife covariance: a number of them, the name of a column, or an earlier result
+        whose patches are to be used again.
     seed
         Fixes the pseudo-shears and any subsample, whatever the threads, patches or cluster.
     z_edges
@@ -143,7 +145,9 @@ def correlation(
     max_memory
         In MB, beyond Python's own and one file's. What does not fit goes to a temporary folder.
         The result does not depend on it.
-    bins, normalize, weights, weight_column, id_column, threads, client
+    subtract_mean
+        Take each tomographic bin's mean shear off first. By default only a survey's recipe does so.
+    bins, normalize, weights, weight_column, id_column, survey, threads, client
         As for `shear`.
 
     Returns
@@ -166,54 +170,58 @@ def correlation(
     """
     how = choose_method(method, bins, normalize, weights, _core.MAX_PAIR_BINS)
     angles, budget = check_edges(edges, "arcmin", 180 * 60), Budget(max_pairs, large, slop)
-    limits = None if z_edges is None else rising_edges("z_edges", z_edges)
+    layers, choice = Tomography.of(z_edges, bin_column), PatchChoice.of(patches)
     if exclude and large == "cells":
         raise ValueError("exclude cannot go with large='cells', as a cell mixes its galaxies")
-    if limits is not None and bin_column is not None:
-        raise ValueError("give either z_edges or bin_column, not both")
-    needs = Needs.of(limits is not None, exclude, patches, bin_column)
-    reading = Reading(how, weight_column, id_column)
+    needs, reading = (
+        Needs.of(exclude, choice.column, layers),
+        Reading(how, weight_column, id_column),
+    )
     given = [catalog] if other is None or other is catalog else [catalog, other]
-    cross, cores = len(given) == 2, thread_count(task_threads(threads, client))
-    with Store(max_memory) as store:
-        catalogs = [read_sources(each, reading, needs, store, client) for each in given]
-        how = suited(catalogs[0].method or how, *(rows.few.columns for rows in catalogs))
-        layers = Tomography(limits)
-        if bin_column is not None:
-            layers = Tomography.of_labels(bin_column, (x for own in catalogs for x in own.bins))
-        plan = Plan(store, generator(seed), cores, needs.exclude, id_column, layers)
-        tiled, count = tile(catalogs, patches, plan)
-        ones, others = tiled[0].layers, tiled[-1].layers
-        pairs = [
-            (i, j) for i, j in itertools.product(range(len(ones)), repeat=2) if cross or i <= j
+    with PairEngine.started(budget, seed, max_memory, threads, client) as engine:
+        catalogs = [
+            read_sources(of_survey(each, survey), reading, needs, engine.store, client)
+            for each in given
         ]
-        ends = [(ones[i], others[j] if cross or i != j else None) for i, j in pairs]
-        fitter = BinFitter(
-            how, angles * ARCMINUTE, count, budget, Runner(cores, client, store.memory), plan
-        )
-        fits = [fit for sample in fitter.samples(ends, share_budget=True) for fit in sample.fit()]
+        how = suited(catalogs[0].method or how, *(rows.few.columns for rows in catalogs))
+        layers = layers.found_in(*catalogs)
+        inputs = [Input(rows, layers, rows.subtracts_mean(subtract_mean)) for rows in catalogs]
+        return ShearShear(inputs, angles, how).measure(engine, choice)
 
-    samples = np.repeat(pairs, len(angles) - 1, axis=0).T
-    sides = zip((tiled[0].responses, tiled[-1].responses), samples, strict=True)
-    (xip, xim), (xip_err, xim_err), common = combine(
-        fits, [[1, 1], [1, -1]], count, ARCMINUTE, [(own, each) for own, each in sides if own]
-    )
-    # A Gaussian field biases ξ+ as much as a constant shear of √(2 ξ+) biases that shear.
-    how.warn_if_strong(np.sqrt(2 * np.fmax(xip - 4 * xip_err, 0)), 0)
-    z_bin, other_z_bin = layers.numbers[samples]
-    return Correlation(
-        **common,
-        edges=tuple(angles.tolist()),
-        method=how.name,
-        n_excluded=sum(each.excluded for each in tiled),
-        n_of_z=z_table(tiled),
-        xip=xip,
-        xim=xim,
-        xip_err=xip_err,
-        xim_err=xim_err,
-        z_bin=z_bin,
-        other_z_bin=other_z_bin,
-        z_edges=() if limits is None else tuple(limits.tolist()),
-        is_cross=cross,
-        bin_labels=layers.labels,
-    )
+
+@dataclass(frozen=True)
+class ShearShear:
+    """ξ± within one catalogue or between two, for each pair of their tomographic bins."""
+
+    inputs: Sequence[Input]
+    edges: Floats
+    """In arcminutes."""
+    method: Method
+
+    def measure(self, engine: PairEngine, patches: PatchChoice) -> Correlation:
+        """Sum the pairs."""
+        tiled, layers = engine.samples(self.inputs, patches), self.inputs[0].tomography
+        ones, others, cross = tiled[0].layers, tiled[-1].layers, len(tiled) == 2
+        places = [(i, j) for i, j in np.ndindex(len(ones), len(others)) if cross or i <= j]
+        ends = [(ones[i], others[j] if cross or i != j else None) for i, j in places]
+        every = engine.pairs(ends, self.edges * ARCMINUTE, shared=True)
+        fits = [pairs.fit(self.method) for pairs in every]
+        xi = Estimate.join(list(map(Pairs.estimate, every, fits))).mixed([[1, 1], [1, -1]])
+
+        flat = [fit for own in fits for fit in own]
+        found = profile_fields(("xip", "xim"), flat, xi, engine.patches, ARCMINUTE)
+        # A Gaussian field biases ξ+ as much as a constant shear of √(2 ξ+) biases that shear.
+        self.method.warn_if_strong(np.sqrt(2 * np.fmax(found["xip"] - 4 * found["xip_err"], 0)), 0)
+        z_bin, other_z_bin = layers.numbers[np.repeat(places, len(self.edges) - 1, axis=0).T]
+        return Correlation(
+            **found,
+            **layers.fields,
+            **tracer_fields(tiled),
+            **calibration_fields(self.inputs),
+            edges=tuple(self.edges.tolist()),
+            method=self.method.name,
+            n_excluded=sum(each.excluded for each in tiled),
+            z_bin=z_bin,
+            other_z_bin=other_z_bin,
+            is_cross=cross,
+        )

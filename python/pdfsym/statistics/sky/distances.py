@@ -1,7 +1,8 @@
-"""Physical radii and Σ_crit, in the form that the core takes.
+"""Radii at a lens and Σ_crit, in the form that the core takes.
 
 With D the transverse comoving distance and D′ its slope by the radial one, 1/Σ_crit is
-4πG/c² · D_l/(1 + z_l) · (D′_l − D_l D′_s/D_s), in any curvature.
+4πG/c² · D_l/(1 + z_l) · (D′_l − D_l D′_s/D_s), in any curvature. A comoving one is (1 + z_l)² as
+large.
 """
 
 from collections.abc import Callable
@@ -13,10 +14,44 @@ import numpy as np
 
 from pdfsym._base.checks import Array, Floats, number
 from pdfsym._base.subsamples import subsample
+from pdfsym.catalogs.edges import ROUNDING
+from pdfsym.catalogs.rows import Rows
 from pdfsym.statistics.records import has
 from pdfsym.statistics.redshift import MOST_Z
 
 _FEW = 300
+
+
+@dataclass(frozen=True)
+class Units:
+    """Those of the radii and of ΔΣ."""
+
+    cosmology: Any
+    comoving: bool = False
+    h_units: bool = False
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.cosmology, "comoving_transverse_distance"):
+            raise ValueError(
+                f"cosmology must be one of astropy's, such as Planck18, not {self.cosmology!r}"
+            )
+
+    @property
+    def per_mpc(self) -> float:
+        """A Mpc in the unit of the radii."""
+        return float(self.cosmology.h) if self.h_units else 1.0
+
+    def radii(self, edges: Any) -> Any:
+        """Return edges that carry a unit of length, with or without h, as plain numbers."""
+        from astropy.cosmology.units import littleh, with_H0
+
+        if isinstance(edges, list | tuple) and any(hasattr(edge, "unit") for edge in edges):
+            return [self.radii(edge) for edge in edges]
+        if littleh in getattr(getattr(edges, "unit", None), "bases", ()):
+            return self.per_mpc * edges.to_value("Mpc", with_H0(self.cosmology.H0))
+        if getattr(edges, "unit", None) and edges.unit.is_equivalent("Mpc"):
+            return self.per_mpc * edges.unit.to("Mpc") * np.asarray(edges)
+        return edges
 
 
 @dataclass(frozen=True)
@@ -26,41 +61,68 @@ class Geometry:
     distance: Any
     curvature: float
     typical: float
-    """A distance in Mpc that brings 1/Σ_crit near 1."""
+    """A distance that brings 1/Σ_crit near 1."""
     gap: float
+    comoving: bool
 
     @classmethod
-    def of(cls, cosmology: Any, lens_z: Floats, gap: float) -> "Geometry":
+    def of(cls, units: Units, lens_z: Floats, gap: float) -> "Geometry":
         """Tabulate one of astropy's cosmologies."""
         from scipy.interpolate import CubicSpline
 
-        nodes = np.expm1(np.linspace(0, np.log1p(MOST_Z), 400))
-        distance = CubicSpline(nodes, cosmology.comoving_transverse_distance(nodes).to_value("Mpc"))
-        curvature = cosmology.Ok0 / cosmology.hubble_distance.to_value("Mpc") ** 2
+        cosmology, nodes = units.cosmology, np.expm1(np.linspace(0, np.log1p(MOST_Z), 400))
+        in_mpc = cosmology.comoving_transverse_distance(nodes).to_value("Mpc")
+        distance = CubicSpline(nodes, units.per_mpc * in_mpc)
+        curvature = cosmology.Ok0 / (units.per_mpc * cosmology.hubble_distance.to_value("Mpc")) ** 2
         typical = float(np.median(distance(lens_z) / (1 + lens_z))) / 2
-        return cls(distance, curvature, typical, number("z_gap", gap, 0))
+        return cls(distance, curvature, typical, number("z_gap", gap, 0), units.comoving)
 
     @property
     def critical_density(self) -> float:
-        """The Σ_crit, in M☉/pc², that the core takes as 1."""
+        """The Σ_crit, in M☉/pc² or h M☉/pc², that the core takes as 1."""
         from astropy.constants import G, c
 
         return (c**2 / (4 * np.pi * G)).to_value("solMass Mpc / pc2") / self.typical
 
-    def __call__(self, z: Floats, of_lenses: bool) -> Floats:
-        z = z.clip(1e-9, MOST_Z)
-        D = self.distance(z)
-        slope = np.sqrt(1 + self.curvature * D**2)
-        if not of_lenses:
-            return np.transpose([np.ones_like(z), z, slope / D, np.zeros_like(z)])
-        angular = D / (1 + z)
-        return np.transpose([1 / angular, z + self.gap, *(angular / self.typical * [slope, D])])
+    def of_sources(self, rows: Rows) -> Floats:
+        """For sources that have their own redshifts."""
+        return self._behind(rows["z"])
 
-    def efficiency(self, lens_z: Floats) -> Callable[[Floats], Any]:
+    def of_lenses(self, rows: Rows) -> Floats:
+        """For the lenses of those. A source that is just `gap` behind, to rounding, is too near."""
+        z = rows["z"].clip(1e-9, MOST_Z)
+        D = self.distance(z)
+        across = D if self.comoving else D / (1 + z)
+        factor = D * (1 + z if self.comoving else 1 / (1 + z)) / self.typical
+        nearest = (z + self.gap) * (1 + ROUNDING)
+        return np.transpose([1 / across, nearest, factor * self._slope(D), factor * D])
+
+    @staticmethod
+    def of_sources_alike(rows: Rows) -> Floats:
+        """For sources that share a distribution of redshifts."""
+        return np.tile([1.0, 1, 0, 0], (len(rows), 1))
+
+    def of_lenses_before(self, z: Floats, shares: Floats, rows: Rows) -> Floats:
+        """For the lenses of those, whose 1/Σ_crit is the mean over sources at rising redshifts."""
+        scale, nearest, a, b = self.of_lenses(rows).T
+        terms = np.array([shares, shares * self._behind(z)[:, 2]])
+        beyond = np.pad(np.cumsum(terms[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        share, mean = beyond[:, np.searchsorted(z, nearest, "right")]
+        return np.transpose([scale, 0 * a, a * share - b * mean, 0 * b])
+
+    def efficiency(self, lenses: Rows) -> Callable[[Floats], Any]:
         """Return a function of redshift: a source's weight in ΔΣ, which is the mean of Σ_crit⁻²."""
         z = np.expm1(np.linspace(0, np.log1p(MOST_Z), 1000))
-        each = _efficiencies(self(lens_z[subsample(len(lens_z), _FEW)], True), self(z, False))
+        few = lenses.take(subsample(len(lenses), _FEW))
+        each = _efficiencies(self.of_lenses(few), self._behind(z))
         return partial(np.interp, xp=z, fp=np.mean(each**2, axis=0))
+
+    def _slope(self, D: Floats) -> Floats:
+        return np.sqrt(1 + self.curvature * D**2)
+
+    def _behind(self, z: Floats) -> Floats:
+        D = self.distance(z := z.clip(1e-9, MOST_Z))
+        return np.transpose([np.ones_like(z), z, self._slope(D) / D, np.zeros_like(z)])
 
 
 def typical_efficiency(lenses: Array, sources: Array) -> float:

@@ -1,41 +1,57 @@
-"""Results in the formats that other tools read: SACC and HEALPix."""
+"""Two-point statistics as SACC files, which likelihoods read."""
 
+import itertools
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 
-from pdfsym._base.checks import choice, optional_import
+from pdfsym._base.checks import Floats, optional_import
 from pdfsym.files.access import FORMAT_VERSION, PathLike, whole_file
+from pdfsym.files.redshifts import distributions
 
 from .correlations import Correlation
+from .joint import joined
 from .lensing import TangentialShear
-from .maps import ShearMap
+from .profiles import warn_if_singular
 
-_UNSEEN = -1.6375e30
+
+@dataclass(frozen=True)
+class _Tracer:
+    stem: str
+    number: int
+    identity: Hashable
+    n_of_z: tuple[Floats, Floats] | None
 
 
 def write_sacc(
-    result: Correlation | TangentialShear,
+    result: Correlation | TangentialShear | Sequence[Correlation | TangentialShear],
     path: PathLike,
     *,
     n_of_z: Any = None,
+    source_n_of_z: Any = None,
     overwrite: bool = False,
 ) -> None:
-    """Write ξ± or γ_t, with its covariance, as a SACC FITS file. Bins that are NaN are left out.
+    """Write ξ± and γ_t, with their covariance, as a SACC FITS file. Bins that are NaN are left out.
 
     The tracers are source_0, source_1, ... for the redshift bins, then other_0, ... or lens_0.
+    Results from the same galaxies share their tracers. Each point has the tags `theta`,
+    `theta_min` and `theta_max` in arcminutes, and as its `window` that of the result's `windows`.
 
     Parameters
     ----------
     result
-        Of `correlation`, or of `tangential_shear` in angles.
+        Of `correlation`, or of `tangential_shear` in angles. A list of them gets one
+        `joint_covariance`.
     path
         The file.
     n_of_z
-        A list of (z, n), one for each tracer. By default they are the result's own, which take the
-        column z as exact, and weigh each row by its response.
-        A tracer without redshifts has no n(z).
+        A list of (z, n), one for each tracer in the order in which they first come. By default
+        they are the result's own, which take the column z as exact, and weigh each row by its
+        response. A tracer without redshifts has no n(z).
+    source_n_of_z
+        In its place, those of the sources alone: a list of (z, n), a table or a survey's file.
     overwrite
         Replace a file that exists.
 
@@ -46,95 +62,96 @@ def write_sacc(
     >>> catalog["ra"], catalog["dec"] = np.random.default_rng(0).uniform(0, 0.3, (2, 4000))
     >>> pdfsym.write_sacc(pdfsym.correlation(catalog, edges=[1, 2], seed=0), "xi.sacc")
     """
-    if isinstance(result, Correlation):
-        stems = ("source", "other" if result.is_cross else "source")
-        names = [f"{stem}_{i}" for stem in dict.fromkeys(stems) for i in np.unique(result.z_bin)]
-        ends = [
-            (f"{stems[0]}_{i}", f"{stems[1]}_{j}")
-            for i, j in zip(result.z_bin, result.other_z_bin, strict=True)
-        ]
-        kinds = {"galaxy_shear_xi_plus": result.xip, "galaxy_shear_xi_minus": result.xim}
-    elif isinstance(result, TangentialShear) and not result.physical:
-        names, kinds = ["source_0", "lens_0"], {"galaxy_shearDensity_xi_t": result.gt}
-        ends = [("source_0", "lens_0")] * len(result.theta)
-    else:
-        found = "ΔΣ" if isinstance(result, TangentialShear) else f"a {type(result).__name__}"
-        raise ValueError(f"SACC takes a Correlation or a TangentialShear in angles, not {found}")
-    if n_of_z is None and result.n_of_z is not None:
-        n_of_z = [(result.n_of_z[0], n) for n in result.n_of_z[1:]]
-    if n_of_z is not None and len(n_of_z) != len(names):
-        raise ValueError(f"n_of_z must have one (z, n) for each of {len(names)} tracers")
+    sacc = optional_import("sacc", "sky")
+    results: list[Any] = list(result) if isinstance(result, list | tuple) else [result]
+    tracers: dict[str, _Tracer] = {}
+    points = [point for own in results for point in _points(own, tracers, sacc)]
+    cov, patches = (results[0].cov, 0) if len(results) == 1 else joined(results)
+    good = np.flatnonzero([point is not None for point in points])
+    cov, kept = cov[np.ix_(good, good)], [point for point in points if point is not None]
+    warn_if_singular(cov, patches)
+    if len({(kind, ends, tags["theta"]) for kind, ends, _, tags in kept}) < len(kept):
+        raise ValueError("the results hold a measurement twice, so their covariance has no inverse")
 
-    data = optional_import("sacc", "sky").Sacc()
-    for i, name in enumerate(names):
-        known = n_of_z is not None and np.isfinite(n_of_z[i][1]).all()
-        quantity = "galaxy_density" if name == "lens_0" else "galaxy_shear"
-        data.add_tracer(*(("NZ", name, *n_of_z[i]) if known else ("Misc", name)), quantity=quantity)
-    values, n = np.concatenate(list(kinds.values())), len(result.theta)
-    good = np.flatnonzero(np.isfinite(values + np.diag(result.cov)[: values.size]))
-    for point in good:
-        data.add_data_point(
-            list(kinds)[point // n], ends[point % n], values[point], theta=result.theta[point % n]
+    data, given = sacc.Sacc(), _given_n_of_z(tracers, n_of_z, source_n_of_z)
+    for name, tracer in tracers.items():
+        own = given.get(name, tracer.n_of_z)
+        quantity = "galaxy_density" if tracer.stem == "lens" else "galaxy_shear"
+        described = (
+            ("NZ", name, *own) if own is not None and np.isfinite(own[1]).all() else ("Misc", name)
         )
-    data.add_covariance(result.cov[np.ix_(good, good)])
-    data.metadata.update(pdfsym_format_version=FORMAT_VERSION, method=result.method)
+        data.add_tracer(*described, quantity=quantity)
+    for kind, ends, value, tags in kept:
+        data.add_data_point(kind, ends, value, **tags)
+    data.add_covariance(cov)
+    methods = " ".join(dict.fromkeys(own.method for own in results))
+    data.metadata.update(pdfsym_format_version=FORMAT_VERSION, method=methods)
+    if surveys := dict.fromkeys(own.survey for own in results if own.survey):
+        data.metadata["survey"] = ", ".join(surveys)
     with whole_file(path, overwrite) as draft:
         data.save_fits(str(draft))
 
 
-def write_healpix(
-    result: ShearMap, path: PathLike, *, convention: str = "COSMO", overwrite: bool = False
-) -> None:
-    """Write a map as a partial HEALPix FITS file, in RING order and equatorial coordinates.
+def _points(result: Any, tracers: dict[str, _Tracer], sacc: Any) -> list[Any]:
+    """Return (type, tracers, value, tags) for each row of `cov`, or None to leave it out."""
+    if isinstance(result, Correlation):
+        stems, bins = (
+            ("source", "other" if result.is_cross else "source"),
+            (result.z_bin, result.other_z_bin),
+        )
+        kinds = [("galaxy_shear_xi_plus", result.xip), ("galaxy_shear_xi_minus", result.xim)]
+    elif isinstance(result, TangentialShear) and not result.physical:
+        one = np.zeros(len(result.theta), int)
+        stems, bins = ("source", "lens"), (one if result.z_bin is None else result.z_bin, one)
+        kinds = [("galaxy_shearDensity_xi_t", result.gt)]
+    else:
+        found = "ΔΣ" if isinstance(result, TangentialShear) else f"a {type(result).__name__}"
+        raise ValueError(f"SACC takes a Correlation or a TangentialShear in angles, not {found}")
 
-    `healpy.read_map(path, field=(0, 1, 2))` gives the galaxies in each cell, Q and U; the
-    errors of Q and U follow.
-
-    Parameters
-    ----------
-    result
-        Of `shear_map(..., nside=)`.
-    path
-        The file.
-    convention
-        "COSMO", as healpy and NaMaster take it: (Q, U) = (−g1, g2). "IAU" flips U.
-    overwrite
-        Replace a file that exists.
-
-    Examples
-    --------
-    >>> mock = pdfsym.mocks.PointGalaxies(size=32)
-    >>> catalog = mock.catalog(4000, g1=0.05, seed=0, jacobian=np.eye(2))
-    >>> catalog["ra"], catalog["dec"] = np.random.default_rng(0).uniform(0, 0.3, (2, 4000))
-    >>> pdfsym.write_healpix(pdfsym.shear_map(catalog, nside=256), "map.fits")
-    """
-    if not (isinstance(result, ShearMap) and result.nside):
-        raise ValueError("a HEALPix file takes the result of shear_map with nside")
-    sign = 1 if choice("convention", convention, ("COSMO", "IAU")) == "COSMO" else -1
-    maps = {
-        "COUNT": result.n,
-        "Q": -result.g1,
-        "U": sign * result.g2,
-        "Q_ERR": result.g1_err,
-        "U_ERR": result.g2_err,
-    }
-    columns = [
-        fits.Column(name, "D", array=np.nan_to_num(x, nan=_UNSEEN)) for name, x in maps.items()
-    ]
-    table = fits.BinTableHDU.from_columns([fits.Column("PIXEL", "K", array=result.pixel), *columns])
-    table.header.update(
-        PIXTYPE="HEALPIX",
-        ORDERING="RING",
-        COORDSYS="C",
-        NSIDE=result.nside,
-        INDXSCHM="EXPLICIT",
-        OBJECT="PARTIAL",
-        OBS_NPIX=len(result.pixel),
-        BAD_DATA=_UNSEEN,
-        POLAR=True,
-        POLCCONV=convention,
-        METHOD=result.method,
-        PDFSYM=FORMAT_VERSION,
+    own = dict.fromkeys(
+        (stem, i) for stem, x in zip(stems, bins, strict=True) for i in np.unique(x)
     )
-    with whole_file(path, overwrite) as draft:
-        table.writeto(draft)
+    names: dict[tuple[str, int], str] = {}
+    for place, (stem, i) in enumerate(own):
+        identity = (result.tracer_ids[place] if result.tracer_ids else 0) or (id(result), place)
+        n = None if result.n_of_z is None else (result.n_of_z[0], result.n_of_z[1 + place])
+        names[stem, i] = _named(_Tracer(stem, int(i), identity, n), tracers, names.values())
+
+    windows, errors = list(map(sacc.Window, *result.windows())), np.diag(result.cov).reshape(2, -1)
+    points: list[Any] = [None] * errors.size
+    for component, (kind, values) in enumerate(kinds):
+        for row in np.flatnonzero(np.isfinite(values + errors[component])):
+            least, most = result.edges[row % (len(result.edges) - 1) :][:2]
+            tags = {"theta": result.theta[row], "theta_min": least, "theta_max": most}
+            ends = tuple(names[stem, x[row]] for stem, x in zip(stems, bins, strict=True))
+            point = kind, ends, values[row], tags | {"window": windows[row]}
+            points[component * len(values) + row] = point
+    return points
+
+
+def _named(tracer: _Tracer, tracers: dict[str, _Tracer], taken: Collection[str]) -> str:
+    """Return the name that an earlier result gave the same galaxies, or add a new one."""
+    for name, known in tracers.items():
+        alike = (known.stem == "lens") == (tracer.stem == "lens")
+        if alike and known.identity == tracer.identity and name not in taken:
+            return name
+    names = (f"{tracer.stem}_{i}" for i in itertools.count(tracer.number))
+    tracers[name := next(name for name in names if name not in tracers)] = tracer
+    return name
+
+
+def _given_n_of_z(tracers: dict[str, _Tracer], of_all: Any, of_sources: Any) -> dict[str, Any]:
+    if of_all is not None and of_sources is not None:
+        raise ValueError("give either n_of_z or source_n_of_z, not both")
+    if of_sources is None:
+        what, names, given = "n_of_z", list(tracers), of_all
+    else:
+        what, given = "source_n_of_z", distributions(of_sources, "source_n_of_z")
+        sources = (name for name, tracer in tracers.items() if tracer.stem == "source")
+        names = sorted(sources, key=lambda name: int(name.removeprefix("source_")))
+    if given is not None and len(given) != len(names):
+        raise ValueError(
+            f"{what} must have one (z, n) for each of {len(names)} tracers, {' '.join(names)}, "
+            f"not {len(given)}"
+        )
+    return {} if given is None else dict(zip(names, given, strict=True))

@@ -8,19 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, filled
+from pdfsym._base.checks import Array, Floats, filled
 from pdfsym.catalogs.labels import label_codes
 from pdfsym.catalogs.rows import Rows, axes_of, column_names, raw_columns, unflagged
 from pdfsym.catalogs.sphere import coordinates
 from pdfsym.files.chunks import Chunks
-from pdfsym.files.lists import sources_of
+from pdfsym.files.conventions import with_names
+from pdfsym.files.lists import load, sources_of
 from pdfsym.files.positions import read_positions, with_usual_names
 from pdfsym.files.shelves import Store
 from pdfsym.fitting.methods import Method
-from pdfsym.statistics.reading import Reading, Summary, optional_columns, warn_of_rows, weighed
+from pdfsym.statistics.reading import (
+    Reading,
+    Summary,
+    optional_columns,
+    warn_of_rows,
+    weighed,
+    weighted_shapes,
+)
 from pdfsym.statistics.redshift import MOST_Z, check_redshifts, holds_redshifts
 
-from .tomography import BIN, bin_codes, bin_labels
+from .tomography import BIN, WHOLE, Tomography, bin_codes, bin_labels
 
 # The columns that are added to the rows: labels for each name in `exclude`, and for the patches.
 LABELS, PATCH = " labels", " patch"
@@ -33,39 +41,41 @@ class Needs:
 
     z: bool = False
     exclude: tuple[str, ...] = ()
-    patches: int | str | None = None
+    patch_column: str | None = None
     bin_column: str | None = None
 
     @classmethod
     def of(
-        cls,
-        z: bool,
-        exclude: str | Sequence[str],
-        patches: int | str | None,
-        bin_column: str | None = None,
+        cls, exclude: str | Sequence[str], patch_column: str | None, bins: Tomography = WHOLE
     ) -> "Needs":
         """Take a user's arguments."""
         names = (exclude,) if isinstance(exclude, str) else tuple(dict.fromkeys(exclude))
         if len(names) > _MOST_EXCLUDED:
             raise ValueError(f"exclude takes up to {_MOST_EXCLUDED} columns, not {len(names)}")
-        if patches is not None and np.ndim(patches):
-            raise ValueError("patches must be a number or the name of a column, not an array")
-        if not isinstance(bin_column, str | None):
-            raise ValueError(
-                f"bin_column must be the name of a column, not a {type(bin_column).__name__}"
-            )
-        return cls(z, names, patches, bin_column)
+        return cls(bins.edges is not None, names, patch_column, bins.column)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns that a user has named."""
+        return *self.exclude, *filter(None, (self.patch_column, self.bin_column))
 
     def add_to(self, rows: Rows, catalog: Any, what: str) -> Rows:
-        """Add positions, labels and any redshifts to a catalogue's usable rows."""
-        ra, dec = coordinates(catalog, what, rows.places)
-        more = optional_columns(catalog, rows, "z") | {"ra": ra, "dec": dec}
+        """Add positions, labels and any redshifts to a catalogue's usable rows.
+
+        Those without a position are left out.
+        """
+        ra, dec = coordinates(catalog, what, rows.places, gaps=True)
+        if not (placed := np.isfinite(ra + dec)).any() and len(rows) > 1:
+            name = "ra" if np.isnan(ra).all() else "dec"
+            raise ValueError(f"{name} of {what} must be finite, but all its values are missing")
+        rows = replace(rows, columns=rows.columns | {"ra": ra, "dec": dec}).where(placed)
+        more = optional_columns(catalog, rows, "z")
         if self.exclude:
             more[LABELS] = np.transpose(
                 [label_codes(catalog, name, rows.used) for name in self.exclude]
             )
-        if isinstance(self.patches, str) and self.patches in column_names(catalog):
-            more[PATCH] = label_codes(catalog, self.patches, rows.used)
+        if self.patch_column is not None and self.patch_column in column_names(catalog):
+            more[PATCH] = label_codes(catalog, self.patch_column, rows.used)
         if self.bin_column is not None:
             more[BIN] = bin_codes(catalog, self.bin_column, rows.used)
         return replace(rows, columns=rows.columns | more)
@@ -83,6 +93,14 @@ class SkyRows:
     """The labels in the column that names patches, if the catalogue has it."""
     bins: tuple[dict[int, int | str], ...] = ()
     """Each chunk's labels in the column that names tomographic bins."""
+    keeps_rows: bool = False
+    """Whether rows of one id stay apart, as their labels in `exclude` differ."""
+
+    def subtracts_mean(self, asked: bool | None) -> bool:
+        """Say whether to take the mean shear off. Unless a user says, the survey's recipe does."""
+        if not isinstance(asked, bool | np.bool_ | None):
+            raise ValueError(f"subtract_mean must be True, False or None, not {asked!r}")
+        return self.chunks.settings.subtracts_mean if asked is None else bool(asked)
 
     @property
     def has_z(self) -> bool:
@@ -107,6 +125,7 @@ def read_sources(
             None if in_memory else client,
             summarize=partial(_summary, how),
             kept_bytes=store.memory / 5,
+            load=partial(load, wanted=(*how.names, *needs.names)),
         )
 
     reading, chunks = reading.settled(read, lambda first: [own for own, *_ in first.summaries])
@@ -115,18 +134,20 @@ def read_sources(
     few = chunks.subsample()
     if needs.z:
         check_redshifts(few["z"], "the catalogue")
-    return SkyRows(chunks, few, reading.suited_to(few), np.unique(np.concatenate(names)), bins)
+    keeps_rows = bool(set(needs.exclude) - {reading.id_column})
+    patch_names = np.unique(np.concatenate(names))
+    return SkyRows(chunks, few, reading.suited_to(few), patch_names, bins, keeps_rows)
 
 
 def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None) -> SkyRows:
     """Read lenses, or random points like them."""
-    sources = [
-        partial(read_positions, s) if isinstance(s, str | os.PathLike) else s
-        for s in sources_of(catalog)
-    ]
+    wanted = ("flags", *needs.names, *filter(None, [weight_column]))
     try:
         chunks = Chunks(
-            sources, partial(_lenses, what, needs, weight_column), summarize=partial(_summary, None)
+            catalog,
+            partial(_lenses, what, needs, weight_column),
+            summarize=partial(_summary, None),
+            load=partial(_positions, wanted),
         )
     except ValueError as error:
         if str(error).startswith("the sample is empty"):
@@ -140,6 +161,17 @@ def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None
     )
 
 
+def mean_shears(rows: SkyRows, method: Method | None, bins: Tomography = WHOLE) -> Array:
+    """Return the complex Σe / ΣR of each tomographic bin, by the rows' own R."""
+    e1, e2, R = np.sum(list(rows.chunks.map(_bin_sums, method, bins)), axis=0)
+    return (e1 + 1j * e2) / np.where(R > 0, R, np.inf)
+
+
+def _bin_sums(rows: Rows, method: Method, bins: Tomography) -> Floats:
+    shapes, places = weighted_shapes(method, rows), bins(rows) + 1
+    return np.array([np.bincount(places, x, len(bins) + 1)[1:] for x in shapes.columns()[:3]])
+
+
 def _sources(reading: Reading, needs: Needs, catalog: Any) -> Rows:
     if axes_of(catalog) != "sky":
         raise ValueError(
@@ -149,20 +181,24 @@ def _sources(reading: Reading, needs: Needs, catalog: Any) -> Rows:
     return reading(catalog, lambda rows: needs.add_to(rows, catalog, "the catalogue"))
 
 
+def _positions(wanted: Sequence[str], source: Any) -> Any:
+    if isinstance(source, str | os.PathLike):
+        return with_names(read_positions(source), wanted)
+    return with_names(with_usual_names(source() if callable(source) else source), wanted)
+
+
 def _lenses(what: str, needs: Needs, weight_column: str | None, catalog: Any) -> Rows:
-    catalog = with_usual_names(catalog)
-    if len(flags := [name for name in catalog.colnames if name.lower() == "flags"]) == 1:
-        catalog.rename_column(flags[0], "flags")
     keep, columns = unflagged(catalog, ["ra", "dec"], what)
     rows = Rows({"ra": filled(columns["ra"][keep])}, keep)
     # Randoms stand for the lenses, but need not have their weights.
-    if what == "lenses" or weight_column in column_names(catalog):
+    if weight_column is not None and (what == "lenses" or weight_column in column_names(catalog)):
         rows = weighed(rows, catalog, weight_column)
     if needs.z:
         z = filled(raw_columns(catalog, ["z"], what)["z"][rows.used])
-        if not ((z > 0) & (z < MOST_Z)).all():
+        if (bad := ~((z > 0) & (z < MOST_Z))).any():
             raise ValueError(
-                f"z of the {what} must be above 0 and under {MOST_Z}, not {z.min()} to {z.max()}"
+                f"z of the {what} must be above 0 and under {MOST_Z}, not {z[bad][0]} as in row "
+                f"{np.flatnonzero(rows.used)[bad][0] + 1}"
             )
     return needs.add_to(rows, catalog, what)
 

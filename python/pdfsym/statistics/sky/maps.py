@@ -1,6 +1,6 @@
 """Maps of shear."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,17 +8,19 @@ from astropy import units
 
 from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats, in_unit, integer, optional_import, positive
+from pdfsym.catalogs.edges import MAX_GROUPS
 from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.sphere import ARCMINUTE, directions, local_axes, turn_to, unit_vectors
+from pdfsym.files.lists import described, of_survey
 from pdfsym.files.shelves import MAX_MEMORY, Store
 from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
-from pdfsym.statistics.group_fits import MAX_GROUPS, GroupFitter
+from pdfsym.statistics.group_fits import GroupFitter
 from pdfsym.statistics.groups import Groups
 from pdfsym.statistics.reading import Reading
 from pdfsym.statistics.responses import CopySums, Responses
 
-from .inputs import Needs, SkyRows, read_sources
+from .inputs import Needs, SkyRows, mean_shears, read_sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +42,10 @@ class ShearMap(Groups):
     """Of HEALPix; 0 for a grid."""
     cell: float
     """The side of a cell in arcminutes."""
+    weight: Floats | None = field(default=None, kw_only=True)
+    """The sum of the weights of each cell's galaxies; their number, if they have none."""
+    response: Floats | None = field(default=None, kw_only=True)
+    """For a catalogue of e1 e2, the sum of weight times R."""
 
     shown = ("pixel", "ra", "dec", "n", "g1", "g1_err", "g2", "g2_err", "methods", "notes")
 
@@ -66,6 +72,8 @@ def shear_map(
     weights: ScoreWeights | None = None,
     weight_column: str | None = None,
     id_column: str | None = None,
+    survey: str | None = None,
+    subtract_mean: bool | None = None,
     max_memory: float = MAX_MEMORY,
 ) -> ShearMap:
     """Map the shear on a tangent-plane grid, or on HEALPix.
@@ -78,16 +86,17 @@ def shear_map(
         The side of a grid's cell, in arcminutes unless it carries a unit. All cells are listed.
     nside
         Of HEALPix, in place of `cell`. Only cells that hold galaxies are listed.
-    method, bins, normalize, weights, weight_column, id_column
+    method, bins, normalize, weights, weight_column, id_column, survey
         As for `shear`. With "pdf", a cell of under 200 galaxies takes their mean, flux-normalised
         if there is a `flux`, as the paper advises.
-    max_memory
+    subtract_mean, max_memory
         As for `correlation`.
 
     Returns
     -------
     ShearMap
-        For each cell: its `pixel`, `ra` and `dec`, `n` galaxies, and `g1 g2 g1_err g2_err`.
+        For each cell: its `pixel`, `ra` and `dec`, `n` galaxies and their `weight`, and
+        `g1 g2 g1_err g2_err`.
 
     Examples
     --------
@@ -101,19 +110,21 @@ def shear_map(
         raise ValueError("give either cell, in arcminutes, or nside")
     reading = Reading(choose_method(method, bins, normalize, weights), weight_column, id_column)
     with Store(max_memory) as store:
-        rows = read_sources(catalog, reading, Needs(), store)
+        rows = read_sources(of_survey(catalog, survey), reading, Needs(), store)
         assert rows.method is not None
         response = None
         if rows.chunks.holds_copies:
             response = Responses.of(CopySums.join(rows.chunks.map_copies(CopySums.of))).of_whole()
         cells = _Grid.over(rows, cell) if nside is None else _Healpix(nside)
         fitter = GroupFitter.of(rows.method, rows.few)
-        fits = []
+        fits, mean = [], None
+        if rows.subtracts_mean(subtract_mean):
+            (mean,) = mean_shears(rows, fitter.method.averaged(rows.few))
         for records in store.buckets(
-            rows.chunks.map(_records, cells, fitter), "group", rows.chunks.size
+            rows.chunks.map(_records, cells, fitter, mean), "group", rows.chunks.size
         ):
             pixel = np.unique(records["group"])
-            fits.append(fitter.fit(records, pixel) | {"pixel": pixel})
+            fits.append(fitter.fit(records, pixel, weighed=True) | {"pixel": pixel})
             if sum(len(fit["pixel"]) for fit in fits) > MAX_GROUPS:
                 raise ValueError(
                     f"there are more cells than the limit of {MAX_GROUPS}: lower nside"
@@ -122,16 +133,18 @@ def shear_map(
         empty = np.setdiff1d(
             np.arange(np.prod(cells.shape)), np.concatenate([fit["pixel"] for fit in fits])
         )
-        fits.append(fitter.fit(records[:0], empty) | {"pixel": empty})
+        fits.append(fitter.fit(records[:0], empty, weighed=True) | {"pixel": empty})
     order = np.argsort(np.concatenate([fit["pixel"] for fit in fits]))
     found: dict[str, Any] = {
         name: np.concatenate([fit[name] for fit in fits])[order] for name in fits[0]
     }
     if response is not None:  # one cell's noise is not tied to the whole map's
         found = replace(response, with_shear=np.zeros((2, 1))).applied(found)
+        found["response"] = found["response"] * response.scale
     found["ra"], found["dec"] = cells.centres(found["pixel"])
     return ShearMap(
         **found,
+        **described(rows.chunks.settings, mean_subtracted=mean is not None),
         method=rows.method.name,
         n_excluded=rows.chunks.excluded,
         shape=cells.shape,
@@ -140,9 +153,12 @@ def shear_map(
     )
 
 
-def _records(rows: Rows, cells: "_Grid | _Healpix", fitter: GroupFitter) -> Array:
+def _records(
+    rows: Rows, cells: "_Grid | _Healpix", fitter: GroupFitter, mean: complex | None
+) -> Array:
     pixel = cells.pixels(rows["ra"], rows["dec"])
-    return fitter.records(rows, pixel, turn_to(rows["ra"], rows["dec"], *cells.centres(pixel)))
+    turn = turn_to(rows["ra"], rows["dec"], *cells.centres(pixel))
+    return fitter.records(rows, pixel, turn, None if mean is None else mean * np.exp(-2j * turn))
 
 
 def _projected(xyz: Floats, ra: Floats, dec: Floats) -> Floats:

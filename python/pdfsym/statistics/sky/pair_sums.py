@@ -16,6 +16,7 @@ from .runner import Runner, steps
 
 # The sums of a bin start with these two; a tally's follow.
 PAIRS, STEPS, TALLY = 0, 1, slice(2, None)
+RESPONSE = slice(4, 5)  # of an average
 
 _PAIRS_IN_STEP = 2e6
 
@@ -62,15 +63,21 @@ class _Index:
     null: tuple[float, float] | None
 
     def __call__(self, records: Array) -> _core.SkyCatalog:
-        labels = field_of(records, "labels")
-        return _core.SkyCatalog(
-            records["xyz"],
-            without_nulls(records["counted"], self.null),
-            records["keys"][:, 0],
-            (records["keys"][:, 1] % self.lots).astype(np.int32),
-            np.zeros((len(records), 0), np.int64) if labels is None else labels,
-            field_of(records, "geometry"),
-        )
+        return indexed(records, without_nulls(records["counted"], self.null), self.lots)
+
+
+def indexed(records: Array, values: Array, lots: int = 1) -> _core.SkyCatalog:
+    """Return records with five values each, as the search for single pairs takes them."""
+    keys, labels = field_of(records, "keys"), field_of(records, "labels")
+    keys = np.zeros((len(records), 2), np.uint32) if keys is None else keys
+    return _core.SkyCatalog(
+        records["xyz"],
+        values,
+        keys[:, 0],
+        (keys[:, 1] % lots).astype(np.int32),
+        np.zeros((len(records), 0), np.int64) if labels is None else labels,
+        field_of(records, "geometry"),
+    )
 
 
 @dataclass(frozen=True)

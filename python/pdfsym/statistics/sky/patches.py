@@ -9,6 +9,7 @@ import numpy as np
 
 from pdfsym._base.checks import Array, Floats, integer
 from pdfsym._base.subsamples import subsample
+from pdfsym.catalogs.labels import scrambled
 from pdfsym.catalogs.rows import Rows
 from pdfsym.statistics.reading import directions_of
 
@@ -30,8 +31,14 @@ class PatchSums:
         """Return the sums of no pairs."""
         return cls(*np.zeros((3, patches, size)))
 
+    @classmethod
+    def join(cls, parts: Sequence["PatchSums"]) -> "PatchSums":
+        """Put quantities side by side."""
+        return cls(*np.concatenate([[x.first, x.second, x.within] for x in parts], axis=-1))
+
     def include(self, patch: int, others: Array, sums: Floats) -> None:
         """Add the sums of one patch with each of some others."""
+        others = np.where(others < 0, patch, others)
         self.first[patch] += sums.sum(axis=0)
         np.add.at(self.second, others, sums)
         self.within[patch] += sums[others == patch].sum(axis=0)
@@ -57,10 +64,52 @@ class PatchSums:
         return self.within + across * n / (2 + np.sqrt(2) * (n - 1))
 
 
-def covariance(shifts: Floats) -> Floats:
-    """Return the jackknife covariance, from the changes (patch, quantity) on leaving each out."""
-    centred = shifts - shifts.mean(axis=0)
-    return centred.T @ centred * (len(shifts) - 1) / len(shifts)
+def covariance(samples: Floats) -> Floats:
+    """Return the jackknife covariance, from the values (patch, quantity) without each patch."""
+    centred = samples - samples.mean(axis=0)
+    return centred.T @ centred * (len(samples) - 1) / len(samples)
+
+
+@dataclass(frozen=True)
+class PatchChoice:
+    """What a user asked for: no patches, so many, those of a column, or those about centres."""
+
+    count: int | None = None
+    column: str | None = None
+    centres: Floats | None = None
+
+    @classmethod
+    def of(cls, patches: Any) -> "PatchChoice":
+        """Take a number, the name of a column, a result that has patches, or None."""
+        if patches is None or isinstance(patches, str):
+            return cls(column=patches)
+        if hasattr(patches, "patch_centres"):
+            if patches.patch_centres is None:
+                raise ValueError("the result that is given as patches records none")
+            column = patches.patch_column
+            return cls(column=column) if column else cls(centres=patches.patch_centres)
+        if np.ndim(patches):
+            raise ValueError(
+                "patches must be a number, the name of a column or an earlier result, not an array"
+            )
+        return cls(integer("patches", patches, 2, MAX_PATCHES))
+
+
+@dataclass(frozen=True)
+class PatchMap:
+    """The patches of a jackknife, as a result records them. There may be none."""
+
+    ids: tuple[int, ...] = ()
+    centres: Floats | None = None
+    column: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def count(self) -> int:
+        """The rows of a PatchSums."""
+        return max(len(self), 1)
 
 
 @dataclass(frozen=True)
@@ -71,28 +120,26 @@ class Patches:
     names: Array | None = None
     guides: Any = None
     of_guide: Array | None = None
+    of_lenses: bool = False
+    """Whether only lenses have labels. Sources then have no patch of their own."""
 
     @classmethod
-    def of(cls, catalogs: Sequence[SkyRows], patches: int | str | None) -> "Patches":
+    def of(cls, catalogs: Sequence[SkyRows], choice: PatchChoice) -> "Patches":
         """Take patches from a column, or by k-means on the first catalogue."""
-        if patches is None:
+        if choice.column is None and choice.count is None and choice.centres is None:
             return cls()
-        from scipy.cluster.vq import kmeans2
         from scipy.spatial import KDTree
 
-        first, xyz = catalogs[0].few, directions_of(catalogs[0].few)
-        if isinstance(patches, str):
-            if PATCH not in first.columns:
-                raise ValueError(f"there is no column {patches} to name the patches")
-            names = np.unique(np.concatenate([rows.patch_names for rows in catalogs]))
-            check_count(names.size)
-            return cls(names.size, names, KDTree(xyz), np.searchsorted(names, first[PATCH]))
-        count = integer("patches", patches, 2, min(MAX_PATCHES, max(len(xyz), 2)))
-        few = xyz[subsample(len(xyz), 200 * count)]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # empty patches are dropped later
-            guides = kmeans2(few, few[subsample(len(few), count)], 30, minit="matrix")[0]
-        return cls(count, None, KDTree(guides), np.arange(count))
+        if choice.column is None:
+            centres = choice.centres
+            centres = _k_means(catalogs[0].few, choice.count) if centres is None else centres
+            return cls(len(centres), None, KDTree(centres), np.arange(len(centres)))
+        if (first := next((own for own in catalogs if PATCH in own.few.columns), None)) is None:
+            raise ValueError(f"there is no column {choice.column} to name the patches")
+        names = np.unique(np.concatenate([rows.patch_names for rows in catalogs]))
+        check_count(names.size)
+        guides = KDTree(directions_of(first.few)), np.searchsorted(names, first.few[PATCH])
+        return cls(names.size, names, *guides, first.method is None)
 
     def __call__(self, rows: Rows, xyz: Floats) -> Array:
         if self.of_guide is None:
@@ -100,6 +147,25 @@ class Patches:
         if self.names is not None and PATCH in rows.columns:
             return np.searchsorted(self.names, rows[PATCH])
         return self.of_guide[self.guides.query(xyz)[1]]
+
+    def mapped(self, kept: list[int], column: str | None) -> PatchMap:
+        """Describe the patches that are kept."""
+        guides = self.guides.data
+        if self.names is None or self.of_guide is None:
+            return PatchMap(tuple(scrambled(*guides[kept].view(np.int64).T).tolist()), guides[kept])
+        sums = np.transpose([np.bincount(self.of_guide, axis, self.count) for axis in guides.T])
+        centres = sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(1e-300)
+        return PatchMap(tuple(self.names[kept].tolist()), centres[kept], column)
+
+
+def _k_means(rows: Rows, count: int | None) -> Floats:
+    from scipy.cluster.vq import kmeans2
+
+    count = integer("patches", count, 2, max(len(rows), 2))
+    few = directions_of(rows.take(subsample(len(rows), 200 * count)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # empty patches are dropped later
+        return kmeans2(few, few[subsample(len(few), count)], 30, minit="matrix")[0]
 
 
 def check_count(patches: int) -> None:

@@ -24,6 +24,7 @@ from pdfsym.catalogs.sphere import chord, directions, turn_to
 from pdfsym.files.shelves import Bundle, Store, records_of
 from pdfsym.fitting.symmetrization import FirstGuess
 from pdfsym.statistics.records import packed, stacked, unstacked
+from pdfsym.statistics.responses import Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +34,18 @@ class Tile:
     bundle: Bundle
     size: int
     patch: int
+    """−1 for sources whose pairs go with the patches of their lenses."""
     box: Floats
     """The least and the greatest x, y and z."""
     scale: float = 1
     """The most that a unit of separation is in radians."""
+    response: float = 0
+    """The sum of its points' R, which for lenses is their weight."""
 
 
 @dataclass(frozen=True, eq=False)
 class SkyPoints:
-    """A catalogue, or one of its redshift bins."""
+    """A sample: a catalogue, or one of its redshift bins."""
 
     tiles: list[Tile]
     few: Array
@@ -51,6 +55,10 @@ class SkyPoints:
     """Whether galaxies keep several records, each with a share of them."""
     null: tuple[float, float] | None = None
     """G and N under these count as zero."""
+    scale: Scale | None = None
+    """What its sheared copies say of its response."""
+    identity: int = 0
+    """A number that its positions decide."""
 
     def __len__(self) -> int:
         return sum(tile.size for tile in self.tiles)

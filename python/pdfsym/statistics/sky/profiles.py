@@ -9,40 +9,14 @@ import numpy as np
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats, in_unit, rising_edges, warn
 from pdfsym._base.results import Columns
-from pdfsym.statistics.responses import NO_RESPONSE, Responses
+from pdfsym.statistics.responses import NO_RESPONSE
 
-from .pair_sums import PAIRS, STEPS, BinPairs
-from .patches import PatchSums, covariance
+from .bin_fits import BinFit
+from .estimates import Estimate
+from .patches import PatchMap
 
 MAX_BINS = _core.MAX_SEPARATION_BINS
-End = tuple[Responses, Array]
-"""The responses of a catalogue with copies, and the sample at one end of each fit's pairs."""
-
-
-@dataclass(frozen=True)
-class BinFit:
-    """One bin's tangential and cross components."""
-
-    separation: float
-    pairs: int = 0
-    sampling: str = "all"
-    fraction: float = 1.0
-    values: Floats = field(default_factory=lambda: np.full(2, np.nan))
-    errors: Floats = field(default_factory=lambda: np.full(2, np.nan))
-    shifts: Floats | float = np.nan
-    """The change (patch, component) on leaving each patch out."""
-    note: str = ""
-
-    @classmethod
-    def of(cls, bin_: BinPairs, sums: PatchSums | None = None) -> "BinFit":
-        """Start from the number of a bin's pairs, and their mean separation."""
-        if sums is None or sums.total[PAIRS] < 0.5:
-            return cls(
-                np.sqrt(bin_.least * bin_.most) or bin_.most / 2,
-                note="" if sums is None else "no pairs",
-            )
-        share = np.clip(sums.total[STEPS] / sums.total[PAIRS] / _core.SEPARATION_STEPS, 0, 1)
-        return cls(bin_.least + share * (bin_.most - bin_.least), round(sums.total[PAIRS]))
+_WINDOW_POINTS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +44,7 @@ class Profile(Columns):
     patches: int
     """Of the jackknife; 0 if the errors are shape noise alone."""
     n_excluded: int
-    """Rows left out: flagged, not finite, of weight 0, or with a redshift that is of no use."""
+    """Rows left out: flagged, not finite, of weight 0, with no position, or in no redshift bin."""
     jackknife: Floats | None = field(default=None, kw_only=True)
     """With patches, (patch, statistic): the values, in the order of `cov`, without each patch."""
     n_of_z: Floats | None = field(default=None, kw_only=True)
@@ -79,6 +53,35 @@ class Profile(Columns):
 
     The tracers are the catalogue's redshift bins, then those of the other catalogue or the lenses.
     """
+    survey: str | None = field(default=None, kw_only=True)
+    """The survey whose recipe was applied."""
+    calibration: str | None = field(default=None, kw_only=True)
+    """How the shapes of another code's catalogue were brought to shear."""
+    tracer_ids: tuple[int, ...] = field(default=(), kw_only=True)
+    """For each tracer, a number that is the same in any result from the same galaxies."""
+    patch_ids: tuple[int, ...] = field(default=(), kw_only=True)
+    """Likewise for each patch."""
+    patch_centres: Floats | None = field(default=None, kw_only=True)
+    """(patch, x y z) on the unit sphere, or just within it."""
+    patch_column: str | None = field(default=None, kw_only=True)
+    """The column that named the patches."""
+
+    def windows(self) -> tuple[Floats, Floats]:
+        """Return separations across each bin, and the share of its pairs at each.
+
+        Both are (bin, point). The theory for a bin is the sum of the theory at these separations,
+        times the shares. Those go as θ (1 − bθ), as the edges of a survey cut off its pairs, with
+        the b that gives them the mean `theta`.
+        """
+        edges, bins = np.array(self.edges), np.arange(len(self.theta)) % (len(self.edges) - 1)
+        across = (np.arange(_WINDOW_POINTS) + 0.5) / _WINDOW_POINTS
+        at = edges[bins, None] + np.diff(edges)[bins, None] * across
+        slope, step = np.zeros((len(at), 1)), 1.9 * _WINDOW_POINTS
+        for _ in range(40):
+            shares = at * np.where(slope > 0, 1 - slope * across, np.exp(-slope * across)).clip(0)
+            shares /= shares.sum(axis=1, keepdims=True)
+            slope += (step := step / 2) * np.sign((shares * at).sum(axis=1) - self.theta)[:, None]
+        return at, shares
 
 
 def check_edges(edges: Any, unit: str, most: float) -> Floats:
@@ -92,59 +95,36 @@ def check_edges(edges: Any, unit: str, most: float) -> Floats:
     return found
 
 
-def combine(
-    fits: Sequence[BinFit], mixing: Any, patches: int, unit: float, ends: Sequence[End] = ()
-) -> tuple[Floats, Floats, dict[str, Any]]:
-    """Return `mixing` @ (tangential, cross), its errors, and a Profile's arrays.
-
-    Each fit is divided by the scale of each of its `ends`.
-    """
-    matrix, n = np.array(mixing, float), len(fits)
-    values = matrix @ np.array([fit.values for fit in fits]).T
-    scale = np.prod([np.ones(n), *(own.scale[sample] for own, sample in ends)], axis=0)
-    unscaled, values = values, values / scale
-    if patches > 1:
-        shifts = np.array([np.broadcast_to(fit.shifts, (patches, 2)) for fit in fits])
-        shifts = np.einsum("ac,bpc->pab", matrix, shifts)
-        if ends:
-            left = np.prod([own.without_patch[:, sample] for own, sample in ends], axis=0)
-            shifts = (unscaled + shifts) / left[:, None] - values
-        shifts = shifts.reshape(patches, -1)
-        cov, samples = covariance(shifts), values.ravel() + shifts
-        if (points := np.count_nonzero(np.isfinite(np.diag(cov)))) >= patches:
-            warn(
-                f"the covariance of {points} values from {patches} patches is singular: the errors "
-                "hold, but to invert it take several times as many patches as values"
-            )
-    else:
-        cov, samples = np.zeros((2 * n, 2 * n)), None
-        for i, fit in enumerate(fits):
-            cov[i::n, i::n] = matrix * (fit.errors / scale[i]) ** 2 @ matrix.T
-        cov += _from_responses(values, ends)
-    errors = np.sqrt(np.diag(cov)).reshape(2, n)
+def profile_fields(
+    names: tuple[str, str], fits: Sequence[BinFit], found: Estimate, patches: PatchMap, unit: float
+) -> dict[str, Any]:
+    """Return the fields of a Profile that its fits give, with two statistics of these names."""
+    cov = found.covariance()
+    errors = np.sqrt(np.diag(cov)).reshape(2, -1)
+    warn_if_singular(cov, len(patches))
     lone = "all pairs lie in one patch, so the jackknife has no error"
-    causes = np.select([np.isnan(scale), np.isnan(errors[0])], [NO_RESPONSE, lone], "")
-    notes = [fit.note or str(cause) for fit, cause in zip(fits, causes, strict=True)]
-    arrays = {
+    causes = np.select([np.isnan(found.values[0]), np.isnan(errors[0])], [NO_RESPONSE, lone], "")
+    return {
+        **dict(zip(names, found.values, strict=True)),
+        **{f"{name}_err": error for name, error in zip(names, errors, strict=True)},
         "theta": np.array([fit.separation for fit in fits]) / unit,
         "npairs": np.array([fit.pairs for fit in fits]),
         "sampling": np.array([fit.sampling for fit in fits]),
         "fraction": np.array([fit.fraction for fit in fits]),
-        "notes": np.array(notes),
+        "notes": np.array([fit.note or str(x) for fit, x in zip(fits, causes, strict=True)]),
+        "cov": cov,
+        "jackknife": found.jackknife,
+        "patches": len(patches),
+        "patch_ids": patches.ids,
+        "patch_centres": patches.centres,
+        "patch_column": patches.column,
     }
-    return (
-        values,
-        errors,
-        {**arrays, "cov": cov, "jackknife": samples, "patches": patches if patches > 1 else 0},
-    )
 
 
-def _from_responses(values: Floats, ends: Sequence[End]) -> Floats:
-    """Return the covariance that noisy scales add. It ties all values that share a sample."""
-    cov = np.zeros((values.size, values.size))
-    for own in {id(own): own for own, _ in ends}.values():
-        for i, noise in enumerate(own.noise):
-            power = sum(sample == i for other, sample in ends if other is own)
-            change = np.nan_to_num(values * power * noise).ravel()
-            cov += np.outer(change, change)
-    return cov
+def warn_if_singular(cov: Floats, patches: int) -> None:
+    """Warn of a jackknife covariance that has no inverse."""
+    if (points := np.count_nonzero(np.isfinite(np.diag(cov)))) >= patches > 0:
+        warn(
+            f"the covariance of {points} values from {patches} patches is singular: the errors "
+            "hold, but to invert it take several times as many patches as values"
+        )

@@ -37,7 +37,13 @@ class Regions:
 
     def __call__(self, xyz: Floats, patch: Array) -> Array:
         """Return each point's region. Regions that follow each other mostly touch."""
-        node, rows = patch, np.arange(len(patch))
-        while ((region := self._region[node]) < 0).any():
-            node = self._lower[node] + (xyz[rows, self._axis[node]] > self._cut[node])
+        node, rows, flat, starts = (
+            patch,
+            np.arange(len(patch)),
+            xyz.T.ravel(),
+            self._axis * len(xyz),
+        )
+        while (region := self._region.take(node)).min(initial=0) < 0:
+            along = flat.take(starts.take(node) + rows)
+            node = self._lower.take(node) + (along > self._cut.take(node))
         return region

@@ -13,6 +13,7 @@ from pdfsym._base.threads import ordered_map
 from pdfsym.catalogs.repeats import Galaxies
 from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.shapes import Shapes
+from pdfsym.files.lists import described
 from pdfsym.files.shelves import Store, records_of
 from pdfsym.fitting.methods import Method
 from pdfsym.fitting.methods.mean import CappedMean
@@ -21,8 +22,8 @@ from pdfsym.statistics.records import has, merged, packed, stacked
 from pdfsym.statistics.redshift import MOST_Z
 from pdfsym.statistics.responses import CopySums, Responses
 
-from .inputs import LABELS, SkyRows
-from .patches import Patches, check_count
+from .inputs import LABELS, SkyRows, mean_shears
+from .patches import PatchChoice, Patches, PatchMap, check_count
 from .points import SkyPoints, Tile
 from .regions import Regions
 from .tomography import WHOLE, Tomography
@@ -34,64 +35,81 @@ _NO_LABEL = np.iinfo(np.int64).min  # of randoms
 
 
 @dataclass(frozen=True)
-class Plan:
-    """How all catalogues of one statistic are laid out."""
+class Input:
+    """A catalogue, and how it enters a statistic."""
 
-    store: Store
-    rng: np.random.Generator
-    threads: int
-    exclude: tuple[str, ...]
-    id_column: str | None
+    rows: SkyRows
     tomography: Tomography = WHOLE
-    geometry: Callable[[Floats, bool], Floats] | None = None
-    """Takes redshifts, and whether they are of lenses."""
+    subtracts_mean: bool = False
+    """Whether each tomographic bin's mean shear is taken off."""
     may_be_strong: bool = False
+    """Whether it also needs its shapes by the mean that takes over where the shear is strong."""
+    geometry: Callable[[Rows], Floats] | None = None
+    """Gives rows their distances, as the core takes them."""
     efficiency: Callable[[Floats], Floats] | None = None
-    """How much a source counts, by its redshift."""
-
-    @property
-    def keeps_rows(self) -> bool:
-        """Whether rows of one id stay apart, as their labels differ."""
-        return bool(set(self.exclude) - {self.id_column})
+    """How much a row counts in the response, by its redshift."""
 
 
 @dataclass(frozen=True)
 class Tiled:
-    """A catalogue's points in each redshift bin."""
+    """A catalogue's sample in each redshift bin."""
 
     layers: list[SkyPoints]
     excluded: int
     n_of_z: Floats
     """(redshift bin, step of z): the sum of the weighted response. NaN without redshifts."""
-    responses: Responses | None = None
-    """Of each redshift bin, if the catalogue has sheared copies."""
 
 
 def tile(
-    catalogs: Sequence[SkyRows], patches: int | str | None, plan: Plan
-) -> tuple[list[Tiled], int]:
-    """Return catalogues that share their patches, and the number of those."""
-    finder = Patches.of(catalogs, patches)
+    inputs: Sequence[Input],
+    choice: PatchChoice,
+    store: Store,
+    rng: np.random.Generator,
+    threads: int,
+) -> tuple[list[Tiled], PatchMap]:
+    """Return catalogues that share their patches, and those."""
+    catalogs = [each.rows for each in inputs]
+    finder = Patches.of(catalogs, choice)
     counts = not any({WEIGHT, ID} & rows.few.columns.keys() for rows in catalogs)
-    found = [_tiled(rows, _Packer.of(rows, finder, plan, counts), plan) for rows in catalogs]
-    if patches is None:
-        return found, 1
-    occupied = sorted({t.patch for tiled in found for points in tiled.layers for t in points.tiles})
-    check_count(len(occupied))
-    if len(occupied) < finder.count:
+    labels = max(
+        rows.few[LABELS].shape[1] if LABELS in rows.few.columns else 0 for rows in catalogs
+    )
+    packers = [_Packer.of(each, finder, counts, labels, threads) for each in inputs]
+    responses = list(map(_responses, inputs, packers))
+    found = [_tiled(rows, own, store, rng) for rows, own in zip(catalogs, packers, strict=True)]
+
+    samples = [points for tiled in found for points in tiled.layers]
+    occupied = sorted({t.patch for points in samples for t in points.tiles} - {-1})
+    if finder.count > 1:
+        check_count(len(occupied))
+    if 1 < len(occupied) < finder.count:
         warn(
             f"{finder.count - len(occupied)} of {finder.count} patches are empty, and were left out"
         )
-        for points in (points for tiled in found for points in tiled.layers):
-            points.tiles[:] = [replace(t, patch=occupied.index(t.patch)) for t in points.tiles]
-        found = [
-            replace(each, responses=each.responses and each.responses.of_patches(occupied))
-            for each in found
-        ]
-    return found, len(occupied)
+        number = {patch: i for i, patch in enumerate(occupied)}
+        for points in samples:
+            points.tiles[:] = [replace(t, patch=number.get(t.patch, -1)) for t in points.tiles]
+    for tiled, own, packer in zip(found, responses, packers, strict=True):
+        kept = occupied if packer.patches.count > 1 else []
+        if own is not None:
+            scales = (own.of_sample(i, kept) for i in range(packer.layers))
+            tiled.layers[:] = [replace(points, scale=next(scales)) for points in tiled.layers]
+    return found, finder.mapped(occupied, choice.column) if finder.count > 1 else PatchMap()
 
 
-def z_table(catalogs: Sequence[Tiled]) -> Floats | None:
+def calibration_fields(inputs: Sequence[Input]) -> dict[str, Any]:
+    """Return what a result says of how its sources were calibrated."""
+    subtracted = any(each.subtracts_mean for each in inputs)
+    return described(*(each.rows.chunks.settings for each in inputs), mean_subtracted=subtracted)
+
+
+def tracer_fields(catalogs: Sequence[Tiled]) -> dict[str, Any]:
+    """Return what a result records of its samples."""
+    ids = tuple(points.identity for tiled in catalogs for points in tiled.layers)
+    return {"n_of_z": _z_table(catalogs), "tracer_ids": ids}
+
+
+def _z_table(catalogs: Sequence[Tiled]) -> Floats | None:
     """Return z, and under it each redshift bin's n(z) with an integral of 1; None if there is
     none.
     """
@@ -112,13 +130,21 @@ class _Packer:
     patches: Patches
     regions: Regions
     tomography: Tomography
-    geometry: Callable[[Floats, bool], Floats] | None
+    geometry: Callable[[Rows], Floats] | None
     has_z: bool
     labels: int
     threads: int
+    follows_lenses: bool
+    """Whether its pairs go with the patches of their lenses."""
+    means: Array | None = None
+    """The complex shear that is taken off each redshift bin."""
 
     @classmethod
-    def of(cls, rows: SkyRows, patches: Patches, plan: Plan, counts: bool) -> "_Packer":
+    def of(
+        cls, given: Input, patches: Patches, counts: bool, labels: int, threads: int
+    ) -> "_Packer":
+        rows = given.rows
+
         def with_unit(method: Method | None) -> tuple[Method | None, float]:
             return method, np.abs(_shapes(method, rows.few).R).mean() or 1.0
 
@@ -127,14 +153,19 @@ class _Packer:
         if counts:
             is_average = methods["summed"][0] is method
             methods["counted"] = methods["summed"] if is_average else with_unit(method)
-        if plan.may_be_strong and method and np.isfinite(method.linear_to):
+        if given.may_be_strong and method and np.isfinite(method.linear_to):
             methods["strong"] = with_unit(CappedMean.of(rows.few))
 
-        most = _SOURCES_IN_TILE * max(len(plan.tomography) / 2, 1) if method else _LENSES_IN_TILE
+        most = _SOURCES_IN_TILE * max(len(given.tomography) / 2, 1) if method else _LENSES_IN_TILE
+        if follows_lenses := patches.of_lenses and method is not None:
+            patches = Patches()
         xyz, share = directions_of(rows.few), len(rows.few) / rows.chunks.size
         regions = Regions(xyz, patches(rows.few, xyz), patches.count, most * share)
-        layout = patches, regions, plan.tomography, plan.geometry
-        return cls(methods, *layout, rows.has_z, len(plan.exclude), plan.threads)
+        layout = patches, regions, given.tomography, given.geometry
+        packer = cls(methods, *layout, rows.has_z, labels, threads, follows_lenses)
+        if not given.subtracts_mean:
+            return packer
+        return replace(packer, means=mean_shears(rows, methods["summed"][0], given.tomography))
 
     @property
     def layers(self) -> int:
@@ -150,36 +181,31 @@ class _Packer:
 
     def sample(self, efficiency: Any, rows: Rows) -> tuple[Array, Floats | float]:
         """Number rows by their redshift bin and patch, and say how much each counts."""
-        layer, count = self._layer(rows), self.patches.count
+        layer, count = self.tomography(rows), self.patches.count
         patch = self.patches(rows, directions_of(rows)).clip(max=count - 1)
         weight = 1.0 if efficiency is None else efficiency(rows["z"])
         return np.where(layer < 0, -1, layer * count + patch), weight
 
-    def _layer(self, rows: Rows) -> Array:
-        layer = self.tomography(rows)
-        if self.geometry is None:
-            return layer
-        # A code for "unknown", such as −1 or 99, is no redshift.
-        return np.where((rows["z"] > 0) & (rows["z"] < MOST_Z), layer, -1)
-
     def _pack(self, rows: Rows) -> Array:
         xyz, n = directions_of(rows), len(rows)
         tile = self.regions(xyz, self.patches(rows, xyz)) * self.layers
-        tile = np.where((layer := self._layer(rows)) < 0, -1, tile + layer)
+        tile = np.where((layer := self.tomography(rows)) < 0, -1, tile + layer)
         values: dict[str, Array] = {}
         for field, (method, unit) in self.methods.items():
             values[field] = np.zeros((n, 5 if field == "counted" else 4), np.float32)
             if field == "counted" and method is self.methods["summed"][0]:
                 values[field][:, :3] = values["summed"][:, :3]
                 continue
-            own = stacked(_shapes(method, rows))[:, : 5 if field == "counted" else 3]
+            shapes = _shapes(method, rows)
+            shapes = shapes if self.means is None else shapes.unlensed(self.means[layer])
+            own = stacked(shapes)[:, : 5 if field == "counted" else 3]
             values[field][:, : own.shape[1]] = own / unit
             if field != "counted":
                 _set_variance(values[field], self.of_lenses)
         labels = rows.columns.get(LABELS, np.full((n, self.labels), _NO_LABEL))
         return packed(
             xyz=xyz,
-            geometry=self.geometry and self.geometry(rows["z"], self.of_lenses),
+            geometry=self.geometry and self.geometry(rows),
             labels=labels if self.labels else None,
             id=rows.columns.get(ID),
             added=rows.columns.get(ADDED),
@@ -206,17 +232,20 @@ def _apply(rows: Rows, packer: _Packer) -> list[Array]:
     return packer(rows)
 
 
-def _tiled(rows: SkyRows, packer: _Packer, plan: Plan) -> Tiled:
-    responses = None
-    if rows.chunks.holds_copies and not packer.of_lenses:
-        sums = rows.chunks.map_copies(CopySums.of, partial(packer.sample, plan.efficiency))
-        responses = Responses.of(CopySums.join(sums), packer.layers, packer.patches.count)
+def _responses(given: Input, packer: _Packer) -> Responses | None:
+    if packer.of_lenses or not given.rows.chunks.holds_copies:
+        return None
+    sums = given.rows.chunks.map_copies(CopySums.of, partial(packer.sample, given.efficiency))
+    return Responses.of(CopySums.join(sums), packer.layers, packer.patches.count)
+
+
+def _tiled(rows: SkyRows, packer: _Packer, store: Store, rng: np.random.Generator) -> Tiled:
     size, few = rows.chunks.size, np.concatenate(packer(rows.few))
     pieces: Iterator[Array] = (
         records for chunk in rows.chunks.map(_apply, packer) for records in chunk
     )
     if has(few, "keys"):
-        pieces = _with_keys(pieces, size, plan.rng)
+        pieces = _with_keys(pieces, size, rng)
     excluded = [rows.chunks.excluded]
 
     def inside(records: Array) -> Array:
@@ -225,35 +254,42 @@ def _tiled(rows: SkyRows, packer: _Packer, plan: Plan) -> Tiled:
 
     kept: Iterator[Array] = map(inside, pieces)
     if has(few, "id"):
-        kept = (_by_galaxy(lot, plan.keeps_rows) for lot in plan.store.buckets(kept, "id", size))
-    bundles = plan.store.sort(((records, records["tile"]) for records in kept), size)
+        kept = (_by_galaxy(lot, rows.keeps_rows) for lot in store.buckets(kept, "id", size))
+    bundles = store.sort(((records, records["tile"]) for records in kept), size)
 
     tiles: list[list[Tile]] = [[] for _ in range(packer.layers)]
     n_of_z = np.full((packer.layers, round(MOST_Z / Z_STEP)), 0 if packer.has_z else np.nan, float)
     spare = [
         few[(few["tile"] >= 0) & (few["tile"] % packer.layers == i)] for i in range(packer.layers)
     ]
+    identities = np.zeros((packer.layers, 1), np.int64)
     for number, bundle in bundles.items():
         records, (region, layer) = records_of(bundle), divmod(number, packer.layers)
-        box = np.array([(axis.min(), axis.max()) for axis in records["xyz"].T.copy()]).T
+        xyz, response = records["xyz"].T.copy(), records["summed"][:, 2].astype(float)
+        box = np.array([xyz.min(axis=1), xyz.max(axis=1)])
         scale = records["geometry"][:, 0].max() if has(records, "geometry") else 1
-        tiles[layer].append(
-            Tile(bundle, len(records), int(packer.regions.patch[region]), box, scale)
-        )
+        patch = -1 if packer.follows_lenses else int(packer.regions.patch[region])
+        tiles[layer].append(Tile(bundle, len(records), patch, box, scale, response.sum()))
+        identities[layer] += xyz.view(np.int64).sum()  # which wraps round
         if len(spare[layer]) < 100 and len(rows.few) < size:  # a bin too rare for the subsample
             spare[layer] = np.concatenate([spare[layer], records[:100]])
         if packer.has_z:
-            known = (records["z"] >= 0) & (records["z"] < MOST_Z)
-            steps = (records["z"][known] / Z_STEP).astype(int)
-            n_of_z[layer] += np.bincount(steps, records["summed"][known, 2], n_of_z.shape[1] + 1)[
-                :-1
-            ]
-    repeats = has(few, "id") and plan.keeps_rows
+            n_of_z[layer] += _histogram(records["z"], response, n_of_z.shape[1])
+    repeats = has(few, "id") and rows.keeps_rows
     layers = [
-        SkyPoints(own, sample, packer.of_lenses, repeats)
-        for own, sample in zip(tiles, spare, strict=True)
+        SkyPoints(own, sample, packer.of_lenses, repeats, identity=identity.item())
+        for own, sample, identity in zip(tiles, spare, identities, strict=True)
     ]
-    return Tiled(layers, sum(excluded), n_of_z, responses)
+    return Tiled(layers, sum(excluded), n_of_z)
+
+
+def _histogram(z: Array, weights: Floats, size: int) -> Array:
+    """Share each row between the two nearest steps, which keeps the mean of redshifts on a grid."""
+    known = (z >= 0) & (z < MOST_Z)
+    place, weights = (z[known].astype(float) / Z_STEP - 0.5).clip(0, size - 1), weights[known]
+    below = place.astype(int)
+    above = np.bincount(below + 1, weights * (place - below), size + 1)
+    return (np.bincount(below, weights * (below + 1 - place), size + 1) + above)[:-1]
 
 
 def _with_keys(pieces: Iterator[Array], size: int, rng: np.random.Generator) -> Iterator[Array]:

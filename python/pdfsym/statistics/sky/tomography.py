@@ -1,15 +1,18 @@
 """Tomographic bins, from edges in redshift or from a column that names them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats
+from pdfsym._base.checks import Array, Floats, rising_edges
+from pdfsym.catalogs.edges import bin_indices
 from pdfsym.catalogs.labels import absent, label_codes
 from pdfsym.catalogs.rows import Rows, named_column
-from pdfsym.statistics.groups import bin_indices
+from pdfsym.statistics.redshift import MOST_Z
+
+if TYPE_CHECKING:
+    from .inputs import SkyRows
 
 BIN = " bin"
 """Added to the rows: the code of each one's label."""
@@ -53,18 +56,46 @@ class Tomography:
     """With neither edges nor labels, there is one bin of all rows."""
 
     edges: Floats | None = None
+    column: str | None = None
     labels: tuple[int | str, ...] = ()
     codes: tuple[int, ...] = ()
+    upper: bool = False
+    """Whether a redshift on an edge is in the bin below."""
+    needs_z: bool = False
+    """Whether a row whose redshift is a code for "unknown", such as −1 or 99, is in no bin."""
 
     @classmethod
-    def of_labels(cls, name: str, found: Iterable[dict[int, int | str]]) -> "Tomography":
-        """Take what `bin_labels` gave for each chunk."""
-        labels = {code: label for own in found for code, label in own.items()}
+    def of(cls, z_edges: Any, bin_column: Any) -> "Tomography":
+        """Take a user's arguments."""
+        if not isinstance(bin_column, str | None):
+            raise ValueError(
+                f"bin_column must be the name of a column, not a {type(bin_column).__name__}"
+            )
+        if z_edges is not None and bin_column is not None:
+            raise ValueError("give either z_edges or bin_column, not both")
+        return cls(None if z_edges is None else rising_edges("z_edges", z_edges), bin_column)
+
+    def found_in(self, *catalogs: "SkyRows") -> "Tomography":
+        """Return the bins that catalogues have, with their survey's rule for edges."""
+        if self.column is None:
+            return replace(self, upper=all(own.chunks.settings.upper_edges for own in catalogs))
+        labels = {code: x for own in catalogs for chunk in own.bins for code, x in chunk.items()}
         if not labels:
-            raise ValueError(f"no usable row has a bin in column {name}")
+            raise ValueError(f"no usable row has a bin in column {self.column}")
         _check_count(len(labels))
         codes = sorted(labels, key=lambda code: (isinstance(labels[code], str), labels[code]))
-        return cls(None, tuple(labels[code] for code in codes), tuple(codes))
+        return replace(self, labels=tuple(labels[code] for code in codes), codes=tuple(codes))
+
+    @property
+    def is_binned(self) -> bool:
+        """Whether there are edges or a column."""
+        return self.edges is not None or self.column is not None
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """What a result records."""
+        edges = () if self.edges is None else tuple(self.edges.tolist())
+        return {"z_edges": edges, "bin_labels": self.labels}
 
     def __len__(self) -> int:
         return max(len(self.labels), 1) if self.edges is None else len(self.edges) - 1
@@ -79,10 +110,13 @@ class Tomography:
     def __call__(self, rows: Rows) -> Array:
         """Return each row's place among the bins, or −1."""
         if self.edges is not None:
-            return bin_indices(rows["z"], self.edges)[1]
-        places = np.full(len(rows), -1 if self.codes else 0)
+            places = bin_indices(rows["z"], self.edges, self.upper)[1]
+        else:
+            places = np.full(len(rows), -1 if self.codes else 0)
         for place, code in enumerate(self.codes):
             places[rows[BIN] == code] = place
+        if self.needs_z:
+            places[~((rows["z"] > 0) & (rows["z"] < MOST_Z))] = -1
         return places
 
 

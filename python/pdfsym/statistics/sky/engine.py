@@ -1,0 +1,204 @@
+"""The pair engine, which sums any two samples in bins of separation.
+
+A statistic reads its catalogues, has the engine cut them into samples, and asks for the `Pairs` of
+any two. Those give a fit in each bin, and then an `Estimate` to do its own arithmetic on.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pdfsym._base.checks import Array, Floats, choice, number, warn
+from pdfsym._base.runtime import thread_count
+from pdfsym._base.seeds import Seed, generator
+from pdfsym._base.tasks import task_threads
+from pdfsym.files.shelves import MAX_MEMORY, Store
+from pdfsym.fitting.methods import Method
+from pdfsym.fitting.pseudo_shear import LEAST_PAIRS
+from pdfsym.statistics.records import has
+
+from . import single_pairs
+from .bin_fits import BinFit
+from .cell_sums import SLOP, estimate_pairs, sum_cells
+from .estimates import Estimate
+from .pair_sums import RESPONSE, BinPairs
+from .patches import PatchChoice, PatchMap, PatchSums
+from .points import SkyPoints
+from .runner import Runner
+from .tiling import Input, Tiled, tile
+
+MAX_PAIRS = 1e7
+
+_MOST_AVERAGED_SINGLY = 1 << 17
+_COUNTED_A_SECOND, _SUMMED_A_SECOND = 1e7, 5e8
+# Where `exclude` leaves less than this, the cells' small errors in what it takes off would show.
+_LEAST_KEPT = 0.3
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a bin does with more pairs than are worth taking one by one."""
+
+    max_pairs: float | None = MAX_PAIRS
+    large: str = "tree"
+    slop: float = SLOP
+
+    def __post_init__(self) -> None:
+        choice("large", self.large, ("tree", "subsample", "cells"))
+        number("slop", self.slop, 0, 0.125)
+        if self.max_pairs is not None:
+            number("max_pairs", self.max_pairs, LEAST_PAIRS)
+
+    @property
+    def pairs(self) -> float:
+        """The most."""
+        return self.max_pairs or np.inf
+
+
+@dataclass
+class PairEngine:
+    """What all pairs of one statistic share: memory, workers, random numbers and patches."""
+
+    budget: Budget
+    store: Store
+    runner: Runner
+    rng: np.random.Generator
+    patches: PatchMap = field(default_factory=PatchMap)
+
+    @classmethod
+    @contextmanager
+    def started(
+        cls,
+        budget: Budget,
+        seed: Seed = None,
+        max_memory: float = MAX_MEMORY,
+        threads: int | None = None,
+        client: Any = None,
+    ) -> Iterator["PairEngine"]:
+        """Yield an engine. Its samples last as long as it does."""
+        cores = thread_count(task_threads(threads, client))
+        with Store(max_memory) as store:
+            yield cls(budget, store, Runner(cores, client, store.memory), generator(seed))
+
+    def samples(self, inputs: Sequence[Input], patches: PatchChoice) -> list[Tiled]:
+        """Cut catalogues into their tomographic bins and into patches, which they all share."""
+        found, self.patches = tile(inputs, patches, self.store, self.rng, self.runner.threads)
+        return found
+
+    def pairs(
+        self,
+        ends: Sequence[tuple[SkyPoints, SkyPoints | None]],
+        edges: Floats,
+        shared: bool = False,
+    ) -> list["Pairs"]:
+        """Return the pairs of each two samples, or within one. They may have a `shared` budget.
+
+        `edges` are in radians, or in the radii that the lenses' geometry scales.
+        """
+        counts = np.array([estimate_pairs(*two, edges) for two in ends])
+        budgeted = np.broadcast_to(counts.sum(axis=0), counts.shape) if shared else counts
+        return [
+            Pairs(*two, edges, own, total, self)
+            for two, own, total in zip(ends, counts, budgeted, strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The pairs between two samples, or within one, in all bins of separation."""
+
+    first: SkyPoints
+    second: SkyPoints | None
+    edges: Floats
+    counts: Floats
+    """A rough number of them in each bin."""
+    budgeted: Floats
+    """The number that is held against the budget, which may be that of all redshift bins."""
+    engine: PairEngine
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether a sample has no points."""
+        return not len(self.first) or (self.second is not None and not len(self.second))
+
+    def fit(self, method: Method) -> list[BinFit]:
+        """Fit each bin."""
+        if self.is_empty:
+            return [replace(BinFit.of(own), note="no galaxies") for own in self._bins]
+        return method.fit(self)
+
+    def estimate(self, fits: Sequence[BinFit], modes: Floats | None = None) -> Estimate:
+        """Return the fits, each over the scale that the copies at its ends give.
+
+        `modes` say how the sources' shape noise ties the bins, if it does.
+        """
+        found = Estimate.of(fits, len(self.engine.patches))
+        found = found if modes is None else found.tied(self.second, modes)
+        for end in (self.first, self.second or self.first):
+            if (scale := end.scale) is not None:
+                found = found.times(1 / scale.values[:, None])
+                if len(scale.values) == 1:  # no jackknife sees its noise
+                    found = found.with_scatter(scale, scale.noise)
+        return found
+
+    def responses(self, fits: Sequence[BinFit]) -> PatchSums:
+        """Return the weighted response of the pairs in each bin that was fitted."""
+        lacking = np.array([fit.response is None and fit.pairs > 0 for fit in fits])
+        summed = dict(enumerate(fits)) | self.by_tree(lacking)
+        nothing = PatchSums.zeros(self.engine.patches.count, 1)
+        return PatchSums.join([fit.response or nothing for fit in summed.values()])
+
+    def average(self) -> list[BinFit]:
+        """Take few pairs one by one in double precision, and more by the tree."""
+        singly = self.budgeted <= min(self.engine.budget.pairs, MAX_PAIRS)
+        singly &= has(self.first.few, "counted")
+        singly &= len(self.second or self.first) <= _MOST_AVERAGED_SINGLY
+        fits = self.by_tree(~singly)
+        return [
+            fits.get(i) or single_pairs.averaged(own, self.engine.runner)
+            for i, own in enumerate(self._bins)
+        ]
+
+    def symmetrize(self, bins: int) -> list[BinFit]:
+        """Count the pairs of bins within the budget, and of the others as `large` says."""
+        engine, budget = self.engine, self.engine.budget
+        singly = (budget.large != "tree") | (self.budgeted <= budget.pairs)
+        singly &= has(self.first.few, "counted")
+        self._announce(np.minimum(self.budgeted, budget.pairs)[singly], _COUNTED_A_SECOND)
+        cells = (engine.rng, engine.store) if budget.large == "cells" else None
+        fits = self.by_tree(~singly)
+        return [
+            fits.get(i) or single_pairs.symmetrized(own, bins, budget.pairs, engine.runner, cells)
+            for i, own in enumerate(self._bins)
+        ]
+
+    def by_tree(self, chosen: Array, field: str = "summed") -> dict[int, BinFit]:
+        """Average some bins by the tree, which is exact for those within the budget."""
+        engine, bins, fits = self.engine, self._bins, {}
+        rough = chosen & (self.budgeted > engine.budget.pairs) & (engine.budget.slop > 0)
+        exact = chosen & ~rough
+        for which, slop, sampling in ((rough, engine.budget.slop, "tree"), (exact, 0, "all")):
+            self._announce(self.budgeted[which & exact], _SUMMED_A_SECOND)
+            runs = np.flatnonzero(np.diff(which, prepend=False, append=False)).reshape(-1, 2)
+            for begin, end in runs:
+                found = sum_cells(bins[begin:end], slop, engine.runner, field)
+                for i, (sums, kept) in enumerate(found, begin):
+                    response = sums.part(RESPONSE) if field == "summed" else None
+                    fit = BinFit.of_average(bins[i], sums)
+                    fits[i] = replace(fit, sampling=sampling, response=response)
+                    exact[i] |= kept < _LEAST_KEPT
+        return fits
+
+    @property
+    def _bins(self) -> list[BinPairs]:
+        return [
+            BinPairs(self.first, self.second, least, most, self.engine.patches.count, count)
+            for least, most, count in zip(self.edges, self.edges[1:], self.counts, strict=False)
+        ]
+
+    def _announce(self, pairs: Floats, rate: float) -> None:
+        if (hours := pairs.sum() / rate / self.engine.runner.cores / 3600) > 1:
+            warn(f"{pairs.sum():.1e} pairs will take about {hours:.0f} hours: lower max_pairs")

@@ -1,0 +1,315 @@
+"""Each survey's recipe, on a mock with its own columns, against the true shear and dsigma."""
+
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.table import Table, vstack
+from dsigma import stacking
+from dsigma.precompute import precompute
+from dsigma.scripts.process_des_y3 import process_des_y3
+from dsigma.scripts.process_hsc_y3 import process_hsc_y3
+
+import pdfsym
+from footprints import lines
+from pdfsym import PdfsymWarning, read_catalog, tangential_shear
+
+LENS, EDGES = Table({"ra": [30.0], "dec": [-30.0], "z": [0.1], "w_sys": [1.0]}), [1, 30]
+STEPS = {"noshear": 0, "1p": 0.01, "1m": -0.01, "2p": 0.01j, "2m": -0.01j}
+GAMMA, SIZE = 0.03, 40_000
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def galaxies(rng, n=SIZE):
+    """Positions, a tangential shear about the lens, and shapes that cancel in fours on a ray."""
+    rays, radii = fours(rng.uniform(0, 360, n // 4)), np.sqrt(rng.uniform(2**2, 29**2, n))
+    at = SkyCoord(30, -30, unit="deg").directional_offset_by(rays * u.deg, radii * u.arcmin)
+    points = Table({"ra": at.ra.deg, "dec": at.dec.deg})
+    e = np.outer([0.2, 0.2j] @ rng.normal(size=(2, n // 4)), [1, 1j, -1, -1j]).ravel()
+    return points, -GAMMA * lines(LENS, points)[1][0].conj(), e
+
+
+def fours(values):
+    return np.repeat(values, 4)
+
+
+def gamma_of(catalog, **options):
+    return tangential_shear(LENS, catalog, edges=EDGES, **options)
+
+
+def by_dsigma(sources, **corrections):
+    sources["z"] = 1.0
+    summed = precompute(LENS.copy(), sources, EDGES * u.arcmin, weighting=0, nside=16)
+    return stacking.tangential_shear(summed, **corrections)
+
+
+def metacal(rng, n):
+    """A response of 0.7, and a cut, weights and bins on an SNR that goes with the shape."""
+    points, g, e = galaxies(rng, n)
+    base, colour = fours(rng.uniform(7, 20, n // 4)), fours(rng.uniform(0, 4, n // 4))
+    steps = {}
+    for step, added in STEPS.items():
+        shape = e + 0.7 * (g + added)
+        snr = base * (1 - 1.5 * np.abs(shape) ** 2)
+        bhat = np.floor(colour + np.abs(shape) ** 2).clip(0, 3).astype(int)
+        steps[step] = {"e_1": shape.real, "e_2": shape.imag, "snr": snr, "bhat": bhat}
+        steps[step] |= {"weight": snr.clip(1, 15), "select": snr > 10}
+    R = {name: np.full(n, 0.7 * (name[1] == name[2])) for name in ("R11", "R12", "R21", "R22")}
+    steps["noshear"] |= {**points, **R}
+    return steps
+
+
+def write_des_y3(steps):
+    with (
+        h5py.File("DESY3_metacal_v03-004.h5", "w") as shapes,
+        h5py.File("DESY3_sompz_v0.50.h5", "w") as bins,
+        h5py.File("DESY3_indexcat.h5", "w") as index,
+    ):
+        index["catalog/metacal"] = h5py.ExternalLink("DESY3_metacal_v03-004.h5", "catalog")
+        index["catalog/sompz"] = h5py.ExternalLink("DESY3_sompz_v0.40.h5", "catalog/sompz")
+        for step, columns in steps.items():
+            group, end = ("unsheared", "") if step == "noshear" else (f"sheared_{step}", f"_{step}")
+            index[f"index/select{end}"] = np.flatnonzero(columns["select"])
+            bins[f"catalog/sompz/{group}/bhat"] = columns["bhat"]
+            for name in columns.keys() - {"select", "bhat"}:
+                shapes[f"catalog/{group}/{name}"] = columns[name]
+
+
+def n_of_z_table():
+    return Table({"Z_MID": [0.5, 1.0], **{f"BIN{i}": [1.0, 1.0] for i in range(1, 5)}})
+
+
+def test_des_y3_from_its_three_files_is_dsigmas(rng, run):
+    write_des_y3(metacal(rng, SIZE))
+    hdus = [fits.PrimaryHDU(), *(fits.BinTableHDU(n_of_z_table()) for _ in range(6))]
+    fits.HDUList(hdus).writeto("2pt_NG_final_2ptunblind_02_26_21_wnz_maglim_covupdate.fits")
+    process_des_y3()
+    theirs = Table.read("des_y3.hdf5", path="catalog")
+    for survey, with_m in (("DES Y3", False), ("des-y3+m", True)):
+        found = gamma_of(
+            "DESY3_indexcat.h5", survey=survey, bin_column="z_bin", subtract_mean=False
+        )
+        corrections = {"matrix_shear_response_correction": True}
+        corrections["scalar_shear_response_correction"] = with_m
+        # dsigma turns the whole matrix R to each pair's line, where we take its trace.
+        expected = [by_dsigma(theirs[theirs["z_bin"] == i], **corrections)[0] for i in range(4)]
+        np.testing.assert_allclose(found.gt, expected, rtol=5e-3)
+    assert (found.survey, "the published m" in found.calibration) == ("des-y3+m", True)
+
+    line = "correlation DESY3_indexcat.h5 --edges 1 2 --bin-column z_bin"
+    assert "give survey='des-y3' (--survey des-y3)" in run(line)[2]
+    status, out, errors = run(f"{line} --survey des-y3")
+    assert (status, errors) == (0, "")
+    assert all(words in out for words in ("the selection response", "not its m", "subtracted"))
+
+    with pytest.warns(PdfsymWarning, match="only in its index"):
+        alone = gamma_of("DESY3_metacal_v03-004.h5", survey="des-y3")
+    assert alone.gt == pytest.approx(gamma_of("DESY3_indexcat.h5", survey="des-y3").gt)
+    Path("DESY3_sompz_v0.50.h5").rename("DESY3_sompz_v0.40.h5")
+    with pytest.warns(PdfsymWarning, match="has corrected the bins"):
+        read_catalog("DESY3_indexcat.h5", survey="des-y3")
+    Path("DESY3_metacal_v03-004.h5").unlink()
+    with pytest.raises(ValueError, match=r"needs DESY3_metacal_v03-004\.h5"):
+        read_catalog("DESY3_indexcat.h5", survey="des-y3")
+
+
+def test_des_y3s_selection_response_recovers_the_shear(rng):
+    """The selection lowers the response by 17%, which these galaxies measure to about 1%."""
+    steps = metacal(rng, 400_000)
+    flat = dict(steps["noshear"])
+    for step in list(STEPS)[1:]:
+        flat |= {f"{name}_{step}": steps[step][name] for name in ("select", "weight", "bhat")}
+    assert gamma_of(flat, survey="des-y3").gt[0] == pytest.approx(GAMMA, rel=0.03)
+    with pytest.warns(PdfsymWarning, match="selection response of 1–2% is left out"):
+        assert gamma_of(steps["noshear"], survey="des-y3").gt[0] < 0.9 * GAMMA
+
+
+def metadetection(rng):
+    """Stars and flagged rows have a false shape, and a weight goes with the shape."""
+    points, g, e = galaxies(rng)
+    kinds, z_bin = fours(rng.integers(8, size=SIZE // 4)), fours(rng.integers(2, size=SIZE // 4))
+    parts = []
+    for step, added in STEPS.items():
+        shape = e + (0.5 + 0.2 * z_bin) * (g + added)
+        w = np.exp(-2 * np.abs(shape) ** 2)
+        shape = np.where(kinds < 3, -0.2 * g / GAMMA, shape) + 0.002
+        columns = {"step": [step] * SIZE, "g1": shape.real, "g2": shape.imag, "w": w}
+        parts.append(Table({**points, **columns, "kind": kinds, "z_bin": z_bin}))
+    return vstack(parts)
+
+
+def test_des_y6_from_its_groups(rng, run):
+    rows = metadetection(rng)
+    with h5py.File("y6.hdf5", "w") as file:
+        for own in rows[rows["kind"] >= 3].group_by(["step", "z_bin"]).groups:
+            group = file.create_group(f"{own['step'][0]}/tomo_bin_{own['z_bin'][0]}")
+            group.update({name: own[name] for name in ("ra", "dec", "w")})
+            group.update(gauss_g_1=own["g1"], gauss_g_2=own["g2"])
+    found = gamma_of("y6.hdf5", survey="des-y6", bin_column="z_bin")
+    np.testing.assert_allclose(found.gt, GAMMA, rtol=0.01)
+    assert "--survey des-y6" in run("shear y6.hdf5")[2]
+
+
+def test_rubins_table_with_its_cuts(rng, run):
+    rows = metadetection(rng)
+    table = rows["ra", "dec", "g1", "g2"]
+    table.rename_columns(["g1", "g2"], ["gauss_g1", "gauss_g2"])
+    table["metaStep"] = np.where(rows["step"] == "noshear", "ns", rows["step"])
+    table["gauss_g1_g1_Cov"] = table["gauss_g2_g2_Cov"] = 0.06 / rows["w"] - 0.22**2
+    table["gauss_T"], table["gauss_psfReconvolved_T"] = 0.6 * (rows["kind"] != 0), 0.8
+    table["gauss_shape_flags"], table["is_primary"] = 4 * (rows["kind"] == 1), rows["kind"] != 2
+    table.write("shear.parquet")
+    found = gamma_of("shear.parquet", survey="rubin")
+    assert found.gt[0] == pytest.approx(GAMMA, rel=0.01)
+    assert found.n_excluded == np.sum(rows["kind"] < 3) / 5
+    assert gamma_of(table.to_pandas(), survey="rubin") == found
+    assert "--survey rubin" in run("shear shear.parquet")[2]
+
+
+def hsc(rng):
+    """Distortions in axes that point east, by the inverse of the published formula."""
+    points, g, e = galaxies(rng)
+    rms, m, w = (fours(rng.uniform(*x, SIZE // 4)) for x in ((0.36, 0.42), (-0.2, 0), (2, 6)))
+    c = -0.1 * g + 0.002
+    seen = (e + 2 * (1 - np.average(rms**2, weights=w)) * ((1 + m) * g + c)).conj()
+    derived = {"weight": w, "rms_e": rms, "shear_bias_m": m}
+    derived |= {"shear_bias_c1": c.real, "shear_bias_c2": -c.imag}
+    columns = {"e1": seen.real, "e2": seen.imag} | {f"derived_{k}": x for k, x in derived.items()}
+    table = Table({f"i_hsmshaperegauss_{name}": x for name, x in columns.items()})
+    table["i_ra"], table["i_dec"] = points["ra"], points["dec"]
+    return table
+
+
+def test_hsc_recovers_the_shear_in_either_years_names(rng, run):
+    table = hsc(rng)
+    assert gamma_of(table, survey="hsc").gt[0] == pytest.approx(GAMMA, rel=3e-3)
+    older = [
+        name.replace("i_hsmshaperegauss", "ishape_hsm_regauss").replace("_weight", "_shape_weight")
+        for name in table.colnames[:-2]
+    ]
+    Table(table, names=[*older, "ira", "idec"]).write("s16a.fits")
+    assert gamma_of("s16a.fits", survey="HSC") == gamma_of(table, survey="hsc")
+    assert "--survey hsc" in run("shear s16a.fits")[2]
+
+
+def test_hsc_in_six_fields_with_its_selection_bias_is_dsigmas(rng):
+    table = hsc(rng)
+    table.remove_columns([f"i_hsmshaperegauss_derived_shear_bias_c{i}" for i in (1, 2)])
+    table["i_hsmshaperegauss_resolution"] = fours(0.3 + rng.exponential(0.2, SIZE // 4))
+    table["i_apertureflux_10_mag"] = fours(rng.uniform(20, 25.5, SIZE // 4))
+    table["hsc_y3_zbin"] = fours(rng.integers(5, size=SIZE // 4))
+    table["b_mode_mask"] = table["i_dec"] > -30.2
+    fields = ["GAMA09H", "GAMA15H", "HECTOMAP", "VVDS", "WIDE12H", "XMM"]
+    for name, rows in zip(fields, np.array_split(np.arange(SIZE), 6), strict=True):
+        table[rows].write(f"{name}.fits")
+        Path(f"{name}.fits.xz").symlink_to(f"{name}.fits")
+    n_of_z_table().write("nz.fits")
+    process_hsc_y3()
+    theirs = Table.read("hsc_y3.hdf5", path="catalog")
+    names = ("scalar_shear_response", "shear_responsivity", "selection_bias")
+    corrections = {f"{name}_correction": True for name in names}
+    expected = [by_dsigma(theirs[theirs["z_bin"] == i], **corrections)[0] for i in range(4)]
+    found = gamma_of([f"{name}.fits" for name in fields], survey="hsc", bin_column="z_bin")
+    np.testing.assert_allclose(found.gt, expected, rtol=3e-3)
+
+
+def test_hscs_additive_selection_bias_goes_with_the_psf(rng):
+    table = hsc(rng)[:400]
+    table["i_hsmshaperegauss_resolution"] = np.where(np.arange(400) < 8, 0.305, 0.6)
+    table["i_hsmshaperegauss_derived_weight"] = 1.0
+    before = pdfsym.shear(table, survey="hsc")
+    for name, moment in (("11", 1.1), ("22", 0.9), ("12", 0.05)):
+        table[f"i_sdssshape_psf_shape{name}"] = moment
+    after = pdfsym.shear(table, survey="hsc")
+    leak = 2 * 0.0063 / (1 + 2 * 0.01919)  # 2% of the rows lie within 0.01 of the cut
+    assert (after.g1 - before.g1, after.g2 - before.g2) == pytest.approx((-0.1 * leak, 0.05 * leak))
+
+
+def kids(rng):
+    """Each bin has its own c, and rows of weight 0 have no shape."""
+    points, g, e = galaxies(rng)
+    z_b, w = fours(rng.integers(1, 140, SIZE // 4)), fours(rng.integers(4, size=SIZE // 4))
+    z_bin = np.searchsorted([10, 30, 50, 70, 90, 120], z_b) - 1
+    seen = np.where(w > 0, e + g + (0.02 - 0.01j) * (z_bin - 1), 0.9)
+    columns = {"ALPHA_J2000": points["ra"], "DELTA_J2000": points["dec"], "weight": w * 5.0}
+    columns |= {"e1": seen.real, "e2": seen.imag, "Z_B": (z_b / 100).astype(np.float32)}
+    return Table(columns), z_bin
+
+
+def test_kids_has_its_weights_c_and_bin_edges(rng, run):
+    table, z_bin = kids(rng)
+    hdus = [fits.BinTableHDU(table, name="OBJECTS"), fits.BinTableHDU(LENS, name="FIELDS")]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("kids.cat")
+    catalog = read_catalog("kids.cat", survey="kids")
+    assert catalog["z_bin"].tolist() == np.where(z_bin < 5, z_bin, -1).tolist()
+
+    options = {"edges": [1, 3], "weight_column": "weight", "bin_column": "bin"}
+    true = {**catalog["ra", "dec", "weight"], "bin": catalog["z_bin"]}
+    e = table["e1"] + 1j * table["e2"]
+    for i in range(5):
+        e[z_bin == i] -= np.average(e[z_bin == i], weights=table["weight"][z_bin == i])
+    expected = pdfsym.correlation({**true, "e1": e.real, "e2": e.imag}, **options).xip
+    for bins in ("--bin-column z_bin", "--z-edges 0.1 0.3 0.5 0.7 0.9 1.2"):
+        status, out, errors = run(f"correlation kids.cat --survey kids --edges 1 3 --json {bins}")
+        assert (status, errors, json.loads(out)["survey"]) == (0, "", "kids")
+        np.testing.assert_allclose(json.loads(out)["xip"], expected, atol=1e-8)
+
+    # What a mean is to measure stays in it, and a map has it taken off.
+    c = pdfsym.shear_by(catalog, "z_bin")
+    np.testing.assert_allclose(c.g1, 0.02 * np.arange(-1, 4), atol=2e-3)
+    cells = pdfsym.shear_map(catalog, cell=100)
+    assert pdfsym.shear_map(catalog.to_pandas(), cell=100).g1 == cells.g1
+    assert np.hypot(cells.g1, cells.g2) < 0.01 * cells.g1_err  # as its axes turn by 0.01
+    plain, with_m = (gamma_of("kids.cat", survey=s, bin_column="z_bin") for s in ("kids", "kids+m"))
+    np.testing.assert_allclose(plain.gt, GAMMA, rtol=0.01)
+    np.testing.assert_allclose(plain.gt / with_m.gt, [0.991, 0.989, 0.985, 1.002, 1.007], 1e-5)
+    assert "--survey kids" in run("shear kids.cat")[2]
+
+
+def test_kids_legacy_is_dsigmas(rng):
+    from dsigma.scripts.process_kids_legacy import process_kids_legacy
+
+    table = kids(rng)[0]
+    table.rename_columns(["ALPHA_J2000", "DELTA_J2000"], ["RAJ2000", "DECJ2000"])
+    table["TOMOBIN"] = fours(rng.integers(1, 7, SIZE // 4))
+    table.write("legacy.fits")
+    Path("KiDS_Legacy_NS_unblind_final.fits.gz").symlink_to("legacy.fits")
+    spectra = {"TOMOBIN": np.arange(1, 7), "z_spec": np.ones(6), "final_weight": np.ones(6)}
+    Table(spectra).write("KiDZ_Legacy_unblind_final.fits")
+    process_kids_legacy()
+    theirs = Table.read("kids_legacy.hdf5", path="catalog")
+    correction = {"scalar_shear_response_correction": True}
+    expected = [by_dsigma(theirs[theirs["z_bin"] == i], **correction)[0] for i in range(6)]
+    found = gamma_of("legacy.fits", survey="kids+m", bin_column="z_bin", subtract_mean=False)
+    np.testing.assert_allclose(found.gt, expected, rtol=1e-3)
+
+
+def test_a_recipe_is_applied_once_however_the_catalogue_travels(rng):
+    table = hsc(rng)[:2000]
+    table["i_hsmshaperegauss_e1"][:4] = -9999
+    table.write("hsc.fits")
+    first, catalog = pdfsym.shear("hsc.fits", survey="hsc"), read_catalog("hsc.fits", "hsc")
+    pdfsym.write_catalog(catalog, "again.h5")
+    pdfsym.save_result(first, "shear.fits")
+    assert (first.n_excluded, pdfsym.load_result("shear.fits")) == (4, first)
+    for again in (catalog, "again.h5", read_catalog("hsc.fits", "hsc", columns=["e1", "e2", "R"])):
+        assert pdfsym.shear(again) == pdfsym.shear(again, survey="hsc") == first
+    assert pdfsym.shear(catalog.to_pandas()).g1 == first.g1
+    for given, survey, message in [
+        (catalog, "kids", "has been read as survey='hsc'"),
+        (table, "kids", "survey='kids' needs the column e1"),
+        (table, "hsc+m", "needs the published m"),
+        (table, "des", "survey must be one of des-y3, des-y6, rubin, hsc, kids"),
+        (catalog["e1", "e2"], None, "has lost its response"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            pdfsym.shear(given, survey=survey)
