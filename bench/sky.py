@@ -142,6 +142,16 @@ def accuracy() -> None:
     ):
         misses = found.xip - exact.xip, found.xim - exact.xim
         row(name, *(f"{100 * np.abs(miss / exact.xip).max():.3f}" for miss in misses))
+    fields = table[np.abs(table["dec"]) < 0.25]
+    fields["ra"] += 50 * np.floor(2 * fields["ra"])  # squares of half a degree, far apart
+    found, exact = (
+        pdfsym.correlation(fields, edges=EDGES[:9], method="mean", slop=s) for s in (0.024, 0)
+    )
+    misses = found.xip - exact.xip, found.xim - exact.xim
+    row(
+        "defaults, on separate fields",
+        *(f"{100 * np.abs(x / exact.xip).max():.3f}" for x in misses),
+    )
     print(
         "\npdf's error over the mean's, in the worst bin: "
         f"{np.max(noisy[0].xip_err / noisy[1].xip_err):.3f}"

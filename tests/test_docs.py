@@ -33,6 +33,8 @@ def test_the_examples_run(page, run, request):
             exec(code, names)
             continue
         for line in code.replace("\\\n", "").splitlines():
+            if "clusters/" in line and not Path("clusters").exists():
+                Path("clusters").symlink_to(request.getfixturevalue("data") / "clusters")
             status, _, errors = run(line.removeprefix("pdfsym"))
             assert status == 0, errors
     if page.parent.name == "tutorials":

@@ -275,6 +275,33 @@ def test_kids_has_its_weights_c_and_bin_edges(rng, run):
     assert "--survey kids" in run("shear kids.cat")[2]
 
 
+def test_a_surveys_photometric_redshifts_are_not_silently_taken_as_exact(rng, run):
+    kids(rng)[0][:2000].write("kids.fits")
+    LENS.write("lens.csv")
+    n_of_z_table()["Z_MID", "BIN1"].write("nz.csv")
+    about = "tangential kids.fits --survey kids --lenses lens.csv --edges 1 3"
+    for line, remedy in (
+        ("--cosmology Planck18", "--source-z"),
+        ("--sacc a --overwrite", "--n-of-z"),
+    ):
+        assert "taken as exact" in run(f"{about} {line}")[2]
+        assert run(f"{about} {line} {remedy} nz.csv")[::2] == (0, "")
+
+
+def test_text_files_have_their_truth_values_and_their_bad_cells_named(rng):
+    table = hsc(rng)[:200]
+    table["b_mode_mask"] = np.arange(200) >= 40
+    table.write("hsc.csv")
+    assert pdfsym.shear("hsc.csv", survey="hsc").n_excluded == 40
+    table = kids(rng)[0][:200]
+    table["ALPHA_J2000"] = [*table["ALPHA_J2000"][:199].astype(str), "#REF!"]
+    with pytest.raises(ValueError, match="ra in row 200 is '#REF!'"):
+        gamma_of(table, survey="kids")
+    rows = {"gauss_g1": [0, 0], "gauss_g2": [0, 0], "metaStep": ["NS", "3p"]}
+    with pytest.raises(ValueError, match=r"column metaStep must hold .* row 2 is '3p'"):
+        pdfsym.shear(rows, survey="rubin")
+
+
 def test_kids_legacy_is_dsigmas(rng):
     from dsigma.scripts.process_kids_legacy import process_kids_legacy
 

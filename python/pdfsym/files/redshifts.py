@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdfsym._base.checks import Floats, finite_array
-from pdfsym.catalogs.rows import column_names
+from pdfsym.catalogs.rows import column_names, raw_columns
 
 from .access import reading, split_member
 from .tables import read_table
@@ -54,6 +54,7 @@ def _of_table(table: Any, name: str) -> list[tuple[Any, Any]]:
             f"{name} needs a column z or Z_MID, and n or BIN1 BIN2 …; it has "
             f"{' '.join(map(str, names))}"
         )
+    raw_columns(table, [z])
     numbered = [each for each in found if each[0] >= 0] or found[:1]
     columns = [finite_array(f"column {own}", table[own]) for _, own in sorted(numbered)]
     return [(table[z], n) for column in columns for n in np.atleast_2d(column.T)]

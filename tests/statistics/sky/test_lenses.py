@@ -13,7 +13,8 @@ from dsigma.precompute import precompute
 from dsigma.stacking import boost_factor, excess_surface_density
 
 from footprints import lines
-from pdfsym import load_result, save_result, tangential_shear, write_catalog
+from pdfsym import PdfsymWarning, load_result, save_result, tangential_shear, write_catalog
+from pdfsym.catalogs.copies import SHEAR_TYPES
 from pdfsym.statistics.sky import shared_sources
 from samples import cap, observed
 
@@ -176,6 +177,38 @@ def test_patches_of_the_lenses_give_dsigmas_jackknife(sky, source_z, tmp_path):
     assert load_result(tmp_path / "found.fits") == found
 
 
+def test_patches_of_lenses_that_share_their_sources_are_warned_of(rng):
+    lenses, sources = cap(rng, 300, 0, 0, 0.4), cap(rng, 1000, 0, 0, 0.4)
+    lenses["id"], (sources["e1"], sources["e2"]) = np.arange(300), rng.normal(0, 0.25, (2, 1000))
+    with pytest.warns(PdfsymWarning, match="in 1 bins the jackknife's error is under"):
+        tangential_shear(lenses, sources, edges=[0.3, 1, 40], patches="id")
+
+
+def test_a_cluster_of_workers_changes_nothing(sky, client, tmp_path):
+    lenses, randoms, sources = sky
+    write_catalog(sources, path := tmp_path / "sources.fits")
+    options = {"randoms": randoms, "source_z": [(Z, n) for n in N_OF_Z], "subtract_mean": True}
+    assert ours(lenses, path, client=client, **options) == ours(lenses, sources, **options)
+
+
+def test_copies_calibrate_each_bin_before_the_bins_are_averaged(sky):
+    """Bin 1 responds half as much as bin 0, and says so only through its copies."""
+    lenses, randoms, sources = sky
+    true, copies = sources[:4000], []
+    true["R"] = R = 1 - 0.5 * true["z_bin"]
+    for name, g in zip(SHEAR_TYPES, (0, 0.01, -0.01, 0.01j, -0.01j), strict=True):
+        shapes = {"e1": true["e1"] + R * g.real, "e2": true["e2"] + R * g.imag, "R": np.ones(4000)}
+        copies.append(
+            Table({**true, **shapes, "shear_type": [name] * 4000, "shear_step": [0.01] * 4000})
+        )
+    for patches in (None, 12):
+        options = {"randoms": randoms, "boost": True, "source_z": [(Z, n) for n in N_OF_Z]}
+        found, expected = (
+            ours(lenses, x, patches=patches, **options) for x in (vstack(copies), true)
+        )
+        np.testing.assert_allclose([found.gt, found.gt_err], [expected.gt, expected.gt_err], 1e-3)
+
+
 def test_the_boost_is_the_same_by_the_papers_count(rng, sky):
     lenses, randoms, sources = sky
     catalog = observed(rng, sources, np.zeros(len(sources)))
@@ -226,6 +259,8 @@ def test_what_delta_sigma_cannot_do_is_named(sky):
     ]:
         with pytest.raises(ValueError, match=message):
             ours(lenses, sources, **options)
+    with pytest.raises(ValueError, match=r"lacks the columns z; .*\(--source-z\)"):
+        ours(lenses, sources["ra", "dec", "e1", "e2", "w"])
 
 
 def test_the_command_reads_a_surveys_file_of_distributions(sky, run):

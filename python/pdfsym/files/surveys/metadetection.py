@@ -26,14 +26,30 @@ _ROOTS = ("/", "mdet", "desy6kp/mdet")
 
 def _calibrate(table: SurveyTable) -> Calibrated:
     e1, e2 = (table.numbers(f"gauss_g_{i}", f"gauss_g{i}") for i in (1, 2))
-    labels = np.asarray(table.raw("mdet_step", "metaStep", TYPE))
-    distinct, index = np.unique(labels.astype("S"), return_inverse=True)
-    types = np.array([b"noshear" if x.strip() == b"ns" else x for x in distinct], "S")[index]
     weight, weights = _weights(table)
     z_bin = table.bins(0, "z_bin", "bhat")
     steps = ["its cuts", weights, "the response from the sheared copies"]
-    more = {TYPE: types, STEP: np.full(len(table), _STEP)}
+    more = {
+        TYPE: _types(table.raw("mdet_step", "metaStep", TYPE)),
+        STEP: np.full(len(table), _STEP),
+    }
     return Calibrated(e1, e2, np.ones(len(table)), weight, _selected(table), z_bin, steps, more)
+
+
+def _types(column: Any) -> Array:
+    labels = np.asarray(column)
+    distinct, index = np.unique(
+        labels.astype(str) if labels.dtype == object else labels, return_inverse=True
+    )
+    words = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in distinct]
+    names = [x.strip().lower() for x in words]
+    names = ["noshear" if name == "ns" else name for name in names]
+    if unknown := [i for i, name in enumerate(names) if name not in SHEAR_TYPES]:
+        raise ValueError(
+            f"column {column.info.name} must hold ns or {' '.join(SHEAR_TYPES)}, but row "
+            f"{np.argmax(index == unknown[0]) + 1} is {words[unknown[0]]!r}"
+        )
+    return np.array(names, "S")[index]
 
 
 def _selected(table: SurveyTable) -> Array:

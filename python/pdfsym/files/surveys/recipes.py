@@ -12,6 +12,8 @@ from pdfsym._base.checks import Array, Floats, filled
 from pdfsym.catalogs.rows import raw_columns
 from pdfsym.catalogs.values import failed
 
+_TRUE, _FALSE = ("true", "t"), ("false", "f")
+
 
 class SurveyTable:
     """A survey's columns, by any of their names and in any letter case."""
@@ -42,6 +44,10 @@ class SurveyTable:
     def numbers(self, *names: str) -> Floats:
         """Return the first of these columns, with NaN where its measurement failed."""
         column = self.raw(*names)
+        if column.dtype.kind in "SU":  # as archives write truth values in text files
+            words = np.char.lower(np.char.strip(np.ma.filled(column, "").astype(str)))
+            if np.isin(words, (*_TRUE, *_FALSE, "")).all():
+                return np.where(words == "", np.nan, np.isin(words, _TRUE))
         (values,) = raw_columns({column.info.name: column}, [column.info.name]).values()
         return np.where(failed(values), np.nan, filled(values))
 

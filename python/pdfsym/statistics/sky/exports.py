@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Floats, optional_import
+from pdfsym._base.checks import Floats, optional_import, warn
 from pdfsym.files.access import FORMAT_VERSION, PathLike, whole_file
 from pdfsym.files.redshifts import distributions
 
@@ -75,11 +75,9 @@ def write_sacc(
 
     data, given = sacc.Sacc(), _given_n_of_z(tracers, n_of_z, source_n_of_z)
     for name, tracer in tracers.items():
-        own = given.get(name, tracer.n_of_z)
+        own: Any = given.get(name, tracer.n_of_z)
         quantity = "galaxy_density" if tracer.stem == "lens" else "galaxy_shear"
-        described = (
-            ("NZ", name, *own) if own is not None and np.isfinite(own[1]).all() else ("Misc", name)
-        )
+        described = ("NZ", name, *own) if _is_known(own) else ("Misc", name)
         data.add_tracer(*described, quantity=quantity)
     for kind, ends, value, tags in kept:
         data.add_data_point(kind, ends, value, **tags)
@@ -88,8 +86,19 @@ def write_sacc(
     data.metadata.update(pdfsym_format_version=FORMAT_VERSION, method=methods)
     if surveys := dict.fromkeys(own.survey for own in results if own.survey):
         data.metadata["survey"] = ", ".join(surveys)
+        if not given and any(
+            own.stem != "lens" and _is_known(own.n_of_z) for own in tracers.values()
+        ):
+            warn(
+                "a survey's photometric redshifts are taken as exact, which biases a likelihood: "
+                "give its calibrated n(z) as source_n_of_z (--n-of-z)"
+            )
     with whole_file(path, overwrite) as draft:
         data.save_fits(str(draft))
+
+
+def _is_known(n_of_z: Any) -> bool:
+    return n_of_z is not None and bool(np.isfinite(n_of_z[1]).all())
 
 
 def _points(result: Any, tracers: dict[str, _Tracer], sacc: Any) -> list[Any]:

@@ -10,12 +10,12 @@ import numpy as np
 
 from pdfsym._base.checks import Array, Floats, filled
 from pdfsym.catalogs.labels import label_codes
-from pdfsym.catalogs.rows import Rows, axes_of, column_names, raw_columns, unflagged
+from pdfsym.catalogs.rows import Rows, as_table, axes_of, column_names, raw_columns, unflagged
 from pdfsym.catalogs.sphere import coordinates
 from pdfsym.files.chunks import Chunks
 from pdfsym.files.conventions import with_names
 from pdfsym.files.lists import load, sources_of
-from pdfsym.files.positions import read_positions, with_usual_names
+from pdfsym.files.positions import find_angles, read_positions, with_usual_names
 from pdfsym.files.shelves import Store
 from pdfsym.fitting.methods import Method
 from pdfsym.statistics.reading import (
@@ -177,6 +177,14 @@ def _sources(reading: Reading, needs: Needs, catalog: Any) -> Rows:
         raise ValueError(
             f"the catalogue is in the {axes_of(catalog)} frame, and this needs the sky frame: "
             "measure with a WCS or with jacobian="
+        )
+    if not {"ra", "dec"} <= set(names := column_names(catalog)):
+        find_angles(as_table(catalog))  # which names the cell that kept them from being found
+    if needs.z and "z" not in names:
+        raise ValueError(
+            f"the catalogue lacks the columns z; it has {' '.join(map(str, names))}. In place of "
+            "redshifts, bins may come from bin_column (--bin-column), and ΔΣ from source_z "
+            "(--source-z)"
         )
     return reading(catalog, lambda rows: needs.add_to(rows, catalog, "the catalogue"))
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from operator import add
+from operator import add, sub
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats
+from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.fitting.methods import Method
 from pdfsym.fitting.methods.mean import Mean
 from pdfsym.statistics.group_fits import is_strong
@@ -17,6 +17,10 @@ from .distances import typical_efficiency
 from .engine import Pairs
 from .estimates import Estimate
 from .shared_sources import noise_modes
+
+# A jackknife's variance is warned of if it is under this share of the shape noise, beyond so small
+# a chance.
+_LEAST_SEEN, _CHANCE = 0.8, 1e-4
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class LensProfile:
         every = [fits, *(pairs.fit(method) for pairs in each[1:])]
         is_resampled = len(each[0].engine.patches) > 0
         modes = [None] * len(each) if is_resampled else noise_modes(each)
+        if each[0].second is not None and any(tile.patch < 0 for tile in each[0].second.tiles):
+            _warn_if_patches_share_sources(each, every)
         return [
             cls(own, pairs.estimate(own, tied), methods, *(_weights(pairs, own) if weighed else ()))
             for pairs, own, tied in zip(each, every, modes, strict=True)
@@ -84,6 +90,25 @@ def _fit_even_if_strong(pairs: Pairs, method: Method) -> tuple[list[BinFit], Arr
         fits[i] = fit
     (Mean() if np.isfinite(method.linear_to) else method).warn_if_strong(*sizes())
     return fits, np.where(strong, "mean", method.name)
+
+
+def _warn_if_patches_share_sources(each: Sequence[Pairs], fits: Sequence[list[BinFit]]) -> None:
+    """A jackknife over lenses alone cannot see that, and then falls short even of shape noise."""
+    from scipy.special import chdtri
+
+    patches = len(each[0].engine.patches)
+    tied = (Estimate.of(own, 0).tied("", x) for own, x in zip(fits, noise_modes(each), strict=True))
+    resampled, noise = (
+        np.diag(reduce(sub, estimates).covariance()).reshape(2, -1).sum(axis=0)
+        for estimates in ((Estimate.of(own, patches) for own in fits), tied)
+    )
+    freedom = 2 * (patches - 1)
+    if (short := resampled < _LEAST_SEEN * noise * chdtri(freedom, 1 - _CHANCE) / freedom).any():
+        warn(
+            f"in {short.sum()} bins the jackknife's error is under that of shape noise, by up to "
+            f"{np.sqrt(np.max(noise[short] / resampled[short])):.1f} times, as the lenses' patches "
+            "share their sources: make each patch a compact region that is wider than the bins"
+        )
 
 
 def _weights(pairs: Pairs, fits: Sequence[BinFit]) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Floats, number
+from pdfsym._base.checks import Floats, number, warn
 from pdfsym.catalogs.columns import Z_BIN
 from pdfsym.files.redshifts import distributions
 from pdfsym.statistics.redshift import MOST_Z
@@ -43,6 +43,11 @@ class SourceRedshifts:
         """
         lenses = centres[0].rows.few
         if not self.shared:
+            if any(sources.rows.chunks.settings.surveys):
+                warn(
+                    "a survey's photometric redshifts are taken as exact, which biases ΔΣ: give "
+                    "its calibrated n(z) as source_z (--source-z)"
+                )
             known = replace(sources.tomography, needs_z=True)
             sources = replace(sources, tomography=known, geometry=geometry.of_sources)
             centres = [replace(each, geometry=geometry.of_lenses) for each in centres]
