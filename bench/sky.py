@@ -116,6 +116,7 @@ def speed() -> None:
             *(partial(ours, method=m, **options) for m in ("mean", "pdf")),
             rounds=rounds,
             warm_up=False,
+            tidy=True,
         )
         row(
             name,

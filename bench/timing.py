@@ -1,5 +1,6 @@
 """Timing side by side, and peak memory."""
 
+import gc
 import re
 import subprocess
 import sys
@@ -10,10 +11,17 @@ from time import perf_counter
 import numpy as np
 
 
-def race(*contenders: Callable[[], object], rounds: int = 9, warm_up: bool = True) -> list[float]:
-    """Return each one's median seconds. They take turns, so a busy spell slows all alike."""
+def race(
+    *contenders: Callable[[], object], rounds: int = 9, warm_up: bool = True, tidy: bool = False
+) -> list[float]:
+    """Return each one's median seconds. They take turns, so a busy spell slows all alike.
+
+    With `tidy`, garbage is collected between turns, so that none pays for freeing another's.
+    """
     seconds = np.empty((rounds + warm_up, len(contenders)))
     for turn in np.ndindex(seconds.shape):
+        if tidy:
+            gc.collect()
         start = perf_counter()
         contenders[turn[1]]()
         seconds[turn] = perf_counter() - start

@@ -174,8 +174,8 @@ struct LineBatch {
 // Sixteen cells of a tree on the sky. A cell is a galaxy, a lens, or the sum of several.
 struct CellBlock {
   static constexpr int kSize = 16;
-  // The position is from the block's origin. The last four are as in Geometry, but a cell of
-  // sources has its least z, its mean a, and for b its sum of R a.
+  // The position is from the block's origin. The redshift, a and b are as in Geometry, but a cell
+  // of sources has its least z, its mean a, and for b its sum of R a.
   enum Value {
     kX,
     kY,
@@ -190,11 +190,11 @@ struct CellBlock {
     kR,
     kVariance,
     kCount,
-    kInverseScale,
     kRedshift,
     kA,
     kB,
-    kValues
+    kValues,
+    kInverseScale = kE1  // of a lens, which has no shape
   };
   alignas(64) float values[kValues][kSize];
   std::int32_t labels[2][kSize];  // the two halves of 64 bits

@@ -83,6 +83,7 @@ IMPORTED = {
     "pixels.scene.optics": "measure",
     "statistics.sky.bin_fits": "Method",
     "statistics.sky.exports": "ShearMap write_healpix",
+    "statistics.sky.tiling": "Method",
 }
 
 

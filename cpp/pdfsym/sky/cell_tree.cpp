@@ -150,15 +150,13 @@ void CellTree::keep(int level, const std::vector<Cell>& cells, const std::vector
       step[k] = float(cell.at[k] - block.origin[k]);
       block.rounding = std::max(block.rounding, kRounding * std::abs(step[k]));
     }
-    const float values[B::kValues] = {step[0],      step[1],
-                                      step[2],      cell.axes[0],
-                                      cell.axes[1], cell.axes[2],
-                                      cell.axes[3], cell.axes[4],
-                                      cell.sums.e1, cell.sums.e2,
-                                      cell.sums.R,  cell.sums.variance,
-                                      cell.count,   cell.inverse_scale,
-                                      cell.least_z, cell.a,
-                                      cell.b};
+    const float values[B::kValues] = {
+        step[0],      step[1],      step[2],
+        cell.axes[0], cell.axes[1], cell.axes[2],
+        cell.axes[3], cell.axes[4], is_of_lenses ? cell.inverse_scale : cell.sums.e1,
+        cell.sums.e2, cell.sums.R,  cell.sums.variance,
+        cell.count,   cell.least_z, cell.a,
+        cell.b};
     for (int k = 0; k < B::kValues; ++k) block.values[k][i % B::kSize] = values[k];
     const Point *first = &points[i << level], *last = first + int(cell.count);
     for (int half : {0, 1})

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -29,17 +30,19 @@ def distributions(given: Any, name: str) -> list[Distribution]:
         pairs = _of_table(given, name)
     elif _is_pair(given):
         pairs = [given]
-    elif hasattr(given, "__len__") and len(given) and all(map(_is_pair, given)):
+    elif _length(given) and all(map(_is_pair, given)):
         pairs = list(given)
     else:
         raise ValueError(f"{name} must be (z, n), a list of those, a table or a file")
     return [_checked(z, n, name) for z, n in pairs]
 
 
+def _length(given: Any) -> int:
+    return len(given) if isinstance(given, Sized) and np.iterable(given) else 0
+
+
 def _is_pair(given: Any) -> bool:
-    if not hasattr(given, "__len__") or len(given) != 2:
-        return False
-    return all(hasattr(x, "__len__") and len(x) and np.ndim(x[0]) == 0 for x in given)
+    return _length(given) == 2 and all(_length(x) and np.ndim(x[0]) == 0 for x in given)
 
 
 def _of_table(table: Any, name: str) -> list[tuple[Any, Any]]:

@@ -42,6 +42,8 @@ def test_bad_arguments_are_named(rng):
     catalog = {**cap(rng, 200, 0, 0, 0.1), "e1": np.zeros(200), "e2": np.zeros(200)}
     with pytest.raises(ValueError, match="not with nside"):
         mass_map(shear_map(catalog, nside=64), 1)
+    with pytest.raises(ValueError, match="at least 3 cells on a side"):
+        mass_map(shear_map(catalog, cell=20), 20)
     with pytest.raises(ValueError, match="smoothing, in arcminutes, must be"):
         mass_map(shear_map(catalog, cell=2), 0.1)
 

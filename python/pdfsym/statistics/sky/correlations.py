@@ -22,9 +22,10 @@ from .cell_sums import SLOP
 from .engine import MAX_PAIRS, Budget, PairEngine, Pairs
 from .estimates import Estimate
 from .inputs import Needs, read_sources
+from .packing import Input
 from .patches import PatchChoice
 from .profiles import Profile, check_edges, profile_fields
-from .tiling import Input, calibration_fields, tracer_fields
+from .tiling import calibration_fields, tracer_fields
 from .tomography import Tomography
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats, filled
+from pdfsym.catalogs.columns import Z_BIN
 from pdfsym.catalogs.labels import label_codes
 from pdfsym.catalogs.rows import Rows, as_table, axes_of, column_names, raw_columns, unflagged
 from pdfsym.catalogs.sphere import coordinates
@@ -185,6 +186,11 @@ def _sources(reading: Reading, needs: Needs, catalog: Any) -> Rows:
             f"the catalogue lacks the columns z; it has {' '.join(map(str, names))}. In place of "
             "redshifts, bins may come from bin_column (--bin-column), and ΔΣ from source_z "
             "(--source-z)"
+        )
+    if needs.bin_column == Z_BIN and Z_BIN not in names:
+        raise ValueError(
+            f"there is no column {Z_BIN}, only {' '.join(map(str, names))}. A survey's recipe "
+            "makes it, and it tells several n(z) apart unless bin_column (--bin-column) does"
         )
     return reading(catalog, lambda rows: needs.add_to(rows, catalog, "the catalogue"))
 

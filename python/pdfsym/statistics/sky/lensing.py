@@ -24,10 +24,11 @@ from .engine import Budget, PairEngine
 from .estimates import Estimate
 from .inputs import Needs, read_lenses, read_sources
 from .lens_profiles import LensProfile
+from .packing import Input
 from .patches import PatchChoice, covariance
 from .profiles import Profile, check_edges, profile_fields
 from .source_redshifts import SourceRedshifts
-from .tiling import Input, calibration_fields, tracer_fields
+from .tiling import calibration_fields, tracer_fields
 from .tomography import Tomography
 
 if TYPE_CHECKING:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # Where the smoothed weight is under this share of its typical value, the field has ended.
 _LEAST_COVERED = 0.3
+_LEAST_CELLS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,6 +98,8 @@ def mass_map(shears: ShearMap, smoothing: Any) -> MassMap:
 
     if not (isinstance(shears, ShearMap) and shears.shape):
         raise ValueError("a mass map takes the result of shear_map with cell, not with nside")
+    if min(shears.shape) < _LEAST_CELLS:
+        raise ValueError(f"a mass map needs at least {_LEAST_CELLS} cells on a side: lower cell")
     given = np.asarray(in_unit("smoothing", smoothing, "arcmin")).item()
     widest = shears.cell * max(shears.shape)
     sigma = number("smoothing, in arcminutes,", given, 0.499 * shears.cell, widest) / shears.cell

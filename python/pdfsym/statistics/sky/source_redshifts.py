@@ -13,7 +13,7 @@ from pdfsym.files.redshifts import distributions
 from pdfsym.statistics.redshift import MOST_Z
 
 from .distances import Geometry
-from .tiling import Input
+from .packing import Input
 from .tomography import Tomography
 
 
@@ -29,6 +29,8 @@ class SourceRedshifts:
         """Take a user's argument."""
         if source_z is None:
             return cls()
+        if isinstance(source_z, np.ndarray) and source_z.size == 1:
+            source_z = source_z.item()
         if isinstance(source_z, numbers.Real):
             return cls(((np.array([number("source_z", source_z, 0, MOST_Z)]), np.ones(1)),))
         areas = ((z, n * np.gradient(z)) for z, n in distributions(source_z, "source_z"))
