@@ -88,7 +88,7 @@ clean:
 	rm -rf .venv build dist
 
 # Builds are not isolated, so that they are incremental. A dependency that comes as source then
-# needs setuptools and wheel here.
+# needs its build tools here: setuptools and wheel, and Cython for dsigma.
 .venv/tools: Makefile
 	@$(PYTHON) -c 'import sys; sys.exit("Set PYTHON to Python 3.11 or later." if sys.version_info < (3, 11) else 0)'
 	@command -v c++ >/dev/null || scripts/system-package g++ gcc-c++ gcc
@@ -97,7 +97,7 @@ clean:
 		|| scripts/system-package python3-dev python3-devel python
 	scripts/system-package libfftw3-dev fftw-devel fftw
 	$(PYTHON) -m venv .venv
-	$(PIP) --upgrade scikit-build-core pybind11 cmake ninja setuptools wheel
+	$(PIP) --upgrade scikit-build-core pybind11 cmake ninja setuptools wheel cython
 	@touch $@
 
 $(INSTALLED): .venv/tools pyproject.toml CMakeLists.txt cpp/CMakeLists.txt $(filter cpp/%,$(CPP))
