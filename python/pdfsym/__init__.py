@@ -22,6 +22,7 @@ from .pixels.frames.frame import Frame
 from .pixels.frames.psf_grid import PsfGrid
 from .pixels.frames.psfs import Stars
 from .pixels.noise import NoisePower, noise_power
+from .pixels.residuals.catalog import psf_residuals
 from .pixels.scene.catalog import measure_scene, plot_scene
 from .pixels.scene.check import SceneCheck, check_scene
 from .pixels.scene.found import DefectMap, find_defects
@@ -40,10 +41,14 @@ from .statistics.sky.joint import joint_covariance
 from .statistics.sky.lensing import TangentialShear, tangential_shear
 from .statistics.sky.maps import ShearMap, shear_map
 from .statistics.sky.mass_maps import MassMap, mass_map
+from .statistics.sky.modes.measures import aperture_mass, cosebis
+from .statistics.sky.modes.results import ApertureMass, Cosebis
 
 __all__ = [
+    "ApertureMass",
     "BatchReport",
     "Correlation",
+    "Cosebis",
     "DefectMap",
     "FileError",
     "Flag",
@@ -64,8 +69,10 @@ __all__ = [
     "Symmetrization",
     "TangentialShear",
     "__version__",
+    "aperture_mass",
     "check_scene",
     "correlation",
+    "cosebis",
     "count_bins",
     "find_defects",
     "flip_g2",
@@ -84,6 +91,7 @@ __all__ = [
     "paper",
     "plot_scene",
     "power_spectrum",
+    "psf_residuals",
     "read_bands",
     "read_catalog",
     "read_frame",

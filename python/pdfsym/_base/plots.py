@@ -130,7 +130,7 @@ def log_histogram(values: Floats, label: str) -> "Figure":
     figure, [[axes]] = subplots(1, 1)
     axes.hist(values, np.geomspace(values.min(), values.max(), 40), color="C0")
     axes.set(xlabel=label, ylabel="sources")
-    _log_x(axes)
+    log_x(axes)
     return figure
 
 
@@ -169,13 +169,25 @@ def profiles(
         ax.set_xlabel(x_label, parse_math=False)
         ax.set_ylabel(y_label)
         if log:
-            _log_x(ax)
+            log_x(ax)
+        elif all(x.dtype.kind == "i" for x, _ in curves.values()):
+            ax.locator_params(axis="x", integer=True)
     if any(curves):
         axes[0].legend(frameon=False, fontsize="small")
     return figure
 
 
-def _log_x(axes: "Axes") -> None:
+def by_z_bins(result: Any, x: Any, values: Floats) -> dict[str, Curves]:
+    """Split a result's rows into a curve for each pair of its redshift bins."""
+    curves, is_binned = {}, result.z_edges or result.bin_labels
+    for i, j in dict.fromkeys(zip(result.z_bin, result.other_z_bin, strict=True)):
+        rows = (result.z_bin == i) & (result.other_z_bin == j)
+        curves[f"z bins {i}, {j}" if is_binned else ""] = x[rows], values[..., rows]
+    return curves
+
+
+def log_x(axes: "Axes") -> None:
+    """Make the x axis logarithmic, with plain numbers."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
     axes.set_xscale("log")

@@ -21,6 +21,11 @@ class Columns:
         meta = {name: x for name, x in values.items() if name not in arrays and x is not None}
         return Table({name: x for name, x in arrays.items() if x.ndim == 1}, meta=meta)
 
+    def matrices(self) -> dict[str, Any]:
+        """Return the arrays that have several axes, which `to_table` leaves out."""
+        values = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return {name: x for name, x in values if isinstance(x, np.ndarray) and x.ndim > 1}
+
     def __eq__(self, other: Any) -> bool:
         return type(other) is type(self) and all(
             _same(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)

@@ -19,7 +19,7 @@ LISTED, FINGERPRINT = "listed", "quantiles"
 CONDITION = "condition"
 
 _SHEARED = re.compile(r"snr|flux|(peak_)?size|e1|e2|R|flux_(?!err_).+|mag_.+")
-_UNSHEARED = re.compile(r"x|y|ra|dec|flags|id|exposure|input|psf_e[12]|mask_.+|flux_err_.+")
+_UNSHEARED = re.compile(r"x|y|ra|dec|flags|id|exposure|input|psf_(e[12]|T)|mask_.+|flux_err_.+")
 _QUANTILES = (0.03, 0.25, 0.5, 0.75, 0.97)
 # A column follows the SNR or the size if its values explain this share of their ranks' variance.
 _LEAST_EXPLAINED, _GROUPS = 0.01, 8

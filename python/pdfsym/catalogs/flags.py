@@ -43,6 +43,10 @@ class Flag(enum.IntFlag):
     OTHER_TILE = 131072
     """The row lies in a part of the sky that another tile of the coadd owns."""
     WILD = 262144
-    """In a catalogue of ellipticities with no response, |e| is over 2."""
+    """In a catalogue of ellipticities with no response, |e| is over 2. In a table of the PSF's
+    residuals, the star is unlike those around it.
+    """
     UNSELECTED = 524288
     """The recipe of the catalogue's survey leaves the row out."""
+    FAINT = 1048576
+    """In a table of the PSF's residuals, the star is under `snr_min`."""

@@ -9,6 +9,8 @@ from pdfsym._base.checks import Array
 
 from .rows import named_column
 
+_TRUE, _FALSE = ("true", "t", "yes", "1", "1.0"), ("false", "f", "no", "0", "0.0")
+
 
 def label_codes(catalog: Any, name: str, rows: Array) -> Array:
     """Return 64 bits for each of some rows. The labels 7, 7.0 and "7" are one."""
@@ -40,6 +42,19 @@ def absent(column: Any) -> Array:
     else:
         missing = values != values
     return np.ma.getmaskarray(column) | missing
+
+
+def truth_values(catalog: Any, name: str) -> Array:
+    """Read a column of true and false, as numbers or as words. A missing value is false."""
+    column = named_column(catalog, name)
+    words = np.char.lower(np.char.strip(np.asarray(column).astype(str)))
+    true, false = (np.isin(words, own) & ~absent(column) for own in (_TRUE, _FALSE))
+    if (neither := ~(true | false | absent(column))).any():
+        raise ValueError(
+            f"column {name} must hold true and false, or 1 and 0, but row {neither.argmax() + 1} "
+            f"is {str(words[neither.argmax()])[:40]!r}"
+        )
+    return true
 
 
 def scrambled(*codes: Array) -> Array:

@@ -23,6 +23,11 @@ class Moments(NamedTuple):
     """The complex shear that would give a round image the same moments."""
     flux: Floats
 
+    @property
+    def T(self) -> Floats:
+        """The size 2σ², in pixels²."""
+        return 2 * self.sigma**2
+
 
 def moments(images: Array, sigma: float | None = None, *, central: bool = False) -> Moments:
     """Centre a window on each image, and fit its width unless `sigma` is given.

@@ -1,8 +1,6 @@
 """All the sources of one exposure."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,37 +9,22 @@ from astropy.table import Table, vstack
 from pdfsym._base.checks import (
     Array,
     Floats,
-    filled,
-    finite_array,
-    integer,
-    number,
-    positive,
 )
 from pdfsym._base.progress import blocks
-from pdfsym._base.runtime import thread_count
 from pdfsym.catalogs.flags import Flag
-from pdfsym.catalogs.rows import as_table, column_names, named_column, with_columns
+from pdfsym.catalogs.rows import as_table, column_names, with_columns
 from pdfsym.catalogs.sphere import coordinates
-from pdfsym.pixels.defects.cleaning import Cleaning, PsfFit
-from pdfsym.pixels.defects.marks import DEFECTS, chosen_kinds
 from pdfsym.pixels.estimators import measure
-from pdfsym.pixels.noise import NoisePower, known_noise
+from pdfsym.pixels.noise import NoisePower
 
 from .cutouts import Cutter
 from .frame import as_frame
-from .geometry import Upright, footprint, locate, sky_jacobians, split_distortion
-from .measured import MeasuredFrame
-from .planes import Planes, frame_array, like
-from .psfs import PROBES, NoStarsError, PsfModel, PsfOptions, StarModel, Stars, psf_model
-from .star_fit import report_stars
+from .geometry import footprint, locate, sky_jacobians, split_distortion
+from .psfs import PsfOptions
+from .stamp_frame import Cutting, StampFrame
 from .wcs import check_wcs, sky_positions
 
 _BLOCK_PIXELS = 1 << 22
-_SIZES = (48, 64, 96, 128, 192)
-_BETAS_ACROSS = 11
-_NOISE_PIXELS = 2e6
-# A scene's β, which the finders of defects are tuned to, over that of a stamp.
-_SCENE_BETA = 0.8
 
 
 def measure_image(
@@ -130,50 +113,12 @@ def measure_image(
     >>> catalog["flags"].tolist()
     [0]
     """
-    sizes = _SIZES if size is None else (integer("size", size, 16, 512),)
     frame = as_frame(image, psf=psf, wcs=wcs, mask=mask, weight=weight, saturation=saturation)
-    raw, psf, wcs = frame_array(frame.image), frame.psf, check_wcs(frame.wcs)
-    if min(raw.shape) < sizes[0]:
-        raise ValueError(
-            f"image must be 2-D and at least {sizes[0]} pixels across, not {raw.shape}"
-        )
-    upright, threads = Upright.of(raw.shape, wcs), thread_count(options.get("threads"))
-    noise = known_noise(frame, noise_power, threads)
-    noise = noise and replace(noise, covariance=upright.image(noise.covariance))
-    kinds = chosen_kinds(auto_mask, DEFECTS)
-    how = Cleaning(kinds, fill, threads, noise_pixels=_NOISE_PIXELS, masks_stars=False)
-    mask, weight = (
-        None if plane is None else upright.image(like(name, plane, raw))
-        for name, plane in (("mask", frame.mask), ("weight", frame.weight))
-    )
-    cutter = Cutter.of(
-        Planes.of(upright.image(raw), mask, weight, frame.saturation),
-        how,
-        noise,
-        None if background is None else number("background", background),
-        positive("threshold", threshold),
-    )
-    own = _own_properties(psf_properties, positions)
-    typical = {**(psf_properties or {}), **{name: np.median(x) for name, x in own.items()}}
-
-    of_psf = PsfOptions(chip, psf_oversampling, typical)
-
-    def model_at(pixels: Cutter, side: int) -> PsfModel:
-        if not isinstance(psf, Stars):
-            return psf_model(psf, upright, side, of_psf, wcs)
-        x, y = upright.position(*locate(psf.positions, wcs, "the stars"))
-        stars = pixels.cut(x, y, pixels.owners(x, y), side, noise_stamps)
-        return StarModel(stars, x, y, psf.order, pixels.shape, pixels.noise)
-
-    def fitted(pixels: Cutter) -> tuple[int, PsfModel]:
-        return _fitting_size(partial(model_at, pixels), sizes, pixels.shape, options.get("beta"))
-
-    cutter, size, model, about = _cleaned(cutter, fitted, how, isinstance(psf, Stars))
-    options["noise_power"] = cutter.noise
-    about |= {"stamp_size": size, "threshold": threshold}
-    about["correlated_noise"] = cutter.noise is not None
-    if isinstance(model, StarModel):
-        about |= report_stars(model.fit.count, model.offered, model.fit.order)
+    of_psf, own = PsfOptions.for_sources(chip, psf_oversampling, psf_properties, positions)
+    cutting = Cutting(size, threshold, noise_stamps, options.get("beta"), background, noise_power)
+    prepared = StampFrame.of(frame, of_psf, cutting, auto_mask, fill, options.get("threads"))
+    cutter, upright, model, size = prepared.cutter, prepared.upright, prepared.model, prepared.size
+    wcs, about, options["noise_power"] = check_wcs(frame.wcs), prepared.about, cutter.noise
 
     if positions is None:
         x, y = cutter.sources["x"], cutter.sources["y"]
@@ -195,7 +140,7 @@ def measure_image(
 
     table = _measure_all(cutter, (x, y, owners), psfs, jacobians, size, noise_stamps, options)
     table["flags"][(owners > 0) & (np.bincount(owners)[owners] > 1)] |= Flag.BLENDED.value
-    table["flags"][cutter.is_spike(owners, _central(model, cutter.shape))] |= Flag.BAD_PIXELS.value
+    table["flags"][cutter.is_spike(owners, prepared.central_psf)] |= Flag.BAD_PIXELS.value
     table["x"], table["y"] = upright.stored(x, y)
     if wcs is not None:
         listed = positions is not None and {"ra", "dec"} <= set(column_names(positions))
@@ -208,57 +153,12 @@ def measure_image(
         table["ra"].unit = table["dec"].unit = "deg"
         table["gf1"], table["gf2"] = distortion.real, distortion.imag
         about["field_distortion"] = "included" if keep_distortion else "removed"
-        about |= footprint(wcs, raw.shape)
+        about |= footprint(wcs, upright.shape)
     table["exposure"] = np.full(len(table), exposure or frame.exposure or "image")
     if frame.band is not None:
         about["band"] = frame.band
     table.meta.update(about)
     return table if positions is None else with_columns(table, as_table(positions))
-
-
-def _cleaned(
-    cutter: Cutter, fitted: Callable[[Cutter], tuple[int, PsfModel]], how: Cleaning, by_stars: bool
-) -> tuple[Cutter, int, PsfModel, dict[str, Any]]:
-    """Return a cutter of the cleaned frame, the stamps' size, the PSF, and what was found."""
-    if cutter.raw is None:
-        return cutter, *fitted(cutter), {}
-
-    def fit(frame: MeasuredFrame) -> PsfFit[tuple[int, PsfModel]]:
-        size, model = fitted(cutter.on(frame))
-        y, x = np.array(PROBES) * (np.array(cutter.shape)[:, None] - 1)
-        central = _central(model, cutter.shape)
-        images = np.nan_to_num(filled(model(x, y))).reshape(-1, *central.shape)
-        return PsfFit((size, model), images, _SCENE_BETA * _beta(central, size, None))
-
-    clean, psf = cutter.raw.cleaned(fit, by_stars, how)
-    return cutter.on(clean), *psf.model, clean.about
-
-
-def _central(model: PsfModel, shape: tuple[int, ...]) -> Array:
-    images = model(np.array([shape[1] / 2]), np.array([shape[0] / 2]))
-    return images.reshape(images.shape[-2:])
-
-
-def _beta(psf: Array, size: int, given: float | None) -> float:
-    return measure(np.zeros((size, size)), psf, beta=given)["beta"][0]
-
-
-def _fitting_size(
-    model_at: Callable[[int], PsfModel], sizes: tuple[int, ...], shape: tuple[int, ...], beta: Any
-) -> tuple[int, PsfModel]:
-    """Return the first stamp size that is wide enough, or else the last that has a PSF."""
-    found, errors = None, []
-    for size in (size for size in sizes if size <= min(shape)):
-        try:
-            found = size, model_at(size)
-        except NoStarsError as error:
-            errors.append(error)
-            continue
-        if size >= _BETAS_ACROSS * _beta(_central(found[1], shape), size, beta):
-            break
-    if found is None:
-        raise errors[0]
-    return found
 
 
 def _measure_all(
@@ -286,16 +186,3 @@ def _measure_all(
         chunk["flags"][:] = np.where(cutouts.flags == Flag.EDGE, 0, chunk["flags"]) | cutouts.flags
         chunks.append(chunk)
     return vstack(chunks) if len(chunks) > 1 else chunks[0]
-
-
-def _own_properties(
-    properties: Mapping[str, float | str] | None, positions: Any
-) -> dict[str, Floats]:
-    """Return the PSF's properties that come from columns."""
-    named = {name: column for name, column in (properties or {}).items() if isinstance(column, str)}
-    if named and positions is None:
-        raise ValueError(f"the PSF's {next(iter(named))} names a column, which needs positions")
-    return {
-        name: finite_array(f"column {column}", named_column(positions, column))
-        for name, column in named.items()
-    }

@@ -91,6 +91,11 @@ class Upright:
         turned = images.swapaxes(-1, -2) if self.transposed else images
         return turned[..., :: self.signs[1], :: self.signs[0]]
 
+    def stored_image(self, images: Array) -> Array:
+        """Undo `image`."""
+        flipped = images[..., :: self.signs[1], :: self.signs[0]]
+        return flipped.swapaxes(-1, -2) if self.transposed else flipped
+
     def position(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Take stored pixel coordinates to upright ones."""
         return self._flipped(y, x) if self.transposed else self._flipped(x, y)

@@ -1,13 +1,24 @@
 """The PSF at any place on a frame."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, is_galsim_image, number, real_array, warn
+from pdfsym._base.checks import (
+    Array,
+    Floats,
+    filled,
+    finite_array,
+    is_galsim_image,
+    number,
+    real_array,
+    warn,
+)
 from pdfsym.catalogs.flags import Flag
+from pdfsym.catalogs.labels import scrambled, truth_values
+from pdfsym.catalogs.rows import column_names, named_column, raw_columns
 from pdfsym.pixels.estimators import DEFAULT_FLOOR, power_spectrum
 from pdfsym.pixels.noise import NoisePower
 from pdfsym.pixels.psf_images import (
@@ -19,7 +30,7 @@ from pdfsym.pixels.psf_images import (
 )
 
 from .cutouts import Cutouts
-from .geometry import Upright
+from .geometry import Upright, locate
 from .piff_chips import choose_chip
 from .psf_grid import PsfGrid
 from .psf_samples import PsfSamples
@@ -31,6 +42,7 @@ from .star_fit import LEAST_SNR, StarFit
 PsfModel = Callable[..., Array]
 # As shares of a frame along y and x: its middle, and where its PSF may differ most from that there.
 PROBES = (0.5, 0.1, 0.9, 0.1, 0.9), (0.5, 0.1, 0.1, 0.9, 0.9)
+_MOST_RESERVED = 0.9
 
 
 class NoStarsError(ValueError):
@@ -45,6 +57,34 @@ class Stars:
     """Columns x y, or ra dec."""
     order: int | None = None
     """Of the polynomial across the frame; by default up to 2, with 5 stars for each term."""
+    reserve: float | str = field(default=0.0, kw_only=True)
+    """The share of the stars to hold back from the fit, so that `psf_residuals` can judge it, such
+    as 0.2. Their positions decide which. Or the name of a column that is true for those stars.
+    """
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.reserve, str):
+            number("reserve", self.reserve, 0, _MOST_RESERVED)
+
+    def located(self, wcs: Any) -> tuple[Floats, Floats, Array]:
+        """Return each star's stored x and y, and whether it is held back."""
+        x, y = locate(self.positions, wcs, "the stars")
+        if isinstance(self.reserve, str):
+            return x, y, truth_values(self.positions, self.reserve)
+        # A star that has ra and dec is held back in every frame that shares the list.
+        on_sky = {"ra", "dec"} <= set(column_names(self.positions))
+        places = (
+            map(filled, raw_columns(self.positions, ("ra", "dec")).values()) if on_sky else (x, y)
+        )
+        ranks = scrambled(*(own.view(np.int64) for own in places)).argsort().argsort()
+        return x, y, ranks < round(self.reserve * len(x))
+
+    def fitted(self, wcs: Any) -> tuple[Floats, Floats]:
+        """Return the stored x and y of the stars that the fit may use."""
+        x, y, reserved = self.located(wcs)
+        if reserved.all() and len(x):
+            raise NoStarsError(f"all {len(x)} stars are held back, which leaves none for the PSF")
+        return x[~reserved], y[~reserved]
 
 
 @dataclass(frozen=True)
@@ -62,6 +102,21 @@ class PsfOptions:
     ) -> "PsfOptions":
         """Take properties that are each one number for the whole frame."""
         return cls(chip, oversampling, {k: number(k, x) for k, x in (properties or {}).items()})
+
+    @classmethod
+    def for_sources(
+        cls, chip: Any, oversampling: float, properties: Mapping[str, Any] | None, positions: Any
+    ) -> tuple["PsfOptions", dict[str, Floats]]:
+        """Take properties that may name columns. Return their medians, and those columns."""
+        named = {name: x for name, x in (properties or {}).items() if isinstance(x, str)}
+        if named and positions is None:
+            raise ValueError(f"the PSF's {next(iter(named))} names a column, which needs positions")
+        own = {
+            name: finite_array(f"column {column}", named_column(positions, column))
+            for name, column in named.items()
+        }
+        typical = {**(properties or {}), **{name: np.median(x) for name, x in own.items()}}
+        return cls(chip, oversampling, typical), own
 
 
 def is_function(psf: Any) -> bool:

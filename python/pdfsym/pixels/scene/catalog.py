@@ -125,9 +125,10 @@ def measure_scene(
     -------
     astropy.table.Table
         A row for each peak: zero-based `x y`; `ra dec` in degrees with a WCS; `flux` over the
-        threshold; the peak's `snr`; `e1 e2 R`; the PSF's shape as a shear, `psf_e1 psf_e2`;
-        `flags`; a unique `id`; and `size`, the source's area over the smoothing Gaussian's, which
-        is 0 for a star. Without copies, do not cut on anything that shear changes.
+        threshold; the peak's `snr`; `e1 e2 R`; the PSF's shape as a shear, `psf_e1 psf_e2`, and
+        its size `psf_T`, as `psf_residuals` defines them; `flags`; a unique `id`; and `size`, the
+        source's area over the smoothing Gaussian's, which is 0 for a star. Without copies, do not
+        cut on anything that shear changes.
 
         Each band of a dict has the PSF-matched `flux_<band>` and `flux_err_<band>` in its own
         units, and with a zero point `mag_<band>` and `mag_err_<band>`. They are masked where the

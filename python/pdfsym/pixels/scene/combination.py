@@ -120,7 +120,7 @@ class Combination:
         least_snr: float = 0.0,
         keep_parts: bool = False,
     ) -> tuple[_core.Scene, Array]:
-        """Return the measured scene, and each cell's PSF shape with its slopes.
+        """Return the measured scene, and each cell's PSF shape and size with their slopes.
 
         With a `shear_step` the scene has five copies. Peaks under `least_snr` get no fluxes.
         """
@@ -143,7 +143,7 @@ class Combination:
             keep_parts=keep_parts,
             shot=self._shot_terms(),
         )
-        shapes = np.empty((len(cells), 3), complex)
+        shapes = np.empty((len(cells), 3, 2), complex)
         for some in blocks(len(cells), _CELLS_FOR_EACH_THREAD * threads, "scene", "cells"):
             optics = {
                 b: Optics.of(own.psf, cells, some, self.shape) for b, own in self.bands.items()
@@ -156,7 +156,7 @@ class Combination:
                 [own.psfs for own in optics.values()],
                 [own.centres for own in optics.values()],
                 jacobians,
-                sheared_to(np.asarray(mean)[:, 0], jacobians),
+                sheared_to(np.asarray(mean)[:, 0, 0], jacobians),
                 threads,
             )
         return scene, shapes

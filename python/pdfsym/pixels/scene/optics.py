@@ -87,7 +87,7 @@ class Optics:
     """(cell, 1 or 3, y, x): the PSF of unit sum, then its slopes along y and x for each pixel."""
     centres: Floats
     shapes: Array
-    """(cell, 3): the PSF's complex shear in pixel axes, and its slopes."""
+    """(cell, 3, 2): the PSF's complex shear and its T, in pixel axes, and their slopes."""
 
     @classmethod
     def of(cls, psf: ScenePsf, cells: Cells, which: slice, shape: tuple[int, ...]) -> "Optics":
@@ -103,17 +103,16 @@ class Optics:
         if len(images) > 1 and (images[::4].repeat(4, axis=0) == images).all():
             images = images[::4]
         found = moments(images)
-        centres = np.transpose([found.y, found.x])
+        centres, own = np.transpose([found.y, found.x]), np.transpose([found.g, found.T])
         if len(images) < x.size:  # it has no slopes
-            return cls(images[:, None], centres, np.outer(found.g, [1, 0, 0]))
+            return cls(images[:, None], centres, own[:, None] * [[1], [0], [0]])
         # Images that are mixed must share a centre, or their mean is wider than any of them.
         middle = (np.array(images.shape[1:]) - 1) / 2
         if np.abs(centres - middle).max() > _CENTRED:
             images = shifted(images, *(middle - centres).T)
         mixing = np.stack([np.ones(x.shape), *_CORNERS[:, None] / reach], axis=1) / 4
         psfs = (mixing @ images.reshape(len(x), 4, -1)).reshape(len(x), 3, *images.shape[1:])
-        shapes = (mixing @ found.g.reshape(-1, 4, 1))[..., 0]
-        return cls(psfs, np.tile(middle, (len(psfs), 1)), shapes)
+        return cls(psfs, np.tile(middle, (len(psfs), 1)), mixing @ own.reshape(-1, 4, 2))
 
 
 def unit_images(images: Array) -> Floats:

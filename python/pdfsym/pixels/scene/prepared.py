@@ -64,7 +64,7 @@ class PreparedFrame(MeasuredFrame):
     @classmethod
     def of(cls, frame: Frame, options: SceneOptions) -> "PreparedFrame":
         """Find what is not given."""
-        wcs, planes = check_wcs(frame.wcs), _planes(frame)
+        wcs, planes = check_wcs(frame.wcs), planes_of(frame)
         gain = None if frame.gain is None else positive("gain", frame.gain)
         # A bad PSF is refused before any work, unless it must come from the stars.
         given = None if isinstance(frame.psf, Stars) else ScenePsf.of(frame, options.psf)
@@ -112,7 +112,7 @@ class PreparedFrame(MeasuredFrame):
         }
 
 
-def _planes(frame: Frame) -> Planes:
+def planes_of(frame: Frame) -> Planes:
     """Check a frame's planes, and count its saturated pixels as bad."""
     planes = Planes.of(frame.image, frame.mask, frame.weight, frame.saturation)
     _check_size(planes.shape, _LEAST_SIDE)
@@ -149,7 +149,12 @@ def _with_options(sky: Background, planes: Planes, options: SceneOptions) -> Bac
             f"{sky.uneven:.0%} of the frame, which can bias the shear. Give a weight map, or "
             "mask those parts"
         )
-    if options.background is None:
+    return with_level(sky, planes, options.background)
+
+
+def with_level(sky: Background, planes: Planes, background: float | None) -> Background:
+    """Put a user's level of the sky, if any, in place of the frame's."""
+    if background is None:
         return sky
-    level = (number("background", options.background) - planes.offset) / planes.unit
+    level = (number("background", background) - planes.offset) / planes.unit
     return replace(sky, level=Mesh.constant(level))

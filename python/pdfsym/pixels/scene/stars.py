@@ -7,7 +7,6 @@ import numpy as np
 from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.pixels.frames.background import Background
 from pdfsym.pixels.frames.frame import Frame
-from pdfsym.pixels.frames.geometry import locate
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.frames.psfs import NoStarsError
 from pdfsym.pixels.frames.star_fit import LEAST_SNR, report_stars
@@ -34,7 +33,7 @@ def psf_from_stars(frame: Frame, planes: Planes, sky: Background, sigma: float) 
     Light that a star shares with a galaxy always widens it, so each round takes out the neighbours
     that the last round's model shows, and trusts a star less the nearer they come.
     """
-    offered = locate(frame.psf.positions, check_wcs(frame.wcs), "the stars")
+    offered = frame.psf.fitted(check_wcs(frame.wcs))
     stars = _Stars.cut(planes, sky, sigma, *offered)
     models, share, peak = stars.round_profile()[None], _FIRST_SHARE, _FIRST_PEAK
     for _ in range(_ROUNDS):
@@ -100,7 +99,9 @@ class _Stars:
         inside = (x > 0) & (x < nx - 1) & (y > 0) & (y < ny - 1)
         x, y = x[inside], y[inside]
         if len(x):
-            first = moments(np.nan_to_num(_cut(planes, sky, x, y, _FIRST_HALF)), central=True)
+            first = moments(
+                np.nan_to_num(star_stamps(planes, sky, x, y, _FIRST_HALF)), central=True
+            )
             size = float(np.median(first.sigma[first.flux >= np.median(first.flux)]))
             x, y = np.rint(x) + first.x - _FIRST_HALF, np.rint(y) + first.y - _FIRST_HALF
             stamps, flux, good = _centred(planes, sky, x, y, size, sigma)
@@ -184,7 +185,7 @@ class _Stars:
         return (smooth + core * (flat - smooth) - sky).reshape(terms.shape)
 
 
-def _cut(planes: Planes, sky: Background, x: Floats, y: Floats, half: int) -> Floats:
+def star_stamps(planes: Planes, sky: Background, x: Floats, y: Floats, half: int) -> Floats:
     """Return stamps less the sky about the nearest pixels, with NaN where there are no data."""
     stamps, steps = [], np.arange(-half, half + 1)
     for row, column in np.rint([y, x]).astype(int).T:
@@ -204,7 +205,7 @@ def _centred(
     from scipy.spatial import KDTree
 
     half = max(int(_HALF * size), _FIRST_HALF)
-    stamps = _cut(planes, sky, x, y, half)
+    stamps = star_stamps(planes, sky, x, y, half)
     lost, stamps = np.isnan(stamps), np.nan_to_num(stamps)
     found = moments(stamps, size, central=True)
     dy, dx = half - found.y, half - found.x

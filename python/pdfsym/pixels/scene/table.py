@@ -71,12 +71,17 @@ def scene_table(
         np.append(peaks[name], none) for name in ("flux", "snr", "size", "e1", "e2", "R")
     )
     cell, offsets = bands.cells.holding(y, x)
-    e, psf_e = e1 + 1j * e2, psf_shapes[cell, 0] + (psf_shapes[cell, 1:] * offsets.T).sum(axis=1)
+    e = e1 + 1j * e2
+    psf_e, psf_T = (
+        own[cell, 0] + (own[cell, 1:] * offsets.T).sum(axis=1)
+        for own in (psf_shapes[..., 0], psf_shapes[..., 1].real)
+    )
     columns, unsheared = {"x": x, "y": y}, len(copies[0]["x"])
     if (axes := bands.axes) is not None:
         columns["ra"], columns["dec"] = sky_positions(axes.wcs, x, y)
         turn = np.exp(-2j * turn_to(*axes.centre, columns["ra"], columns["dec"]))
         psf_e = sheared_to(psf_e, axes.jacobians[cell]) * turn
+        psf_T = psf_T * np.abs(np.linalg.det(axes.jacobians))[cell]
         # The sheared copies stay in the axes that they were sheared in, as their response needs.
         e[:unsheared] *= turn[:unsheared]
     flux *= bands.for_shapes[0].noise.variance ** 0.5
@@ -87,6 +92,7 @@ def scene_table(
         **{name: np.pad(values, (len(peaks["x"]), 0)) for name, values in marks.items()},
         "size": size.astype(np.float32),
         "id": row_ids(len(x), given.first.exposure, *columns.values(), snr),
+        "psf_T": psf_T.astype(np.float32),
     }
     if step:
         counts = [*(len(own["x"]) for own in copies), len(none)]

@@ -26,6 +26,8 @@ _SLOP_IN_WIDTHS = 0.125
 # The cells' errors average out only over many of them, which a small field need not have. So a bin
 # is cut into at least this many pairs of cells, over the square of the slop.
 _LEAST_CELL_PAIRS = 2000
+# Narrow bins that only serve an integral get the cells of one that is this share of its edge wide.
+_USUAL_WIDTH = 1 / 3
 _ESTIMATE_POINTS, _ESTIMATE_SLOP = 6000, 0.01
 
 
@@ -57,16 +59,26 @@ def estimate_pairs(first: SkyPoints, second: SkyPoints | None, edges: Floats) ->
 
 
 def sum_cells(
-    each: Sequence[BinPairs], slop: float, runner: Runner, field: str = "summed"
+    each: Sequence[BinPairs],
+    slop: float,
+    runner: Runner,
+    field: str = "summed",
+    *,
+    integrated: bool = False,
 ) -> list[tuple[PatchSums, float]]:
     """Return the sums of bins that touch, and the share of each one's pairs that `exclude` left.
 
-    Pairs that share a label are summed apart and taken off, by inclusion and exclusion.
+    Pairs that share a label are summed apart and taken off, by inclusion and exclusion. Bins that
+    will be `integrated` over may trade pairs with their neighbours, so they do not limit the cells.
     """
     first, second, patches = each[0].first, each[0].second, each[0].patches
     edges = np.array([each[0].least, *(own.most for own in each)])
-    slop = min(slop, _SLOP_IN_WIDTHS * float(np.min(np.diff(edges) / edges[1:])))
-    largest = np.array([own.pairs for own in each]) * slop**2 / _LEAST_CELL_PAIRS
+    widths, pairs = np.diff(edges) / edges[1:], np.array([own.pairs for own in each])
+    if integrated:
+        pairs = pairs * np.maximum(_USUAL_WIDTH / widths, 1)
+    else:
+        slop = min(slop, _SLOP_IN_WIDTHS * float(widths.min()))
+    largest = pairs * slop**2 / _LEAST_CELL_PAIRS
     todo = steps(first, second, edges[-1], 1 << 24)
     labels = range(first.few["labels"].shape[1] if has(first.few, "labels") else 0)
     sums, everything = PatchSums.zeros(patches, (len(edges) - 1) * _SIZE), np.zeros(0)

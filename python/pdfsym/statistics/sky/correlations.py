@@ -11,10 +11,11 @@ from pdfsym import _core
 from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats
 from pdfsym._base.seeds import Seed
+from pdfsym.catalogs.columns import holds_shapes
 from pdfsym.catalogs.sphere import ARCMINUTE
 from pdfsym.files.lists import of_survey
 from pdfsym.files.shelves import MAX_MEMORY
-from pdfsym.fitting.methods import Method, choose_method, suited
+from pdfsym.fitting.methods import Method, choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.reading import Reading
 
@@ -24,7 +25,7 @@ from .estimates import Estimate
 from .inputs import Needs, read_sources
 from .packing import Input
 from .patches import PatchChoice
-from .profiles import Profile, check_edges, profile_fields
+from .profiles import Profile, TwoPoint, check_edges, profile_fields
 from .tiling import calibration_fields, tracer_fields
 from .tomography import Tomography
 
@@ -76,14 +77,8 @@ class Correlation(Profile):
 
     def plot(self) -> "Figure":
         """Draw θ ξ+ and θ ξ−."""
-        curves: dict[str, plots.Curves] = {}
-        for i, j in dict.fromkeys(zip(self.z_bin, self.other_z_bin, strict=True)):
-            rows = (self.z_bin == i) & (self.other_z_bin == j)
-            pairs = np.array([[self.xip, self.xip_err], [self.xim, self.xim_err]]) * self.theta
-            curves[f"z bins {i}, {j}" if self.z_edges or self.bin_labels else ""] = (
-                self.theta[rows],
-                pairs[..., rows],
-            )
+        values = np.array([[self.xip, self.xip_err], [self.xim, self.xim_err]]) * self.theta
+        curves = plots.by_z_bins(self, self.theta, values)
         return plots.profiles(curves, "θ (arcmin)", ("θ ξ+ (arcmin)", "θ ξ− (arcmin)"))
 
 
@@ -93,7 +88,7 @@ def correlation(
     *,
     edges: ArrayLike,
     method: str = "pdf",
-    patches: int | str | Profile | None = None,
+    patches: int | str | TwoPoint | None = None,
     seed: Seed = None,
     z_edges: ArrayLike | None = None,
     bin_column: str | None = None,
@@ -117,7 +112,8 @@ def correlation(
     Parameters
     ----------
     catalog, other
-        As for `shear`, in the axes of the sky, with ra and dec in degrees.
+        As for `shear`, in the axes of the sky, with ra and dec in degrees. One may hold estimators
+        and the other ellipticities, such as those of stars.
     edges
         Of the bins of great-circle separation, in arcminutes unless they carry a unit.
     method
@@ -184,7 +180,9 @@ def correlation(
             read_sources(of_survey(each, survey), reading, needs, engine.store, client)
             for each in given
         ]
-        how = suited(catalogs[0].method or how, *(rows.few.columns for rows in catalogs))
+        if len({holds_shapes(rows.few.columns) for rows in catalogs}) > 1:
+            catalogs = [rows.averaged() for rows in catalogs]
+        how = catalogs[0].method or how
         layers = layers.found_in(*catalogs)
         inputs = [Input(rows, layers, rows.subtracts_mean(subtract_mean)) for rows in catalogs]
         return ShearShear(inputs, angles, how).measure(engine, choice)
@@ -202,10 +200,8 @@ class ShearShear:
     def measure(self, engine: PairEngine, patches: PatchChoice) -> Correlation:
         """Sum the pairs."""
         tiled, layers = engine.samples(self.inputs, patches), self.inputs[0].tomography
-        ones, others, cross = tiled[0].layers, tiled[-1].layers, len(tiled) == 2
-        places = [(i, j) for i, j in np.ndindex(len(ones), len(others)) if cross or i <= j]
-        ends = [(ones[i], others[j] if cross or i != j else None) for i, j in places]
-        every = engine.pairs(ends, self.edges * ARCMINUTE, shared=True)
+        by_place = engine.tomographic_pairs(tiled, self.edges * ARCMINUTE)
+        places, every = list(by_place), list(by_place.values())
         fits = [pairs.fit(self.method) for pairs in every]
         xi = Estimate.join(list(map(Pairs.estimate, every, fits))).mixed([[1, 1], [1, -1]])
 
@@ -224,5 +220,5 @@ class ShearShear:
             n_excluded=sum(each.excluded for each in tiled),
             z_bin=z_bin,
             other_z_bin=other_z_bin,
-            is_cross=cross,
+            is_cross=len(tiled) == 2,
         )

@@ -83,10 +83,25 @@ class PairEngine:
         with Store(max_memory) as store:
             yield cls(budget, store, Runner(cores, client, store.memory), generator(seed))
 
-    def samples(self, inputs: Sequence[Input], patches: PatchChoice) -> list[Tiled]:
-        """Cut catalogues into their tomographic bins and into patches, which they all share."""
-        found, self.patches = tile(inputs, patches, self.store, self.rng, self.runner.threads)
+    def samples(
+        self, inputs: Sequence[Input], patches: PatchChoice, *, singly: bool = True
+    ) -> list[Tiled]:
+        """Cut catalogues into their tomographic bins and into patches, which they all share.
+
+        Unless they may be taken `singly`, their pairs can only be averaged by the tree.
+        """
+        threads = self.runner.threads
+        found, self.patches = tile(inputs, patches, self.store, self.rng, threads, singly)
         return found
+
+    def tomographic_pairs(
+        self, tiled: Sequence[Tiled], edges: Floats
+    ) -> dict[tuple[int, int], "Pairs"]:
+        """Return the pairs of each two tomographic bins, within one catalogue or between two."""
+        ones, others, cross = tiled[0].layers, tiled[-1].layers, len(tiled) == 2
+        places = [(i, j) for i, j in np.ndindex(len(ones), len(others)) if cross or i <= j]
+        ends = [(ones[i], others[j] if cross or i != j else None) for i, j in places]
+        return dict(zip(places, self.pairs(ends, edges, shared=True), strict=True))
 
     def pairs(
         self,
@@ -191,6 +206,17 @@ class Pairs:
                     fits[i] = replace(fit, sampling=sampling, response=response)
                     exact[i] |= kept < _LEAST_KEPT
         return fits
+
+    def narrow_sums(self) -> list[PatchSums]:
+        """Sum bins that only serve an integral, by the tree. Few pairs are summed exactly."""
+        engine, bins = self.engine, self._bins
+        slop = engine.budget.slop * (self.budgeted.sum() > engine.budget.pairs)
+        self._announce(self.budgeted * (slop == 0), _SUMMED_A_SECOND)
+        found = sum_cells(bins, slop, engine.runner, integrated=True)
+        if slop and (poor := [i for i, (_, kept) in enumerate(found) if kept < _LEAST_KEPT]):
+            again = slice(poor[0], poor[-1] + 1)
+            found[again] = sum_cells(bins[again], 0, engine.runner)
+        return [sums for sums, _ in found]
 
     @property
     def _bins(self) -> list[BinPairs]:

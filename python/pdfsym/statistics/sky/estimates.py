@@ -94,6 +94,22 @@ class Estimate:
         modes = {cause: mixing @ own for cause, own in self.modes.items()}
         return Estimate(mixing @ self.samples, variance, modes)
 
+    def integrated(self, weights: Floats, cause: Hashable) -> "Estimate":
+        """Sum over the bins, with weights (new component, new bin, component, bin).
+
+        The noise that was independent then ties the new bins, under the name `cause`.
+        """
+        cov = np.einsum("ancb,cdb,emdb->anem", weights, self.variance, weights, optimize=True)
+        size = weights.shape[0] * weights.shape[1]
+        sizes, vectors = np.linalg.eigh(cov.reshape(size, size))
+        noise = (vectors * np.sqrt(sizes.clip(0))).T.reshape(size, *weights.shape[:2])
+        samples, *modes = (
+            np.tensordot(own, weights, ((1, 2), (2, 3)))
+            for own in (self.samples, *self.modes.values())
+        )
+        tied = dict(zip(self.modes, modes, strict=True)) | {cause: noise}
+        return Estimate(samples, np.zeros((2, *weights.shape[:2])), tied)
+
     def __add__(self, other: "Estimate") -> "Estimate":
         modes = self.modes | {k: own + self.modes.get(k, 0) for k, own in other.modes.items()}
         return Estimate(self.samples + other.samples, self.variance + other.variance, modes)

@@ -14,7 +14,11 @@ from pdfsym.files.redshifts import distributions
 from .correlations import Correlation
 from .joint import joined
 from .lensing import TangentialShear
-from .profiles import warn_if_singular
+from .modes.results import ApertureMass, Cosebis
+from .profiles import TwoPoint, warn_if_singular
+
+# The tags that tell points of one type and pair of tracers apart.
+_PLACES = ("theta", "theta_min", "theta_max", "mode", "radius", "aperture")
 
 
 @dataclass(frozen=True)
@@ -26,24 +30,28 @@ class _Tracer:
 
 
 def write_sacc(
-    result: Correlation | TangentialShear | Sequence[Correlation | TangentialShear],
+    result: TwoPoint | Sequence[TwoPoint],
     path: PathLike,
     *,
     n_of_z: Any = None,
     source_n_of_z: Any = None,
     overwrite: bool = False,
 ) -> None:
-    """Write ξ± and γ_t, with their covariance, as a SACC FITS file. Bins that are NaN are left out.
+    """Write two-point statistics, with their covariance, as a SACC FITS file. NaN is left out.
 
     The tracers are source_0, source_1, ... for the redshift bins, then other_0, ... or lens_0.
     Results from the same galaxies share their tracers. Each point has the tags `theta`,
     `theta_min` and `theta_max` in arcminutes, and as its `window` that of the result's `windows`.
 
+    COSEBIs have the types galaxy_shear_cosebi_ee and _bb, with the tags `mode`, `theta_min` and
+    `theta_max`. The aperture mass, for which SACC has no type, has galaxy_shear_apertureMass_ee and
+    _bb, with the tags `radius` and `aperture`.
+
     Parameters
     ----------
     result
-        Of `correlation`, or of `tangential_shear` in angles. A list of them gets one
-        `joint_covariance`.
+        Of `correlation`, `cosebis`, `aperture_mass`, or `tangential_shear` in angles. A list of
+        them gets one `joint_covariance`.
     path
         The file.
     n_of_z
@@ -70,7 +78,7 @@ def write_sacc(
     good = np.flatnonzero([point is not None for point in points])
     cov, kept = cov[np.ix_(good, good)], [point for point in points if point is not None]
     warn_if_singular(cov, patches)
-    if len({(kind, ends, tags["theta"]) for kind, ends, _, tags in kept}) < len(kept):
+    if len({(kind, ends, *map(tags.get, _PLACES)) for kind, ends, _, tags in kept}) < len(kept):
         raise ValueError("the results hold a measurement twice, so their covariance has no inverse")
 
     data, given = sacc.Sacc(), _given_n_of_z(tracers, n_of_z, source_n_of_z)
@@ -109,13 +117,20 @@ def _points(result: Any, tracers: dict[str, _Tracer], sacc: Any) -> list[Any]:
             (result.z_bin, result.other_z_bin),
         )
         kinds = [("galaxy_shear_xi_plus", result.xip), ("galaxy_shear_xi_minus", result.xim)]
+    elif isinstance(result, Cosebis | ApertureMass):
+        stems, bins = ("source", "source"), (result.z_bin, result.other_z_bin)
+        stem = f"galaxy_shear_{'cosebi' if isinstance(result, Cosebis) else 'apertureMass'}"
+        kinds = [(f"{stem}_ee", result.E), (f"{stem}_bb", result.B)]
     elif isinstance(result, TangentialShear) and not result.physical:
         one = np.zeros(len(result.theta), int)
         stems, bins = ("source", "lens"), (one if result.z_bin is None else result.z_bin, one)
         kinds = [("galaxy_shearDensity_xi_t", result.gt)]
     else:
         found = "ΔΣ" if isinstance(result, TangentialShear) else f"a {type(result).__name__}"
-        raise ValueError(f"SACC takes a Correlation or a TangentialShear in angles, not {found}")
+        raise ValueError(
+            "SACC takes a Correlation or a TangentialShear in angles, Cosebis or an ApertureMass, "
+            f"not {found}"
+        )
 
     own = dict.fromkeys(
         (stem, i) for stem, x in zip(stems, bins, strict=True) for i in np.unique(x)
@@ -126,16 +141,29 @@ def _points(result: Any, tracers: dict[str, _Tracer], sacc: Any) -> list[Any]:
         n = None if result.n_of_z is None else (result.n_of_z[0], result.n_of_z[1 + place])
         names[stem, i] = _named(_Tracer(stem, int(i), identity, n), tracers, names.values())
 
-    windows, errors = list(map(sacc.Window, *result.windows())), np.diag(result.cov).reshape(2, -1)
+    tags, errors = _tags(result, sacc), np.diag(result.cov).reshape(2, -1)
     points: list[Any] = [None] * errors.size
     for component, (kind, values) in enumerate(kinds):
         for row in np.flatnonzero(np.isfinite(values + errors[component])):
-            least, most = result.edges[row % (len(result.edges) - 1) :][:2]
-            tags = {"theta": result.theta[row], "theta_min": least, "theta_max": most}
             ends = tuple(names[stem, x[row]] for stem, x in zip(stems, bins, strict=True))
-            point = kind, ends, values[row], tags | {"window": windows[row]}
-            points[component * len(values) + row] = point
+            points[component * len(values) + row] = kind, ends, values[row], tags[row]
     return points
+
+
+def _tags(result: Any, sacc: Any) -> list[dict[str, Any]]:
+    """Return those of each row."""
+    if isinstance(result, Cosebis):
+        limits = {"theta_min": result.edges[0], "theta_max": result.edges[-1]}
+        return [{"mode": n, **limits} for n in result.n.tolist()]
+    if isinstance(result, ApertureMass):
+        return [{"radius": x, "aperture": result.aperture} for x in result.radius.tolist()]
+    bins = itertools.cycle(itertools.pairwise(result.edges))
+    return [
+        {"theta": theta, "theta_min": least, "theta_max": most, "window": sacc.Window(*window)}
+        for theta, (least, most), *window in zip(
+            result.theta, bins, *result.windows(), strict=False
+        )
+    ]
 
 
 def _named(tracer: _Tracer, tracers: dict[str, _Tracer], taken: Collection[str]) -> str:

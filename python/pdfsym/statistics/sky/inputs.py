@@ -103,6 +103,11 @@ class SkyRows:
             raise ValueError(f"subtract_mean must be True, False or None, not {asked!r}")
         return self.chunks.settings.subtracts_mean if asked is None else bool(asked)
 
+    def averaged(self) -> "SkyRows":
+        """Return the sources with a form of their method whose shapes add up."""
+        assert self.method is not None
+        return replace(self, method=self.method.averaged(self.few))
+
     @property
     def has_z(self) -> bool:
         """Whether the column z holds redshifts."""

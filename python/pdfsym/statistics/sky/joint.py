@@ -2,26 +2,28 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from pdfsym._base.checks import Floats
 
-from .profiles import Profile, warn_if_singular
+from .profiles import TwoPoint, warn_if_singular
 
 _ADVICE = "measure one with patches=N, and give that result as the patches of the others"
 # Two results share their patches if this share of one's are in the other, and in the same places.
 _LEAST_SHARED = 0.7
 
 
-def joint_covariance(results: Sequence[Profile]) -> Floats:
+def joint_covariance(results: Sequence[Any]) -> Floats:
     """Return the jackknife covariance of several results that share their patches.
 
     Parameters
     ----------
     results
-        Of `correlation` and `tangential_shear`. They share their patches if one was given as the
-        `patches` of the others, or if all took them from one column.
+        Of `correlation`, `tangential_shear`, `cosebis`, `aperture_mass` or `psf_statistics`. They
+        share their patches if one was given as the `patches` of the others, or if all took them
+        from one column.
 
     Returns
     -------
@@ -44,12 +46,12 @@ def joint_covariance(results: Sequence[Profile]) -> Floats:
     return cov
 
 
-def joined(results: Sequence[Profile]) -> tuple[Floats, int]:
+def joined(results: Sequence[Any]) -> tuple[Floats, int]:
     """Return the joint covariance, and the number of its patches."""
     if not isinstance(results, list | tuple) or not results:
         raise ValueError("results must be a list of one or more results")
     for i, result in enumerate(results):
-        if not isinstance(result, Profile):
+        if not issubclass(type(result), TwoPoint):
             raise ValueError(f"result {i} is a {type(result).__name__}, which has no jackknife")
         if not result.patch_ids:
             why = "does not record its patches" if result.patches else "has no patches"
@@ -71,11 +73,11 @@ def joined(results: Sequence[Profile]) -> tuple[Floats, int]:
     return cov, len(ids)
 
 
-def _share_patches(one: Profile, other: Profile) -> bool:
+def _share_patches(one: TwoPoint, other: TwoPoint) -> bool:
     """Two columns may give the same names to different places."""
     assert one.patch_centres is not None and other.patch_centres is not None
     _, ones, others = np.intersect1d(one.patch_ids, other.patch_ids, return_indices=True)
-    if len(ones) < _LEAST_SHARED * min(one.patches, other.patches):
+    if len(ones) < _LEAST_SHARED * min(len(one.patch_ids), len(other.patch_ids)):
         return False
     steps = one.patch_centres[ones, None] - other.patch_centres[others]
     nearest = np.square(steps).sum(axis=-1).argmin(axis=1)

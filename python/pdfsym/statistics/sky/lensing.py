@@ -26,7 +26,7 @@ from .inputs import Needs, read_lenses, read_sources
 from .lens_profiles import LensProfile
 from .packing import Input
 from .patches import PatchChoice, covariance
-from .profiles import Profile, check_edges, profile_fields
+from .profiles import Profile, TwoPoint, check_edges, profile_fields
 from .source_redshifts import SourceRedshifts
 from .tiling import calibration_fields, tracer_fields
 from .tomography import Tomography
@@ -101,7 +101,7 @@ def tangential_shear(
     *,
     edges: ArrayLike,
     method: str = "pdf",
-    patches: int | str | Profile | None = None,
+    patches: int | str | TwoPoint | None = None,
     randoms: Any = None,
     boost: bool = False,
     cosmology: Any = None,

@@ -36,6 +36,11 @@ class PatchSums:
         """Put quantities side by side."""
         return cls(*np.concatenate([[x.first, x.second, x.within] for x in parts], axis=-1))
 
+    def __add__(self, other: "PatchSums") -> "PatchSums":
+        return PatchSums(
+            self.first + other.first, self.second + other.second, self.within + other.within
+        )
+
     def include(self, patch: int, others: Array, sums: Floats) -> None:
         """Add the sums of one patch with each of some others."""
         others = np.where(others < 0, patch, others)
@@ -110,6 +115,12 @@ class PatchMap:
     def count(self) -> int:
         """The rows of a PatchSums."""
         return max(len(self), 1)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """What a result records."""
+        named = {"patch_ids": self.ids, "patch_centres": self.centres, "patch_column": self.column}
+        return {"patches": len(self), **named}
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,33 @@ _WINDOW_POINTS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Profile(Columns):
+class TwoPoint(Columns):
+    """What any result from the pair engine records of its samples and its patches."""
+
+    jackknife: Floats | None = field(default=None, kw_only=True)
+    """With patches, (patch, statistic): the values, in the order of `cov`, without each patch."""
+    n_of_z: Floats | None = field(default=None, kw_only=True)
+    """If there is a column z of redshifts: a row of z, then each tracer's n(z), weighted by
+    response.
+
+    The tracers are the catalogue's redshift bins, then those of the other catalogue or the lenses.
+    """
+    survey: str | None = field(default=None, kw_only=True)
+    """The survey whose recipe was applied."""
+    calibration: str | None = field(default=None, kw_only=True)
+    """How the shapes of another code's catalogue were brought to shear."""
+    tracer_ids: tuple[int, ...] = field(default=(), kw_only=True)
+    """For each tracer, a number that is the same in any result from the same galaxies."""
+    patch_ids: tuple[int, ...] = field(default=(), kw_only=True)
+    """Likewise for each patch."""
+    patch_centres: Floats | None = field(default=None, kw_only=True)
+    """(patch, x y z) on the unit sphere, or just within it."""
+    patch_column: str | None = field(default=None, kw_only=True)
+    """The column that named the patches."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile(TwoPoint):
     """Two statistics in each bin of separation."""
 
     theta: Floats
@@ -45,26 +71,6 @@ class Profile(Columns):
     """Of the jackknife; 0 if the errors are shape noise alone."""
     n_excluded: int
     """Rows left out: flagged, not finite, of weight 0, with no position, or in no redshift bin."""
-    jackknife: Floats | None = field(default=None, kw_only=True)
-    """With patches, (patch, statistic): the values, in the order of `cov`, without each patch."""
-    n_of_z: Floats | None = field(default=None, kw_only=True)
-    """If there is a column z of redshifts: a row of z, then each tracer's n(z), weighted by
-    response.
-
-    The tracers are the catalogue's redshift bins, then those of the other catalogue or the lenses.
-    """
-    survey: str | None = field(default=None, kw_only=True)
-    """The survey whose recipe was applied."""
-    calibration: str | None = field(default=None, kw_only=True)
-    """How the shapes of another code's catalogue were brought to shear."""
-    tracer_ids: tuple[int, ...] = field(default=(), kw_only=True)
-    """For each tracer, a number that is the same in any result from the same galaxies."""
-    patch_ids: tuple[int, ...] = field(default=(), kw_only=True)
-    """Likewise for each patch."""
-    patch_centres: Floats | None = field(default=None, kw_only=True)
-    """(patch, x y z) on the unit sphere, or just within it."""
-    patch_column: str | None = field(default=None, kw_only=True)
-    """The column that named the patches."""
 
     def windows(self) -> tuple[Floats, Floats]:
         """Return separations across each bin, and the share of its pairs at each.
@@ -114,10 +120,7 @@ def profile_fields(
         "notes": np.array([fit.note or str(x) for fit, x in zip(fits, causes, strict=True)]),
         "cov": cov,
         "jackknife": found.jackknife,
-        "patches": len(patches),
-        "patch_ids": patches.ids,
-        "patch_centres": patches.centres,
-        "patch_column": patches.column,
+        **patches.fields,
     }
 
 

@@ -43,11 +43,12 @@ def tile(
     store: Store,
     rng: np.random.Generator,
     threads: int,
+    singly: bool = True,
 ) -> tuple[list[Tiled], PatchMap]:
     """Return catalogues that share their patches, and those."""
     catalogs = [each.rows for each in inputs]
     finder = Patches.of(catalogs, choice)
-    counts = not any({WEIGHT, ID} & rows.few.columns.keys() for rows in catalogs)
+    counts = singly and not any({WEIGHT, ID} & rows.few.columns.keys() for rows in catalogs)
     labels = max(
         rows.few[LABELS].shape[1] if LABELS in rows.few.columns else 0 for rows in catalogs
     )

@@ -63,6 +63,8 @@ class Tomography:
     """Whether a redshift on an edge is in the bin below."""
     needs_z: bool = False
     """Whether a row whose redshift is a code for "unknown", such as −1 or 99, is in no bin."""
+    joined: bool = False
+    """Whether the rows of all bins make one sample."""
 
     @classmethod
     def of(cls, z_edges: Any, bin_column: Any) -> "Tomography":
@@ -98,6 +100,8 @@ class Tomography:
         return {"z_edges": edges, "bin_labels": self.labels}
 
     def __len__(self) -> int:
+        if self.joined:
+            return 1
         return max(len(self.labels), 1) if self.edges is None else len(self.edges) - 1
 
     @property
@@ -117,7 +121,7 @@ class Tomography:
             places[rows[BIN] == code] = place
         if self.needs_z:
             places[~((rows["z"] > 0) & (rows["z"] < MOST_Z))] = -1
-        return places
+        return places.clip(max=0) if self.joined else places
 
 
 WHOLE = Tomography()

@@ -1,0 +1,1 @@
+"""Stars beside the PSF model."""

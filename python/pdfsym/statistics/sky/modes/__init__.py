@@ -1,0 +1,1 @@
+"""E and B modes, as integrals over ξ±."""
