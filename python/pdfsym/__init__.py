@@ -43,6 +43,10 @@ from .statistics.sky.maps import ShearMap, shear_map
 from .statistics.sky.mass_maps import MassMap, mass_map
 from .statistics.sky.modes.measures import aperture_mass, cosebis
 from .statistics.sky.modes.results import ApertureMass, Cosebis
+from .statistics.sky.psf.correlations import psf_statistics
+from .statistics.sky.psf.results import PsfStatistics
+from .validation.reports import Report, report
+from .validation.verdicts import NullTest
 
 __all__ = [
     "ApertureMass",
@@ -56,9 +60,12 @@ __all__ = [
     "GroupedShear",
     "MassMap",
     "NoisePower",
+    "NullTest",
     "PairCorrelation",
     "PdfsymWarning",
     "PsfGrid",
+    "PsfStatistics",
+    "Report",
     "SceneCheck",
     "SceneWeights",
     "ScoreWeights",
@@ -92,12 +99,14 @@ __all__ = [
     "plot_scene",
     "power_spectrum",
     "psf_residuals",
+    "psf_statistics",
     "read_bands",
     "read_catalog",
     "read_frame",
     "read_psf",
     "redshift_weights",
     "remove_field_distortion",
+    "report",
     "rotate",
     "save_result",
     "score_shapes",

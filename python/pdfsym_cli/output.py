@@ -1,23 +1,20 @@
 """What the commands print."""
 
 import json
-import math
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from astropy.table import Table
-
 import pdfsym
+from pdfsym._base.results import for_json
 from pdfsym.files.access import check_distinct, prepare_output, whole_file
 from pdfsym.files.tables import output_format
 
 
 def print_json(value: Any) -> None:
     """Print strict JSON, with null for NaN and infinity."""
-    print(json.dumps(_plain(value), indent=2, allow_nan=False))
+    print(json.dumps(for_json(value), indent=2, allow_nan=False))
 
 
 def print_rows(rows: Sequence[Sequence[str]]) -> None:
@@ -54,22 +51,6 @@ def save_figure(figure: Any, path: str | Path, overwrite: bool = True) -> None:
     with whole_file(path, overwrite) as draft:
         figure.savefig(draft, dpi=110, format=Path(path).suffix[1:].lower() or "png")
     pyplot.close(figure)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Table):
-        return [{name: _plain(row[name]) for name in value.colnames} for row in value]
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if value is np.ma.masked:
-        return None
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def save(result: Any, options: Namespace) -> None:

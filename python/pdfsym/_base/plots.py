@@ -177,6 +177,28 @@ def profiles(
     return figure
 
 
+def panels(x: Any, curves: dict[str, Any], fits: dict[str, Any], x_label: str) -> "Figure":
+    """Draw a panel for each named (values, errors), three to a row, with any fitted curve."""
+    figure, axes = subplots(-(-len(curves) // 3), 3, width=3.7, height=2.6)
+    for ax, (name, values) in zip(axes.ravel(), curves.items(), strict=False):
+        draw_points(ax, x, *values)
+        if name in fits:
+            ax.plot(x, fits[name], color="C1")
+        ax.set(xlabel=x_label, ylabel=name)
+        log_x(ax)
+    for ax in axes.ravel()[len(curves) :]:
+        ax.set_axis_off()
+    return figure
+
+
+def draw_points(axes: "Axes", x: Any, values: Any, errors: Any, **style: Any) -> None:
+    """Draw values with their errors, about a line at zero."""
+    x, values, errors = (np.array(own, float) for own in (x, values, errors))
+    axes.errorbar(x, values, errors, **{"fmt": "o", "markersize": 4, "capsize": 2} | style)
+    axes.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+
+
 def by_z_bins(result: Any, x: Any, values: Floats) -> dict[str, Curves]:
     """Split a result's rows into a curve for each pair of its redshift bins."""
     curves, is_binned = {}, result.z_edges or result.bin_labels

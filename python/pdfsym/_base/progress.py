@@ -20,11 +20,26 @@ def progress(total: float, label: str, unit: str) -> Iterator[Callable[[float], 
     _state.showing = True
     try:
         with tqdm(
-            total=total, desc=label, unit=f" {unit}", unit_scale=total > 999, delay=0.5, leave=False
+            total=total,
+            desc=getattr(_state, "stage", label),
+            unit=f" {unit}",
+            unit_scale=total > 999,
+            delay=0.5,
+            leave=False,
         ) as bar:
             yield bar.update
     finally:
         _state.showing = False
+
+
+@contextmanager
+def stage(label: str) -> Iterator[None]:
+    """Give the bars of one stage of a long task its name, in place of their own."""
+    _state.stage = label
+    try:
+        yield
+    finally:
+        del _state.stage
 
 
 def blocks(total: int, size: int, label: str, unit: str) -> Iterator[slice]:

@@ -78,7 +78,14 @@ def flip_g2(catalog: Any) -> Table:
     e1, e2 = (spelled(table, name) for name in ("e1", "e2"))
     has_shapes = {e1, e2} <= set(table.colnames) and not set(ESTIMATORS) <= set(table.colnames)
     raw_columns(table, (e1, e2) if has_shapes else ESTIMATORS)
-    odd = ["G2", "V", e2, "gf2", "psf_e2", "g2_true"]
+    odd = [
+        "G2",
+        "V",
+        e2,
+        "gf2",
+        *(spelled(table, name) for name in ("psf_e2", "psf_g2")),
+        "g2_true",
+    ]
     if set(EXTENDED) <= set(table.colnames):
         odd += [f"{name}2" for name, spin in SPINS.items() if spin]
     for name in set(odd) & set(table.colnames):

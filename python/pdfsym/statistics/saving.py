@@ -21,6 +21,8 @@ from .sky.correlations import Correlation
 from .sky.lensing import TangentialShear
 from .sky.maps import ShearMap
 from .sky.mass_maps import MassMap
+from .sky.modes.results import ApertureMass, Cosebis
+from .sky.psf.results import PsfStatistics
 
 _KINDS: dict[str, Any] = {
     kind.__name__: kind
@@ -37,8 +39,15 @@ _KINDS: dict[str, Any] = {
         ShearMap,
         MassMap,
         ShearBias,
+        Cosebis,
+        ApertureMass,
+        PsfStatistics,
     )
 }
+# Arrays that do not have a row for each of a result's rows, and so are kept in meta.
+_IN_META = ("n_of_z", "patch_centres", "pair_counts", "kept_edges", "leakage_cov")
+# A covariance or a jackknife of several statistics is saved as a column for each of them.
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth")
 
 
 def save_result(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
@@ -68,18 +77,16 @@ def save_result(result: Any, path: PathLike, *, overwrite: bool = False) -> None
     table.meta["result"] = type(result).__name__
     if isinstance(result, PairCorrelation):
         table.meta["variance"] = result.variance
-    if hasattr(result, "cov") and output_format(path) in ("csv", "basic", "ecsv"):
-        table.meta["cov"] = result.cov
-    elif hasattr(result, "cov"):
-        table["cov_first"], table["cov_second"] = np.split(result.cov, 2)
-    for name in ("n_of_z", "patch_centres"):
-        if getattr(result, name, None) is not None:
-            table.meta[name] = getattr(result, name)
-    if getattr(result, "jackknife", None) is not None:
-        if "cov" in table.meta:
-            table.meta["jackknife"] = result.jackknife
+    is_text = output_format(path) in ("csv", "basic", "ecsv")
+    for name in ("cov", *_IN_META, "jackknife"):
+        if (matrix := getattr(result, name, None)) is None:
+            continue
+        if is_text or name in _IN_META:
+            table.meta[name] = matrix
         else:
-            table["jackknife_first"], table["jackknife_second"] = np.split(result.jackknife.T, 2)
+            parts = np.split(matrix if name == "cov" else matrix.T, matrix.shape[1] // len(table))
+            for ordinal, part in zip(_ORDINALS, parts, strict=False):
+                table[f"{name}_{ordinal}"] = part
     write_table(table, path, overwrite)
 
 
@@ -113,14 +120,12 @@ def load_result(path: PathLike) -> Any:
         if not issubclass(kind, Columns):
             values = {name: column.item() for name, column in values.items()}
         values |= {name: tuple(x) if isinstance(x, list) else x for name, x in table.meta.items()}
-        if "cov_first" in values:
-            values["cov"] = np.vstack([values["cov_first"], values["cov_second"]])
-        if "jackknife_first" in values:
-            values["jackknife"] = np.vstack(
-                [values["jackknife_first"], values["jackknife_second"]]
-            ).T
-        for name in {"cov", "jackknife", "n_of_z", "patch_centres"} & values.keys():
-            values[name] = np.array(values[name], float)
+        for name in ("cov", "jackknife"):
+            if parts := [values[key] for x in _ORDINALS if (key := f"{name}_{x}") in values]:
+                matrix = np.vstack([np.reshape(part, (len(table), -1)) for part in parts])
+                values[name] = matrix if name == "cov" else matrix.T
+        for name in {"cov", "jackknife", *_IN_META} & values.keys():
+            values[name] = np.array(values[name], bool if name == "kept_edges" else float)
         needed = [f.name for f in fields(kind) if f.name in values or f.default is MISSING]
         return kind(**{name: values[name] for name in needed})
 

@@ -21,7 +21,7 @@ from pdfsym.statistics.reading import Reading
 
 from .cell_sums import SLOP
 from .engine import MAX_PAIRS, Budget, PairEngine, Pairs
-from .estimates import Estimate
+from .estimates import PLUS_MINUS, Estimate
 from .inputs import Needs, read_sources
 from .packing import Input
 from .patches import PatchChoice
@@ -203,7 +203,7 @@ class ShearShear:
         by_place = engine.tomographic_pairs(tiled, self.edges * ARCMINUTE)
         places, every = list(by_place), list(by_place.values())
         fits = [pairs.fit(self.method) for pairs in every]
-        xi = Estimate.join(list(map(Pairs.estimate, every, fits))).mixed([[1, 1], [1, -1]])
+        xi = Estimate.join(list(map(Pairs.estimate, every, fits))).mixed(PLUS_MINUS)
 
         flat = [fit for own in fits for fit in own]
         found = profile_fields(("xip", "xim"), flat, xi, engine.patches, ARCMINUTE)

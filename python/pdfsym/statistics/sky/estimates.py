@@ -11,6 +11,9 @@ from pdfsym._base.checks import Floats
 from .bin_fits import BinFit
 from .patches import covariance
 
+PLUS_MINUS = np.array([[1, 1], [1, -1]])
+"""Takes the tangential and cross products to ξ+ and ξ−, and those to E and B."""
+
 
 @dataclass(frozen=True)
 class Estimate:

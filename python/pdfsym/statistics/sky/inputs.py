@@ -60,6 +60,13 @@ class Needs:
         """The columns that a user has named."""
         return *self.exclude, *filter(None, (self.patch_column, self.bin_column))
 
+    def load(self, wanted: Sequence[str], source: Any) -> Any:
+        """Return the table of a part of the sources. `wanted` are further names that a user gave."""
+        return load(source, (*wanted, *self.names))
+
+    def describe(self, catalog: Any, rows: Rows) -> Any:
+        """Return whatever else is to be known of such a part."""
+
     def add_to(self, rows: Rows, catalog: Any, what: str) -> Rows:
         """Add positions, labels and any redshifts to a catalogue's usable rows.
 
@@ -96,6 +103,8 @@ class SkyRows:
     """Each chunk's labels in the column that names tomographic bins."""
     keeps_rows: bool = False
     """Whether rows of one id stay apart, as their labels in `exclude` differ."""
+    described: tuple[Any, ...] = ()
+    """What `Needs.describe` says of each chunk."""
 
     def subtracts_mean(self, asked: bool | None) -> bool:
         """Say whether to take the mean shear off. Unless a user says, the survey's recipe does."""
@@ -129,20 +138,20 @@ def read_sources(
             catalog,
             partial(_sources, how, needs),
             None if in_memory else client,
-            summarize=partial(_summary, how),
+            summarize=partial(_summary, how, needs),
             kept_bytes=store.memory / 5,
-            load=partial(load, wanted=(*how.names, *needs.names)),
+            load=partial(needs.load, how.names),
         )
 
     reading, chunks = reading.settled(read, lambda first: [own for own, *_ in first.summaries])
-    summaries, names, bins = zip(*chunks.summaries, strict=True)
+    summaries, names, bins, described = zip(*chunks.summaries, strict=True)
     warn_of_rows(summaries, chunks.names, binned=True)
     few = chunks.subsample()
     if needs.z:
         check_redshifts(few["z"], "the catalogue")
     keeps_rows = bool(set(needs.exclude) - {reading.id_column})
     patch_names = np.unique(np.concatenate(names))
-    return SkyRows(chunks, few, reading.suited_to(few), patch_names, bins, keeps_rows)
+    return SkyRows(chunks, few, reading.suited_to(few), patch_names, bins, keeps_rows, described)
 
 
 def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None) -> SkyRows:
@@ -152,8 +161,8 @@ def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None
         chunks = Chunks(
             catalog,
             partial(_lenses, what, needs, weight_column),
-            summarize=partial(_summary, None),
-            load=partial(_positions, wanted),
+            summarize=partial(_summary, None, needs),
+            load=partial(load_positions, wanted),
         )
     except ValueError as error:
         if str(error).startswith("the sample is empty"):
@@ -163,7 +172,7 @@ def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None
     if needs.z:
         check_redshifts(few["z"], f"the {what}")
     return SkyRows(
-        chunks, few, None, np.unique(np.concatenate([names for _, names, _ in chunks.summaries]))
+        chunks, few, None, np.unique(np.concatenate([names for _, names, *_ in chunks.summaries]))
     )
 
 
@@ -200,7 +209,8 @@ def _sources(reading: Reading, needs: Needs, catalog: Any) -> Rows:
     return reading(catalog, lambda rows: needs.add_to(rows, catalog, "the catalogue"))
 
 
-def _positions(wanted: Sequence[str], source: Any) -> Any:
+def load_positions(wanted: Sequence[str], source: Any) -> Any:
+    """Return a part of a list of points, with the usual names for its columns."""
     if isinstance(source, str | os.PathLike):
         return with_names(read_positions(source), wanted)
     return with_names(with_usual_names(source() if callable(source) else source), wanted)
@@ -223,10 +233,10 @@ def _lenses(what: str, needs: Needs, weight_column: str | None, catalog: Any) ->
 
 
 def _summary(
-    reading: Reading | None, catalog: Any, rows: Rows
-) -> tuple[Summary | None, Array, dict[int, int | str]]:
+    reading: Reading | None, needs: Needs, catalog: Any, rows: Rows
+) -> tuple[Summary | None, Array, dict[int, int | str], Any]:
     names = np.unique(rows.columns.get(PATCH, np.zeros(0, np.int64)))[:_MOST_NAMES]
     if reading is None:
-        return None, names, {}
+        return None, names, {}, None
     bins = bin_labels(catalog, reading.groups[0], rows) if reading.groups else {}
-    return reading.summary(catalog, rows), names, bins
+    return reading.summary(catalog, rows), names, bins, needs.describe(catalog, rows)

@@ -75,6 +75,14 @@ def covariance(samples: Floats) -> Floats:
     return centred.T @ centred * (len(samples) - 1) / len(samples)
 
 
+def independent_samples(patches: int) -> float:
+    """Return what a jackknife of pairs is worth to a p-value.
+
+    A patch shares its pairs with about six neighbours, so their samples correlate by 1/6.
+    """
+    return patches * 6 / 7
+
+
 @dataclass(frozen=True)
 class PatchChoice:
     """What a user asked for: no patches, so many, those of a column, or those about centres."""

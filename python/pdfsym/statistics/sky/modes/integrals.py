@@ -15,10 +15,10 @@ from pdfsym.statistics.responses import NO_RESPONSE
 from pdfsym.statistics.significance import p_of_all, p_of_zero
 from pdfsym.statistics.sky.bin_fits import BinFit
 from pdfsym.statistics.sky.engine import PairEngine, Pairs
-from pdfsym.statistics.sky.estimates import Estimate
+from pdfsym.statistics.sky.estimates import PLUS_MINUS, Estimate
 from pdfsym.statistics.sky.packing import Input
 from pdfsym.statistics.sky.pair_sums import PAIRS, BinPairs
-from pdfsym.statistics.sky.patches import PatchMap
+from pdfsym.statistics.sky.patches import PatchMap, independent_samples
 from pdfsym.statistics.sky.points import SkyPoints
 from pdfsym.statistics.sky.tiling import Tiled, calibration_fields, tracer_fields
 
@@ -64,7 +64,7 @@ class Integral:
             nothing = Estimate.of([BinFit(0)] * len(error), patches)
             return cls(nothing, counts, cuts[:0], error * np.nan)
         weights, sound = quadrature.weights(cuts), np.where(error < _MOST_ERROR, 1, np.nan)
-        xi = pairs.estimate(fits).mixed([[1, 1], [1, -1]])
+        xi = pairs.estimate(fits).mixed(PLUS_MINUS)
         return cls(xi.integrated(weights, pairs).times(sound), counts, cuts, error)
 
 
@@ -123,12 +123,12 @@ def _p_values(B: Floats, cov: Floats, count: int, patches: int) -> dict[str, Any
     A jackknife of few patches cannot give all their covariance an inverse. They are then taken as
     independent, which their shape noise is.
     """
-    rows = np.arange(len(B)).reshape(count, -1)
-    each = [p_of_zero(B[own], cov[np.ix_(own, own)], patches) for own in rows]
-    if 0 < patches <= rows.shape[1]:
+    rows, samples = np.arange(len(B)).reshape(count, -1), independent_samples(patches)
+    each = [p_of_zero(B[own], cov[np.ix_(own, own)], samples) for own in rows]
+    if 0 < samples <= rows.shape[1]:
         warn(f"{patches} patches are too few for a p-value of {rows.shape[1]} modes: take more")
     is_known = not patches or patches > _PATCHES_FOR_EACH_VALUE * len(B)
-    whole = p_of_zero(B, cov, patches) if is_known else p_of_all(each)
+    whole = p_of_zero(B, cov, samples) if is_known else p_of_all(each)
     return {"p_value": whole, "pair_p_value": np.repeat(each, rows.shape[1])}
 
 

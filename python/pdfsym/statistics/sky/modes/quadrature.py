@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats
+from pdfsym.statistics.sky.estimates import PLUS_MINUS
 
 from .filters import Filters
 
@@ -19,7 +20,6 @@ _MINUS_OVER_PLUS = 1 + 4 / (2 - SLOPE) - 12 / (4 - SLOPE)
 POWER_LAW: tuple[Curve, Curve] = (lambda x: x**-SLOPE, lambda x: _MINUS_OVER_PLUS * x**-SLOPE)
 
 _NODES, _INNER_BINS = 8, 12
-_E_AND_B = np.array([[1, 1], [1, -1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Quadrature:
         curves = make_interp_spline(knots, sums, min(3, len(knots) - 1))(theta**2, 1)
         curves[theta**2 < knots[0]] = np.arange(len(knots) - 1) == 0
         curves[theta**2 > knots[-1]] = 0
-        return np.einsum("ec,cfb->efcb", _E_AND_B, terms @ curves)
+        return np.einsum("ec,cfb->efcb", PLUS_MINUS, terms @ curves)
 
     def windows(self, pairs: Floats, cuts: Array) -> Floats:
         """Return the same for the narrow bins, which share a run's weight as they do its pairs."""

@@ -61,6 +61,8 @@ class Modes(TwoPoint):
     n_excluded: int
     """Rows left out: flagged, not finite, of weight 0, with no position, or in no redshift bin."""
 
+    rounded = ("p_value",)
+
     def predict(self, xip: Curve, xim: Curve) -> tuple[Floats, Floats]:
         """Return E and B of a theory, through the bins of this measurement.
 

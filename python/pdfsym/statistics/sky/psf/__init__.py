@@ -1,0 +1,1 @@
+"""What the errors of a PSF model do to the shear."""

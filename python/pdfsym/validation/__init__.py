@@ -1,0 +1,1 @@
+"""The null tests of a shear catalogue, and their report."""

@@ -1,0 +1,170 @@
+"""The list of null tests, in words, from a report's numbers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pdfsym._base.plots import with_error
+from pdfsym.statistics.sky.psf.correlations import LEAST_STARS
+from pdfsym.statistics.sky.psf.results import PARAMETERS
+
+from .psf_errors import STARS_FOR_RHO
+from .verdicts import SMALL, NullTest
+
+Numbers = dict[str, Any]
+
+# Stars show a PSF's mean shape and size only this well, as faint galaxies lie under them.
+SMALL_SHAPE_ERROR, SMALL_SIZE_ERROR = 2e-4, 2e-3
+
+_RESIDUALS = (
+    "Needs the PSF's residuals: measure with --residuals, or give those of psf_residuals or Piff "
+    "as residuals (--residuals)."
+)
+_POSITIONS = "Needs ra and dec, or x and y on a single frame."
+_MORE_DATA = "Needs more galaxies, or a larger field."
+_OF_PSF = "The PSF model is wrong, or leaks into the shapes."
+_OF_SELECTION = "A cut or weight follows the shear or the PSF, or the noise is not as assumed."
+_OF_CAMERA = "Look at the WCS, the PSF model, and the detector's own effects."
+_TRENDS = {
+    "psf_shape": (
+        "the PSF's shape",
+        "the columns psf_e1 and psf_e2, or the PSF's residuals",
+        _OF_PSF,
+    ),
+    "psf_T": ("the PSF's size", "the column psf_T, or the PSF's residuals", _OF_PSF),
+    "snr": ("SNR", "the column snr", _OF_SELECTION),
+    "size": ("the galaxies' size", "the column size", _OF_SELECTION),
+    "x": ("x on the frame", "the column x", _OF_CAMERA),
+    "y": ("y on the frame", "the column y", _OF_CAMERA),
+}
+
+
+def null_tests(numbers: Numbers) -> list[NullTest]:
+    """Return every test, as yet with no verdict."""
+    groups = _means, _trends, _residuals, _leakage, _b_modes, _points
+    return [test for group in groups for test in group(numbers)]
+
+
+def slope_text(line: Numbers) -> str:
+    """Write a slope with its error. Against x or y, it is for 1000 pixels."""
+    slope, error = np.array([line["slope"], line["slope_err"]], float)
+    factor = 1000 if line["property"] in ("x", "y") else 1
+    return with_error(factor * slope, factor * error) if np.isfinite(slope) else "not known"
+
+
+def _run(test: NullTest, p_value: float | None, finding: str, needs: str = _MORE_DATA) -> NullTest:
+    if p_value is None or np.isnan(p_value):
+        return replace(test, finding=needs)
+    return replace(test, p_value=float(p_value), finding=finding)
+
+
+def _pair(names: str, values: Any, errors: Any) -> str:
+    each = zip(names.split(), values, errors, strict=True)
+    return ", ".join(f"{name} = {with_error(value, error)}" for name, value, error in each)
+
+
+def _largest(own: Numbers, *names: str) -> str:
+    """Say how far the worst of some points is from zero."""
+    values, errors = (np.concatenate([own[name + end] for name in names]) for end in ("", "_err"))
+    pulls = np.abs(values[errors > 0] / errors[errors > 0])
+    return f"The largest of {len(pulls)} points is {pulls.max(initial=0):.1f}σ from zero."
+
+
+def _means(numbers: Numbers) -> Iterator[NullTest]:
+    advice = "An additive bias, most often from the PSF; or a massive lens in a small field."
+    samples = numbers["samples"]
+    for i, own in enumerate(samples[: len(samples) if len(samples) > 2 else 1]):
+        key, name = (
+            (f"mean_shear_{i - 1}", f"Mean shear, {own['name']}")
+            if i
+            else ("mean_shear", "Mean shear")
+        )
+        test = NullTest(key, name, "samples", "", advice=advice)
+        yield _run(test, own["p_value"], _pair("g1 g2", own["g"], own["g_err"]))
+
+
+def _trends(numbers: Numbers) -> Iterator[NullTest]:
+    for key, (name, needs, advice) in _TRENDS.items():
+        own = numbers["trends"][key]
+        test = NullTest(
+            f"trend_{key}", f"Shear against {name}", "trends", f"Needs {needs}.", advice=advice
+        )
+        if lines := own["lines"]:
+            slopes = (f"{slope_text(line)} for g{line['component']}" for line in lines)
+            unit = {"snr": ", per dex"}.get(key, ", per 1000 pixels" * (key in "xy"))
+            yield _run(test, own["p_value"], f"Slope {', '.join(slopes)}{unit}")
+        elif own["is_known"]:
+            yield replace(test, finding=f"Needs {name} to vary. Any bias is in the mean shear.")
+        else:
+            yield test
+
+
+def _residuals(numbers: Numbers) -> Iterator[NullTest]:
+    for key, names, small, rho, effect in (
+        ("shape", "δe1 δe2", SMALL_SHAPE_ERROR, ("rho1", "rho2"), "adds a false shear"),
+        ("size", "δT/T", SMALL_SIZE_ERROR, ("rho3",), "scales the shear, and lets the PSF leak"),
+    ):
+        advice = f"The PSF model has the wrong {key}, which {effect}."
+        symbols = ", ".join(name.replace("rho", "ρ") for name in rho)
+        mean = NullTest(
+            f"psf_{key}", f"Mean error of the PSF's {key}", "psf", _RESIDUALS, advice=advice
+        )
+        pattern = replace(
+            mean, key=f"rho_{key}", name=f"Correlated errors of the PSF's {key} ({symbols})"
+        )
+        if psf := numbers["psf"]:
+            own, needs = psf[key], f"stars over the whole field, and has {psf['stars']}."
+            finding = _pair(names, own["mean"], own["err"])
+            mean = _run(mean, own["p_value"], finding, f"Needs {LEAST_STARS} or more {needs}")
+            mean = replace(mean, verdict=SMALL) if np.linalg.norm(own["mean"]) < small else mean
+            needs = f"Needs {STARS_FOR_RHO} or more {needs}" if numbers["scales"] else _POSITIONS
+            pattern = replace(pattern, finding=needs)
+            if own := psf["correlations"]:
+                pattern = _run(pattern, own[f"{key}_p_value"], _largest(own, *rho), needs)
+        yield from (mean, pattern)
+
+
+def _leakage(numbers: Numbers) -> Iterator[NullTest]:
+    name = "Leakage of the PSF into the shear (τ)"
+    test = NullTest("leakage", name, "leakage", _RESIDUALS, advice=_OF_PSF)
+    if psf := numbers["psf"]:
+        needs = f"Needs {LEAST_STARS} or more stars among the galaxies."
+        test = replace(test, finding=needs if numbers["scales"] else _POSITIONS)
+        if own := psf["correlations"]:
+            found = ([own[name + end] for name in PARAMETERS] for end in ("", "_err"))
+            test = _run(test, own["p_value"], _pair("α β η", *found), needs)
+    yield test
+
+
+def _b_modes(numbers: Numbers) -> Iterator[NullTest]:
+    advice = (
+        "Lensing makes none. Look at the PSF, the astrometry and repeated rows, and check the sign "
+        "of g2 (--flip-g2)."
+    )
+    names = {"cosebis": "COSEBIs", "aperture_mass": "aperture mass"}
+    names |= {"tomographic": "COSEBIs of all pairs of bins"} if len(numbers["samples"]) > 2 else {}
+    for key, name in names.items():
+        test = NullTest(f"b_modes_{key}", f"B modes: {name}", "modes", _POSITIONS, advice=advice)
+        own = numbers["modes"] and numbers["modes"][key]
+        yield _run(test, own["p_value"], _largest(own, "B")) if own else test
+
+
+def _points(numbers: Numbers) -> Iterator[NullTest]:
+    of_stars = "Needs a list of stars (--stars), or the PSF's residuals."
+    for key, name, needs, advice in (
+        (
+            "stars",
+            "stars",
+            of_stars,
+            "Stars' light, or the PSF model near them, alters the shapes.",
+        ),
+        ("randoms", "random points", "", "An additive bias, seen along the edges and the masks."),
+    ):
+        needs = needs if numbers["scales"] else _POSITIONS
+        test = NullTest(f"about_{key}", f"Shear about {name}", "points", needs, advice=advice)
+        if own := numbers[key]:
+            needs = f"Needs more {name} among the galaxies, and has {own['points']}."
+            test = _run(test, own["p_value"], _largest(own, "gt", "gx"), needs)
+        yield test
