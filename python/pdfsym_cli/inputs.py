@@ -16,7 +16,7 @@ from pdfsym.catalogs.cuts import CONDITION, warn_if_cut
 from pdfsym.catalogs.selection import Condition
 from pdfsym.files.access import reading, split_member
 from pdfsym.files.jobs import COMPANIONS, SETTINGS, load_frame
-from pdfsym.files.lists import refuse_twice
+from pdfsym.files.lists import CatalogFile, refuse_twice
 from pdfsym.files.positions import find_angles
 from pdfsym.files.redshifts import distributions
 from pdfsym.files.surveys import recipe_of
@@ -39,19 +39,16 @@ def expand(patterns: Sequence[str]) -> list[str]:
     return names
 
 
-@dataclass(frozen=True)
-class Loader:
-    """Reads one catalogue as the options say, here or on a worker."""
+@dataclass(frozen=True, kw_only=True)
+class Loader(CatalogFile):
+    """Reads one catalogue as the options say."""
 
-    filename: str
-    columns: dict[str, str] | None
     condition: Condition | None
     remove_field: bool
     flip_g2: bool
-    survey: str | None = None
 
     def __call__(self) -> Table:
-        table = pdfsym.read_catalog(self.filename, self.survey, columns=self.columns)
+        table = super().__call__()
         with reading(split_member(self.filename)[0]):
             with suppress(ValueError):  # whatever needs positions will refuse them
                 find_angles(table)
@@ -73,31 +70,31 @@ def loaders(options: Namespace, patterns: Sequence[str]) -> list[Loader]:
     refuse_twice(names)
     if options.survey is not None:
         recipe_of(options.survey)
-    return [
-        Loader(
-            name, options.columns, condition, options.remove_field, options.flip_g2, options.survey
-        )
-        for name in names
-    ]
+    how = {"condition": condition, "remove_field": options.remove_field, "flip_g2": options.flip_g2}
+    return [Loader(name, options.survey, options.columns, **how) for name in names]
 
 
 def given_catalog(options: Namespace) -> list[Loader]:
     """Check the outputs, and return the parts of the command's catalogue."""
-    others = [vars(options).get(name) for name in ("lenses", "randoms", "patches_of", "n_of_z")]
+    others = [
+        vars(options).get(name) for name in ("lenses", "randoms", "stars", "patches_of", "n_of_z")
+    ]
     others += [z] if isinstance(z := vars(options).get("source_z"), str) else []
-    check_outputs(
-        options,
-        [*expand([*options.catalogs, *(vars(options).get("other") or ())]), *filter(None, others)],
-    )
+    lists = (vars(options).get(name) or () for name in ("catalogs", "other", "residuals"))
+    check_outputs(options, [*expand([x for own in lists for x in own]), *filter(None, others)])
     return loaders(options, options.catalogs)
 
 
 def fit_options(options: Namespace) -> dict[str, Any]:
     """Return the arguments that choose a method."""
+    return average_options(options) | {"bins": options.bins}
+
+
+def average_options(options: Namespace) -> dict[str, Any]:
+    """Return those of them that its smooth form takes."""
     weights = pdfsym.load_result(options.weights) if options.weights else None
     return {
         "method": options.method,
-        "bins": options.bins,
         "normalize": options.normalize,
         "weights": weights,
         "weight_column": options.weight_column,
@@ -114,20 +111,31 @@ def given(options: Namespace, *names: str) -> dict[str, Any]:
 
 def pair_options(options: Namespace) -> dict[str, Any]:
     """Return the arguments of a statistic in bins of separation."""
-    edges, patches = options.edges, options.patches
-    if options.log_edges:
-        least, most, bins = options.log_edges
-        if not (0 < least < most and bins.is_integer() and 1 <= bins <= MAX_BINS):
-            raise ValueError(f"--log-edges needs 0 < MIN < MAX, and 1 to {MAX_BINS} BINS")
-        edges = np.geomspace(least, most, int(bins) + 1)
-    settings = {name: getattr(options, name) for name in ("exclude", "seed", "threads")}
-    settings |= given(options, "slop", "max_memory", "z_edges", "bin_column", "subtract_mean")
+    settings = {"edges": edges_of(options), **tree_options(options), "bins": options.bins}
+    settings |= given(options, "exclude", "seed", "z_edges", "bin_column", "subtract_mean")
     if options.max_pairs is not None:
         settings["max_pairs"] = None if options.max_pairs == np.inf else options.max_pairs
+    return settings
+
+
+def edges_of(options: Namespace) -> Any:
+    """Return the edges of separation."""
+    if not options.log_edges:
+        return options.edges
+    least, most, bins = options.log_edges
+    if not (0 < least < most and bins.is_integer() and 1 <= bins <= MAX_BINS):
+        raise ValueError(f"--log-edges needs 0 < MIN < MAX, and 1 to {MAX_BINS} BINS")
+    return np.geomspace(least, most, int(bins) + 1)
+
+
+def tree_options(options: Namespace) -> dict[str, Any]:
+    """Return the arguments of any statistic that sums pairs by the tree."""
+    patches = options.patches
     patches = int(patches) if patches and patches.isdecimal() else patches
     if options.patches_of:
         patches = pdfsym.load_result(options.patches_of)
-    return {"edges": edges, "patches": patches, **settings, **fit_options(options)}
+    settings = given(options, "slop", "max_memory", "threads")
+    return {"patches": patches, **settings, **average_options(options)}
 
 
 def sacc_options(options: Namespace) -> dict[str, Any]:

@@ -153,10 +153,10 @@ def add_frame(parser: Parser) -> Any:
     return group
 
 
-def add_catalogs(parser: Parser, *, fit: bool = True) -> None:
+def add_catalogs(parser: Parser, *, fit: bool = True, bins: bool = True, nargs: str = "+") -> None:
     """Add the catalogues to read, and how to fit them."""
     add = parser.add_argument
-    add("catalogs", nargs="+", metavar="CATALOG", help="files or globs, taken as one catalogue")
+    add("catalogs", nargs=nargs, metavar="CATALOG", help="files or globs, taken as one catalogue")
     add("--where", metavar="CONDITION", help="keep only rows such as 'snr_f > 4 and z < 1.2'")
     add("--columns", type=renames, metavar="G1=NAME,...", help="what the files call the columns")
     add(
@@ -169,7 +169,8 @@ def add_catalogs(parser: Parser, *, fit: bool = True) -> None:
     if not fit:
         return
     add("--method", choices=("pdf", "mean", "score"), default="pdf", help="default: pdf")
-    add("--bins", type=int, default=8, metavar="N", help="of the PDF; even (default: 8)")
+    if bins:
+        add("--bins", type=int, default=8, metavar="N", help="of the PDF; even (default: 8)")
     add("--normalize", action="store_true", help="divide the estimators by flux squared")
     add("--weights", metavar="FILE", help="for score, from `pdfsym shapes`; default: learnt")
     add("--weight-column", metavar="COLUMN", help="each row's weight")
@@ -199,11 +200,8 @@ def add_n_of_z(parser: Parser) -> None:
     )
 
 
-def add_pairs(parser: Parser, unit: str) -> None:
-    """Add the options of a statistic in bins of separation."""
-    add_catalogs(parser)
-    add_output(parser, "save the result, with its covariance")
-    add_resources(parser)
+def add_edges(parser: Parser, unit: str) -> None:
+    """Add the bins of separation."""
     where = parser.add_mutually_exclusive_group(required=True).add_argument
     where("--edges", type=float, nargs="+", metavar="EDGE", help=f"of the bins, in {unit}")
     where(
@@ -213,24 +211,48 @@ def add_pairs(parser: Parser, unit: str) -> None:
         metavar=("MIN", "MAX", "BINS"),
         help="or spaced evenly in log",
     )
+
+
+def add_tomography(parser: Parser) -> None:
+    """Add the sources' tomographic bins."""
     add = parser.add_argument
     add("--z-edges", type=float, nargs="+", metavar="Z", help="of the sources' tomographic bins")
     add("--bin-column", metavar="COLUMN", help="or the column that names those bins")
-    add_mean(parser)
+
+
+def add_tree(parser: Parser) -> None:
+    """Add the options of any statistic that sums pairs by the tree."""
+    add_output(parser, "save the result, with its covariance")
+    add_resources(parser)
     patches = parser.add_mutually_exclusive_group().add_argument
     patches("--patches", metavar="N|COLUMN", help="for a jackknife covariance")
     patches("--patches-of", metavar="FILE", help="or those of a saved result, for a joint one")
+    parser.add_argument(
+        "--slop", type=float, help="radius of the tree's cells over the separation (default: 0.024)"
+    )
+    add_memory(parser)
+
+
+def add_two_point(parser: Parser) -> None:
+    """Add those, and the options of a statistic that a likelihood may take."""
+    add_tree(parser)
+    add_tomography(parser)
+    add = parser.add_argument
     add("--exclude", nargs="+", default=(), metavar="COLUMN", help="drop pairs that share a value")
-    add(
+    add("--sacc", metavar="FILE", help="export to SACC")
+    add_n_of_z(parser)
+
+
+def add_pairs(parser: Parser, unit: str) -> None:
+    """Add the options of a statistic in bins of separation."""
+    add_catalogs(parser)
+    add_edges(parser, unit)
+    add_two_point(parser)
+    add_mean(parser)
+    parser.add_argument(
         "--max-pairs",
         type=float,
         metavar="N",
         help="taken singly in a bin (default: 1e7, or 1e5 about lenses; inf for all)",
     )
-    add(
-        "--slop", type=float, help="radius of the tree's cells over the separation (default: 0.024)"
-    )
-    add("--sacc", metavar="FILE", help="export to SACC")
-    add_n_of_z(parser)
-    add_memory(parser)
-    add("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=0)

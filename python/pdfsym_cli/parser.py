@@ -6,8 +6,18 @@ from importlib.metadata import version
 from .options import Parser
 
 COMMANDS = (
-    *("measure", "check", "defects", "shear", "correlation", "tangential", "map", "groups", "bias"),
-    *("sacc", "shapes", "train", "simulate", "demo", "reproduce", "info"),
+    *(
+        "measure",
+        "check",
+        "defects",
+        "report",
+        "shear",
+        "correlation",
+        "tangential",
+        "modes",
+        "psf",
+    ),
+    *("map", "groups", "bias", "sacc", "shapes", "train", "simulate", "demo", "reproduce", "info"),
 )
 
 

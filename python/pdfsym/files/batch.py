@@ -33,7 +33,8 @@ from .access import (
 )
 from .jobs import Job
 from .joining import join
-from .plans import Names, plan_jobs
+from .plans import Names, plan_jobs, residuals_file
+from .star_tables import BESIDE
 from .tables import check_holds, output_format, plain_settings, read_table, write_table
 
 _OUR_FILES = re.compile(r"settings\.json|[0-9a-f]{24}(-\d+)?\.(json|fits)|\.[0-9a-f]{12}\.draft")
@@ -63,6 +64,8 @@ class BatchReport:
     """The masks and weights that were used."""
     defects: dict[str, int] = field(default_factory=dict)
     """The sums of the frames' n_sharp, n_straight, n_interpolated and filled_pixels."""
+    residuals: str | None = None
+    """The file of the PSF's residuals, if one was written."""
 
 
 def measure_files(
@@ -72,6 +75,7 @@ def measure_files(
     detect: bool = False,
     scene: bool = False,
     tiles: bool | None = None,
+    residuals: PathLike | bool = False,
     overwrite: bool = False,
     threads: int | None = None,
     client: Any = None,
@@ -95,6 +99,10 @@ def measure_files(
         Take the inputs as frames, for `measure_scene`.
     tiles
         As for `trim_tiles`, which is applied to frames that overlap.
+    residuals
+        For frames, also write `psf_residuals` to this file, or with True to OUTPUT-residuals, where
+        `report` finds them. The stars are those of the option residual_stars, or else those that
+        the option reserve holds back from stars.
     overwrite
         Replace an output that exists.
     threads
@@ -102,11 +110,11 @@ def measure_files(
     client
         A Dask client. Its workers must see the inputs and the output's folder.
     options
-        The files psf, noise, positions, stars, mask, weight, noise_power and weights, each one for
-        all inputs or a list with one for each. The levels sky and psf_sky, each a number or for
-        stamps "edge". mask_bits and weight_type, as for `read_frame`. psf_order and on_frame_only
-        for frames. For scenes, `bands` names the bands: each input then holds them all, or has
-        one in its name, or they come in that order. Any other
+        The files psf, noise, positions, stars, residual_stars, mask, weight, noise_power and
+        weights, each one for all inputs or a list with one for each. The levels sky and psf_sky,
+        each a number or for stamps "edge". mask_bits and weight_type, as for `read_frame`.
+        psf_order, reserve and on_frame_only for frames. For scenes, `bands` names the bands: each
+        input then holds them all, or has one in its name, or they come in that order. Any other
         option goes to `measure`, `measure_image` or `measure_scene`.
 
     Returns
@@ -122,16 +130,19 @@ def measure_files(
     >>> pdfsym.measure_files("stamps.npy", "catalog.fits", psf="psf.npy").rows
     10
     """
-    form = output_format(output)
+    output_format(output)
     check_writable(output, overwrite)
     thread_count(threads)
     jobs = plan_jobs(inputs, detect, scene, options)
-    check_distinct([output], (name for job in jobs for name in job.files))
-    _check_format(jobs, form)
-    prepare_output(output, overwrite)
+    of_stars = residuals_file(residuals, output, jobs)
+    outputs = [output, *filter(None, [of_stars])]
+    check_distinct(outputs, (name for job in jobs for name in job.files))
+    for path in outputs:
+        _check_format(jobs, output_format(path))
+        prepare_output(path, overwrite)
     folder = _open_folder(output, jobs[0].settings)
 
-    tasks = [(job, folder, task_threads(threads, client)) for job in jobs]
+    tasks = [(job, folder, task_threads(threads, client), bool(of_stars)) for job in jobs]
     ended = dict(spread(_run, tasks, client, "measure", "files"))
     records = [ended[i] for i in range(len(jobs))]
     failed = {job.image: r["error"] for job, r in zip(jobs, records, strict=True) if "error" in r}
@@ -151,6 +162,12 @@ def measure_files(
     defects = {key: sum(chunk["meta"].get(key, 0) for chunk in chunks) for key in counted}
     meta |= defects
     meta |= {"settings": jobs[0].settings, "failed": list(failed), "format_version": FORMAT_VERSION}
+    if shares := [own["meta"]["masked_share"] for own in chunks if "masked_share" in own["meta"]]:
+        meta["masked_share"] = float(np.mean(shares))
+    if of_stars:
+        meta[BESIDE] = os.path.relpath(of_stars, Path(output).parent)
+        about = {"frame": axes, "version": __version__, "format_version": FORMAT_VERSION}
+        join([folder / record["stars"]["file"] for record in good], of_stars, about, True)
     join([folder / chunk["file"] for chunk in chunks], output, meta, overwrite)
     if not failed:
         _clear(folder)
@@ -165,6 +182,7 @@ def measure_files(
         failed,
         tuple(dict.fromkeys(name for chunk in chunks for name in chunk["meta"].get("planes", ()))),
         defects,
+        os.fspath(of_stars) if of_stars else None,
     )
 
 
@@ -213,7 +231,7 @@ def _open_folder(output: PathLike, settings: dict[str, Any]) -> Path:
     return folder
 
 
-def _run(job: Job, folder: Path, threads: int | None) -> dict[str, Any]:
+def _run(job: Job, folder: Path, threads: int | None, with_stars: bool) -> dict[str, Any]:
     """Measure what is left of one input, and return the record of its chunks or its error."""
     try:
         stats = []
@@ -224,7 +242,8 @@ def _run(job: Job, folder: Path, threads: int | None) -> dict[str, Any]:
             json.dumps([asdict(job), stats, __version__], sort_keys=True).encode()
         ).hexdigest()[:24]
         done = _load_json(folder / f"{key}.json")
-        if done and all(_is_whole(folder, chunk) for chunk in done["parts"]):
+        wanted = [*done["parts"], *[done.get("stars")] * with_stars] if done else [None]
+        if done and all(chunk and _is_whole(folder, chunk) for chunk in wanted):
             return {**done, "resumed": True}
         chunks = []
         for index, measure_chunk in enumerate(job.chunks(threads)):
@@ -234,10 +253,15 @@ def _run(job: Job, folder: Path, threads: int | None) -> dict[str, Any]:
                     table = measure_chunk()
                 chunk = _save_chunk(table, folder, f"{key}-{index}")
             chunks.append(chunk)
+        record: dict[str, Any] = {"parts": chunks}
+        if with_stars:  # a frame has one chunk, and a second if it is trimmed
+            with reading(split_member(job.image)[0]):
+                table = job.residuals(threads)
+            record["stars"] = _save_chunk(table, folder, f"{key}-2")
     except FileError as error:
         return {"error": str(error)}
-    _save_json(folder / f"{key}.json", {"parts": chunks})
-    return {"parts": chunks}
+    _save_json(folder / f"{key}.json", record)
+    return record
 
 
 def _save_chunk(table: Table, folder: Path, name: str) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from pdfsym.catalogs.rows import as_table, axes_of, spelled
 from . import surveys
 from .access import FileError, PathLike, reading, split_member
 from .conventions import NUMERIC, check_has_shapes, standardized, with_missing_flagged, with_names
+from .parts import ALL, Part
 from .tables import read_table, write_table
 
 
@@ -52,8 +53,18 @@ def read_catalog(
     >>> pdfsym.read_catalog("lenses.csv")["dec"].tolist()
     [-5.0]
     """
+    return read_part(path, survey, columns, ALL)
+
+
+def read_part(
+    path: PathLike,
+    survey: str | None,
+    columns: Mapping[str, str] | Sequence[str] | None,
+    part: Part,
+) -> Table:
+    """Read some of a catalogue's rows, as `read_catalog` does all."""
     renames = dict(columns) if isinstance(columns, Mapping) else {}
-    table, file = _read(path, survey, renames), split_member(path)[0]
+    table, file = _read(path, survey, renames, part), split_member(path)[0]
     with reading(file):
         _rename(table, renames)
         exposure = file.name.removesuffix(".gz").removesuffix("_all.cat")
@@ -93,7 +104,7 @@ def write_catalog(table: Any, path: PathLike, *, overwrite: bool = False) -> Non
     write_table(whole, path, overwrite)
 
 
-def _read(path: PathLike, survey: str | None, renames: dict[str, str]) -> Table:
+def _read(path: PathLike, survey: str | None, renames: dict[str, str], part: Part) -> Table:
     file, member = split_member(path)
     if survey is not None:
         surveys.recipe_of(survey)
@@ -101,7 +112,9 @@ def _read(path: PathLike, survey: str | None, renames: dict[str, str]) -> Table:
             if member is None and (table := surveys.read_layout(file, survey)) is not None:
                 return table
     try:
-        return read_table(path, NUMERIC | {renames[n].lower() for n in ESTIMATORS if n in renames})
+        return read_table(
+            path, NUMERIC | {renames[n].lower() for n in ESTIMATORS if n in renames}, part
+        )
     except FileError:
         if survey is None and (advice := surveys.layout_hint(file)):
             with reading(file):

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pdfsym._base.checks import collected_warnings
+from pdfsym._base.checks import collected_warnings, warn
 from pdfsym._base.subsamples import subsample
 from pdfsym._base.tasks import spread, spread_in_order
 from pdfsym.catalogs.copies import why_none
@@ -15,6 +15,7 @@ from pdfsym.catalogs.rows import Rows, column_names
 
 from .access import FileError
 from .lists import Settings, load, sources_of
+from .parts import ALL
 
 R = TypeVar("R")
 
@@ -39,8 +40,9 @@ class _Survey:
 class Chunks:
     """One catalogue or several; each a table, a file's name, or a function that returns a table.
 
-    `summarize(table, rows)` is called once on each, and fills `summaries`. `names` says what
-    to call those catalogues, if there are several. `load` gives a part's table.
+    `summarize(table, rows)` is called once on each, and fills `summaries`, or `of_unused` if it has
+    no usable rows. `names` says what to call the former, if there are several. `load` gives a
+    part's table.
     """
 
     def __init__(
@@ -58,7 +60,7 @@ class Chunks:
         room = np.inf if len(sources) == 1 else kept_bytes / len(sources)
         room = room if client is None else -1
         tasks = [(source, load, select, summarize, room) for source in sources]
-        found = dict(spread(_survey, tasks, client, "read", "chunks"))
+        found = dict(spread(_survey_of_part, tasks, client, "read", "chunks"))
         surveys = [found[i] for i in range(len(sources))]
         errors = [survey.error for survey in surveys if survey.error]
         if errors and (len(errors) == len(surveys) or not skip_unreadable):
@@ -74,6 +76,7 @@ class Chunks:
             raise ValueError(f"the sample is empty: {max(s.why_empty for s in surveys)}")
         self.columns = {survey.columns for survey in surveys if survey.size}
         self.summaries = [survey.summary for survey in surveys if survey.size]
+        self.of_unused = [own.summary for own in surveys if not (own.size or own.error)]
         self.names = [_name(sources, i) for i, survey in enumerate(surveys) if survey.size]
         self.settings = Settings.shared([s.settings for s in surveys if s.settings])
         self.axes, self.holds_copies = self.settings.axes, self.settings.holds_copies
@@ -115,7 +118,26 @@ def _name(sources: list[Any], i: int) -> str:
     name = getattr(sources[i], "filename", sources[i])
     if len(sources) == 1:
         return ""
+    if (part := getattr(sources[i], "part", ALL)) != ALL:
+        return f"{part} of {os.fspath(name)}"
     return os.fspath(name) if isinstance(name, str | os.PathLike) else f"catalogue {i}"
+
+
+def _survey_of_part(source: Any, *arguments: Any) -> _Survey:
+    """What is said of a row by its number must name the part that it is counted in."""
+    part = getattr(source, "part", ALL)
+    try:
+        with collected_warnings() as messages:
+            found = _survey(source, *arguments)
+    except ValueError as error:
+        error.args = (part.placed(str(error)),)
+        raise
+    finally:
+        for message in map(part.placed, messages):
+            warn(message)
+    if found.error:
+        found.error.args = (part.placed(str(found.error)),)
+    return found
 
 
 def _survey(

@@ -16,6 +16,7 @@ from pdfsym.catalogs.columns import free_name
 
 from .blocks import BLOCK_ROWS, recoded
 from .fits_io import BLOCK_BYTES, describe, find_hdu, header_text, open_fits
+from .parts import ALL, Part
 
 _AS_STORED = re.compile(r".(f[48]|i[248]|S[1-9]\d*)")
 # A name that a card can hold as it is. Any other goes into TNAMEn, as JSON.
@@ -24,7 +25,7 @@ _OBJECTS = ("LDAC_OBJECTS", "OBJECTS")  # as SExtractor and the LDAC tools name 
 _MOST_COLUMNS, _ASTROPY_NULL = 999, 999999
 
 
-def read_table(path: Path, member: str | None) -> Table:
+def read_table(path: Path, member: str | None, part: Part = ALL) -> Table:
     """Read the named table, or else the only one or the first with estimators."""
     with open_fits(path) as hdus:
         tables = [
@@ -38,7 +39,7 @@ def read_table(path: Path, member: str | None) -> Table:
             tables = [h for h in tables if "G1" in h.columns.names or h.name in _OBJECTS]
             if len(tables) != 1:
                 raise ValueError("it holds several tables: name one, as in file.fits[1]")
-        hdu = tables[0]
+        hdu = tables[0] if part == ALL else _part_of(tables[0], path, part)
         masks = {column.name: _nulls(hdu, column) for column in hdu.columns}
         for column in hdu.columns:
             if column.null is not None and masks[column.name] is not None:
@@ -68,6 +69,24 @@ def read_table(path: Path, member: str | None) -> Table:
         if names != table.colnames:
             table = Table(list(table.itercols()), names=names, meta=table.meta, copy=False)
     return table
+
+
+def _part_of(hdu: Any, path: Path, part: Part) -> Any:
+    """Return a table of some rows, without reading the others. It keeps all of any heap."""
+    header = hdu.header.copy()
+    width, count, rows = header["NAXIS1"], header["NAXIS2"], part.of(header["NAXIS2"])
+    header["NAXIS2"] = rows.stop - rows.start
+    if "THEAP" in header:
+        header["THEAP"] -= width * (count - header["NAXIS2"])
+    with path.open("rb") as file:
+        file.seek((start := hdu.fileinfo()["datLoc"]) + width * rows.start)
+        data = file.read(width * header["NAXIS2"])
+        file.seek(start + width * count)
+        heap = file.read(header["PCOUNT"])
+    padding = bytes(-(len(data) + len(heap)) % BLOCK_BYTES)
+    return type(hdu).fromstring(
+        b"".join([header.tostring().encode(), data, heap, padding]), uint=True
+    )
 
 
 def _nulls(hdu: Any, column: Any) -> Array | None:

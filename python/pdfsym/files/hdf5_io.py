@@ -13,8 +13,10 @@ from pdfsym._base.checks import optional_import
 
 from .access import check_claim
 from .blocks import BLOCK_ROWS, Blocks, is_plain, recoded
+from .parts import ALL, Part
 
 _CHUNK_BYTES = 1 << 19
+_COLUMN_META = "__table_column_meta__"
 
 
 def datasets(group: Any, within: tuple[Any, ...] = ()) -> Iterator[tuple[str, Any]]:
@@ -55,7 +57,7 @@ def column_of(group: Any, name: str) -> Any:
     return _values(item)
 
 
-def read_table(path: Path, member: str | None) -> Table:
+def read_table(path: Path, member: str | None, part: Part = ALL) -> Table:
     """Read the only compound dataset, or else a group's 1-D datasets as columns."""
     with opened(path) as file:
         if (group := file.get(member or "/")) is None:
@@ -65,13 +67,15 @@ def read_table(path: Path, member: str | None) -> Table:
             check_size(name, item)
         if len(tables := {item for item in items.values() if item.dtype.names}) == 1:
             item = tables.pop()
-            return Table.read(item.file, format="hdf5", path=item.name)
+            return _compound(item, part)
         columns = {
-            name.split("/")[-1]: _values(item) for name, item in items.items() if item.ndim == 1
+            name.split("/")[-1]: _values(item, part)
+            for name, item in items.items()
+            if item.ndim == 1
         }
         if tables or not columns or len({name.rpartition("/")[0] for name in items}) > 1:
             raise ValueError("it does not hold exactly one table: name one, as in file.h5[name]")
-        if len(lengths := {len(column) for column in columns.values()}) > 1:
+        if len(lengths := {len(item) for item in items.values() if item.ndim == 1}) > 1:
             raise ValueError(f"its columns have different lengths: {sorted(lengths)}")
         table = Table(columns, meta=dict(group.attrs), copy=False)
         for name, item in items.items():
@@ -82,8 +86,19 @@ def read_table(path: Path, member: str | None) -> Table:
         return table
 
 
-def _values(item: Any) -> Any:
-    values = item[()]
+def _compound(item: Any, part: Part) -> Table:
+    """Astropy reads only a whole dataset, so some rows go to a file in memory."""
+    if part == ALL:
+        return Table.read(item.file, format="hdf5", path=item.name)
+    with optional_import("h5py", "hdf5").File(io.BytesIO(), "w") as file:
+        file.create_dataset("rows", data=item[part.of(len(item))]).attrs.update(item.attrs)
+        if (described := item.file.get(f"{item.name}.{_COLUMN_META}")) is not None:
+            file[f"rows.{_COLUMN_META}"] = described[()]
+        return Table.read(file, format="hdf5", path="rows")
+
+
+def _values(item: Any, part: Part = ALL) -> Any:
+    values = item[part.of(len(item))]
     return (
         values.astype(bytes)
         if values.dtype == object and all(isinstance(x, bytes) for x in values)

@@ -20,6 +20,7 @@ from pdfsym.pixels.frames.psfs import Stars
 from pdfsym.pixels.frames.weight_maps import Weights
 from pdfsym.pixels.images import working_type
 from pdfsym.pixels.psf_images import check_pedestal
+from pdfsym.pixels.residuals.catalog import STAMP_OPTIONS, psf_residuals
 from pdfsym.pixels.scene.bands import in_band
 from pdfsym.pixels.scene.catalog import measure_scene
 
@@ -33,7 +34,10 @@ from .psfs import in_pixels, read_psf
 from .settings import read_noise_power, read_scene_weights
 from .stamps import StampFile, open_stamps
 
-COMPANIONS = ("psf", "noise", "positions", "stars", "mask", "weight", "noise_power", "weights")
+COMPANIONS = (
+    *("psf", "noise", "positions", "stars", "mask", "weight", "noise_power", "weights"),
+    "residual_stars",
+)
 _ANY = {
     "psf",
     "mask",
@@ -47,7 +51,7 @@ _ANY = {
 }
 _CUT = {"floor", "extended", "noise_variance"}
 _WHOLE = {"positions", "stars", "saturation", "chip", "psf_order", "psf_properties"}
-_WHOLE |= {"weight_type", "auto_mask", "fill"}
+_WHOLE |= {"weight_type", "auto_mask", "fill", "reserve", "residual_stars"}
 _OF_SURVEYS = {"bands", "shape_bands", "zero_point", "copies", "keep_snr", "shear_step"}
 OPTIONS = {
     "stamps": {*_ANY, *_CUT, "noise", "jacobian"},
@@ -67,6 +71,15 @@ OPTIONS = {
 SETTINGS = sorted(set().union(*OPTIONS.values()) - set(COMPANIONS))
 
 _PSF_NEEDED = "a frame needs either --psf or --stars (psf= or stars=)"
+_OF_RESIDUALS = (
+    "background",
+    "noise_power",
+    "saturation",
+    "beta",
+    "auto_mask",
+    "fill",
+    "psf_properties",
+)
 _CHUNK_ROWS = 1 << 16
 _BLOCK_PIXELS = 1 << 23
 # A single image of more pixels than this is more likely a frame than a stamp.
@@ -188,16 +201,37 @@ class Job:
         del options["bands"]
         return frames, options | {"noise_power": spectra} | _saved(self.companions)
 
-    def _frame(self, threads: int | None) -> Table:
+    def _exposures(self) -> tuple[dict[str, FrameFile], dict[str, Any]]:
+        """The frames of one file are the CCDs of one exposure, unless their headers say more."""
         frames, options = self.frames()
+        name = self.name.removesuffix(f"[{split_member(self.image)[1]}]")
+        return {
+            b: replace(own, exposure=own.exposure or name) for b, own in frames.items()
+        }, options
+
+    def residuals(self, threads: int | None) -> Table:
+        """Compare stars with the PSF of each band that gives shapes."""
+        frames, options = self._exposures()
+        bands = self.settings.get("shape_bands", [""])
+        lists = {b: self.bands.get(b, self.companions).get("residual_stars") for b in bands}
+        stars = {band: read_positions(name) for band, name in lists.items() if name}
+        kept = {key: options[key] for key in _OF_RESIDUALS if key in options}
+        if self.bands:
+            kept["noise_power"] = {band: kept["noise_power"][band] for band in bands}
+        if self.kind == "frames":
+            kept["stamps"] = {key: options[key] for key in STAMP_OPTIONS if key in options}
+        image = frames.get("") or {band: frames[band] for band in bands}
+        table = psf_residuals(image, stars=stars.get("", stars or None), threads=threads, **kept)
+        table["input"] = np.full(len(table), self.name)
+        return table
+
+    def _frame(self, threads: int | None) -> Table:
+        frames, options = self._exposures()
         if all(frame.wcs is None for frame in frames.values()):
             warn(f"{self.image} has no celestial WCS, so its shapes stay in the pixel frame")
         on_frame_only = options.pop("on_frame_only", False)
         measure_frame = measure_scene if self.kind == "scenes" else measure_image
-        # The frames of one file are the CCDs of one exposure, unless their headers say more.
-        exposure = self.name.removesuffix(f"[{split_member(self.image)[1]}]")
-        named = {b: replace(own, exposure=own.exposure or exposure) for b, own in frames.items()}
-        table = measure_frame(named.get("", named), threads=threads, **options)
+        table = measure_frame(frames.get("", frames), threads=threads, **options)
         put_column(table, "input", np.full(len(table), self.name))
         table.meta["planes"] = [f"{b} {x}".strip() for b, own in frames.items() for x in own.taken]
         return table[table["flags"] != Flag.EDGE] if on_frame_only else table
@@ -219,9 +253,10 @@ def load_frame(
     choices = {key: options.pop(key, None) for key in ("mask_bits", "weight_type")}
     frame = read_frame(name, **planes, **choices)
     order, psf_sky = options.pop("psf_order", None), options.pop("psf_sky", None)
+    reserve = options.pop("reserve", 0.0)
     chip, oversampling = options.pop("chip", None), options.pop("psf_oversampling", None)
     if "stars" in companions:
-        psf = Stars(read_positions(companions["stars"]), order)
+        psf = Stars(read_positions(companions["stars"]), order, reserve=reserve)
     elif "psf" in companions:
         psf = read_psf(companions["psf"], frame, chip=chip, oversampling=oversampling)
     elif (psf := frame.psf) is None:

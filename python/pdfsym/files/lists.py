@@ -25,8 +25,9 @@ from pdfsym.catalogs.values import AS_CALIBRATED, CALIBRATION
 
 from .access import reading, split_member
 from .blocks import joined_tables
-from .catalogs import read_catalog
+from .catalogs import read_part
 from .conventions import as_sources, standardized
+from .parts import ALL, Part, parts_of
 from .surveys import calibrated, recipe_of
 
 
@@ -92,12 +93,27 @@ def described(*each: Settings, mean_subtracted: bool = False) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class _File:
+class CatalogFile:
+    """Reads a file, here or on a worker."""
+
     filename: Any
     survey: str | None = None
+    columns: dict[str, str] | None = None
+    part: Part = ALL
 
     def __call__(self) -> Table:
-        return read_catalog(self.filename, self.survey)
+        return read_part(self.filename, self.survey, self.columns, self.part)
+
+
+def in_parts(catalog: Any, most_bytes: float) -> list[Any]:
+    """Return a catalogue's sources, with large files cut up. A survey's recipe needs all rows."""
+    found = []
+    for source in sources_of(catalog):
+        file = CatalogFile(source) if isinstance(source, str | os.PathLike) else source
+        can_cut = isinstance(file, CatalogFile) and file.survey is None
+        parts = parts_of(file.filename, most_bytes) if can_cut else [ALL]
+        found += [replace(file, part=part) for part in parts] if len(parts) > 1 else [source]
+    return found
 
 
 def of_survey(catalog: Any, survey: str | None) -> Any:
@@ -108,7 +124,7 @@ def of_survey(catalog: Any, survey: str | None) -> Any:
 
     def part(source: Any) -> Any:
         if isinstance(source, str | os.PathLike):
-            return _File(source, survey)
+            return CatalogFile(source, survey)
         return (
             partial(_by_recipe, source, survey) if callable(source) else _by_recipe(source, survey)
         )
@@ -144,7 +160,7 @@ def refuse_twice(names: Iterable[Any]) -> None:
 def load(source: Any, wanted: Sequence[str] = ()) -> Any:
     """Return a part's table as every statistic takes it. `wanted` are names that a user gave."""
     if isinstance(source, str | os.PathLike):
-        source = _File(source)
+        source = CatalogFile(source)
     catalog = source() if callable(source) else source
     if not (callable(source) and hasattr(source, "filename")):
         return as_sources(catalog, wanted)

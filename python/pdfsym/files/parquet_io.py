@@ -1,5 +1,6 @@
 """Parquet files: astropy's own, and those of pandas, Spark and the archives."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,20 @@ from astropy.table import Column, MaskedColumn, Table
 from pdfsym._base.checks import optional_import
 
 from .blocks import BLOCK_ROWS, Blocks, is_plain
+from .parts import ALL, Part
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, part: Part = ALL) -> Table:
     """Read a table. Nulls are masked, and categories become their values."""
     parquet = optional_import("pyarrow.parquet", "parquet")
-    if b"table_meta_yaml" in (parquet.read_schema(path).metadata or {}):
+    is_astropys = b"table_meta_yaml" in (parquet.read_schema(path).metadata or {})
+    if is_astropys and part == ALL:
         return Table.read(path, format="parquet")
-    stored = parquet.ParquetFile(path).read()
+    with parquet.ParquetFile(path) as file:
+        stored = file.read_row_groups(range(file.num_row_groups)[part.of(file.num_row_groups)])
+    if is_astropys:
+        parquet.write_table(stored, few := io.BytesIO(), compression="none", use_dictionary=False)
+        return Table.read(io.BytesIO(few.getvalue()), format="parquet")
     return Table(
         {field.name: _column(field, stored[i]) for i, field in enumerate(stored.schema)}, copy=False
     )

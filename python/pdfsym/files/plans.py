@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pdfsym._base.checks import warn
+from pdfsym.pixels.frames.psfs import Stars
 from pdfsym.pixels.scene.bands import check_names, chosen_bands
 from pdfsym.pixels.scene.table import Copies
 
 from .access import PathLike
 from .bands import grouped_companions, grouped_inputs
 from .jobs import COMPANIONS, OPTIONS, Job, check_psf_source
+from .star_tables import NONE_RESERVED
 from .tables import plain_settings
 
 Names = PathLike | Sequence[PathLike]
@@ -45,6 +48,12 @@ def plan_jobs(given: Names, detect: bool, scene: bool, options: dict[str, Any]) 
         raise ValueError(f"{unused[0]} does not apply to {kind}{advice}")
     if is_frame:
         check_psf_source(files)
+    if "reserve" in settings:
+        if "stars" not in files:
+            raise ValueError(
+                "reserve holds back some of the stars of --stars (stars=), so give those"
+            )
+        Stars(None, reserve=settings["reserve"])
     if detect and (scene or "positions" in files):
         raise ValueError(
             f"give either --detect or {'--scene' if scene else '--positions'}, not both"
@@ -75,6 +84,27 @@ def plan_jobs(given: Names, detect: bool, scene: bool, options: dict[str, Any]) 
         )
         for i, name in enumerate(images)
     ]
+
+
+def residuals_file(wanted: Any, output: PathLike, jobs: list[Job]) -> Path | None:
+    """Return where a run writes the PSF's residuals, if it does."""
+    roles = {role for job in jobs for own in (job.companions, *job.bands.values()) for role in own}
+    if not isinstance(wanted, bool | str | os.PathLike | None):
+        raise ValueError(f"residuals must be True or the name of a file, not {wanted!r}")
+    if not wanted and "residual_stars" not in roles:
+        return None
+    if not roles & {"stars", "residual_stars"}:
+        raise ValueError(
+            "residuals need frames, and stars to compare their PSF with: give --residual-stars "
+            "(residual_stars=), or --stars with --reserve"
+        )
+    if "residual_stars" not in roles and not jobs[0].settings.get("reserve"):
+        warn(NONE_RESERVED)
+    if isinstance(wanted, str | os.PathLike):
+        return Path(wanted)
+    path = Path(output)
+    suffix = "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :])
+    return path.with_name(f"{path.name.removesuffix(suffix)}-residuals{suffix}")
 
 
 def _band_files(

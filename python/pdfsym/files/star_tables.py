@@ -21,6 +21,10 @@ RESIDUALS = ("star_e1", "star_e2", "star_T", "psf_e1", "psf_e2", "psf_T")
 RESERVED = "reserved"
 BESIDE = "psf_residuals"
 """In a catalogue's meta: the file of its residuals, from its own folder."""
+NONE_RESERVED = (
+    "no star is held back from the PSF's fit, so the residuals understate its errors: give Stars a "
+    "reserve (--reserve 0.2)"
+)
 # What Piff's HSMCatalog calls them. Its axes u and v point west and north, as ours do.
 _OF_PIFF = ("g1_data", "g2_data", "T_data", "g1_model", "g2_model", "T_model")
 _PIFF_FLAGS = ("flag_data", "flag_truth", "flag_model", "flag_psf")

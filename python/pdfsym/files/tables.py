@@ -23,6 +23,7 @@ from .access import (
     unzipped,
     whole_file,
 )
+from .parts import ALL, Part
 
 SUFFIXES = {
     ".fits": "fits",
@@ -41,18 +42,21 @@ SUFFIXES = {
 _BINARY: dict[str, Any] = {"fits": fits_tables, "hdf5": hdf5_io, "parquet": parquet_io}
 
 
-def read_table(name: PathLike, numeric: Collection[str] = ()) -> Table:
-    """Read a table, whose format is told by its content. See `text_io` for `numeric`."""
+def read_table(name: PathLike, numeric: Collection[str] = (), part: Part = ALL) -> Table:
+    """Read a table, whose format is told by its content. See `text_io` for `numeric`.
+
+    `part` is one that `parts_of` gave.
+    """
     path, member = split_member(name)
     with reading(path), unzipped(path) as plain:
         form = sniff(plain)
         if form == "fits":
-            table = fits_tables.read_table(plain, member)
+            table = fits_tables.read_table(plain, member, part)
         elif form == "hdf5":
-            table = hdf5_io.read_table(plain, member)
+            table = hdf5_io.read_table(plain, member, part)
             table.meta = plain_settings(table.meta)
         elif form == "parquet":
-            table = parquet_io.read_table(plain)
+            table = parquet_io.read_table(plain, part)
         elif form == "npy":
             table = Table(np.load(plain, mmap_mode="r"))
         elif _starts(plain, b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):

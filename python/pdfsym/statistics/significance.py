@@ -1,6 +1,7 @@
 """p-values, for covariances that are known and for those that a jackknife estimates."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def chi_square(values: Floats, cov: Floats) -> tuple[float, int]:
     return float(np.sum(np.square(whitening @ np.nan_to_num(values)))), len(whitening)
 
 
-def whitener(cov: Floats, used: np.ndarray | bool = True) -> Floats:
+def whitener(cov: Floats, used: Any = True) -> Floats:
     """Return the matrix (combination, value) that makes values independent and of variance 1."""
     errors = np.sqrt(np.diag(cov))
     kept = np.flatnonzero(used & (errors > 0))

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 Numbers = dict[str, Any]
 Named = Iterator[tuple[str, "Figure"]]
 
+FIGURES = (
+    *("footprint", "trends", "residuals", "rho", "tau", "false_xi"),
+    *("modes", "tomographic_modes", "points"),
+)
 _THETA = "θ (arcmin)"
 _PROPERTIES = {
     "psf_shape": "the PSF's e1 (for g1) or e2 (for g2)",
@@ -128,11 +132,9 @@ def _residuals(numbers: Numbers) -> Named:
         axes.quiverkey(sticks, 0.8, 1.045, 1, f"{typical:g}", labelpos="E", color="C3")
         axes.set_title(title, loc="left", fontsize="medium")
     reach = np.quantile(np.abs(own["size"]), 0.95) or 1e-3
-    dots = panels[2].scatter(
-        *(x, y, np.clip(6000 / len(x), 6, 50), own["size"]),
-        **{"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, "rasterized": True},
-        **{"edgecolors": "0.5", "linewidths": 0.3},
-    )
+    style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, "rasterized": True}
+    style |= {"edgecolors": "0.5", "linewidths": 0.3}
+    dots = panels[2].scatter(x, y, np.clip(6000 / len(x), 6, 50), own["size"], **style)
     panels[2].set_title("δT/T", loc="left", fontsize="medium")
     figure.colorbar(dots, shrink=0.7)
     for axes in panels:

@@ -104,7 +104,7 @@ def measured(
             sample.rows, sample.layers, sample.patches, nearest_star(sample), cosmic[0]
         )
     with stage("ρ and τ"):
-        found["psf"] = psf_numbers(sample, scales and scales.edges, trends)
+        found["psf"] = psf_numbers(sample, scales.edges if scales else None, trends)
         if found["psf"] and found["psf"]["correlations"] and scales:
             found["psf"]["xi"] = _xi_plus(sample, scales)
     return {
@@ -161,7 +161,10 @@ def _depth(points: SkyPoints, area: float | None) -> dict[str, Any]:
 
 
 def _trend(sample: Sample, trends: Trends, names: tuple[str, str]) -> dict[str, Any]:
-    found = {"columns": [sample.contents.columns.get(name) for name in names], "lines": []}
+    found: dict[str, Any] = {
+        "columns": [sample.contents.columns.get(name) for name in names],
+        "lines": [],
+    }
     found["is_known"] = trends.known >= set(names)
     return found | trends.slopes(names) if trends.axes.keys() & set(names) else found
 

@@ -170,17 +170,18 @@ def _samples(numbers: Numbers) -> Parts:
     yield tag(
         "p",
         *("The effective number of galaxies per square arcminute is ", n_eff, " = (ΣR)²/(A ΣR²), "),
-        "where R is a source's weight times its response to shear, and A is the area. The noise of ",
-        *("one component is ", sigma, ". Noise in R lowers both, and only ", sigma, "²/", n_eff),
+        "where R is a source's weight times its response to shear, and A is the area. The noise ",
+        *("of one component is ", sigma, ". Noise in R lowers both, and only ", sigma, "²/", n_eff),
         " sets the errors. So to compare with another catalogue, take the density that would give "
         f"the same errors at {USUAL_SHAPE_NOISE}.",
     )
     if amplitude := numbers["catalog"]["cosmic_amplitude"]:
+        error = _number(numbers["samples"][0]["cosmic_err"][0], ".2g")
         yield (
             "Cosmic shear does not average to zero over a field, and a jackknife misses most of "
             "what is left. So the errors of the mean, the slopes and τ also allow for a ξ+ of "
             f"{amplitude:.2g} at 1′, which is the usual one updated by the measured E modes. That "
-            f"alone gives the mean an error of {_number(numbers['samples'][0]['cosmic_err'][0], '.2g')}."
+            f"alone gives the mean an error of {error}."
         )
     else:
         yield "The errors are those of the jackknife, with no cosmic shear on larger scales."
@@ -209,17 +210,13 @@ def _trends(numbers: Numbers) -> Parts:
 def _psf(numbers: Numbers) -> Parts:
     if not (own := numbers["psf"]):
         return
-    seen = (
-        "that are taken as unseen by the model"
-        if own["are_reserved"]
-        else "that the model was fitted to"
-    )
+    seen, left_out = "" if own["are_reserved"] else " that it was fitted to", own["stars_left_out"]
+    others = f" Another {left_out:,} are flagged, or were used in its fit." if left_out else ""
     yield (
-        f"The PSF model is compared with {own['stars']:,} stars {seen}; {own['stars_left_out']:,} "
-        "others are flagged or were used in the fit. At each star, p is the model's ellipticity, "
-        "q = δe is the star's less the model's, and w is the star's ellipticity times δT/T, the "
-        "share by which its size T = 2σ² exceeds the model's. A mean δT/T makes the shear of "
-        "galaxies as large as the PSF too high by about that share."
+        f"The PSF model is compared with {own['stars']:,} stars{seen}.{others} At each star, p is "
+        "the model's ellipticity, q = δe is the star's less the model's, and w is the star's "
+        "ellipticity times δT/T, the share by which its size T = 2σ² exceeds the model's. A mean "
+        "δT/T makes the shear of galaxies as large as the PSF too high by about that share."
     )
     yield (
         "residuals",
@@ -248,8 +245,8 @@ def _leakage(numbers: Numbers) -> Parts:
     yield (
         "false_xi",
         (
-            "The false ξ+ that α, β and η imply, with its 1σ band, beside the catalogue's own ξ+. It "
-            "does no harm while it stays well under the error bars."
+            "The false ξ+ that α, β and η imply, with its 1σ band, beside the catalogue's own ξ+. "
+            "It does no harm while it stays well under the error bars."
         ),
     )
 
@@ -267,8 +264,8 @@ def _modes(numbers: Numbers) -> Parts:
         "modes",
         (
             "The logarithmic COSEBIs (Schneider, Eifler & Krause 2010), and the variance of the "
-            "aperture mass (Schneider et al. 1998). The E modes above are the signal, and the B modes "
-            "below should be zero. Neighbouring points are strongly correlated."
+            "aperture mass (Schneider et al. 1998). The E modes above are the signal, and the B "
+            "modes below should be zero. Neighbouring points are strongly correlated."
         ),
     )
     yield "tomographic_modes", "The B modes of each pair of tomographic bins. The band is ±2σ."

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,7 +32,7 @@ from pdfsym.statistics.sky.patches import MAX_PATCHES
 from pdfsym.statistics.sky.tomography import Tomography
 
 from .checks import null_tests
-from .figures import drawn
+from .figures import FIGURES, drawn
 from .measurements import measured
 from .page import page
 from .sample import LEAST_PATCHES, Request, Sample
@@ -101,6 +102,14 @@ class Report:
         text = self.to_json() if is_json else self.to_html()
         with whole_file(path, overwrite) as draft:
             draft.write_text(text, "utf-8", "backslashreplace")
+
+    def save_figures(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write each figure as a PDF, in a folder that is made if need be."""
+        check_outputs((), (), folder, overwrite)
+        Path(folder).mkdir(exist_ok=True)
+        for name, figure in self.figures().items():
+            with whole_file(Path(folder, f"{name}.pdf"), overwrite) as draft:
+                figure.savefig(draft, format="pdf", dpi=300)
 
 
 def report(
@@ -191,9 +200,7 @@ def report(
     ('fail', 'pass', 'not run')
     """
     if output is not None:
-        _suffix(output)
-        check_distinct([output], _file_names(catalog, residuals, stars, randoms))
-        prepare_output(output, overwrite)
+        check_outputs([output], (catalog, residuals, stars, randoms), None, overwrite)
     for name, given in (("theta_min", theta_min), ("theta_max", theta_max)):
         if given is not None:
             angle(name, given)
@@ -229,6 +236,21 @@ def report(
     if output is not None:
         found.save(output, overwrite=overwrite)
     return found
+
+
+def check_outputs(
+    paths: Sequence[PathLike], inputs: Sequence[Any], figures: PathLike | None, overwrite: bool
+) -> None:
+    """Refuse, before any work, a report's files and its folder of figures."""
+    check_distinct(paths, _file_names(*inputs))
+    for path in paths:
+        _suffix(path)
+        prepare_output(path, overwrite)
+    if figures is not None and Path(figures).exists():
+        for name in FIGURES:
+            check_writable(Path(figures, f"{name}.pdf"), overwrite)
+    elif figures is not None:
+        check_writable(figures, overwrite)
 
 
 def _suffix(path: PathLike) -> str:

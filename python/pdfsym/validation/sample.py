@@ -140,9 +140,7 @@ def _patch_count(rows: SkyRows) -> int:
 
 def _beside(contents: Contents) -> list[str] | None:
     for name in (name for name in contents.residuals if not Path(name).is_file()):
-        warn(
-            f"the PSF's residuals were written to {Path(name).name}, which is no longer beside the catalogue"
-        )
+        warn(f"the PSF's residuals are no longer beside the catalogue, as {Path(name).name}")
     return [name for name in contents.residuals if Path(name).is_file()] or None
 
 

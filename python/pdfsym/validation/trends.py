@@ -86,7 +86,8 @@ class _Summer:
 
     def _sums(self, rows: Rows, e1: Any, e2: Any, R: Any) -> dict[str, Floats]:
         xyz, layer = directions_of(rows), self.layers(rows)
-        patch, values, found = self.patches(rows, xyz), self.properties(rows, xyz), {}
+        patch, values = self.patches(rows, xyz), self.properties(rows, xyz)
+        found: dict[str, Array] = {}
         for key, axis in {MEAN: None, **self.axes}.items():
             index, u = axis(values[key]) if axis else (layer, np.zeros(len(rows)))
             bins = len(axis.edges) - 1 if axis else len(self.layers)
@@ -157,7 +158,7 @@ class Trends:
             "g": g[0],
             "g_err": np.sqrt(np.diag(cov)),
             "cosmic_err": np.sqrt(np.diag(more)),
-            "p_value": p_of_zero(g[0], cov, np.count_nonzero(sums.any(axis=1))),
+            "p_value": p_of_zero(g[0], cov, int(sums.any(axis=1).sum())),
         }
 
     def slopes(self, keys: tuple[str, str]) -> dict[str, Any]:

@@ -21,11 +21,17 @@ def level(text: str) -> float | str:
     return text if text == "edge" else float(text)
 
 
+def share(text: str) -> float | str:
+    """Read a number, or the name of a column."""
+    return text if text[:1].isalpha() else float(text)
+
+
 def register(commands: Any) -> None:
     """Add the command and its options."""
     examples = """
         pdfsym measure frame.fits --scene --psf model.psf -o catalog.fits --plot frame.png
         pdfsym measure 'tile*_[gri].fits' --scene --bands g r i --copies --psf 'psf*.fits' -o c.h5
+        pdfsym measure frame.fits --scene --stars stars.csv --reserve 0.2 --residuals -o cat.fits
         pdfsym measure stamps.fits --psf psf.fits -o catalog.fits
         pdfsym measure 'gal*.fits' --psf 'psf*.fits' --sky 1000 --psf-sky 1000 -o catalog.csv
         pdfsym measure frame.fits --detect --stars stars.csv -o catalog.fits
@@ -80,6 +86,19 @@ def register(commands: Any) -> None:
     add("--threshold", type=float, metavar="SIGMA", help="for outlines (default: 1.5)")
     add("--noise-stamps", action="store_true", default=None, help="use empty sky nearby")
     add("--keep-distortion", action="store_true", default=None, help="for the field test")
+    add = parser.add_argument_group("the PSF's residuals, for `pdfsym report`").add_argument
+    add(
+        "--residuals",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="FILE",
+        help="compare stars with the PSF; default: OUTPUT-residuals, beside the catalogue",
+    )
+    add(
+        "--reserve", type=share, metavar="SHARE|COLUMN", help="of --stars to hold back, such as 0.2"
+    )
+    add("--residual-stars", **files, help="or other stars, which the PSF was not fitted to")
     add = parser.add_argument_group("bands and copies of a scene").add_argument
     names: dict[str, Any] = {"nargs": "+", "metavar": "BAND"}
     add("--bands", **names, help="each input holds all, has one in its name, or is next in turn")
@@ -120,6 +139,7 @@ def run(options: Namespace) -> int:
             detect=options.detect,
             scene=options.scene,
             tiles=options.tiles,
+            residuals=options.residuals,
             overwrite=options.overwrite,
             threads=options.threads,
             client=client,
@@ -144,6 +164,8 @@ def run(options: Namespace) -> int:
                 "defects: {n_sharp} sharp, {n_straight} straight, {n_interpolated} interpolated; "
                 "{filled_pixels} pixels filled".format(**report.defects)
             )
+        if report.residuals:
+            print(f"{report.residuals}: the PSF's residuals")
         if report.planes:
             print(
                 f"planes used: {', '.join(report.planes[:6])}{', ...' * (len(report.planes) > 6)}"

@@ -16,7 +16,7 @@ def register(commands: Any) -> None:
     summary = "write saved results to one SACC file, with their joint covariance"
     parser = add_command(commands, "sacc", run, summary, examples)
     add = parser.add_argument
-    add("results", nargs="+", metavar="RESULT", help="from `correlation` or `tangential`")
+    add("results", nargs="+", metavar="RESULT", help="from `correlation`, `tangential` or `modes`")
     add("-o", "--output", dest="sacc", required=True, metavar="FILE", help="the SACC file")
     add("--overwrite", action="store_true", help="replace a file that exists")
     add_n_of_z(parser)

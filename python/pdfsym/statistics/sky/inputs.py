@@ -15,7 +15,7 @@ from pdfsym.catalogs.rows import Rows, as_table, axes_of, column_names, raw_colu
 from pdfsym.catalogs.sphere import coordinates
 from pdfsym.files.chunks import Chunks
 from pdfsym.files.conventions import with_names
-from pdfsym.files.lists import load, sources_of
+from pdfsym.files.lists import in_parts, load, sources_of
 from pdfsym.files.positions import find_angles, read_positions, with_usual_names
 from pdfsym.files.shelves import Store
 from pdfsym.fitting.methods import Method
@@ -34,6 +34,8 @@ from .tomography import BIN, WHOLE, Tomography, bin_codes, bin_labels
 # The columns that are added to the rows: labels for each name in `exclude`, and for the patches.
 LABELS, PATCH = " labels", " patch"
 _MOST_EXCLUDED, _MOST_NAMES = 6, 1 << 14
+# Reading takes several times the room that the rows have in their file.
+_MEMORY_OVER_PART = 12
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Needs:
         return *self.exclude, *filter(None, (self.patch_column, self.bin_column))
 
     def load(self, wanted: Sequence[str], source: Any) -> Any:
-        """Return the table of a part of the sources. `wanted` are further names that a user gave."""
+        """Return the table of a part of the sources. `wanted` are further names of columns."""
         return load(source, (*wanted, *self.names))
 
     def describe(self, catalog: Any, rows: Rows) -> Any:
@@ -135,7 +137,7 @@ def read_sources(
 
     def read(how: Reading) -> Chunks:
         return Chunks(
-            catalog,
+            in_parts(catalog, store.memory / _MEMORY_OVER_PART),
             partial(_sources, how, needs),
             None if in_memory else client,
             summarize=partial(_summary, how, needs),
@@ -145,6 +147,7 @@ def read_sources(
 
     reading, chunks = reading.settled(read, lambda first: [own for own, *_ in first.summaries])
     summaries, names, bins, described = zip(*chunks.summaries, strict=True)
+    described += tuple(own for *_, own in chunks.of_unused)
     warn_of_rows(summaries, chunks.names, binned=True)
     few = chunks.subsample()
     if needs.z:

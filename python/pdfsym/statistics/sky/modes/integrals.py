@@ -55,7 +55,9 @@ class Integral:
         patches = len(pairs.engine.patches)
         fits = [
             BinFit.of_average(
-                BinPairs(pairs.first, pairs.second, *pairs.edges[[begin, end]], patches, 0),
+                BinPairs(
+                    pairs.first, pairs.second, pairs.edges[begin], pairs.edges[end], patches, 0
+                ),
                 reduce(add, sums[begin:end]),
             )
             for begin, end in pairwise(cuts)
@@ -98,7 +100,7 @@ class Integrals:
         unknown = np.isnan(found.values.ravel())
         cov[unknown] = cov[:, unknown] = np.nan
         notes = np.select([~(error < _MOST_ERROR), np.isnan(E)], [_LACKS_PAIRS, NO_RESPONSE], "")
-        _check_pairs(each, self.edges, np.count_nonzero(notes == _LACKS_PAIRS))
+        _check_pairs(each, self.edges, int(np.sum(notes == _LACKS_PAIRS)))
         bins = layers.numbers[np.repeat(list(self.each), len(each[0].error), axis=0).T]
         return {
             **{"E": E, "B": B, "cov": cov, "jackknife": found.jackknife, "notes": notes},

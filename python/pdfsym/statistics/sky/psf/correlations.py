@@ -151,10 +151,10 @@ class RhoTau:
             cov[first_tau:, first_tau:] += more_cov
             found = _leakage_fields(samples, more_cov) | calibration_fields(self.galaxies)
         errors = np.sqrt(np.diag(cov)).reshape(len(names), -1)
+        for name, values, error in zip(names, samples[0], errors, strict=True):
+            found |= {name: values, f"{name}_err": error}
         return PsfStatistics(
             **found,
-            **dict(zip(names, samples[0], strict=True)),
-            **{f"{name}_err": error for name, error in zip(names, errors, strict=True)},
             **engine.patches.fields,
             theta=np.array([fit.separation for fit in fits[0]]) / ARCMINUTE,
             npairs=np.array([fit.pairs for fit in fits[0]]),

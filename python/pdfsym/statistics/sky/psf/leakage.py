@@ -37,7 +37,7 @@ class Leakage:
         used = np.isfinite(tau).all(axis=0) & np.isfinite(design).all(axis=(0, 2))
         design, tau = np.nan_to_num(design), np.nan_to_num(tau)
         cov = covariance(tau[1:]) + more_cov
-        is_full = patches >= _PATCHES_FOR_EACH_VALUE * np.count_nonzero(used)
+        is_full = patches >= _PATCHES_FOR_EACH_VALUE * int(used.sum())
         white = whitener(cov if is_full else np.diag(np.diag(cov)), used)
         terms = white @ design[0]
         root = whitener(terms.T @ terms)

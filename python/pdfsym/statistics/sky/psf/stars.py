@@ -11,7 +11,7 @@ from pdfsym._base.checks import Array, warn
 from pdfsym.catalogs.rows import Rows, axes_of, select_rows
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.files.chunks import Chunks
-from pdfsym.files.star_tables import RESERVED, RESIDUALS, load_residuals
+from pdfsym.files.star_tables import NONE_RESERVED, RESERVED, RESIDUALS, load_residuals
 from pdfsym.fitting.methods.shapes import GivenShapes
 from pdfsym.statistics.sky.inputs import PATCH, Needs, SkyRows
 from pdfsym.statistics.sky.packing import Input
@@ -59,10 +59,7 @@ class StarRows:
 
         every = read(False)
         if not (reserved := sum(count for count, _ in every.chunks.summaries)):
-            warn(
-                "no star was held back from the PSF's fit, so the residuals understate its errors: "
-                "give Stars a reserve (--reserve 0.2)"
-            )
+            warn(NONE_RESERVED)
         return cls(every, read(True) if 0 < reserved < every.chunks.size else every, reserved > 0)
 
     def inputs(self, subtract_mean: bool) -> list[Input]:

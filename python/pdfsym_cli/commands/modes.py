@@ -1,0 +1,48 @@
+"""pdfsym modes"""
+
+from argparse import Namespace
+from typing import Any
+
+from pdfsym_cli.options import add_catalogs, add_command, add_two_point
+
+
+def register(commands: Any) -> None:
+    """Add the command and its options."""
+    examples = """
+        pdfsym modes catalog.fits --cosebis 1 100 --patches 100 --plot cosebis.png
+        pdfsym modes catalog.fits --radii 1 2 4 8 --z-edges 0.2 0.6 1.2 --sacc aperture.sacc
+    """
+    summary = "measure E and B modes, as COSEBIs or as the aperture mass"
+    parser = add_command(commands, "modes", run, summary, examples)
+    add_catalogs(parser, bins=False)
+    kind = parser.add_mutually_exclusive_group(required=True).add_argument
+    kind(
+        "--cosebis", type=float, nargs=2, metavar=("MIN", "MAX"), help="their range, in arcminutes"
+    )
+    kind("--radii", type=float, nargs="+", metavar="ARCMIN", help="or those of apertures")
+    add = parser.add_argument
+    add("--modes", type=int, metavar="N", help="of COSEBIs (default: 5)")
+    add("--aperture", choices=("gaussian", "polynomial"), help="default: gaussian")
+    add("--theta-bins", type=int, metavar="N", help="that pairs are summed in; default: enough")
+    add_two_point(parser)
+
+
+def run(options: Namespace) -> None:
+    """Measure the modes."""
+    import pdfsym
+    from pdfsym._base.tasks import connect
+    from pdfsym_cli.inputs import given, given_catalog, sacc_options, tree_options
+    from pdfsym_cli.output import report
+
+    if given(options, "aperture" if options.cosebis else "modes"):
+        raise ValueError("--modes goes with --cosebis, and --aperture with --radii")
+    catalog, export, settings = given_catalog(options), sacc_options(options), tree_options(options)
+    settings |= given(
+        options, "modes", "aperture", "theta_bins", "z_edges", "bin_column", "exclude"
+    )
+    measure: Any = pdfsym.cosebis if options.cosebis else pdfsym.aperture_mass
+    with connect(options.scheduler) as client:
+        found = measure(catalog, *(options.cosebis or [options.radii]), client=client, **settings)
+    report(found, options)
+    if options.sacc:
+        pdfsym.write_sacc(found, **export)

@@ -1,0 +1,84 @@
+"""pdfsym report"""
+
+from argparse import Namespace
+from typing import Any
+
+from pdfsym_cli.options import add_catalogs, add_command, add_memory, add_resources, add_tomography
+
+_PASSED_ON = (
+    *("stars", "randoms", "z_edges", "bin_column", "theta_min", "theta_max", "patches", "area"),
+    *("pixel_scale", "cosmic_shear", "title", "seed", "max_memory", "threads"),
+)
+
+
+def register(commands: Any) -> None:
+    """Add the command and its options."""
+    examples = """
+        pdfsym report catalog.fits
+        pdfsym report 'tile*.fits' --residuals piff_hsm.fits --z-edges 0.2 0.6 1.2 -o tests.html
+        pdfsym report catalog.fits --where 'snr > 10' --save-json tests.json --figures figures
+    """
+    summary = "run the null tests of a catalogue, and write a page with their figures"
+    parser = add_command(commands, "report", run, summary, examples)
+    add_catalogs(parser, bins=False)
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        dest="page",
+        default="report.html",
+        metavar="FILE",
+        help="default: report.html",
+    )
+    add("--save-json", metavar="FILE", help="also write the numbers")
+    add("--figures", metavar="FOLDER", help="also write each figure there, as a PDF")
+    add("--overwrite", action="store_true", help="replace files that exist")
+    add("--title", help="of the page")
+    add(
+        "--residuals",
+        nargs="+",
+        metavar="FILE",
+        help="of the PSF, from `measure` or Piff; default: those written beside the catalogue",
+    )
+    add("--stars", metavar="FILE", help="to test the shear about; default: those of the residuals")
+    add("--randoms", metavar="FILE", help="points in the survey; default: drawn among the galaxies")
+    add_tomography(parser)
+    add("--theta-min", type=float, metavar="ARCMIN", help="default: to suit the field")
+    add("--theta-max", type=float, metavar="ARCMIN", help="default: a quarter of its side")
+    add("--patches", type=int, metavar="N", help="of the jackknife; default: up to 100")
+    add("--area", type=float, metavar="DEG2", help="for n_eff; default: found from the galaxies")
+    add("--pixel-scale", type=float, metavar="ARCSEC", help="of a frame that has no WCS")
+    add(
+        "--no-cosmic-shear",
+        dest="cosmic_shear",
+        action="store_false",
+        help="the catalogue is of a simulation that has none",
+    )
+    add("--seed", type=int, default=0, help="of the random points")
+    add_memory(parser)
+    add_resources(parser)
+    parser.set_defaults(output=None)
+
+
+def run(options: Namespace) -> None:
+    """Make a report."""
+    import pdfsym
+    from pdfsym._base.tasks import connect
+    from pdfsym.validation.reports import check_outputs
+    from pdfsym_cli.inputs import average_options, expand, given, given_catalog
+    from pdfsym_cli.output import print_json
+
+    catalog, residuals = given_catalog(options), options.residuals and expand(options.residuals)
+    outputs = [options.page, *filter(None, [options.save_json])]
+    inputs = catalog, residuals, options.stars, options.randoms
+    check_outputs(outputs, inputs, options.figures, options.overwrite)
+    settings = average_options(options) | given(options, *_PASSED_ON)
+    with connect(options.scheduler) as client:
+        found = pdfsym.report(catalog, residuals=residuals, client=client, **settings)
+    for path in outputs:
+        found.save(path, overwrite=options.overwrite)
+    if options.figures:
+        found.save_figures(options.figures, overwrite=options.overwrite)
+    if options.json:
+        return print_json(found.to_dict())
+    print(f"{found}\nThe report is in {options.page}.")
