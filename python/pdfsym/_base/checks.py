@@ -48,6 +48,17 @@ def collected_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Gather them likewise, and also give each one at the end, even after an error."""
+    try:
+        with collected_warnings() as messages:
+            yield messages
+    finally:
+        for message in dict.fromkeys(messages):
+            warn(message)
+
+
 def warn(message: str) -> None:
     """Warn at the line of the user's code that called the package."""
     if (messages := _collected.get()) is not None:

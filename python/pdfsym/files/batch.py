@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from pdfsym._base.checks import collected_warnings, warn
+from pdfsym._base.checks import collected_warnings, recorded_warnings, warn
 from pdfsym._base.runtime import __version__, thread_count
 from pdfsym._base.tasks import spread, task_threads
 from pdfsym.catalogs.columns import free_name
@@ -37,6 +38,7 @@ from .plans import Names, plan_jobs, residuals_file
 from .star_tables import BESIDE
 from .tables import check_holds, output_format, plain_settings, read_table, write_table
 
+_MOST_WARNINGS = 40
 _OUR_FILES = re.compile(r"settings\.json|[0-9a-f]{24}(-\d+)?\.(json|fits)|\.[0-9a-f]{12}\.draft")
 
 
@@ -151,6 +153,7 @@ def measure_files(
         _clear(folder, only_if_unused=True)
         raise FileError("; ".join(list(dict.fromkeys(failed.values()))[:5]))
     chunks = [chunk for record in good for chunk in record["parts"]]
+    said = list(dict.fromkeys(text for chunk in chunks for text in chunk.get("warnings", ())))
     chunks = _with_tiles_trimmed(chunks, folder, tiles)
     axes = one_axes(chunk["meta"]["frame"] for chunk in chunks)
     meta = {
@@ -164,6 +167,9 @@ def measure_files(
     meta |= {"settings": jobs[0].settings, "failed": list(failed), "format_version": FORMAT_VERSION}
     if shares := [own["meta"]["masked_share"] for own in chunks if "masked_share" in own["meta"]]:
         meta["masked_share"] = float(np.mean(shares))
+    if said:
+        more = [f"{len(said) - _MOST_WARNINGS} more were given"] * (len(said) > _MOST_WARNINGS)
+        meta["warnings"] = said[:_MOST_WARNINGS] + more
     if of_stars:
         meta[BESIDE] = os.path.relpath(of_stars, Path(output).parent)
         about = {"frame": axes, "version": __version__, "format_version": FORMAT_VERSION}
@@ -249,9 +255,10 @@ def _run(job: Job, folder: Path, threads: int | None, with_stars: bool) -> dict[
         for index, measure_chunk in enumerate(job.chunks(threads)):
             chunk = _load_json(folder / f"{key}-{index}.json")
             if not (chunk and _is_whole(folder, chunk)):
-                with reading(split_member(job.image)[0]):
+                with reading(split_member(job.image)[0]), recorded_warnings() as messages:
                     table = measure_chunk()
-                chunk = _save_chunk(table, folder, f"{key}-{index}")
+                said = [f"{job.name}: {message}" for message in messages]
+                chunk = _save_chunk(table, folder, f"{key}-{index}", said)
             chunks.append(chunk)
         record: dict[str, Any] = {"parts": chunks}
         if with_stars:  # a frame has one chunk, and a second if it is trimmed
@@ -264,7 +271,9 @@ def _run(job: Job, folder: Path, threads: int | None, with_stars: bool) -> dict[
     return record
 
 
-def _save_chunk(table: Table, folder: Path, name: str) -> dict[str, Any]:
+def _save_chunk(
+    table: Table, folder: Path, name: str, warnings: Sequence[str] = ()
+) -> dict[str, Any]:
     path = folder / f"{name}.fits"
     write_table(table, path, overwrite=True)
     chunk = {
@@ -274,6 +283,7 @@ def _save_chunk(table: Table, folder: Path, name: str) -> dict[str, Any]:
         "usable": int(np.count_nonzero(table["flags"] == 0)),
         "flags": flag_counts(table["flags"].data),
         "meta": plain_settings(table.meta),
+        "warnings": list(warnings),
     }
     _save_json(path.with_suffix(".json"), chunk)
     return chunk

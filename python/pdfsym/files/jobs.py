@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from pdfsym._base.checks import Array, warn
+from pdfsym._base.checks import Array, collected_warnings, warn
 from pdfsym._base.progress import progress
 from pdfsym.catalogs.columns import put_column
 from pdfsym.catalogs.flags import Flag
@@ -211,7 +211,8 @@ class Job:
 
     def residuals(self, threads: int | None) -> Table:
         """Compare stars with the PSF of each band that gives shapes."""
-        frames, options = self._exposures()
+        with collected_warnings():  # the measurement has given them
+            frames, options = self._exposures()
         bands = self.settings.get("shape_bands", [""])
         lists = {b: self.bands.get(b, self.companions).get("residual_stars") for b in bands}
         stars = {band: read_positions(name) for band, name in lists.items() if name}

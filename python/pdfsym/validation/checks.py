@@ -130,7 +130,7 @@ def _leakage(numbers: Numbers) -> Iterator[NullTest]:
     name = "Leakage of the PSF into the shear (τ)"
     test = NullTest("leakage", name, "leakage", _RESIDUALS, advice=_OF_PSF)
     if psf := numbers["psf"]:
-        needs = f"Needs {LEAST_STARS} or more stars among the galaxies."
+        needs = f"Needs {STARS_FOR_RHO} or more stars among the galaxies, and has {psf['stars']}."
         test = replace(test, finding=needs if numbers["scales"] else _POSITIONS)
         if own := psf["correlations"]:
             found = ([own[name + end] for name in PARAMETERS] for end in ("", "_err"))

@@ -152,7 +152,7 @@ def _correlations(numbers: Numbers) -> Named:
             draw_points(axes, theta, own[name], own[f"{name}_err"])
             if key == "tau":
                 axes.plot(theta, _floats(own["model"][i]), color="C1", label="fit of α, β and η")
-            axes.set(xlabel=_THETA, ylabel=LABELS[name])
+            axes.set(xlabel=_THETA, ylabel=LABELS[name], xlim=tuple(numbers["scales"].values()))
             log_x(axes)
         if key == "tau":
             panels[0].legend(frameon=False, fontsize="small")

@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import filled
-from pdfsym.catalogs.columns import ESTIMATORS, SHAPES, holds_shapes, put_column
+from pdfsym.catalogs.columns import ESTIMATORS, SHAPES, holds_shapes, is_scene, put_column
 from pdfsym.catalogs.copies import copy_numbers, holds_copies
 from pdfsym.catalogs.labels import scrambled
 from pdfsym.catalogs.rows import (
@@ -83,6 +83,9 @@ class Contents:
     """The name of each of PROPERTIES that is there."""
     residuals: tuple[str, ...]
     """The files of the PSF's residuals that were written beside it."""
+    warnings: tuple[str, ...]
+    """Those of its measurement."""
+    is_scene: bool
 
     @classmethod
     def of(cls, catalog: Any) -> "Contents":
@@ -108,6 +111,8 @@ class Contents:
             frozenset([placing(catalog)]),
             _property_columns(catalog),
             (str(Path(meta[_FILE]).parent / str(beside)),) if beside and meta.get(_FILE) else (),
+            tuple(map(str, said)) if isinstance(said := meta.get("warnings"), list) else (),
+            is_scene(names),
         )
 
     def __add__(self, other: "Contents") -> "Contents":
@@ -120,6 +125,8 @@ class Contents:
             self.placings | other.placings,
             {key: name for key, name in self.columns.items() if key in other.columns},
             tuple(dict.fromkeys(self.residuals + other.residuals)),
+            tuple(dict.fromkeys(self.warnings + other.warnings)),
+            self.is_scene and other.is_scene,
         )
 
 

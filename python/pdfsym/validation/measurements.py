@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Floats
+from pdfsym._base.checks import Floats, collected_warnings, warn
 from pdfsym._base.progress import stage
 from pdfsym.catalogs.sphere import ARCMINUTE
 from pdfsym.files.shelves import records_of
@@ -120,6 +120,8 @@ def _contents(sample: Sample, area: float | None) -> dict[str, Any]:
     return {
         "rows": contents.rows,
         "rows_used": contents.rows - sample.tiled["galaxies"].excluded,
+        "rows_are_peaks": contents.is_scene,
+        "warnings": contents.warnings,
         "has_copies": chunks.holds_copies,
         "method": sample.rows.method and sample.rows.method.name,
         **calibration_fields([sample.inputs["galaxies"]]),
@@ -181,8 +183,11 @@ def _modes(
     }
     found: dict[str, Any] = {}
     for name, (statistic, key) in wanted.items():
-        with stage(f"B modes: {name.replace('_', ' ')}"):
+        with stage(f"B modes: {name.replace('_', ' ')}"), collected_warnings() as messages:
             found[name] = statistic.measure(sample.engine, sample.inputs[key], sample.tiled[key])
+        if name != "aperture_mass":  # a sparse catalogue just lacks its smallest radii
+            for message in (f"COSEBIs: {own}" for own in messages):
+                warn(message)
     whole, binned = usual.given(found["cosebis"]), found.get("tomographic")
     cosmic = [whole, whole]
     if binned is not None:

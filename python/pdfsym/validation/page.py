@@ -14,6 +14,7 @@ from .checks import SMALL_SHAPE_ERROR, SMALL_SIZE_ERROR
 from .figures import drawn
 from .markup import Html, data_address, joined, picture, table, tag
 from .measurements import USUAL_SHAPE_NOISE
+from .psf_errors import STARS_FOR_RHO
 from .verdicts import FAIL, FALSE_ALARMS, NOT_RUN, PASS, SMALL, NullTest, summary
 
 Numbers = dict[str, Any]
@@ -21,6 +22,7 @@ Numbers = dict[str, Any]
 Parts = Iterator[str | tuple[str, str]]
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MOST_WARNINGS = 50
 _FLAGS = {
     Flag.BAD_PIXELS: "bad pixels",
     Flag.EDGE: "at a frame's edge",
@@ -40,6 +42,7 @@ def page(
     title: str, tests: Sequence[NullTest], numbers: Numbers, warnings: Sequence[str], as_json: str
 ) -> str:
     """Return the whole file."""
+    warnings = [*numbers["catalog"]["warnings"][:_MOST_WARNINGS], *warnings[:_MOST_WARNINGS]]
     figures, body = drawn(numbers), [tag("h1", title), *_verdicts(tests, warnings)]
     for key, (heading, parts) in _SECTIONS.items():
         body.append(tag("h2", heading, id=key))
@@ -175,6 +178,11 @@ def _samples(numbers: Numbers) -> Parts:
         " sets the errors. So to compare with another catalogue, take the density that would give "
         f"the same errors at {USUAL_SHAPE_NOISE}.",
     )
+    if numbers["catalog"]["rows_are_peaks"]:
+        yield (
+            "The sources here are all the peaks of the images. Most are noise or very faint, and "
+            "have next to no weight."
+        )
     if amplitude := numbers["catalog"]["cosmic_amplitude"]:
         error = _number(numbers["samples"][0]["cosmic_err"][0], ".2g")
         yield (
@@ -239,6 +247,8 @@ def _leakage(numbers: Numbers) -> Parts:
         "sums of the ρ statistics, and a fit gives α, β and η. α should be zero. Where the model "
         "does err, β and η are of order 1, and where it does not they are hardly constrained."
     )
+    if numbers["psf"]["stars"] < STARS_FOR_RHO:
+        yield "There are so few stars that the errors of ρ, τ, α, β and η are only rough."
     cells = [_measured(own[name], own[f"{name}_err"]) for name in ("alpha", "beta", "eta")]
     yield table(("α", "β", "η"), [cells], "numbers")
     yield "tau", "The τ statistics, which should be zero. Their bins are strongly correlated."

@@ -89,7 +89,7 @@ def psf_numbers(sample: Sample, edges: Floats | None, trends: Trends) -> dict[st
         **{name: table[name].data for name in table.colnames},
         **{k: table.meta[k] for name in PARAMETERS for k in (name, f"{name}_err")},
         "model": result.model(),
-        "p_value": result.p_value,
+        "p_value": result.p_value if result.n_stars >= STARS_FOR_RHO else np.nan,
         "shape_p_value": _rho_test(result, "rho1", "rho2", len(sums)),
         "size_p_value": _rho_test(result, "rho3", None, len(sums)),
     }

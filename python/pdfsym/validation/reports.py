@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from pdfsym._base.checks import choice, collected_warnings, integer, number, positive, warn
+from pdfsym._base.checks import choice, integer, number, positive, recorded_warnings
 from pdfsym._base.results import for_json
 from pdfsym._base.runtime import __version__
 from pdfsym._base.seeds import Seed
@@ -219,17 +219,12 @@ def report(
         None if patches is None else integer("patches", patches, LEAST_PATCHES, MAX_PATCHES),
         None if pixel_scale is None else number("pixel_scale", pixel_scale, 0.001, 10),
     )
-    try:
-        with (
-            collected_warnings() as messages,
-            PairEngine.started(_BUDGET, seed, max_memory, threads, client) as engine,
-        ):
-            numbers = measured(
-                Sample.of(engine, request), (theta_min, theta_max), area, bool(cosmic_shear)
-            )
-    finally:
-        for message in dict.fromkeys(messages):
-            warn(message)
+    with (
+        recorded_warnings() as messages,
+        PairEngine.started(_BUDGET, seed, max_memory, threads, client) as engine,
+    ):
+        sample = Sample.of(engine, request)
+        numbers = measured(sample, (theta_min, theta_max), area, bool(cosmic_shear))
     title = _title(catalog) if title is None else str(title)
     tests = judged(null_tests(numbers))
     found = Report(title, tests, for_json(numbers), tuple(dict.fromkeys(messages)))

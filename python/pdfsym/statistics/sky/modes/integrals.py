@@ -139,11 +139,16 @@ def _check_pairs(each: Sequence[Integral], edges: Floats, lacking: int) -> None:
     if not lacking:
         return
     held = np.flatnonzero(np.sum([own.pairs for own in each], axis=0))
-    found = (
-        f"them from {edges[held[0]]:.3g}′ to {edges[held[-1] + 1]:.3g}′" if held.size else "none"
-    )
+    cause = "too few pairs are close together: take larger scales, or fewer tomographic bins"
+    if not held.size:
+        cause = "the catalogue has none: are the scales in arcminutes?"
+    elif (widest := edges[held[-1] + 1]) < edges[-1] or each[0].pairs[-1] < each[
+        0
+    ].pairs.max() / 10:
+        cause = (
+            f"the field is too small, with few near {widest:.3g}′ or past it: take smaller scales"
+        )
     warn(
-        f"{lacking} of {sum(len(own.error) for own in each)} values are NaN, as they need many "
-        f"pairs at all separations from {edges[0]:.3g}′ to {edges[-1]:.3g}′, and the catalogue has "
-        f"{found}: take other scales, or fewer tomographic bins"
+        f"{lacking} of {sum(len(own.error) for own in each)} values are NaN. They need pairs at "
+        f"all separations from {edges[0]:.3g}′ to {edges[-1]:.3g}′, but {cause}"
     )
