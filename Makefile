@@ -6,13 +6,15 @@ unexport PYTHONDONTWRITEBYTECODE
 
 PIP := .venv/bin/python -m pip --disable-pip-version-check install --quiet --no-compile
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --dist worksteal
+# The tests need one module of this. Its own requirements pin Jupyter and Python to old versions.
+PEER := shear-psf-leakage==0.2.1
 CMAKE := .venv/bin/cmake
 CPP := $(shell find cpp bench tests -name '*.[ch]pp')
 # An editable install lists the modules, so a new one calls for a new install.
 MODULES := $(shell find python -name '*.py' | sort | cksum | cut -d' ' -f1)
 INSTALLED := .venv/installed-$(MODULES)
 
-.PHONY: demo test test-slow coverage lint format hooks docs plots bench bench-bias bench-scene bench-bands sanitize portability wheel clean
+.PHONY: demo test test-slow coverage lint format hooks docs plots bench bench-bias bench-scene bench-bands bench-nulls sanitize portability wheel clean
 
 demo: $(INSTALLED)
 	.venv/bin/pdfsym demo --plot demo.png --frame-plot demo-frame.png
@@ -71,6 +73,9 @@ bench-scene: .venv/extra-bench
 bench-bands: .venv/extra-bench
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/bands.py --plot build/bands.png
 
+bench-nulls: .venv/extra-bench .venv/extra-dev
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/null_tests.py
+
 sanitize: .venv/tools
 	scripts/check-core sanitize
 
@@ -108,4 +113,5 @@ $(INSTALLED): .venv/tools pyproject.toml CMakeLists.txt cpp/CMakeLists.txt $(fil
 
 .venv/extra-%: $(INSTALLED)
 	$(PIP) --no-build-isolation -C build-dir=build/python -e '.[$*]'
+	$(if $(filter dev,$*),$(PIP) --no-deps --ignore-requires-python $(PEER))
 	@touch $@

@@ -82,7 +82,7 @@ def _mosaic(seed: int, errors: tuple[float, float]) -> tuple[list[str], list[flo
 
 def frames(chosen: argparse.Namespace) -> None:
     """Print what the report makes of frames that were measured with a wrong PSF."""
-    mosaics = max(round(5 * chosen.scale), 2)
+    mosaics = max(round(8 * chosen.scale), 2)
     columns = "tests that fail, and how often", "α", "β", "η", "ξ+ added", "predicted over that"
     header(f"{mosaics} mosaics of 256 frames", "the model's error", *columns)
     for name, errors in (("none", (0, 0)), ("0.02 in shape", (0.02, 0)), ("10% in size", (0, 0.1))):
@@ -92,7 +92,7 @@ def frames(chosen: argparse.Namespace) -> None:
         row(
             *(name, ", ".join(f"{key} {count}" for key, count in counts.items()) or "none"),
             *(*map(figure, leakage), f"{true.mean():.2g}"),
-            f"{figure(predicted / true)} ({np.round(predicted / true, 2)})" if any(errors) else "",
+            figure(1 + (predicted - true) / true.mean()) if any(errors) else "",
         )
 
 

@@ -37,7 +37,7 @@ def mosaic(frames):
 
 
 def false_xi(wrong, right, numbers, arcminutes):
-    """Return a report's false ξ+, and what the wrong PSF did add, over pairs up to about an angle."""
+    """Return a report's false ξ+, and what the wrong PSF did add, over pairs under an angle."""
     own, scales = numbers["psf"]["correlations"], numbers["scales"]
     edges = np.geomspace(scales["theta_min"], scales["theta_max"], len(own["theta"]) + 1)
     before, after = (pdfsym.correlation(catalog, edges=edges) for catalog in (right, wrong))

@@ -76,12 +76,15 @@ RENAMED = {
 # Public names that a module once imported, and so offered, but no longer needs.
 IMPORTED = {
     "files.catalogs": "Flag",
+    "files.lists": "read_catalog",
     "mocks.frames": "Frame add_noise",
     "paper.demo": "Frames",
+    "pixels.frames.exposure": "Stars",
     "pixels.frames.frame": "NoisePower",
     "pixels.scene.catalog": "Flag NoisePower",
     "pixels.scene.optics": "measure",
     "statistics.sky.bin_fits": "Method",
+    "statistics.sky.correlations": "suited",
     "statistics.sky.exports": "ShearMap write_healpix",
     "statistics.sky.tiling": "Method",
 }

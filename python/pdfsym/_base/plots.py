@@ -212,6 +212,8 @@ def log_x(axes: "Axes") -> None:
     """Make the x axis logarithmic, with plain numbers."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
+    if axes.get_xlim()[0] <= 0 and not np.isfinite(axes.dataLim.minposx):  # nothing is drawn
+        return
     axes.set_xscale("log")
     low, high = axes.get_xlim()
     steps = range(1, 10) if high < 5 * low else (1, 2, 5) if high < 500 * low else (1,)

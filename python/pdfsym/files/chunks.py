@@ -23,6 +23,10 @@ R = TypeVar("R")
 _KEPT_BYTES = 2e8
 
 
+class EmptySampleError(ValueError):
+    """No chunk has a usable row."""
+
+
 @dataclass(frozen=True)
 class _Survey:
     size: int = 0
@@ -73,7 +77,7 @@ class Chunks:
         self._starts = np.cumsum([0, *(survey.size for survey in surveys)])
         self.size, self.excluded = int(self._starts[-1]), sum(s.excluded for s in surveys)
         if self.size == 0:
-            raise ValueError(f"the sample is empty: {max(s.why_empty for s in surveys)}")
+            raise EmptySampleError(f"the sample is empty: {max(s.why_empty for s in surveys)}")
         self.columns = {survey.columns for survey in surveys if survey.size}
         self.summaries = [survey.summary for survey in surveys if survey.size]
         self.of_unused = [own.summary for own in surveys if not (own.size or own.error)]

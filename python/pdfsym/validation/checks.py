@@ -74,6 +74,8 @@ def _largest(own: Numbers, *names: str) -> str:
 
 def _means(numbers: Numbers) -> Iterator[NullTest]:
     advice = "An additive bias, most often from the PSF; or a massive lens in a small field."
+    if numbers["catalog"]["subtracts_mean"]:
+        advice += " The survey's recipe takes it off before any correlation."
     samples = numbers["samples"]
     for i, own in enumerate(samples[: len(samples) if len(samples) > 2 else 1]):
         key, name = (

@@ -29,7 +29,7 @@ class CosmicShear:
     def given(self, modes: Cosebis, rows: Array | slice = slice(None)) -> "CosmicShear":
         """Return the likeliest amplitude, from this one as a prior and from some measured modes.
 
-        It is fitted to E − B, to which neither a constant nor a pattern of equal E and B adds.
+        It is fitted to E − B, to which a constant, or a pattern of equal E and B, hardly adds.
         """
         if not self.amplitude:
             return self

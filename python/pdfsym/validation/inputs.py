@@ -48,7 +48,8 @@ _PLACED, _FILE = "placed", "file"
 
 def on_flat_sky(catalog: Any, pixel_scale: float) -> Any:
     """Lay a catalogue in the axes of its pixels on the equator, with x to the west."""
-    if axes_of(catalog) == "sky" or not {"x", "y"} <= set(column_names(catalog)):
+    names = set(column_names(catalog))
+    if (axes_of(catalog) == "sky" and names & {"ra", "dec"}) or not names >= {"x", "y"}:
         return catalog
     x, y = map(filled, raw_columns(catalog, "xy").values())
     return _placed(catalog, PIXELS, -x * pixel_scale / 3600, y * pixel_scale / 3600)
@@ -100,7 +101,11 @@ class Contents:
             np.nan_to_num(found.get(k, 0 * own))[own] for k in ("flags", "mask_radius")
         )
         label = next((name for name in ("input", "exposure") if name in names), None)
-        frames = np.unique(np.asarray(catalog[label])).tolist() if label else [meta.get(_FILE)]
+        frames = (
+            np.unique(np.asarray(catalog[label])).tolist()
+            if label
+            else [meta.get(_FILE) or np.nansum(catalog["ra"])]
+        )
         share, beside = meta.get("masked_share"), meta.get(BESIDE)
         return cls(
             int(own.sum()),

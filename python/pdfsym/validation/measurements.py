@@ -33,6 +33,8 @@ _MODES, _RADII = 5, 6
 # By default the largest separation is this share of the root of the area, up to a limit, and the
 # least is so many times smaller. It is 0.5′ or more, clear of blends, unless the field is small.
 _SHARE_OF_SIDE, _MOST_THETA, _RANGE, _CLEAR, _LEAST_RANGE = 0.25, 250, 60, 0.5, 10
+# So many pairs of each tomographic bin should be closer than that.
+_CLOSE_PAIRS = 500
 # A jackknife overstates the noise about points at separations past the side of a patch.
 _SHARE_FOR_POINTS, _CLOSEST_TO_POINTS = 0.4, 0.1
 _PATCHES_FOR_EACH_BIN, _LEAST_BINS, _MOST_BINS = 8, 3, 8
@@ -47,13 +49,15 @@ class Scales:
     bins: int
 
     @classmethod
-    def of(cls, area: float, patches: int, least: Any, most: Any) -> "Scales":
+    def of(cls, sample: Sample, area: float, least: Any, most: Any) -> "Scales":
         """Fill in what a user has not given, from the area in square arcminutes."""
+        patches, in_bin = len(sample.engine.patches), sample.worth / len(sample.layers)
         if most is None:
             most = _rounded(min(_SHARE_OF_SIDE * np.sqrt(area), _MOST_THETA))
         most = angle("theta_max", most)
         if least is None:
-            least = _rounded(max(most / _RANGE, min(_CLEAR, most / _LEAST_RANGE)))
+            sparse = min(np.sqrt(_CLOSE_PAIRS * area * 2 / np.pi) / in_bin, most / 3)
+            least = _rounded(max(most / _RANGE, min(_CLEAR, most / _LEAST_RANGE), sparse))
         bins = min(max(patches // _PATCHES_FOR_EACH_BIN, _LEAST_BINS), _MOST_BINS)
         return cls(angle("theta_min", least), most, bins)
 
@@ -93,7 +97,7 @@ def measured(
         }
         found["footprint"]["area_is_given"] = area is not None
         area = area or sample.footprint.area / 3600
-        scales = Scales.of(sample.footprint.area, len(sample.engine.patches), *theta)
+        scales = Scales.of(sample, sample.footprint.area, *theta)
         found["modes"], cosmic = _modes(sample, scales, CosmicShear(USUAL_AMPLITUDE * is_lensed))
         found["scales"] = {"theta_min": scales.least, "theta_max": scales.most}
         for key in {"stars", "randoms"} & sample.tiled.keys():
@@ -122,6 +126,7 @@ def _contents(sample: Sample, area: float | None) -> dict[str, Any]:
         "rows_used": contents.rows - sample.tiled["galaxies"].excluded,
         "rows_are_peaks": contents.is_scene,
         "warnings": contents.warnings,
+        "subtracts_mean": sample.inputs["galaxies"].subtracts_mean,
         "has_copies": chunks.holds_copies,
         "method": sample.rows.method and sample.rows.method.name,
         **calibration_fields([sample.inputs["galaxies"]]),

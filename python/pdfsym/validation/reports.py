@@ -41,8 +41,6 @@ from .verdicts import FAIL, NOT_RUN, NullTest, judged, summary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The tree's errors at this slop are a few per cent of a null test's own.
-_BUDGET = Budget(1e5, slop=0.06)
 _SUFFIXES = (".html", ".htm", ".json")
 
 
@@ -221,7 +219,7 @@ def report(
     )
     with (
         recorded_warnings() as messages,
-        PairEngine.started(_BUDGET, seed, max_memory, threads, client) as engine,
+        PairEngine.started(Budget(), seed, max_memory, threads, client) as engine,
     ):
         sample = Sample.of(engine, request)
         numbers = measured(sample, (theta_min, theta_max), area, bool(cosmic_shear))

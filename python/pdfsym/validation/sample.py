@@ -10,14 +10,16 @@ import numpy as np
 
 from pdfsym._base.checks import warn
 from pdfsym._base.progress import stage
-from pdfsym.catalogs.rows import as_table, raw_columns
+from pdfsym.catalogs.rows import Rows, as_table, raw_columns
+from pdfsym.files.chunks import EmptySampleError
 from pdfsym.files.lists import sources_of
+from pdfsym.fitting.ratio import responds
 from pdfsym.statistics.reading import Reading, weighted_shapes
-from pdfsym.statistics.sky.engine import PairEngine
+from pdfsym.statistics.sky.engine import Budget, PairEngine
 from pdfsym.statistics.sky.inputs import Needs, SkyRows, load_positions, read_lenses, read_sources
 from pdfsym.statistics.sky.packing import Input
 from pdfsym.statistics.sky.patches import PatchChoice, Patches
-from pdfsym.statistics.sky.psf.stars import StarRows
+from pdfsym.statistics.sky.psf.stars import FIELDS, StarRows
 from pdfsym.statistics.sky.tiling import Tiled
 from pdfsym.statistics.sky.tomography import Tomography
 
@@ -28,6 +30,9 @@ USUAL_PIXEL = 0.2
 LEAST_ROWS, LEAST_PATCHES = 200, 20
 # By default there is a patch for so many galaxies' worth of weight, up to a limit.
 _IN_PATCH, _MOST_PATCHES = 20, 100
+# At this slop the tree puts 0.3% of E into B, which up to so many galaxies is under a tenth of its
+# error. That share goes as the square of the slop.
+_SLOP, _GALAXIES_AT_SLOP, _EXACT_PAIRS = 0.06, 1e7, 1e5
 # A random point is drawn for so many galaxies, within these limits.
 _FOR_EACH_RANDOM, _LEAST_RANDOMS, _MOST_RANDOMS = 20, 200, 100_000
 
@@ -54,6 +59,8 @@ class Sample:
     rows: SkyRows
     layers: Tomography
     contents: Contents
+    worth: float
+    """The number of galaxies of equal weight that would serve as well."""
     patches: Patches
     pixel_scale: float | None
     """In arcseconds, if the positions are from pixels."""
@@ -80,36 +87,34 @@ class Sample:
             raise ValueError(
                 f"a report needs {LEAST_ROWS} usable rows, and the catalogue has {len(few)}{where}"
             )
-        choice = PatchChoice(given.patches or _patch_count(replace(rows, few=few)))
+        worth = _effective_count(rows, few)
+        engine.budget = Budget(_EXACT_PAIRS, slop=_SLOP / max(worth / _GALAXIES_AT_SLOP, 1) ** 0.25)
+        count = int(np.clip(worth // _IN_PATCH, LEAST_PATCHES, _MOST_PATCHES))
+        choice = PatchChoice(given.patches or count)
         patches = Patches.of([replace(rows, few=few)], choice)
         subtracts, flat = rows.subtracts_mean(None), _Placer(contents, scale)
         inputs = {"galaxies": Input(rows, replace(layers, joined=True), subtracts)}
         if layers.is_binned:
             inputs["bins"] = Input(rows, layers, subtracts)
-        residuals = given.residuals if given.residuals is not None else _beside(contents)
-        stars = None if residuals is None else StarRows.read(residuals, Needs(), flat)
+        stars = _residuals(_beside(contents) if given.residuals is None else given.residuals, flat)
         footprint = None if placed == NOWHERE else Footprint.of(few["ra"], few["dec"])
+        if footprint is not None and stars is not None:
+            inputs |= dict(zip(FIELDS, stars.inputs(subtracts), strict=True))
+            inputs["stars"] = Input(stars.every)
         if footprint is not None:
-            inputs |= dict(zip("pqw", stars.inputs(subtracts), strict=True)) if stars else {}
-            if given.stars is not None or stars:
-                points = (
-                    stars.every
-                    if given.stars is None and stars
-                    else flat.points(given.stars, "stars")
-                )
-                inputs["stars"] = Input(points)
-            if given.randoms is None:
-                count = np.clip(rows.chunks.size // _FOR_EACH_RANDOM, _LEAST_RANDOMS, _MOST_RANDOMS)
-                randoms = read_lenses(footprint.draw(count, engine.rng), "randoms", Needs(), None)
-            else:
-                randoms = flat.points(given.randoms, "randoms")
-            inputs["randoms"] = Input(randoms)
+            count = int(
+                np.clip(rows.chunks.size // _FOR_EACH_RANDOM, _LEAST_RANDOMS, _MOST_RANDOMS)
+            )
+            drawn = read_lenses(footprint.draw(count, engine.rng), "randoms", Needs(), None)
+            inputs["randoms"] = Input(drawn)
+            for key, points in (("stars", given.stars), ("randoms", given.randoms)):
+                inputs |= {} if points is None else {key: Input(flat.points(points, key))}
         with stage("sort"):
             centres = PatchChoice(centres=patches.guides.data)
-            tiled = engine.samples(list(inputs.values()), centres, singly=False)
-        found = scale if placed == PIXELS else None, footprint, stars, inputs
+            each = engine.samples(list(inputs.values()), centres, singly=False)
+        tiled, pixel = dict(zip(inputs, each, strict=True)), scale if placed == PIXELS else None
         return cls(
-            engine, rows, layers, contents, patches, *found, dict(zip(inputs, tiled, strict=True))
+            engine, rows, layers, contents, worth, patches, pixel, footprint, stars, inputs, tiled
         )
 
 
@@ -124,18 +129,31 @@ def _placing(contents: Contents, pixel_scale: float | None) -> str:
         return NOWHERE
     if placed == PIXELS and pixel_scale is None:
         warn(
-            f"the catalogue has no ra and dec, so a pixel is taken as {USUAL_PIXEL}″. Areas and "
-            "angles depend on that: give pixel_scale (--pixel-scale)"
+            f"the catalogue has no ra and dec, so it is taken as one frame of {USUAL_PIXEL}″ "
+            "pixels. Areas and angles depend on that: give pixel_scale (--pixel-scale)"
         )
     return placed
 
 
-def _patch_count(rows: SkyRows) -> int:
+def _effective_count(rows: SkyRows, few: Rows) -> float:
+    """Return what the galaxies are worth in ones of equal weight. `few` are those in some bin."""
     assert rows.method is not None
-    R = weighted_shapes(rows.method.settled(rows.few).averaged(rows.few), rows.few).R
-    R = R / (np.abs(R).max() or 1)
-    worth = R.sum() ** 2 / max(R @ R, 1) * rows.chunks.size / len(R)
-    return int(np.clip(worth // _IN_PATCH, LEAST_PATCHES, _MOST_PATCHES))
+    R = weighted_shapes(rows.method.settled(few).averaged(few), few).R
+    if not (responds(R) and R.sum() > 0):
+        raise ValueError(
+            "the catalogue does not respond to shear, so it has no shear to test: are its rows "
+            "stars or noise, or do a few outweigh the rest?"
+        )
+    R = R / np.abs(R).max()
+    return R.sum() ** 2 / (R @ R) * rows.chunks.size / len(rows.few)
+
+
+def _residuals(given: Any, placer: "_Placer") -> StarRows | None:
+    try:
+        return None if given is None else StarRows.read(given, Needs(), placer)
+    except EmptySampleError as error:
+        warn(f"the PSF is not tested: {error}")
+        return None
 
 
 def _beside(contents: Contents) -> list[str] | None:

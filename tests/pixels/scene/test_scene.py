@@ -28,7 +28,7 @@ def nearest(rows, sources):
 
 def test_rows_are_the_sources_peaks():
     assert " ".join(ROWS.colnames) == (
-        "x y flux snr e1 e2 R psf_e1 psf_e2 flags mask_radius mask_length mask_angle size id"
+        "x y flux snr e1 e2 R psf_e1 psf_e2 flags mask_radius mask_length mask_angle size id psf_T"
     )
     frame = replace(MOCK, density=8, snr=mocks.PowerLaw(200, 500)).draw(seed=0)
     rows = measure_scene(frame.image, frame.psf)

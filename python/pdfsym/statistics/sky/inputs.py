@@ -13,7 +13,7 @@ from pdfsym.catalogs.columns import Z_BIN
 from pdfsym.catalogs.labels import label_codes
 from pdfsym.catalogs.rows import Rows, as_table, axes_of, column_names, raw_columns, unflagged
 from pdfsym.catalogs.sphere import coordinates
-from pdfsym.files.chunks import Chunks
+from pdfsym.files.chunks import Chunks, EmptySampleError
 from pdfsym.files.conventions import with_names
 from pdfsym.files.lists import in_parts, load, sources_of
 from pdfsym.files.positions import find_angles, read_positions, with_usual_names
@@ -167,10 +167,8 @@ def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None
             summarize=partial(_summary, None, needs),
             load=partial(load_positions, wanted),
         )
-    except ValueError as error:
-        if str(error).startswith("the sample is empty"):
-            raise ValueError(f"there are no usable {what}") from None
-        raise
+    except EmptySampleError:
+        raise ValueError(f"there are no usable {what}") from None
     few = chunks.subsample()
     if needs.z:
         check_redshifts(few["z"], f"the {what}")

@@ -18,7 +18,7 @@ from pdfsym.files.shelves import Bundle, records_of
 from .points import SkyPoints, Tile
 
 _BYTES_FOR_EACH_ROW = 220
-_NEIGHBOUR_ROWS = 1 << 17
+_NEIGHBOUR_ROWS, _ROWS_IN_RUN = 1 << 17, 1 << 18
 _LEAST_TASKS, _MOST_STEPS_IN_TASK = 8, 256
 
 
@@ -45,18 +45,23 @@ class Step:
 def steps(
     first: SkyPoints, second: SkyPoints | None, separation: float, most_rows: int
 ) -> list[Step]:
-    """Cover all pairs up to a separation, each once. The steps do not depend on the memory."""
+    """Cover all pairs up to a separation, each once. The steps do not depend on the memory.
+
+    A run of tiles takes its neighbours in turn, so that those are built once for all of them, even
+    if they do not all fit in memory.
+    """
     found, ends = [], first if second is None else second
+    runs = np.cumsum([tile.size for tile in first.tiles]) // _ROWS_IN_RUN
     for number, tile in enumerate(first.tiles):
-        near = [
-            ends.tiles[i] for i in ends.near(tile, separation) if second is not None or i >= number
-        ]
-        turns = np.cumsum([other.size for other in near]) // _NEIGHBOUR_ROWS
+        near = ends.near(tile, separation)
+        near = near if second is not None else near[near >= number]
+        turns = np.cumsum([ends.tiles[i].size for i in near]) // _NEIGHBOUR_ROWS
         for turn in np.unique(turns):
-            others = [near[i] for i in np.flatnonzero(turns == turn)]
-            starts = range(0, tile.size, most_rows)
-            found += [Step(tile, others, range(i, min(i + most_rows, tile.size))) for i in starts]
-    return found
+            others = [ends.tiles[i] for i in near[turns == turn]]
+            for i in range(0, tile.size, most_rows):
+                step = Step(tile, others, range(i, min(i + most_rows, tile.size)))
+                found.append(((runs[number], near[turns == turn][0]), step))
+    return [step for _, step in sorted(found, key=lambda placed: placed[0])]
 
 
 class Runner:

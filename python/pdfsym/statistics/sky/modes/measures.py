@@ -90,7 +90,7 @@ def cosebis(
     Notes
     -----
     E_n, B_n = ½ ∫ dθ θ (T₊ₙ ξ₊ ± T₋ₙ ξ₋), with the polynomials in ln θ of Schneider, Eifler &
-    Krause 2010 (A&A 520, A116). T₊ₙ has a mean square of 1 over the range. A constant shear adds
+    Krause 2010 (A&A 520, A116). T₊ₙ has a mean square of 1 over the range. A constant in ξ₊ adds
     nothing to either.
 
     Examples

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdfsym._base.checks import Floats
 from pdfsym.statistics.significance import chi_square, p_value, whitener
-from pdfsym.statistics.sky.patches import covariance
+from pdfsym.statistics.sky.patches import covariance, independent_samples
 
 RHO_OF = np.array([[0, 2, 5], [2, 1, 4], [5, 4, 3]])
 """The number of the ρ that correlates each two of p, q and w."""
@@ -56,9 +56,8 @@ class Leakage:
         # Rao's test of some means, given others that are zero.
         chi2, freedom = chi_square(values, solver @ cov @ solver.T)
         misfit = np.sum(np.square(white @ (tau[0] - design[0] @ values))) * is_full
-        chance = p_value(
-            chi2 * (patches - 1 - spare) / (patches - 1 + misfit), freedom, patches - spare
-        )
+        worth = independent_samples(patches)
+        chance = p_value(chi2 * (worth - 1 - spare) / (worth - 1 + misfit), freedom, worth - spare)
 
         xi = np.einsum("i,sijb,j->sb", values, matrices, values)
         slope = 2 * np.tensordot(values, matrices[0], 1)

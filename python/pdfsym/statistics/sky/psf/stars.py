@@ -10,7 +10,7 @@ import numpy as np
 from pdfsym._base.checks import Array, warn
 from pdfsym.catalogs.rows import Rows, axes_of, select_rows
 from pdfsym.catalogs.shapes import Shapes
-from pdfsym.files.chunks import Chunks
+from pdfsym.files.chunks import Chunks, EmptySampleError
 from pdfsym.files.star_tables import NONE_RESERVED, RESERVED, RESIDUALS, load_residuals
 from pdfsym.fitting.methods.shapes import GivenShapes
 from pdfsym.statistics.sky.inputs import PATCH, Needs, SkyRows
@@ -57,7 +57,10 @@ class StarRows:
             names = np.unique(np.concatenate([names for _, names in chunks.summaries]))
             return SkyRows(chunks, chunks.subsample(), None, names)
 
-        every = read(False)
+        try:
+            every = read(False)
+        except EmptySampleError as error:
+            raise EmptySampleError(f"the PSF's residuals have no usable star, as {error}") from None
         if not (reserved := sum(count for count, _ in every.chunks.summaries)):
             warn(NONE_RESERVED)
         return cls(every, read(True) if 0 < reserved < every.chunks.size else every, reserved > 0)
