@@ -129,14 +129,14 @@ def test_the_depth_is_that_of_its_definition(rng):
     points = cap(rng, 20_000, 0, -70, 0.5)
     points["w"], points["z"] = rng.uniform(0.2, 1, 20_000), rng.random(20_000)
     catalog = with_shapes(points, noise(rng, 20_000, SHAPE_NOISE))
-    catalog["flags"] = np.where(np.arange(20_000) < 1000, pdfsym.Flag.EDGE, 0)
+    catalog["flags"] = np.where(np.arange(20_000) < 1000, 2, 0)
     found = report(catalog, weight_column="w", z_edges=[0.1, 0.4, 1])
     area, used = np.pi * 30**2, catalog[(catalog["flags"] == 0) & (catalog["z"] > 0.1)]
     about = found.numbers["catalog"]
     assert (about["rows"], about["rows_used"], about["flags"]) == (
         20_000,
         len(used),
-        {"EDGE": 1000},
+        {"FOREIGN": 1000},
     )
     assert about["area"] * 3600 == pytest.approx(area, rel=0.02)
     for own, rows in zip(
@@ -233,6 +233,7 @@ def test_a_cut_of_copies_has_the_shear_and_the_errors_of_shear(copies):
     )
     assert noise_of_mean == pytest.approx(plain.g2_err, rel=0.1)
     assert found.numbers["catalog"]["rows"] == np.sum(cut["shear_type"] == "noshear")
+    assert found.numbers["catalog"]["flags"]["EDGE"] > 0
     assert "mean_shear" in failed(found)
     assert not {key for key in failed(found) if key.startswith("trend")}
 
@@ -277,7 +278,7 @@ def test_files_little_memory_threads_and_a_cluster_change_nothing(tmp_path, clie
         assert [x.p_value for x in found.tests] == pytest.approx(
             [x.p_value for x in whole.tests], rel=1e-4
         )
-        assert found.numbers["catalog"]["flags"] == {"EDGE": 1500}
+        assert found.numbers["catalog"]["flags"] == {"FOREIGN": 1500}
 
 
 @pytest.mark.parametrize(

@@ -18,10 +18,7 @@ Numbers = dict[str, Any]
 # Stars show a PSF's mean shape and size only this well, as faint galaxies lie under them.
 SMALL_SHAPE_ERROR, SMALL_SIZE_ERROR = 2e-4, 2e-3
 
-_RESIDUALS = (
-    "Needs the PSF's residuals: measure with --residuals, or give those of psf_residuals or Piff "
-    "as residuals (--residuals)."
-)
+_RESIDUALS = "Needs the PSF's residuals (--residuals), from pdfsym measure, psf_residuals or Piff."
 _POSITIONS = "Needs ra and dec, or x and y on a single frame."
 _MORE_DATA = "Needs more galaxies, or a larger field."
 _OF_PSF = "The PSF model is wrong, or leaks into the shapes."
@@ -38,6 +35,14 @@ _TRENDS = {
     "size": ("the galaxies' size", "the column size", _OF_SELECTION),
     "x": ("x on the frame", "the column x", _OF_CAMERA),
     "y": ("y on the frame", "the column y", _OF_CAMERA),
+}
+_POINTS = {
+    "stars": (
+        "stars",
+        "Needs a list of stars (--stars), or the PSF's residuals.",
+        "Stars' light, or the PSF model near them, alters the shapes.",
+    ),
+    "randoms": ("random points", "", "An additive bias, seen along the edges and the masks."),
 }
 
 
@@ -154,16 +159,7 @@ def _b_modes(numbers: Numbers) -> Iterator[NullTest]:
 
 
 def _points(numbers: Numbers) -> Iterator[NullTest]:
-    of_stars = "Needs a list of stars (--stars), or the PSF's residuals."
-    for key, name, needs, advice in (
-        (
-            "stars",
-            "stars",
-            of_stars,
-            "Stars' light, or the PSF model near them, alters the shapes.",
-        ),
-        ("randoms", "random points", "", "An additive bias, seen along the edges and the masks."),
-    ):
+    for key, (name, needs, advice) in _POINTS.items():
         needs = needs if numbers["scales"] else _POSITIONS
         test = NullTest(f"about_{key}", f"Shear about {name}", "points", needs, advice=advice)
         if own := numbers[key]:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from pdfsym._base.checks import filled
+from pdfsym._base.checks import Floats, filled
 from pdfsym.catalogs.columns import ESTIMATORS, SHAPES, holds_shapes, is_scene, put_column
 from pdfsym.catalogs.copies import copy_numbers, holds_copies
+from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.labels import scrambled
 from pdfsym.catalogs.rows import (
     Rows,
@@ -43,6 +44,8 @@ PROPERTIES = {
 these names, after a space.
 """
 SKY, PIXELS, NOWHERE = "sky", "pixels", "nowhere"
+FOREIGN = "FOREIGN"
+_SET_ON_READING = (Flag.MISSING, Flag.WILD, Flag.UNSELECTED)
 _PLACED, _FILE = "placed", "file"
 
 
@@ -109,7 +112,7 @@ class Contents:
         share, beside = meta.get("masked_share"), meta.get(BESIDE)
         return cls(
             int(own.sum()),
-            Counter(flag_counts(flags)),
+            _flag_counts(flags, is_scene(names) or not holds_shapes(names)),
             Counter(flag_counts(flags[radius > 0])),
             (float(share),) if isinstance(share, int | float) else (),
             frozenset(f"{meta.get(_FILE)} {frame}" for frame in frames),
@@ -161,6 +164,12 @@ class ReportNeeds(Needs):
             values = optional_columns(catalog, rows, name)[name]
             more[f" {key}"] = np.where(failed(values), np.nan, values).astype(np.float32)
         return replace(rows, columns=rows.columns | more)
+
+
+def _flag_counts(flags: Floats, are_ours: bool) -> Counter[str]:
+    """The bits of another code's flags have their own meanings, and count as FOREIGN."""
+    named = np.ones(len(flags), bool) if are_ours else np.isin(flags, _SET_ON_READING)
+    return +Counter({**flag_counts(flags[named]), FOREIGN: int(np.count_nonzero(flags[~named]))})
 
 
 def _property_columns(catalog: Any) -> dict[str, str]:

@@ -150,6 +150,7 @@ def _samples(
             if edges is None
             else f"z {edges[i]:g}–{edges[i + 1]:g}"
         )
+        name = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
         found.append({"name": name} | _depth(points, area) | trends.mean(i, cosmic[i]))
     return found
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from pdfsym._base.plots import with_error
 from pdfsym._base.runtime import __version__
-from pdfsym.catalogs.flags import Flag
 
 from .checks import SMALL_SHAPE_ERROR, SMALL_SIZE_ERROR
 from .figures import drawn
+from .inputs import FOREIGN
 from .markup import Html, data_address, joined, picture, table, tag
 from .measurements import USUAL_SHAPE_NOISE
 from .psf_errors import STARS_FOR_RHO
@@ -24,17 +24,18 @@ Parts = Iterator[str | tuple[str, str]]
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_WARNINGS = 50
 _FLAGS = {
-    Flag.BAD_PIXELS: "bad pixels",
-    Flag.EDGE: "at a frame's edge",
-    Flag.BRIGHT: "bright stars",
-    Flag.LARGE: "large galaxies",
-    Flag.SHARP: "cosmic rays and hot pixels",
-    Flag.STRAIGHT: "trails, spikes and steps in the sky",
-    Flag.INTERPOLATED: "interpolated columns",
-    Flag.OTHER_TILE: "owned by another tile",
-    Flag.MISSING: "no value",
-    Flag.WILD: "|e| over 2",
-    Flag.UNSELECTED: "cut by the survey's recipe",
+    "BAD_PIXELS": "bad pixels",
+    "EDGE": "at a frame's edge",
+    "BRIGHT": "bright stars",
+    "LARGE": "large galaxies",
+    "SHARP": "cosmic rays and hot pixels",
+    "STRAIGHT": "trails, spikes and steps in the sky",
+    "INTERPOLATED": "interpolated columns",
+    "OTHER_TILE": "owned by another tile",
+    "MISSING": "no value",
+    "WILD": "|e| over 2",
+    "UNSELECTED": "cut by the survey's recipe",
+    FOREIGN: "by the catalogue's own flags",
 }
 
 
@@ -116,7 +117,7 @@ def _measured(value: float | None, error: float | None) -> str:
 
 
 def _counts(counts: dict[str, int]) -> str:
-    words = {name: _FLAGS.get(Flag[name], name.lower().replace("_", " ")) for name in counts}
+    words = {name: _FLAGS.get(name, name.lower().replace("_", " ")) for name in counts}
     return "; ".join(f"{words[name]}: {count:,}" for name, count in counts.items()) or "none"
 
 

@@ -88,7 +88,6 @@ def test_the_leakage_and_its_false_xi_are_recovered_with_honest_errors():
         pulls.append([*((parameters(found) - TRUE) / parameters(found, "_err"))])
         ratios.append(found.xi_sys[:2] / true)
         assert found.p_value < 0.01
-    print(np.mean(pulls, 0), np.std(pulls, 0), np.mean(ratios, 0), np.std(ratios, 0))
     assert np.std(pulls) == pytest.approx(1, abs=0.25)
     assert np.abs(np.mean(pulls, axis=0)).max() < 0.6
     np.testing.assert_allclose(np.mean(ratios, axis=0), 1, atol=0.1)

@@ -140,8 +140,9 @@ def correlation(
         The rms radius of the tree's cells, as a share of the separation. Its errors fall with
         this; 0 is exact.
     max_memory
-        In MB, beyond Python's own and one file's. What does not fit goes to a temporary folder.
-        The result does not depend on it.
+        In MB, beyond Python's own. Large files are read in parts, but for text, gzip and a
+        survey's recipe. What does not fit goes to a temporary folder. The result does not depend
+        on it.
     subtract_mean
         Take each tomographic bin's mean shear off first. By default only a survey's recipe does so.
     bins, normalize, weights, weight_column, id_column, survey, threads, client
