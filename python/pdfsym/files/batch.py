@@ -257,7 +257,7 @@ def _run(job: Job, folder: Path, threads: int | None, with_stars: bool) -> dict[
             if not (chunk and _is_whole(folder, chunk)):
                 with reading(split_member(job.image)[0]), recorded_warnings() as messages:
                     table = measure_chunk()
-                said = [f"{job.name}: {message}" for message in messages]
+                said = [f"{job.name}: {x.replace(job.image, 'it')}" for x in messages]
                 chunk = _save_chunk(table, folder, f"{key}-{index}", said)
             chunks.append(chunk)
         record: dict[str, Any] = {"parts": chunks}

@@ -74,7 +74,10 @@ def page(
 def _verdicts(tests: Sequence[NullTest], warnings: Sequence[str]) -> Iterator[Html]:
     verdicts = {test.verdict for test in tests}
     overall = FAIL if FAIL in verdicts else NOT_RUN if verdicts == {NOT_RUN} else PASS
-    yield tag("p", summary(tests), class_=f"summary {overall.replace(' ', '-')}")
+    doubts = (
+        joined(" See also the ", tag("a", "warnings", href="#warnings"), ".") if warnings else ""
+    )
+    yield tag("p", summary(tests), doubts, class_=f"summary {overall.replace(' ', '-')}")
     header = "test", "verdict", "p-value", "adjusted", "finding"
     yield table(header, map(_test_row, tests), "tests")
     yield tag(
