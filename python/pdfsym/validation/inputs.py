@@ -109,10 +109,12 @@ class Contents:
             if label
             else [meta.get(_FILE) or np.nansum(catalog["ra"])]
         )
+        # Another code's catalogue may share the columns that a scene is otherwise known by.
+        of_scene = is_scene(names) and ("mask_radius" in names or "snr_min" in meta)
         share, beside = meta.get("masked_share"), meta.get(BESIDE)
         return cls(
             int(own.sum()),
-            _flag_counts(flags, is_scene(names) or not holds_shapes(names)),
+            _flag_counts(flags, of_scene or not holds_shapes(names)),
             Counter(flag_counts(flags[radius > 0])),
             (float(share),) if isinstance(share, int | float) else (),
             frozenset(f"{meta.get(_FILE)} {frame}" for frame in frames),
@@ -120,7 +122,7 @@ class Contents:
             _property_columns(catalog),
             (str(Path(meta[_FILE]).parent / str(beside)),) if beside and meta.get(_FILE) else (),
             tuple(map(str, said)) if isinstance(said := meta.get("warnings"), list) else (),
-            is_scene(names),
+            of_scene,
         )
 
     def __add__(self, other: "Contents") -> "Contents":
