@@ -143,6 +143,13 @@ def test_the_fit_does_not_see_the_stars_that_are_held_back(starry):
     np.testing.assert_array_equal(psf_residuals(frame, named)["reserved"], found["reserved"])
 
 
+def test_without_a_reserve_or_a_wcs_the_angles_of_stars_are_not_read(starry):
+    frame, stars = starry
+    listed = Table({**stars, **dict.fromkeys(("ra", "dec"), np.full(len(stars), "02:00:00"))})
+    found, plain = (psf_residuals(frame.image, Stars(own)) for own in (listed, stars))
+    np.testing.assert_array_equal(found["psf_T"], plain["psf_T"])
+
+
 def test_stars_that_cannot_judge_the_model_are_flagged(starry):
     frame, stars = starry
     image, mask = frame.image.copy(), np.zeros((SIDE, SIDE), bool)

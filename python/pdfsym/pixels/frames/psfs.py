@@ -71,6 +71,8 @@ class Stars:
         x, y = locate(self.positions, wcs, "the stars")
         if isinstance(self.reserve, str):
             return x, y, truth_values(self.positions, self.reserve)
+        if not self.reserve:
+            return x, y, np.zeros(len(x), bool)
         # A star that has ra and dec is held back in every frame that shares the list.
         on_sky = {"ra", "dec"} <= set(column_names(self.positions))
         places = (
