@@ -248,8 +248,7 @@ def _run(job: Job, folder: Path, threads: int | None, with_stars: bool) -> dict[
             json.dumps([asdict(job), stats, __version__], sort_keys=True).encode()
         ).hexdigest()[:24]
         done = _load_json(folder / f"{key}.json")
-        wanted = [*done["parts"], *[done.get("stars")] * with_stars] if done else [None]
-        if done and all(chunk and _is_whole(folder, chunk) for chunk in wanted):
+        if done and _is_finished(folder, done, with_stars):
             return {**done, "resumed": True}
         chunks = []
         for index, measure_chunk in enumerate(job.chunks(threads)):
@@ -287,6 +286,12 @@ def _save_chunk(
     }
     _save_json(path.with_suffix(".json"), chunk)
     return chunk
+
+
+def _is_finished(folder: Path, record: dict[str, Any], with_stars: bool) -> bool:
+    if with_stars and not ("stars" in record and _is_whole(folder, record["stars"])):
+        return False
+    return all(_is_whole(folder, chunk) for chunk in record["parts"])
 
 
 def _is_whole(folder: Path, chunk: dict[str, Any]) -> bool:

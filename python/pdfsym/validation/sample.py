@@ -101,12 +101,13 @@ class Sample:
         if footprint is not None and stars is not None:
             inputs |= dict(zip(FIELDS, stars.inputs(subtracts), strict=True))
             inputs["stars"] = Input(stars.every)
-        if footprint is not None:
+        if footprint is not None and given.randoms is None:
             count = int(
                 np.clip(rows.chunks.size // _FOR_EACH_RANDOM, _LEAST_RANDOMS, _MOST_RANDOMS)
             )
             drawn = read_lenses(footprint.draw(count, engine.rng), "randoms", Needs(), None)
             inputs["randoms"] = Input(drawn)
+        if footprint is not None:
             for key, points in (("stars", given.stars), ("randoms", given.randoms)):
                 inputs |= {} if points is None else {key: Input(flat.points(points, key))}
         with stage("sort"):

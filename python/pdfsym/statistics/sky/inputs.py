@@ -233,10 +233,15 @@ def _lenses(what: str, needs: Needs, weight_column: str | None, catalog: Any) ->
     return needs.add_to(rows, catalog, what)
 
 
+def patch_labels(rows: Rows) -> Array:
+    """Return the distinct labels that a chunk has in the column that names patches."""
+    return np.unique(rows.columns.get(PATCH, np.zeros(0, np.int64)))[:_MOST_NAMES]
+
+
 def _summary(
     reading: Reading | None, needs: Needs, catalog: Any, rows: Rows
 ) -> tuple[Summary | None, Array, dict[int, int | str], Any]:
-    names = np.unique(rows.columns.get(PATCH, np.zeros(0, np.int64)))[:_MOST_NAMES]
+    names = patch_labels(rows)
     if reading is None:
         return None, names, {}, None
     bins = bin_labels(catalog, reading.groups[0], rows) if reading.groups else {}

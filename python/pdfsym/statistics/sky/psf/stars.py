@@ -13,7 +13,7 @@ from pdfsym.catalogs.shapes import Shapes
 from pdfsym.files.chunks import Chunks, EmptySampleError
 from pdfsym.files.star_tables import NONE_RESERVED, RESERVED, RESIDUALS, load_residuals
 from pdfsym.fitting.methods.shapes import GivenShapes
-from pdfsym.statistics.sky.inputs import PATCH, Needs, SkyRows
+from pdfsym.statistics.sky.inputs import Needs, SkyRows, patch_labels
 from pdfsym.statistics.sky.packing import Input
 
 FIELDS = ("p", "q", "w")
@@ -87,5 +87,4 @@ def _stars(needs: Needs, only_reserved: bool, table: Any) -> Rows:
 
 
 def _summary(_: Any, rows: Rows) -> tuple[int, Array]:
-    names = np.unique(rows.columns.get(PATCH, np.zeros(0, np.int64)))
-    return int(np.count_nonzero(rows[RESERVED])), names
+    return int(np.count_nonzero(rows[RESERVED])), patch_labels(rows)
