@@ -11,8 +11,8 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from pdfsym.catalogs.columns import STANDARD
-from pdfsym.files.joining import join
-from pdfsym.files.tables import read_table, write_table
+from pdfsym.files.formats.tables import read_table, write_table
+from pdfsym.files.runs.joining import join
 from report import header, row
 from timing import run_python
 

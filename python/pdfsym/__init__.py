@@ -8,10 +8,10 @@ from .catalogs.rotation import flip_g2, remove_field_distortion, rotate
 from .catalogs.tiles import trim_tiles
 from .files.access import FileError
 from .files.bands import read_bands
-from .files.batch import BatchReport, measure_files
 from .files.catalogs import read_catalog, write_catalog
 from .files.frames import read_frame
 from .files.psfs import read_psf
+from .files.runs.batch import BatchReport, measure_files
 from .fitting.counts import count_bins
 from .fitting.score.catalogs import learn_weights, score_shapes
 from .fitting.score.weights import ScoreWeights

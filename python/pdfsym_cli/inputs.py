@@ -15,11 +15,11 @@ import pdfsym
 from pdfsym.catalogs.cuts import CONDITION, warn_if_cut
 from pdfsym.catalogs.selection import Condition
 from pdfsym.files.access import reading, split_member
-from pdfsym.files.jobs import COMPANIONS, SETTINGS, load_frame
 from pdfsym.files.lists import CatalogFile, refuse_twice
 from pdfsym.files.positions import find_angles
 from pdfsym.files.redshifts import distributions
-from pdfsym.files.surveys import recipe_of
+from pdfsym.files.runs.jobs import COMPANIONS, SETTINGS, load_frame
+from pdfsym.files.surveys.calibration import recipe_of
 from pdfsym.statistics.sky.profiles import MAX_BINS
 
 from .output import check_outputs

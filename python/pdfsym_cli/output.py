@@ -9,7 +9,7 @@ from typing import Any
 import pdfsym
 from pdfsym._base.results import for_json
 from pdfsym.files.access import check_distinct, prepare_output, whole_file
-from pdfsym.files.tables import output_format
+from pdfsym.files.formats.tables import output_format
 
 
 def print_json(value: Any) -> None:

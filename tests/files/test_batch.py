@@ -11,7 +11,7 @@ import pytest
 from astropy.io import fits
 
 from pdfsym import FileError, Flag, PdfsymWarning, measure, measure_files, mocks, read_catalog
-from pdfsym.files import jobs
+from pdfsym.files.runs import jobs
 from reference import five
 
 MOCK = mocks.PointGalaxies(size=32, points=10, flux=3e4, noise=3)

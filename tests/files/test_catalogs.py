@@ -16,7 +16,7 @@ from pdfsym import (
     shear,
     write_catalog,
 )
-from pdfsym.files import own_text
+from pdfsym.files.formats import own_text
 from reference import NAMES, five
 from samples import assert_recovered, constant
 

@@ -10,8 +10,8 @@ from astropy.table import MaskedColumn, Table
 
 import pdfsym
 from pdfsym import FileError, PdfsymWarning, read_catalog
+from pdfsym.files.formats.tables import read_table
 from pdfsym.files.positions import read_positions
-from pdfsym.files.tables import read_table
 from samples import cap, observed
 
 ESTIMATORS = dict.fromkeys(("G1", "G2", "N", "U", "V"), np.full(4, 0.5))

@@ -6,8 +6,8 @@ import pytest
 from astropy.table import MaskedColumn, Table, vstack
 
 import pdfsym
+from pdfsym.files.formats.tables import read_table
 from pdfsym.files.lists import in_parts
-from pdfsym.files.tables import read_table
 from surveys import noise, scattered, with_shapes
 
 

@@ -10,9 +10,9 @@ import pytest
 from astropy.table import MaskedColumn, Table
 
 import pdfsym
-from pdfsym.files import blocks, hdf5_io, parquet_io
 from pdfsym.files.access import whole_file
-from pdfsym.files.tables import read_table, write_table
+from pdfsym.files.formats import blocks, hdf5_io, parquet_io
+from pdfsym.files.formats.tables import read_table, write_table
 
 SUFFIXES = ["fits", "h5", "parquet", "ecsv", "csv", "txt"]
 DTYPES = ["?", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", ">f8", "U", "S"]

@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 
 from pdfsym import load_result, read_catalog
-from pdfsym.files.tables import read_table
+from pdfsym.files.formats.tables import read_table
 from reference import five
 
 FOLDER = Path(__file__).parent / "version1"

@@ -1,1 +1,1 @@
-"""Catalogues and stamps on disk."""
+"""Catalogues, frames, PSFs and stamps on disk. Their readers stand here, over three folders."""

@@ -9,12 +9,12 @@ from typing import Any
 from pdfsym.pixels.frames.frame import Frame
 from pdfsym.pixels.scene.bands import check_names
 
-from . import fits_io
 from .access import FileError, PathLike, reading, sniff, split_member, unzipped
+from .formats import fits_io
 from .frames import read_frame
-from .layouts import WEIGHTS, plane_name
-from .mask_bits import MaskBits
-from .planes import hdu_label, hdu_role
+from .surveys.layouts import WEIGHTS, plane_name
+from .surveys.mask_bits import MaskBits
+from .surveys.planes import hdu_label, hdu_role
 
 # The roles of the HDUs that may hold each kind of companion.
 _ROLES = {"image": (), "psf": ("psf",), "mask": ("mask",), "weight": WEIGHTS}

@@ -9,11 +9,11 @@ from pdfsym.catalogs.columns import ESTIMATORS, SURVEY_WEIGHT, put_column
 from pdfsym.catalogs.copies import STEP, TYPE
 from pdfsym.catalogs.rows import as_table, axes_of, spelled
 
-from . import surveys
 from .access import FileError, PathLike, reading, split_member
 from .conventions import NUMERIC, check_has_shapes, standardized, with_missing_flagged, with_names
-from .parts import ALL, Part
-from .tables import read_table, write_table
+from .formats.parts import ALL, Part
+from .formats.tables import read_table, write_table
+from .surveys import calibration
 
 
 def read_catalog(
@@ -70,7 +70,7 @@ def read_part(
         exposure = file.name.removesuffix(".gz").removesuffix("_all.cat")
         table = standardized(table, exposure, "format_version" in table.meta and survey is None)
         if survey is not None:
-            table = surveys.calibrated(table, survey)
+            table = calibration.calibrated(table, survey)
         lower = {name.lower() for name in table.colnames}
         if lower & {"g1", "g2"} or not ({"ra", "dec"} <= lower or {"x", "y"} <= lower):
             check_has_shapes(table, "it")
@@ -107,16 +107,16 @@ def write_catalog(table: Any, path: PathLike, *, overwrite: bool = False) -> Non
 def _read(path: PathLike, survey: str | None, renames: dict[str, str], part: Part) -> Table:
     file, member = split_member(path)
     if survey is not None:
-        surveys.recipe_of(survey)
+        calibration.recipe_of(survey)
         with reading(file):
-            if member is None and (table := surveys.read_layout(file, survey)) is not None:
+            if member is None and (table := calibration.read_layout(file, survey)) is not None:
                 return table
     try:
         return read_table(
             path, NUMERIC | {renames[n].lower() for n in ESTIMATORS if n in renames}, part
         )
     except FileError:
-        if survey is None and (advice := surveys.layout_hint(file)):
+        if survey is None and (advice := calibration.layout_hint(file)):
             with reading(file):
                 raise ValueError(advice) from None
         raise

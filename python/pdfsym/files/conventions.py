@@ -27,7 +27,7 @@ from pdfsym.catalogs.values import (
 )
 
 from .positions import find_angles, has_angles_to_find, without_totals
-from .surveys import hint, with_recipe_named
+from .surveys.calibration import hint, with_recipe_named
 
 _OTHERS = ("flags", "flux", "snr_f", "beta", "ra", "dec", "z", "x", "y", "exposure", "gf1", "gf2")
 # The production pipeline's columns, and what turns each into ours. Its axes point east and north.

@@ -8,7 +8,7 @@ from pdfsym.pixels.defects.marks import AUTOMATIC
 from pdfsym.pixels.scene.found import DefectMap
 
 from .access import FORMAT_VERSION, PathLike, whole_file
-from .tables import output_format
+from .formats.tables import output_format
 
 
 def check_name(path: PathLike) -> None:

@@ -13,11 +13,13 @@ from pdfsym.pixels.frames.containers import cards_of
 from pdfsym.pixels.frames.frame import Frame
 from pdfsym.pixels.frames.wcs import check_wcs, wcs_of_header
 
-from . import fits_io
 from .access import PathLike, reading, split_member
-from .layouts import WEIGHTS, belonging
-from .mask_bits import MaskBits
-from .planes import (
+from .formats import fits_io
+from .positions import read_positions
+from .psfs import psf_of_image, read_psf
+from .surveys.layouts import WEIGHTS, belonging
+from .surveys.mask_bits import MaskBits
+from .surveys.planes import (
     ROLES,
     PlaneChoices,
     StoredPlane,
@@ -28,10 +30,8 @@ from .planes import (
     pixels_of,
     plane_for,
 )
-from .positions import read_positions
-from .psf_grids import rubin_cells
-from .psfs import psf_of_image, read_psf
-from .roman import is_asdf, read_roman
+from .surveys.psf_grids import rubin_cells
+from .surveys.roman import is_asdf, read_roman
 
 __all__ = ["FrameFile", "read_frame", "read_positions", "read_psf", "training_frames"]
 

@@ -24,11 +24,11 @@ from pdfsym.catalogs.rows import (
 from pdfsym.catalogs.values import AS_CALIBRATED, CALIBRATION
 
 from .access import reading, split_member
-from .blocks import joined_tables
 from .catalogs import read_part
 from .conventions import as_sources, standardized
-from .parts import ALL, Part, parts_of
-from .surveys import calibrated, recipe_of
+from .formats.blocks import joined_tables
+from .formats.parts import ALL, Part, parts_of
+from .surveys.calibration import calibrated, recipe_of
 
 
 @dataclass(frozen=True)

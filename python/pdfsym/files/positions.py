@@ -10,7 +10,7 @@ from pdfsym._base.checks import Floats, filled, in_unit, warn
 from pdfsym.catalogs.rows import as_table, column_names
 
 from .access import PathLike, reading, split_member
-from .tables import read_table
+from .formats.tables import read_table
 
 _KINDS = ("", "win", "psf", "model", "peak")
 # What SExtractor and the archives call each coordinate, in lower case and in order of preference.

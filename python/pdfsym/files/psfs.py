@@ -11,12 +11,17 @@ from pdfsym.pixels.frames.piff_chips import choose_chip
 from pdfsym.pixels.frames.psf_samples import PsfSamples
 from pdfsym.pixels.frames.psfex import PsfEx
 from pdfsym.pixels.frames.wcs import wcs_of_header
-from pdfsym.pixels.psf_images import at_pixel_scale, check_one_source, unwrapped
+from pdfsym.pixels.psf_images import (
+    at_pixel_scale,
+    check_one_source,
+    unwrapped,
+    with_pixel_response,
+)
 
-from . import fits_io
 from .access import PathLike, reading, sniff, split_member, unzipped
-from .psf_grids import euclid_stamps, rubin_cells, stpsf_places
+from .formats import fits_io
 from .stamps import open_stamps
+from .surveys.psf_grids import euclid_stamps, rubin_cells, stpsf_places
 
 Chip = int | str | None
 # A nominal scale differs from a frame's local one by up to this share, from distortion alone.
@@ -110,15 +115,11 @@ def in_pixels(psf: Any, header: Any, oversampling: float | None, scale: float | 
 
     `scale` is the side of the data's pixels in arcseconds, if it is known.
     """
-    from scipy.ndimage import convolve1d
-
     if oversampling is None:
         oversampling = _oversampling(header, scale)
     # An optical model lacks the pixel's response, which STPSF puts only into its grids.
     if "DET_SAMP" in header and oversampling > 1 and stpsf_places(header) is None:
-        edges = np.arange(-np.ceil(oversampling / 2), np.ceil(oversampling / 2) + 2) - 0.5
-        pixel = np.diff(edges.clip(-oversampling / 2, oversampling / 2)) / oversampling
-        psf = convolve1d(convolve1d(np.array(psf, float), pixel, -1), pixel, -2)
+        psf = with_pixel_response(psf, oversampling)
     return at_pixel_scale(psf, oversampling)
 
 

@@ -11,7 +11,7 @@ from pdfsym._base.checks import Floats, finite_array
 from pdfsym.catalogs.rows import column_names, raw_columns
 
 from .access import reading, split_member
-from .tables import read_table
+from .formats.tables import read_table
 
 Distribution = tuple[Floats, Floats]
 """Rising redshifts z, and n(z) in any normalisation."""

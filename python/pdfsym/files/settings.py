@@ -3,11 +3,11 @@
 from pdfsym.pixels.noise import NoisePower, noise_power
 from pdfsym.pixels.scene.weights import SceneWeights
 
-from . import fits_io
 from .access import FileError, PathLike, reading, sniff, split_member, unzipped
+from .formats import fits_io
+from .formats.tables import read_table
 from .frames import read_frame
 from .stamps import open_stamps
-from .tables import read_table
 
 # A noise spectrum is measured on up to this many pixels of blanks.
 _MOST_PIXELS = 1 << 25

@@ -14,7 +14,6 @@ from astropy.io import fits
 from pdfsym._base.checks import Array, optional_import
 from pdfsym.pixels.images import check_shape
 
-from . import fits_io, hdf5_io
 from .access import (
     FORMAT_VERSION,
     PathLike,
@@ -25,8 +24,9 @@ from .access import (
     unzipped,
     whole_file,
 )
-from .layouts import WEIGHTS, Plane, belonging, plane_name, role_of
-from .tables import output_format, plain_settings
+from .formats import fits_io, hdf5_io
+from .formats.tables import output_format, plain_settings
+from .surveys.layouts import WEIGHTS, Plane, belonging, plane_name, role_of
 
 ROLES = ("psf", "noise", "mask", *WEIGHTS)
 """HDUs or datasets of these roles go with a file's stamps."""

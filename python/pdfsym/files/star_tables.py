@@ -14,8 +14,8 @@ from pdfsym.catalogs.values import flag_missing, with_flag
 
 from .access import reading, split_member
 from .conventions import standardized, with_names
+from .formats.tables import read_table
 from .positions import find_angles
-from .tables import read_table
 
 RESIDUALS = ("star_e1", "star_e2", "star_T", "psf_e1", "psf_e2", "psf_T")
 RESERVED = "reserved"

@@ -172,5 +172,14 @@ def at_pixel_scale(psf: Any, oversampling: float) -> Any:
     return resampled(unwrapped(images), oversampling)
 
 
+def with_pixel_response(psf: Any, oversampling: float) -> Floats:
+    """Convolve finely sampled images of an optical PSF with a square pixel."""
+    from scipy.ndimage import convolve1d
+
+    edges = np.arange(-np.ceil(oversampling / 2), np.ceil(oversampling / 2) + 2) - 0.5
+    pixel = np.diff(edges.clip(-oversampling / 2, oversampling / 2)) / oversampling
+    return convolve1d(convolve1d(np.array(psf, float), pixel, -1), pixel, -2)
+
+
 def _offsets(size: int) -> Floats:
     return np.arange(size, dtype=float) - (size - 1) / 2

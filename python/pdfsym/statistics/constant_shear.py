@@ -15,9 +15,9 @@ from pdfsym._base.tasks import task_threads
 from pdfsym.catalogs.repeats import Galaxies
 from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.shapes import Shapes
-from pdfsym.files.chunks import Chunks
 from pdfsym.files.lists import described, load, of_survey
-from pdfsym.files.shelves import Store
+from pdfsym.files.runs.chunks import Chunks
+from pdfsym.files.runs.store import Store
 from pdfsym.fitting.counts import Binning, Points, fold
 from pdfsym.fitting.methods import Method, choose_method
 from pdfsym.fitting.ratio import RatioSums, total_sums

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdfsym._base.results import Columns
 from pdfsym.files.access import PathLike, reading
-from pdfsym.files.tables import output_format, read_table, write_table
+from pdfsym.files.formats.tables import output_format, read_table, write_table
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.pixels.noise import NoisePower
 from pdfsym.pixels.scene.check import SceneCheck

@@ -8,7 +8,7 @@ import numpy as np
 from pdfsym._base.checks import Floats, collected_warnings, warn
 from pdfsym._base.progress import stage
 from pdfsym.catalogs.sphere import ARCMINUTE
-from pdfsym.files.shelves import records_of
+from pdfsym.files.runs.store import records_of
 from pdfsym.statistics.significance import p_of_zero
 from pdfsym.statistics.sky.estimates import PLUS_MINUS
 from pdfsym.statistics.sky.modes.measures import ApertureModes, CosebiModes, angle

@@ -8,7 +8,7 @@ import numpy as np
 from pdfsym._base.checks import Array, Floats, warn
 from pdfsym._base.subsamples import subsample
 from pdfsym.catalogs.rows import Rows
-from pdfsym.files.shelves import records_of
+from pdfsym.files.runs.store import records_of
 from pdfsym.statistics.reading import directions_of
 from pdfsym.statistics.significance import p_of_zero
 from pdfsym.statistics.sky.patches import Patches, covariance, independent_samples

@@ -22,7 +22,7 @@ from pdfsym.files.access import (
     whole_file,
 )
 from pdfsym.files.lists import of_survey, sources_of
-from pdfsym.files.shelves import MAX_MEMORY
+from pdfsym.files.runs.store import MAX_MEMORY
 from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.reading import Reading

@@ -11,8 +11,8 @@ import numpy as np
 from pdfsym._base.checks import warn
 from pdfsym._base.progress import stage
 from pdfsym.catalogs.rows import Rows, as_table, raw_columns
-from pdfsym.files.chunks import EmptySampleError
 from pdfsym.files.lists import sources_of
+from pdfsym.files.runs.chunks import EmptySampleError
 from pdfsym.fitting.ratio import responds
 from pdfsym.statistics.reading import Reading, weighted_shapes
 from pdfsym.statistics.sky.engine import Budget, PairEngine

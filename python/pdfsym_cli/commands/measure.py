@@ -115,7 +115,7 @@ def run(options: Namespace) -> int:
 
     import pdfsym
     from pdfsym._base.tasks import connect
-    from pdfsym.files.jobs import COMPANIONS, SETTINGS
+    from pdfsym.files.runs.jobs import COMPANIONS, SETTINGS
     from pdfsym_cli.inputs import expand
     from pdfsym_cli.output import check_outputs, print_json
 
@@ -196,7 +196,7 @@ def _plot_scene(
     """Draw the first input that was measured, with the planes that it was measured with."""
     import pdfsym
     from pdfsym._base.checks import collected_warnings
-    from pdfsym.files.plans import plan_jobs
+    from pdfsym.files.runs.plans import plan_jobs
     from pdfsym_cli.output import save_figure
 
     job = next(job for job in plan_jobs(inputs, False, True, settings) if job.image not in failed)

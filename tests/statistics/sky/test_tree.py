@@ -10,7 +10,7 @@ from astropy.cosmology import Planck18
 from astropy.table import Table
 
 from pdfsym import PdfsymWarning, correlation, shear_map, tangential_shear, write_catalog
-from pdfsym.files import shelves
+from pdfsym.files.runs import store
 from pdfsym.statistics.sky import tiling
 from samples import about_lenses, cap, gaussian_field, observed
 
@@ -22,7 +22,7 @@ BINS = {"min_sep": 2, "max_sep": 32, "nbins": 4, "sep_units": "arcmin"}
 def small_tiles(monkeypatch):
     monkeypatch.setattr(tiling, "_SOURCES_IN_TILE", 1500)
     monkeypatch.setattr(tiling, "_LENSES_IN_TILE", 40)
-    monkeypatch.setattr(shelves, "_BUCKET_ROWS", 2000)
+    monkeypatch.setattr(store, "_BUCKET_ROWS", 2000)
 
 
 def shapes(points, g, R=1.0, **more):
@@ -154,8 +154,8 @@ def test_files_memory_threads_and_a_cluster_change_nothing(rng, tmp_path, client
         write_catalog(catalog[rows], path)
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
-    spilled, append = [], shelves._append
-    monkeypatch.setattr(shelves, "_append", lambda *a: spilled.append(1) or append(*a))
+    spilled, append = [], store._append
+    monkeypatch.setattr(store, "_append", lambda *a: spilled.append(1) or append(*a))
     options = {"edges": [0.5, 1, 10], "max_pairs": 5e4, "seed": 1, "id_column": ids, "patches": 14}
     for call, others in (
         (lambda c, **o: correlation(c, z_edges=[0, 0.4, 1], **options, **o), {"client": client}),

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import Array, Floats, warn
-from pdfsym.files.hdf5_io import column_of, opened
+from pdfsym.files.formats.hdf5_io import column_of, opened
 
 from .recipes import Calibrated, Recipe, SurveyTable, bin_means, of_rows
 

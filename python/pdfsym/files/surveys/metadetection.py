@@ -8,7 +8,7 @@ from astropy.table import Table
 
 from pdfsym._base.checks import Array, Floats
 from pdfsym.catalogs.copies import SHEAR_TYPES, STEP, TYPE
-from pdfsym.files.hdf5_io import column_of
+from pdfsym.files.formats.hdf5_io import column_of
 
 from .recipes import Calibrated, Recipe, SurveyTable
 

@@ -15,7 +15,7 @@ from pdfsym._base.checks import Array, Floats, choice, number, warn
 from pdfsym._base.runtime import thread_count
 from pdfsym._base.seeds import Seed, generator
 from pdfsym._base.tasks import task_threads
-from pdfsym.files.shelves import MAX_MEMORY, Store
+from pdfsym.files.runs.store import MAX_MEMORY, Store
 from pdfsym.fitting.methods import Method
 from pdfsym.fitting.pseudo_shear import LEAST_PAIRS
 from pdfsym.statistics.records import has

@@ -13,11 +13,11 @@ from pdfsym.catalogs.columns import Z_BIN
 from pdfsym.catalogs.labels import label_codes
 from pdfsym.catalogs.rows import Rows, as_table, axes_of, column_names, raw_columns, unflagged
 from pdfsym.catalogs.sphere import coordinates
-from pdfsym.files.chunks import Chunks, EmptySampleError
 from pdfsym.files.conventions import with_names
 from pdfsym.files.lists import in_parts, load, sources_of
 from pdfsym.files.positions import find_angles, read_positions, with_usual_names
-from pdfsym.files.shelves import Store
+from pdfsym.files.runs.chunks import Chunks, EmptySampleError
+from pdfsym.files.runs.store import Store
 from pdfsym.fitting.methods import Method
 from pdfsym.statistics.reading import (
     Reading,

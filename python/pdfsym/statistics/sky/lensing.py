@@ -13,7 +13,7 @@ from pdfsym._base.seeds import Seed
 from pdfsym.catalogs.columns import Z_BIN
 from pdfsym.catalogs.sphere import ARCMINUTE
 from pdfsym.files.lists import of_survey
-from pdfsym.files.shelves import MAX_MEMORY
+from pdfsym.files.runs.store import MAX_MEMORY
 from pdfsym.fitting.methods import Method, choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.reading import Reading

@@ -12,7 +12,7 @@ from pdfsym.catalogs.edges import MAX_GROUPS
 from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.sphere import ARCMINUTE, directions, local_axes, turn_to, unit_vectors
 from pdfsym.files.lists import described, of_survey
-from pdfsym.files.shelves import MAX_MEMORY, Store
+from pdfsym.files.runs.store import MAX_MEMORY, Store
 from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.group_fits import GroupFitter

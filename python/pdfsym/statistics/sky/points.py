@@ -21,7 +21,7 @@ from pdfsym._base.checks import Array, Floats
 from pdfsym._base.subsamples import SUBSAMPLE_SIZE, subsample
 from pdfsym.catalogs.labels import scrambled
 from pdfsym.catalogs.sphere import chord, directions, turn_to
-from pdfsym.files.shelves import Bundle, Store, records_of
+from pdfsym.files.runs.store import Bundle, Store, records_of
 from pdfsym.fitting.symmetrization import FirstGuess
 from pdfsym.statistics.records import packed, stacked, unstacked
 from pdfsym.statistics.responses import Scale

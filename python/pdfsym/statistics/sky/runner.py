@@ -13,7 +13,7 @@ from pdfsym._base.checks import Array, Floats
 from pdfsym._base.progress import progress
 from pdfsym._base.tasks import spread_in_order
 from pdfsym._base.threads import ordered_map
-from pdfsym.files.shelves import Bundle, records_of
+from pdfsym.files.runs.store import Bundle, records_of
 
 from .points import SkyPoints, Tile
 

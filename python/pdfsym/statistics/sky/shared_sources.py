@@ -14,7 +14,7 @@ from pdfsym._base.checks import Array, Floats
 from pdfsym._base.subsamples import subsample
 from pdfsym._base.threads import ordered_map
 from pdfsym.catalogs.sphere import chord
-from pdfsym.files.shelves import records_of
+from pdfsym.files.runs.store import records_of
 
 from .engine import Pairs
 from .pair_sums import indexed

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pdfsym import _core
-from pdfsym.files.shelves import Store
+from pdfsym.files.runs.store import Store
 from pdfsym.fitting.solver import NoMinimumError
 
 from .bin_counts import symmetrize_bin

@@ -12,7 +12,7 @@ from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.catalogs.repeats import Galaxies
 from pdfsym.catalogs.rows import Rows
 from pdfsym.files.lists import described
-from pdfsym.files.shelves import Store, records_of
+from pdfsym.files.runs.store import Store, records_of
 from pdfsym.statistics.reading import ID, WEIGHT
 from pdfsym.statistics.records import has, merged
 from pdfsym.statistics.redshift import MOST_Z

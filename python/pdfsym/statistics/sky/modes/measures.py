@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pdfsym._base.checks import Floats, choice, finite_array, in_unit, integer, rising_edges
 from pdfsym.files.lists import of_survey
-from pdfsym.files.shelves import MAX_MEMORY
+from pdfsym.files.runs.store import MAX_MEMORY
 from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.reading import Reading

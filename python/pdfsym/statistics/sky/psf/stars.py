@@ -10,7 +10,7 @@ import numpy as np
 from pdfsym._base.checks import Array, warn
 from pdfsym.catalogs.rows import Rows, axes_of, select_rows
 from pdfsym.catalogs.shapes import Shapes
-from pdfsym.files.chunks import Chunks, EmptySampleError
+from pdfsym.files.runs.chunks import Chunks, EmptySampleError
 from pdfsym.files.star_tables import NONE_RESERVED, RESERVED, RESIDUALS, load_residuals
 from pdfsym.fitting.methods.shapes import GivenShapes
 from pdfsym.statistics.sky.inputs import Needs, SkyRows, patch_labels

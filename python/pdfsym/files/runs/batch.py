@@ -19,9 +19,7 @@ from pdfsym._base.tasks import spread, task_threads
 from pdfsym.catalogs.columns import free_name
 from pdfsym.catalogs.rows import flag_counts, one_axes
 from pdfsym.catalogs.tiles import trimmed_tiles
-from pdfsym.pixels.defects.cleaning import COUNTS
-
-from .access import (
+from pdfsym.files.access import (
     FORMAT_VERSION,
     FileError,
     PathLike,
@@ -32,11 +30,19 @@ from .access import (
     split_member,
     whole_file,
 )
+from pdfsym.files.formats.tables import (
+    check_holds,
+    output_format,
+    plain_settings,
+    read_table,
+    write_table,
+)
+from pdfsym.files.star_tables import BESIDE
+from pdfsym.pixels.defects.cleaning import COUNTS
+
 from .jobs import Job
 from .joining import join
 from .plans import Names, plan_jobs, residuals_file
-from .star_tables import BESIDE
-from .tables import check_holds, output_format, plain_settings, read_table, write_table
 
 _MOST_WARNINGS = 40
 _OUR_FILES = re.compile(r"settings\.json|[0-9a-f]{24}(-\d+)?\.(json|fits)|\.[0-9a-f]{12}\.draft")

@@ -10,8 +10,8 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import optional_import
+from pdfsym.files.access import check_claim
 
-from .access import check_claim
 from .blocks import BLOCK_ROWS, Blocks, is_plain, recoded
 from .parts import ALL, Part
 

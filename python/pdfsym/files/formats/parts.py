@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from .access import sniff, split_member
+from pdfsym.files.access import sniff, split_member
 
 
 @dataclass(frozen=True)

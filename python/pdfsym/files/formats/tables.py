@@ -11,9 +11,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import optional_import
-
-from . import fits_tables, hdf5_io, own_text, parquet_io, text_io
-from .access import (
+from pdfsym.files.access import (
     FORMAT_VERSION,
     PathLike,
     check_version,
@@ -23,6 +21,8 @@ from .access import (
     unzipped,
     whole_file,
 )
+
+from . import fits_tables, hdf5_io, own_text, parquet_io, text_io
 from .parts import ALL, Part
 
 SUFFIXES = {

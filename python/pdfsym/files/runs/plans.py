@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from pdfsym._base.checks import warn
+from pdfsym.files.access import PathLike
+from pdfsym.files.bands import grouped_companions, grouped_inputs
+from pdfsym.files.formats.tables import plain_settings
+from pdfsym.files.star_tables import NONE_RESERVED
 from pdfsym.pixels.frames.psfs import Stars
 from pdfsym.pixels.scene.bands import check_names, chosen_bands
 from pdfsym.pixels.scene.table import Copies
 
-from .access import PathLike
-from .bands import grouped_companions, grouped_inputs
 from .jobs import COMPANIONS, OPTIONS, Job, check_psf_source
-from .star_tables import NONE_RESERVED
-from .tables import plain_settings
 
 Names = PathLike | Sequence[PathLike]
 

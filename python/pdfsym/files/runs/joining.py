@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from . import fits_tables, hdf5_io, parquet_io
-from .access import PathLike
-from .blocks import Blocks, example_of, is_plain, joined_tables
-from .tables import output_file, output_format, read_table, write_table
+from pdfsym.files.access import PathLike
+from pdfsym.files.formats import fits_tables, hdf5_io, parquet_io
+from pdfsym.files.formats.blocks import Blocks, example_of, is_plain, joined_tables
+from pdfsym.files.formats.tables import output_file, output_format, read_table, write_table
 
 
 def join(chunks: Sequence[Path], output: PathLike, meta: dict[str, Any], overwrite: bool) -> None:

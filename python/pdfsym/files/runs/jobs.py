@@ -13,6 +13,15 @@ from pdfsym._base.checks import Array, collected_warnings, warn
 from pdfsym._base.progress import progress
 from pdfsym.catalogs.columns import put_column
 from pdfsym.catalogs.flags import Flag
+from pdfsym.files.access import reading, split_member
+from pdfsym.files.bands import check_band, images_of, member_for
+from pdfsym.files.frames import FrameFile, read_frame
+from pdfsym.files.positions import read_positions
+from pdfsym.files.psfs import in_pixels, read_psf
+from pdfsym.files.settings import read_noise_power, read_scene_weights
+from pdfsym.files.stamps import StampFile, open_stamps
+from pdfsym.files.surveys.layouts import WEIGHTS
+from pdfsym.files.surveys.mask_bits import defect_bits, defects
 from pdfsym.pixels.estimators import measure
 from pdfsym.pixels.frames.containers import as_weight
 from pdfsym.pixels.frames.exposure import measure_image
@@ -23,16 +32,6 @@ from pdfsym.pixels.psf_images import check_pedestal
 from pdfsym.pixels.residuals.catalog import STAMP_OPTIONS, psf_residuals
 from pdfsym.pixels.scene.bands import in_band
 from pdfsym.pixels.scene.catalog import measure_scene
-
-from .access import reading, split_member
-from .bands import check_band, images_of, member_for
-from .frames import FrameFile, read_frame
-from .layouts import WEIGHTS
-from .mask_bits import defect_bits, defects
-from .positions import read_positions
-from .psfs import in_pixels, read_psf
-from .settings import read_noise_power, read_scene_weights
-from .stamps import StampFile, open_stamps
 
 COMPANIONS = (
     *("psf", "noise", "positions", "stars", "mask", "weight", "noise_power", "weights"),

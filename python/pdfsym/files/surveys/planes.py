@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from pdfsym._base.checks import Array, warn
+from pdfsym.files.access import PathLike, reading, sniff, split_member, unzipped
+from pdfsym.files.formats import fits_io
 from pdfsym.pixels.frames.containers import as_weight
 
-from . import fits_io
-from .access import PathLike, reading, sniff, split_member, unzipped
 from .layouts import WEIGHTS, plane_name, role_in_file_name, role_of
 from .mask_bits import MaskBits, defect_bits, defects
 

@@ -12,10 +12,9 @@ from pdfsym._base.subsamples import subsample
 from pdfsym._base.tasks import spread, spread_in_order
 from pdfsym.catalogs.copies import why_none
 from pdfsym.catalogs.rows import Rows, column_names
-
-from .access import FileError
-from .lists import Settings, load, sources_of
-from .parts import ALL
+from pdfsym.files.access import FileError
+from pdfsym.files.formats.parts import ALL
+from pdfsym.files.lists import Settings, load, sources_of
 
 R = TypeVar("R")
 

@@ -1,0 +1,1 @@
+"""FITS, HDF5, Parquet and text, whatever they hold."""
