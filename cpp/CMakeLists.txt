@@ -84,6 +84,7 @@ if(SKBUILD)
     bindings/defects.cpp
     bindings/draw.cpp
     bindings/frame.cpp
+    bindings/interrupt.cpp
     bindings/measure.cpp
     bindings/module.cpp
     bindings/scene.cpp

@@ -9,6 +9,8 @@
 #include <optional>
 #include <vector>
 
+#include "pdfsym/interrupt.hpp"
+
 namespace pdfsym::bindings {
 
 namespace py = pybind11;
@@ -32,13 +34,22 @@ Array<T> zeros(std::vector<py::ssize_t> shape) {
   return array;
 }
 
-// Returns work(), run without the GIL.
+// Throws if this thread watches a StopFlag that has been set.
+void check_stop_flag();
+
+// The same, and on the main thread runs Python's signal handlers, which may throw too.
+void check_interrupts();
+
+// Returns work(), run without the GIL. Ctrl-C stops it.
 template <class Work>
 auto released(Work work) {
+  check_stop_flag();
+  const Polling polling(check_interrupts);
   const py::gil_scoped_release release;
   return work();
 }
 
+void bind_interrupts(py::module_& module);
 void bind_measure(py::module_& module);
 void bind_counts(py::module_& module);
 void bind_sky(py::module_& module);

@@ -5,11 +5,13 @@
 PYBIND11_MODULE(_core, module) {
   using namespace pdfsym;
   module.def("fftw_linked", fftw::linked);
-  module.def("borrow_fftw", fftw::borrow);
+  module.def("fftw_files", fftw::files_of);
+  module.def("load_fftw", fftw::load);
   module.def("fftw_version", [] { return fftw::functions(false).version; });
   module.def("available_isas", available_isas);
   module.def("select_isa", select_isa);
   module.def("isa", [] { return kernels().name; });
+  bindings::bind_interrupts(module);
   bindings::bind_measure(module);
   bindings::bind_counts(module);
   bindings::bind_draw(module);

@@ -17,8 +17,6 @@ void fftw_execute_dft(void*, void*, void*);
 void fftwf_execute_dft(void*, void*, void*);
 void fftw_destroy_plan(void*);
 void fftwf_destroy_plan(void*);
-void fftw_set_planner_hooks(void (*)(), void (*)());
-void fftwf_set_planner_hooks(void (*)(), void (*)());
 extern const char fftw_version[], fftwf_version[];
 }
 constexpr bool kLinked = true;
@@ -51,13 +49,20 @@ void after_planning() {
   if (depth > 0) --depth, mutex.unlock();
 }
 
-#ifdef PDFSYM_LINKED_FFTW
-[[maybe_unused]] const bool hooked =
-    (fftw_set_planner_hooks(before_planning, after_planning),
-     fftwf_set_planner_hooks(before_planning, after_planning), true);
+// Its calls to its own functions stay within it, whoever else exports their names.
+void* open_library(const std::string& path) {
+#ifdef RTLD_DEEPBIND
+  constexpr int kOwnNamesFirst = RTLD_DEEPBIND;
+#else
+  constexpr int kOwnNamesFirst = 0;
 #endif
+  void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL | kOwnNamesFirst);
+  if (!library) throw std::runtime_error(dlerror());
+  return library;
+}
 
-Functions resolve(void* library, const std::string& prefix) {
+Functions resolve(const std::string& path, const std::string& prefix, bool has_other_users) {
+  void* library = open_library(path);
   const auto find = [&](auto& target, const char* name) {
     void* symbol = dlsym(library, (prefix + name).c_str());
     target = reinterpret_cast<std::remove_reference_t<decltype(target)>>(symbol);
@@ -66,11 +71,13 @@ Functions resolve(void* library, const std::string& prefix) {
   Functions table{};
   if (!find(table.plan, "plan_guru_dft") || !find(table.execute, "execute_dft") ||
       !find(table.destroy, "destroy_plan") || !find(table.version, "version")) {
-    throw std::runtime_error("the library does not export the " + prefix + "* functions");
+    throw std::runtime_error(path + " does not export the " + prefix + "* functions");
   }
-  void (*set_hooks)(void (*)(), void (*)()) = nullptr;
-  if (find(set_hooks, "set_planner_hooks")) set_hooks(before_planning, after_planning);
-  find(table.plan_with_threads, "plan_with_nthreads");
+  if (has_other_users) {
+    void (*set_hooks)(void (*)(), void (*)()) = nullptr;
+    if (find(set_hooks, "set_planner_hooks")) set_hooks(before_planning, after_planning);
+    find(table.plan_with_threads, "plan_with_nthreads");
+  }
   return table;
 }
 
@@ -78,16 +85,25 @@ Functions resolve(void* library, const std::string& prefix) {
 
 bool linked() { return kLinked; }
 
-void borrow(const std::string& path) {
-  void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
-  if (!library) throw std::runtime_error(dlerror());
-  doubles = resolve(library, "fftw_");
-  floats = resolve(library, "fftwf_");
+std::array<std::string, 2> files_of(const std::string& owner) {
+  void* library = open_library(owner);
+  const auto file_with = [&](const char* name) -> std::string {
+    Dl_info found;
+    if (void* symbol = dlsym(library, name); symbol && dladdr(symbol, &found))
+      return found.dli_fname;
+    throw std::runtime_error(owner + " does not export " + name);
+  };
+  return {file_with("fftw_plan_guru_dft"), file_with("fftwf_plan_guru_dft")};
+}
+
+void load(const std::string& double_path, const std::string& single_path, bool has_other_users) {
+  doubles = resolve(double_path, "fftw_", has_other_users);
+  floats = resolve(single_path, "fftwf_", has_other_users);
 }
 
 const Functions& functions(bool single_precision) {
   const Functions& table = single_precision ? floats : doubles;
-  if (!table.plan) throw std::runtime_error("FFTW was neither linked nor borrowed");
+  if (!table.plan) throw std::runtime_error("FFTW was neither linked nor loaded");
   return table;
 }
 

@@ -9,6 +9,7 @@
 #include <thread>
 #include <vector>
 
+#include "pdfsym/interrupt.hpp"
 #include "pdfsym/kernels.hpp"
 
 namespace pdfsym {
@@ -19,10 +20,13 @@ class WorkQueue {
   WorkQueue(Index size, Index piece) : size_(size), piece_(std::max<Index>(piece, 1)) {}
 
   bool take(Index& begin, Index& end) {
+    Polling::check();
     begin = next_.fetch_add(piece_);
     end = std::min(begin + piece_, size_);
     return begin < size_;
   }
+
+  void abandon() { next_ = size_; }
 
   Index pieces() const { return (size_ + piece_ - 1) / piece_; }
 
@@ -39,7 +43,8 @@ class WorkQueue {
   std::mutex mutex_;
 };
 
-// Runs worker(queue) on up to `threads` threads, and rethrows the first exception.
+// Runs worker(queue) on up to `threads` threads, and rethrows the first exception, which ends
+// the work of all.
 template <class Worker>
 void run_parallel(Index size, Index piece, int threads, Worker worker) {
   WorkQueue queue(size, piece);
@@ -48,6 +53,7 @@ void run_parallel(Index size, Index piece, int threads, Worker worker) {
     try {
       worker(queue);
     } catch (...) {
+      queue.abandon();
       queue.exclusively([&] { failure = failure ? failure : std::current_exception(); });
     }
   };

@@ -1,6 +1,7 @@
 #include "pdfsym/sky/cell_pairs.hpp"
 
 #include "pdfsym/denormals.hpp"
+#include "pdfsym/interrupt.hpp"
 #include "pdfsym/isa.hpp"
 
 namespace pdfsym {
@@ -153,6 +154,7 @@ class Descent {
   void flush() {
     kernels().sum_cells(search_, batch_.data(), waiting_, sums_);
     waiting_ = 0;
+    Polling::check();
   }
 
   const CellTree &first_, &second_;

@@ -3,6 +3,8 @@
 #include <cmath>
 #include <utility>
 
+#include "pdfsym/interrupt.hpp"
+
 namespace pdfsym {
 namespace {
 
@@ -133,6 +135,7 @@ void tally_pairs(const PairSearch& search, int begin, int end, Tally& tally, dou
   for (int i = begin, root = -1; i < end; ++i) {
     if (i == begin || first.lot(i) != first.lot(i - 1)) root = second.root(first.lot(i));
     if (root < 0) continue;
+    if (i % 32 == 0) Polling::check();
     if (!geometry.empty()) {
       least = chord(search.least * geometry[i].scale),
       most = chord(search.most * geometry[i].scale);

@@ -1,5 +1,7 @@
 #include "pdfsym/sky/sensitivity.hpp"
 
+#include "pdfsym/interrupt.hpp"
+
 namespace pdfsym {
 
 void sum_sensitivities(const SkyCatalog& lenses, const SkyCatalog& sources,
@@ -13,6 +15,7 @@ void sum_sensitivities(const SkyCatalog& lenses, const SkyCatalog& sources,
   const Index bins = Index(edges.size()) - 1;
 
   for (int j = 0; j < sources.index.size(); ++j) {
+    if (j % 32 == 0) Polling::check();
     const Position at = sources.index.position(j);
     const float* axes = sources.sources[j].values;
     Sensitivity* own = sums + sources.index.row(j) * bins;

@@ -6,16 +6,14 @@ from importlib.metadata import version
 
 from pdfsym import _core
 
+from . import fftw
 from .checks import integer
 
 __version__ = version("pdfsym")
 
 MAX_THREADS = 1024
 
-if not _core.fftw_linked():
-    import pyfftw.pyfftw
-
-    _core.borrow_fftw(pyfftw.pyfftw.__file__)
+_FFTW_SOURCE = fftw.load(_core.fftw_linked())
 if os.environ.get("PDFSYM_ISA"):
     _core.select_isa(os.environ["PDFSYM_ISA"])
 
@@ -44,10 +42,9 @@ def info() -> dict[str, str | int]:
     >>> list(pdfsym.info())
     ['version', 'fftw', 'instruction set', 'threads']
     """
-    source = "linked" if _core.fftw_linked() else "from pyFFTW"
     return {
         "version": __version__,
-        "fftw": f"{_core.fftw_version()} ({source})",
+        "fftw": f"{_core.fftw_version()} ({_FFTW_SOURCE})",
         "instruction set": _core.isa(),
         "threads": thread_count(),
     }
