@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from pdfsym.catalogs.columns import STANDARD
-from pdfsym.files.formats.tables import read_table, write_table
+from pdfsym.files.runs.folder import Folder
 from pdfsym.files.runs.joining import join
 from report import header, row
 from timing import run_python
@@ -21,14 +21,14 @@ CHUNK_ROWS = 50_000
 
 def joined(folder: Path, chunks: int, output: str, by_astropy: str) -> None:
     """Join one chunk, so many times over."""
-    paths = [folder / "chunk.fits"] * chunks
+    saved = [Folder(folder).chunk("chunk")] * chunks
     if by_astropy:
-        whole = vstack(list(map(read_table, paths)))
+        whole = vstack(list(map(Folder(folder).read, saved)))
         Table([c.astype(float) for c in whole.itercols()], copy=False).write(
             folder / output, overwrite=True, **({"path": "t"} if "hdf5" in output else {})
         )
     else:
-        join(paths, folder / output, {"format_version": 1}, True)
+        join(Folder(folder), saved, folder / output, {"format_version": 1}, True)
 
 
 def main() -> None:
@@ -45,7 +45,7 @@ def main() -> None:
         table = Table(
             np.random.default_rng(0).normal(size=(CHUNK_ROWS, len(STANDARD))), names=STANDARD
         )
-        write_table(table, Path(folder, "chunk.fits"), False)
+        Folder(Path(folder)).save_chunk("chunk", table)
         for suffix in ("fits", "hdf5", "parquet"):
             small, large, peer = (
                 run_python(__file__, folder, rows // CHUNK_ROWS, f"out.{suffix}", by)

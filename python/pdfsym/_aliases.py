@@ -91,6 +91,7 @@ RENAMED = {
 }
 # Public names that a module once imported, and so offered, but no longer needs.
 IMPORTED = {
+    "files.access": "OutputExistsError check_writable whole_file",
     "files.catalogs": "Flag",
     "files.lists": "read_catalog",
     "mocks.frames": "Frame add_noise",
@@ -132,7 +133,7 @@ def install() -> None:
     """Make each former module importable, and an attribute of its package."""
     homes = {
         name: thing
-        for home in ("pdfsym.fitting.methods", "pdfsym.mocks", "pdfsym")
+        for home in ("pdfsym.files.outputs", "pdfsym.fitting.methods", "pdfsym.mocks", "pdfsym")
         for name, thing in vars(sys.modules[home]).items()
     }
     for name, offered in IMPORTED.items():

@@ -8,10 +8,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
 
 from .messages import complain, only_results, warn_once
 from .parser import build_parser
+from .signals import Ended, ended_as_by_ctrl_c
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,10 +25,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = partial(warn_once, set())
         try:
-            with only_results():
+            with ended_as_by_ctrl_c(), only_results(), ExitStack() as options.held:
                 status = options.run(options)
             sys.stdout.flush()
             return status or 0
+        except Ended as ended:
+            with suppress(OSError):  # the terminal may have gone
+                complain("error", f"ended by {ended.signal.name}")
+            return 128 + ended.signal
         except KeyboardInterrupt:
             complain("error", "interrupted")
             return 130

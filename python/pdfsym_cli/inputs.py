@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,8 @@ from astropy.table import Table
 import pdfsym
 from pdfsym.catalogs.cuts import CONDITION, warn_if_cut
 from pdfsym.catalogs.selection import Condition
-from pdfsym.files.access import reading, split_member
-from pdfsym.files.lists import CatalogFile, refuse_twice
+from pdfsym.files.access import reading, refuse_twice, split_member
+from pdfsym.files.lists import CatalogFile
 from pdfsym.files.positions import find_angles
 from pdfsym.files.redshifts import distributions
 from pdfsym.files.runs.jobs import COMPANIONS, SETTINGS, load_frame
@@ -66,8 +65,7 @@ class Loader(CatalogFile):
 def loaders(options: Namespace, patterns: Sequence[str]) -> list[Loader]:
     """Return a loader for each catalogue."""
     condition = None if options.where is None else Condition(options.where)
-    names = [str(Path(name).absolute()) if options.scheduler else name for name in expand(patterns)]
-    refuse_twice(names)
+    refuse_twice(names := expand(patterns))
     if options.survey is not None:
         recipe_of(options.survey)
     how = {"condition": condition, "remove_field": options.remove_field, "flip_g2": options.flip_g2}

@@ -8,8 +8,9 @@ from typing import Any
 
 import pdfsym
 from pdfsym._base.results import for_json
-from pdfsym.files.access import check_distinct, prepare_output, whole_file
+from pdfsym.files.access import check_distinct
 from pdfsym.files.formats.tables import output_format
+from pdfsym.files.outputs import reserved, suffix_of, whole_file
 
 
 def print_json(value: Any) -> None:
@@ -25,7 +26,7 @@ def print_rows(rows: Sequence[Sequence[str]]) -> None:
 
 
 def check_outputs(options: Namespace, inputs: Sequence[str] = ()) -> None:
-    """Refuse, before any work, outputs that could not be written."""
+    """Refuse, before any work, outputs that could not be written. Reserve them for the command."""
     given = vars(options)
     outputs = [
         given[name]
@@ -36,11 +37,10 @@ def check_outputs(options: Namespace, inputs: Sequence[str] = ()) -> None:
         given[name] for name in ("weights", "noise_power") if isinstance(given.get(name), str)
     ]
     check_distinct(outputs, [*inputs, *others])
-    for path in outputs:
-        prepare_output(path, options.overwrite)
+    options.held.enter_context(reserved(outputs, options.overwrite))
     if options.output:
         output_format(options.output)
-    if options.plot and Path(options.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+    if options.plot and suffix_of(options.plot) not in (".png", ".pdf", ".svg"):
         raise ValueError(f"a plot must end in .png, .pdf or .svg, not {options.plot}")
 
 
@@ -49,7 +49,7 @@ def save_figure(figure: Any, path: str | Path, overwrite: bool = True) -> None:
     from matplotlib import pyplot
 
     with whole_file(path, overwrite) as draft:
-        figure.savefig(draft, dpi=110, format=Path(path).suffix[1:].lower() or "png")
+        figure.savefig(draft, dpi=110, format=suffix_of(path)[1:] or "png")
     pyplot.close(figure)
 
 

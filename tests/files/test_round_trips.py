@@ -10,9 +10,9 @@ import pytest
 from astropy.table import MaskedColumn, Table
 
 import pdfsym
-from pdfsym.files.access import whole_file
-from pdfsym.files.formats import blocks, hdf5_io, parquet_io
+from pdfsym.files.formats import blocks, hdf5_io
 from pdfsym.files.formats.tables import read_table, write_table
+from pdfsym.files.outputs import whole_file
 
 SUFFIXES = ["fits", "h5", "parquet", "ecsv", "csv", "txt"]
 DTYPES = ["?", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", ">f8", "U", "S"]
@@ -69,7 +69,7 @@ def cells(column, fits):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.filterwarnings("ignore:overflow encountered in cast")  # float16's fill value
 def test_every_type_mask_and_name_comes_back(rng, tmp_path, monkeypatch, suffix):
-    for module in (blocks, hdf5_io, parquet_io):
+    for module in (blocks, hdf5_io):
         monkeypatch.setattr(module, "BLOCK_ROWS", 7)
     for n in (0, 1, 2, 5, 7, 8, 20, 20, 30):
         table = random_table(rng, n)

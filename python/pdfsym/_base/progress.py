@@ -32,6 +32,11 @@ def progress(total: float, label: str, unit: str) -> Iterator[Callable[[float], 
         _state.showing = False
 
 
+def hide_bars() -> None:
+    """Show none from this thread, as another process has the terminal."""
+    _state.showing = True
+
+
 @contextmanager
 def stage(label: str) -> Iterator[None]:
     """Give the bars of one stage of a long task its name, in place of their own."""

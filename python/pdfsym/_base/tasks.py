@@ -1,11 +1,14 @@
 """Work done in this process, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .checks import collected_warnings, optional_import, warn
+from .checks import optional_import
+from .dask_tasks import on_cluster
+from .outcomes import KilledError
 from .progress import progress
 
 R = TypeVar("R")
@@ -32,39 +35,36 @@ def connect(address: str | None) -> Iterator[Any]:
 
 
 def spread(
-    work: Callable[..., R], tasks: Sequence[tuple[Any, ...]], client: Any, label: str, unit: str
+    work: Callable[..., R],
+    tasks: Sequence[tuple[Any, ...]],
+    client: Any,
+    label: str,
+    unit: str,
+    if_killed: Callable[[int, KilledError], R] | None = None,
 ) -> Iterator[tuple[int, R]]:
     """Yield (i, work(*tasks[i])) as each ends.
 
-    A task whose worker dies is run again and still counts once, so work must be repeatable.
-    Workers' warnings are given here.
+    A task whose worker dies is run again and still counts once, so work must be repeatable. One
+    that always kills its process gives `if_killed(i, error)`, or else that error. Workers' warnings
+    are given here.
     """
     if client is None and len(tasks) == 1:  # leave the bar to the task itself
         yield 0, work(*tasks[0])
         return
-    with progress(len(tasks), label, unit) as advance:
-        if client is None:
-            for index, task in enumerate(tasks):
-                yield index, work(*task)
-                advance(1)
-            return
-        distributed = optional_import("distributed", "dask")
-        futures = [client.submit(_recording, work, *task, pure=False) for task in tasks]
-        order = {future.key: index for index, future in enumerate(futures)}
-        try:
-            for future in distributed.as_completed(futures, loop=client.loop):
-                result, messages = future.result()
-                for message in messages:
-                    warn(message)
-                yield order[future.key], result
-                future.release()
-                advance(1)
-        except distributed.KilledWorker as error:
-            raise OSError(
-                f"a task keeps killing its workers, perhaps for memory: {error}"
-            ) from None
-        finally:
-            client.cancel([future for future in futures if not future.done()])
+    if client is None:
+        ended = ((index, partial(work, *task)) for index, task in enumerate(tasks))
+    else:
+        ended = ((index, partial(own.unpacked)) for index, own in on_cluster(work, tasks, client))
+    with progress(len(tasks), label, unit) as advance, closing(ended):
+        for index, result_of in ended:
+            try:
+                result = result_of()
+            except KilledError as error:
+                if if_killed is None:
+                    raise
+                result = if_killed(index, error)
+            yield index, result
+            advance(1)
 
 
 def spread_in_order(
@@ -83,8 +83,3 @@ def spread_in_order(
 def task_threads(threads: int | None, client: Any) -> int | None:
     """On a cluster each task takes one thread, as the scheduler fills the cores."""
     return 1 if threads is None and client is not None else threads
-
-
-def _recording(work: Callable[..., R], *arguments: Any) -> tuple[R, list[str]]:
-    with collected_warnings() as messages:
-        return work(*arguments), messages

@@ -1,8 +1,9 @@
-"""The names of a catalogue's columns, and what happens when two clash."""
+"""The names of a catalogue's columns, what happens when two clash, and their missing values."""
 
 from collections.abc import Container, Iterable
 from typing import Any
 
+import numpy as np
 from astropy.table import Table
 
 from pdfsym import _core
@@ -42,3 +43,21 @@ def put_column(table: Table, name: str, values: Any) -> None:
     if name in table.colnames:
         table.rename_column(name, free_name(name, table.colnames))
     table[name] = values
+
+
+def blanked(column: Any) -> Any:
+    """Return a column with nothing under its mask that could be taken for a value.
+
+    Tools that know no masks then see NaN, NaT, empty text, False, or the far end of the integers.
+    """
+    if not isinstance(column, np.ma.MaskedArray) or column.dtype.names or not column.mask.any():
+        return column
+    dtype = column.dtype
+    null = {"f": np.nan, "c": complex(np.nan, np.nan), "M": "NaT", "m": "NaT", "O": None}
+    if dtype.kind in "iu":
+        null = {"i": np.iinfo(dtype).min, "u": np.iinfo(dtype).max}
+    found = column.copy()
+    np.asarray(np.ma.getdata(found))[np.asarray(column.mask)] = null.get(
+        dtype.kind, np.zeros((), dtype)
+    )
+    return found

@@ -12,6 +12,9 @@ from pdfsym._base.checks import Array, Floats, filled, real_array, warn
 from .columns import ESTIMATORS, SHAPES, free_name
 from .flags import Flag
 
+IN_ATTRS = "pdfsym"
+"""The key of a catalogue's settings in a data frame's attrs."""
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -106,8 +109,11 @@ def named_column(catalog: Any, name: str) -> Any:
 
 
 def settings_of(catalog: Any) -> Mapping[str, Any]:
-    """Return a catalogue's meta; nothing, if it has none."""
-    meta = getattr(catalog, "meta", None)
+    """Return a catalogue's meta, or what a data frame kept of it; nothing, if it has none."""
+    is_frame = hasattr(catalog, "iloc") and not isinstance(catalog, Table)
+    meta = (
+        getattr(catalog, "attrs", {}).get(IN_ATTRS) if is_frame else getattr(catalog, "meta", None)
+    )
     return meta if isinstance(meta, Mapping) else {}
 
 
@@ -151,7 +157,9 @@ def as_table(catalog: Any) -> Table:
         table.meta = dict(catalog.meta)
         return table
     if hasattr(catalog, "iloc"):
-        return Table.from_pandas(catalog)
+        table = Table.from_pandas(catalog)
+        table.meta = dict(settings_of(catalog))
+        return table
     columns, meta = {name: catalog[name] for name in column_names(catalog)}, settings_of(catalog)
     try:
         return Table(columns, meta=dict(meta), copy=False)

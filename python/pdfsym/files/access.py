@@ -1,43 +1,24 @@
-"""Files that appear whole or not at all, and errors that name their file."""
+"""Inputs by their names and first bytes, and errors that name their file."""
 
 import gzip
-import hashlib
 import os
 import re
-import secrets
-import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-PathLike = str | os.PathLike[str]
+from .errors import FileError, MissingFileError, WriteError
+from .outputs import PathLike
+from .scratch import scratch_folder
 
 FORMAT_VERSION = 1
-
-
-class FileError(ValueError):
-    """A file cannot be read. The message starts with its name."""
-
-
-class MissingFileError(FileError, FileNotFoundError):
-    """There is no such file."""
-
-
-class WriteError(OSError):
-    """A file cannot be written. The message has its name and the system's reason."""
-
-
-class OutputExistsError(ValueError, FileExistsError):
-    """A file would be overwritten."""
 
 
 @contextmanager
 def reading(path: PathLike) -> Iterator[None]:
     """Turn whatever a reader raises into a FileError."""
     try:
-        if Path(path).is_dir():
-            raise ValueError("it is a directory")
         if Path(path).is_file() and Path(path).stat().st_size == 0:
             raise ValueError("the file is empty")
         yield
@@ -45,6 +26,8 @@ def reading(path: PathLike) -> Iterator[None]:
         raise
     except FileNotFoundError as error:
         raise MissingFileError(f"{path}: no such file") from error
+    except IsADirectoryError as error:
+        raise FileError(f"{path}: it is a directory") from error
     except (ValueError, PermissionError) as error:
         raise FileError(f"{path}: {error}") from error
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
@@ -80,73 +63,22 @@ def check_distinct(outputs: Sequence[PathLike], inputs: Iterable[PathLike]) -> N
             raise ValueError(f"two outputs would both be written to {path}")
 
 
+def refuse_twice(names: Iterable[PathLike]) -> None:
+    """Refuse a file that is named twice, by any path, or that lies in a folder that is named."""
+    seen: dict[tuple[Path, str | None], PathLike] = {}
+    for name in names:
+        path, member = split_member(name)
+        if (key := (path.resolve(), member)) in seen:
+            raise ValueError(f"{name} is given twice, and would be counted twice")
+        seen[key] = name
+    for (path, _), name in seen.items():
+        for parent in path.parents:
+            if (parent, None) in seen:
+                raise ValueError(f"{name} lies in {seen[parent, None]}, and would be counted twice")
+
+
 def _identity(path: Path) -> object:
     return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
-
-
-def check_writable(path: PathLike, overwrite: bool) -> None:
-    """Refuse now what `whole_file` would refuse after the work."""
-    target = Path(path)
-    if target.exists() and not target.is_file():
-        raise ValueError(f"{path} is not a regular file")
-    if target.exists() and not overwrite:
-        raise OutputExistsError(f"{path} exists: give --overwrite (overwrite=True) to replace it")
-    if not target.resolve().parent.is_dir():
-        raise ValueError(f"cannot write {path}: there is no directory {target.parent}")
-
-
-def prepare_output(path: PathLike, overwrite: bool) -> None:
-    """Before long work, refuse an output that cannot be written, and remove drafts that a kill
-    left.
-    """
-    check_writable(path, overwrite)
-    target = Path(path).resolve()
-    for draft in target.parent.glob(f"{_draft_start(target)}*.draft"):
-        draft.unlink(missing_ok=True)
-    with _draft_of(path) as draft:
-        draft.write_bytes(b" ")
-
-
-@contextmanager
-def whole_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
-    """Yield a temporary name, whose file takes the place of `path` once it is complete."""
-    check_writable(path, overwrite)
-    with _draft_of(path) as draft:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        check_writable(path, overwrite)
-        draft.replace(Path(path).resolve())
-
-
-def _draft_start(target: Path) -> str:
-    return f".{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:6]}"
-
-
-@contextmanager
-def _draft_of(path: PathLike) -> Iterator[Path]:
-    target = Path(path).resolve()
-    draft = target.with_name(f"{_draft_start(target)}{secrets.token_hex(3)}.draft")
-    try:
-        yield draft
-    except (ValueError, WriteError):
-        raise
-    except OSError as error:
-        raise WriteError(f"cannot write {path}: {_reason(error, draft)}") from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-
-
-def _reason(error: OSError, draft: Path) -> str:
-    """Libraries drop the system's reason, so ask for it again by writing some more."""
-    if error.errno is None:
-        try:
-            with draft.open("ab") as file:
-                file.write(bytes(1 << 20))
-        except OSError as again:
-            error = again
-    return os.strerror(error.errno) if error.errno else str(error)
 
 
 def split_member(name: PathLike) -> tuple[Path, str | None]:
@@ -185,17 +117,16 @@ def unzipped(path: Path) -> Iterator[Path]:
     if sniff(path) != "gzip":
         yield path
         return
-    with tempfile.NamedTemporaryFile(
-        prefix="pdfsym-", suffix=f"-{path.name[-50:]}", buffering=0
-    ) as copy:
-        with gzip.open(path) as source:
+    with scratch_folder() as folder:
+        plain = folder / path.name
+        with gzip.open(path) as source, plain.open("wb", buffering=0) as copy:
             while block := memoryview(source.read(1 << 20)):
                 try:
                     while block:
                         block = block[copy.write(block) :]
                 except OSError as error:
                     raise WriteError(
-                        f"cannot unpack {path} in {Path(copy.name).parent}: {error.strerror}. Set "
+                        f"cannot unpack {path} in {folder.parents[1]}: {error.strerror}. Set "
                         "TMPDIR to a folder with more room"
                     ) from error
-        yield Path(copy.name)
+        yield plain

@@ -13,7 +13,11 @@ from .access import FileError, PathLike, reading, split_member
 from .conventions import NUMERIC, check_has_shapes, standardized, with_missing_flagged, with_names
 from .formats.parts import ALL, Part
 from .formats.tables import read_table, write_table
+from .outputs import remove_drafts
 from .surveys import calibration
+
+# A draft that has not grown for so many seconds was left by a kill.
+_DEAD_DRAFT = 3600
 
 
 def read_catalog(
@@ -101,6 +105,7 @@ def write_catalog(table: Any, path: PathLike, *, overwrite: bool = False) -> Non
     """
     whole = as_table(table)
     whole.meta["frame"] = axes_of(whole)
+    remove_drafts(path, _DEAD_DRAFT)
     write_table(whole, path, overwrite)
 
 
@@ -109,7 +114,11 @@ def _read(path: PathLike, survey: str | None, renames: dict[str, str], part: Par
     if survey is not None:
         calibration.recipe_of(survey)
         with reading(file):
-            if member is None and (table := calibration.read_layout(file, survey)) is not None:
+            if (
+                member is None
+                and not file.is_dir()
+                and (table := calibration.read_layout(file, survey)) is not None
+            ):
                 return table
     try:
         return read_table(

@@ -7,14 +7,17 @@ from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.defects.marks import AUTOMATIC
 from pdfsym.pixels.scene.found import DefectMap
 
-from .access import FORMAT_VERSION, PathLike, whole_file
+from .access import FORMAT_VERSION, PathLike
 from .formats.tables import output_format
+from .outputs import whole_file
 
 
 def check_name(path: PathLike) -> None:
-    """Refuse a name that is not that of a plain FITS file."""
-    if output_format(path) != "fits" or str(path).lower().endswith(".gz"):
-        raise ValueError(f"a mask is written as FITS, so its name must end in .fits, not {path}")
+    """Refuse a name that is not that of a FITS file."""
+    if output_format(path) != "fits":
+        raise ValueError(
+            f"a mask is written as FITS, so its name must end in .fits or .fits.gz, not {path}"
+        )
 
 
 def write_defect_map(found: DefectMap, path: PathLike, overwrite: bool) -> None:

@@ -1,29 +1,27 @@
 """Several catalogues that stand for one, and what they must agree on."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import in_unit, warn
-from pdfsym.catalogs.columns import SURVEY_WEIGHT, holds_shapes
-from pdfsym.catalogs.copies import holds_copies
+from pdfsym.catalogs.columns import SURVEY_WEIGHT
 from pdfsym.catalogs.cuts import FINGERPRINT
+from pdfsym.catalogs.kinds import Kind, one_kind
 from pdfsym.catalogs.rows import (
     as_table,
-    axes_of,
     column_names,
-    field_distortion,
-    one_axes,
     settings_of,
 )
 from pdfsym.catalogs.values import AS_CALIBRATED, CALIBRATION
 
-from .access import reading, split_member
+from .access import reading, refuse_twice, split_member
 from .catalogs import read_part
 from .conventions import as_sources, standardized
 from .formats.blocks import joined_tables
@@ -33,12 +31,9 @@ from .surveys.calibration import calibrated, recipe_of
 
 @dataclass(frozen=True)
 class Settings:
-    """What must be alike in all parts of a catalogue."""
+    """What the parts of a catalogue say of themselves."""
 
-    axes: str
-    distortion: str
-    holds_shapes: bool
-    holds_copies: bool = False
+    kind: Kind
     surveys: tuple[str | None, ...] = ()
     """The recipes that were applied to the parts, which may differ; None for a part without."""
     calibrations: tuple[str, ...] = ()
@@ -48,27 +43,18 @@ class Settings:
     def of(cls, catalog: Any) -> "Settings":
         """Read a catalogue's."""
         names = column_names(catalog)
-        kinds = holds_shapes(names), holds_copies(names)
-        meta = settings_of(catalog)
-        said = meta.get(CALIBRATION) if kinds[0] else None
-        if said == AS_CALIBRATED and (kinds[1] or np.any(np.asarray(catalog["R"]) != 1)):
+        kind = Kind.of(names, meta := settings_of(catalog))
+        said = meta.get(CALIBRATION) if kind.holds_shapes else None
+        if said == AS_CALIBRATED and (kind.holds_copies or np.any(np.asarray(catalog["R"]) != 1)):
             said = None
         survey = meta.get("survey") if said and SURVEY_WEIGHT in names else None
-        described = (survey,), (str(said),) if said else ()
-        return cls(axes_of(catalog), field_distortion(catalog), *kinds, *described)
+        return cls(kind, (survey,), (str(said),) if said else ())
 
     @classmethod
     def shared(cls, each: Sequence["Settings"]) -> "Settings":
         """Return those of all the parts, or say how they differ."""
-        one_axes(settings.axes for settings in each)
-        if len({settings.distortion for settings in each}) > 1:
-            raise ValueError("some catalogues include the field distortion, and others do not")
-        if len({settings.holds_shapes for settings in each}) > 1:
-            raise ValueError("a catalogue of e1 e2 R cannot be mixed with one of estimators")
-        if len({settings.holds_copies for settings in each}) > 1:
-            raise ValueError("a catalogue with sheared copies cannot be mixed with one without")
-        return replace(
-            each[0],
+        return cls(
+            one_kind(own.kind for own in each),
             surveys=tuple(dict.fromkeys(x for own in each for x in own.surveys)),
             calibrations=tuple(dict.fromkeys(x for own in each for x in own.calibrations)),
         )
@@ -116,6 +102,13 @@ def in_parts(catalog: Any, most_bytes: float) -> list[Any]:
     return found
 
 
+def located(source: Any) -> Any:
+    """Return a source whose file's name means the same to a worker in another folder."""
+    if isinstance(source, CatalogFile):
+        return replace(source, filename=located(source.filename))
+    return str(Path(source).absolute()) if isinstance(source, str | os.PathLike) else source
+
+
 def of_survey(catalog: Any, survey: str | None) -> Any:
     """Return the parts of a catalogue, to be read by a survey's recipe."""
     if survey is None:
@@ -145,16 +138,6 @@ def sources_of(catalog: Any) -> list[Any]:
         raise ValueError("the sample is empty: the list of catalogues has none")
     refuse_twice(source for source in sources if isinstance(source, str | os.PathLike))
     return sources
-
-
-def refuse_twice(names: Iterable[Any]) -> None:
-    """Refuse a file that is named twice, by any path."""
-    seen = set()
-    for name in names:
-        path, member = split_member(name)
-        if (key := (path.resolve(), member)) in seen:
-            raise ValueError(f"a catalogue is given twice, and would be counted twice: {name}")
-        seen.add(key)
 
 
 def load(source: Any, wanted: Sequence[str] = ()) -> Any:

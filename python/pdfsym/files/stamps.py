@@ -22,10 +22,10 @@ from .access import (
     sniff,
     split_member,
     unzipped,
-    whole_file,
 )
 from .formats import fits_io, hdf5_io
 from .formats.tables import output_format, plain_settings
+from .outputs import whole_file
 from .surveys.layouts import WEIGHTS, Plane, belonging, plane_name, role_of
 
 ROLES = ("psf", "noise", "mask", *WEIGHTS)
@@ -123,7 +123,7 @@ def write_stamps(
 ) -> None:
     """Stream blocks of float32 stamps and noise stamps, shaped as `psf`, to FITS or HDF5."""
     form = output_format(path)
-    if form not in ("fits", "hdf5") or str(path).endswith(".gz"):
+    if form not in ("fits", "hdf5"):
         raise ValueError(f"stamps are written as .fits, .h5 or .hdf5, not as {Path(path).name}")
     meta = {**plain_settings(settings), "format_version": FORMAT_VERSION}
     with whole_file(path, overwrite) as draft:

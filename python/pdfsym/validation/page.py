@@ -43,7 +43,7 @@ def page(
     title: str, tests: Sequence[NullTest], numbers: Numbers, warnings: Sequence[str], as_json: str
 ) -> str:
     """Return the whole file."""
-    warnings = [*numbers["catalog"]["warnings"][:_MOST_WARNINGS], *warnings[:_MOST_WARNINGS]]
+    warnings = [*_first(numbers["catalog"]["warnings"]), *_first(warnings)]
     figures, body = drawn(numbers), [tag("h1", title), *_verdicts(tests, warnings)]
     for key, (heading, parts) in _SECTIONS.items():
         body.append(tag("h2", heading, id=key))
@@ -69,6 +69,11 @@ def page(
     )
     content = tag("body", tag("main", Html("\n".join(body))))
     return f"<!DOCTYPE html>\n{tag('html', head, content, lang='en')}\n"
+
+
+def _first(warnings: Sequence[str]) -> list[str]:
+    more = len(warnings) - _MOST_WARNINGS
+    return [*warnings[:_MOST_WARNINGS], *[f"{more} more are in the report's JSON"] * (more > 0)]
 
 
 def _verdicts(tests: Sequence[NullTest], warnings: Sequence[str]) -> Iterator[Html]:

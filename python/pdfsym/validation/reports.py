@@ -17,11 +17,9 @@ from pdfsym.files.access import (
     FORMAT_VERSION,
     PathLike,
     check_distinct,
-    check_writable,
-    prepare_output,
-    whole_file,
 )
 from pdfsym.files.lists import of_survey, sources_of
+from pdfsym.files.outputs import check_writable, reserved, suffix_of, whole_file
 from pdfsym.files.runs.store import MAX_MEMORY
 from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
@@ -94,7 +92,7 @@ class Report:
         return drawn(self.numbers)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the page or the numbers, as the name ends in .html or .json."""
+        """Write the page or the numbers, as the name ends in .html or .json, perhaps with .gz."""
         is_json = _suffix(path) == ".json"
         check_writable(path, overwrite)
         text = self.to_json() if is_json else self.to_html()
@@ -197,8 +195,8 @@ def report(
     >>> found["mean_shear"].verdict, found["b_modes_cosebis"].verdict, found["leakage"].verdict
     ('fail', 'pass', 'not run')
     """
-    if output is not None:
-        check_outputs([output], (catalog, residuals, stars, randoms), None, overwrite)
+    outputs = [] if output is None else [output]
+    check_outputs(outputs, (catalog, residuals, stars, randoms), None, overwrite)
     for name, given in (("theta_min", theta_min), ("theta_max", theta_max)):
         if given is not None:
             angle(name, given)
@@ -217,17 +215,18 @@ def report(
         None if patches is None else integer("patches", patches, LEAST_PATCHES, MAX_PATCHES),
         None if pixel_scale is None else number("pixel_scale", pixel_scale, 0.001, 10),
     )
-    with (
-        recorded_warnings() as messages,
-        PairEngine.started(Budget(), seed, max_memory, threads, client) as engine,
-    ):
-        sample = Sample.of(engine, request)
-        numbers = measured(sample, (theta_min, theta_max), area, bool(cosmic_shear))
-    title = _title(catalog) if title is None else str(title)
-    tests = judged(null_tests(numbers))
-    found = Report(title, tests, for_json(numbers), tuple(dict.fromkeys(messages)))
-    if output is not None:
-        found.save(output, overwrite=overwrite)
+    with reserved(outputs, overwrite):
+        with (
+            recorded_warnings() as messages,
+            PairEngine.started(Budget(), seed, max_memory, threads, client) as engine,
+        ):
+            sample = Sample.of(engine, request)
+            numbers = measured(sample, (theta_min, theta_max), area, bool(cosmic_shear))
+        title = _title(catalog) if title is None else str(title)
+        tests = judged(null_tests(numbers))
+        found = Report(title, tests, for_json(numbers), tuple(dict.fromkeys(messages)))
+        for path in outputs:
+            found.save(path, overwrite=overwrite)
     return found
 
 
@@ -238,7 +237,7 @@ def check_outputs(
     check_distinct(paths, _file_names(*inputs))
     for path in paths:
         _suffix(path)
-        prepare_output(path, overwrite)
+        check_writable(path, overwrite)
     if figures is not None and Path(figures).exists():
         for name in FIGURES:
             check_writable(Path(figures, f"{name}.pdf"), overwrite)
@@ -247,7 +246,7 @@ def check_outputs(
 
 
 def _suffix(path: PathLike) -> str:
-    return choice("the suffix of a report's file", Path(path).suffix.lower(), _SUFFIXES)
+    return choice("the suffix of a report's file", suffix_of(path), _SUFFIXES)
 
 
 def _file_names(*catalogs: Any) -> list[Any]:

@@ -170,9 +170,17 @@ def run(options: Namespace) -> int:
             print(
                 f"planes used: {', '.join(report.planes[:6])}{', ...' * (len(report.planes) > 6)}"
             )
-    for reason in dict.fromkeys(report.failed.values()):
-        complain("error", reason)
+    _complain_of(report.failed)
     return int(bool(report.failed))
+
+
+def _complain_of(failed: dict[str, str]) -> None:
+    """Give each reason once. It may name a PSF or a list, and not the inputs that needed it."""
+    unnamed: dict[str, list[str]] = {reason: [] for reason in failed.values()}
+    for name, reason in failed.items():
+        unnamed[reason] += [name] * (name not in reason)
+    for reason, names in unnamed.items():
+        complain("error", reason + f" (left out: {', '.join(names)})" * bool(names))
 
 
 def _plot_catalog(catalog: Any, options: Namespace) -> None:

@@ -64,6 +64,7 @@ def run(options: Namespace) -> None:
     """Make a report."""
     import pdfsym
     from pdfsym._base.tasks import connect
+    from pdfsym.files.outputs import reserved
     from pdfsym.validation.reports import check_outputs
     from pdfsym_cli.inputs import average_options, expand, given, given_catalog
     from pdfsym_cli.output import print_json
@@ -72,6 +73,7 @@ def run(options: Namespace) -> None:
     outputs = [options.page, *filter(None, [options.save_json])]
     inputs = catalog, residuals, options.stars, options.randoms
     check_outputs(outputs, inputs, options.figures, options.overwrite)
+    options.held.enter_context(reserved(outputs, options.overwrite))
     settings = average_options(options) | given(options, *_PASSED_ON)
     with connect(options.scheduler) as client:
         found = pdfsym.report(catalog, residuals=residuals, client=client, **settings)

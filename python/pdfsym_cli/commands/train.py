@@ -27,6 +27,7 @@ def run(options: Namespace) -> None:
     """Train on frames or on mocks, and save the weights."""
     import pdfsym
     from pdfsym.files.frames import training_frames
+    from pdfsym.files.outputs import whole_file
     from pdfsym.mocks.training import default_weights, mock_frames
     from pdfsym_cli.inputs import expand
     from pdfsym_cli.output import check_outputs, print_json
@@ -36,9 +37,9 @@ def run(options: Namespace) -> None:
     if options.defaults:
         if inputs or psfs:
             raise ValueError("--defaults trains on mocks, and takes no frames or PSF")
-        default_weights(options.mocks, options.threads).write(
-            options.output, format="ascii.ecsv", overwrite=True
-        )
+        table = default_weights(options.mocks, options.threads)
+        with whole_file(options.output, options.overwrite) as draft:
+            table.write(draft, format="ascii.ecsv")
     else:
         frames = training_frames(inputs, psfs) if inputs else mock_frames(options.mocks)
         weights = pdfsym.train_scene_weights(

@@ -1,15 +1,16 @@
 """A table to write, a block of rows at a time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table, vstack
 
-from pdfsym._base.checks import Array
+from pdfsym.catalogs.columns import blanked
 
 BLOCK_ROWS = 1 << 16
+NOT_UTF8 = b"\xff"
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Blocks:
     """Tables that follow each other, and can be gone through once."""
 
     example: Table
-    """The whole table's settings, and up to one row of its columns: masked where any row is."""
+    """The whole table's settings, and up to one row that stands for all: see `example_of`."""
     rows: int
     tables: Iterable[Table]
 
@@ -27,31 +28,48 @@ class Blocks:
         starts = range(0, len(table), BLOCK_ROWS)
         return cls(example_of(table), len(table), (table[i : i + BLOCK_ROWS] for i in starts))
 
-    def fields(self, names: Sequence[str]) -> Iterator[list[Array]]:
-        """Yield each block's columns as astropy stores them, with masks as columns NAME.mask."""
+    def columns(self) -> Iterator[list[Any]]:
+        """Yield each block's columns as masked arrays, of the example's types in native order."""
 
-        def field(table: Table, name: str) -> Array:
-            own = name if name in self.example.colnames else name.removesuffix(".mask")
-            like = self.example[own]
-            column = (
-                table[own]
-                if own in table.colnames
-                else np.ma.masked_all((len(table), *like.shape[1:]), like.dtype)
-            )
-            if own != name:
-                return np.ma.getmaskarray(column)
-            return np.asarray(np.ma.getdata(column), like.dtype.newbyteorder("="))
+        def column(table: Table, like: Column) -> Any:
+            dtype = like.dtype.newbyteorder("=")
+            if like.name not in table.colnames:
+                return blanked(
+                    np.ma.masked_array(np.zeros((len(table), *like.shape[1:]), dtype), True)
+                )
+            own = table[like.name]
+            data = np.asarray(np.ma.getdata(own), dtype)
+            return blanked(np.ma.masked_array(data, np.ma.getmaskarray(own)))
 
-        return ([field(table, name) for name in names] for table in self.tables)
+        return ([column(table, like) for like in self.example.itercols()] for table in self.tables)
 
 
 def example_of(table: Table) -> Table:
-    """Return a table's first row, masked in the columns that have any masked."""
+    """Return a table's first row: masked where any row is, and not UTF-8 where any is not."""
     example = table[:1].copy()
-    for name in table.colnames:
-        if np.ma.is_masked(table[name]):
+    for name, column in table.items():
+        if column.dtype.kind == "S" and len(table):
+            example[name][0] = b"" if is_utf8(column) else NOT_UTF8
+        if np.ma.is_masked(column):
             example[name].mask = True
     return example
+
+
+def is_utf8(column: Any) -> bool:
+    """Say whether a column holds text, in Unicode or in bytes of UTF-8."""
+    data = np.asarray(np.ma.getdata(column))
+    if data.dtype.kind != "S" or data.tobytes().isascii():
+        return data.dtype.kind in "SU"
+    try:
+        np.char.decode(np.unique(data))
+    except UnicodeError:
+        return False
+    return True
+
+
+def shared_settings(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the settings on which all the parts of a table agree."""
+    return {key: x for key, x in each[0].items() if all(own.get(key) == x for own in each)}
 
 
 def is_plain(table: Table) -> bool:

@@ -129,4 +129,5 @@ def describe(header: fits.Header, meta: dict[str, Any]) -> None:
     header["FORMAT"] = (meta["format_version"], "of pdfsym's files")
     if meta.get("frame") in ("pixel", "sky"):
         header["FRAME"] = (meta["frame"], "axes of the estimators")
+    header["LONGSTRN"] = ("OGIP 1.0", "long text goes on in CONTINUE cards")
     header["PDFSYM"] = header_text(meta)

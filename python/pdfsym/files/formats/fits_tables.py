@@ -12,17 +12,15 @@ from astropy.io import fits
 from astropy.table import Column, MaskedColumn, Table
 
 from pdfsym._base.checks import Array
-from pdfsym.catalogs.columns import free_name
 
-from .blocks import BLOCK_ROWS, recoded
+from . import fits_columns
+from .blocks import BLOCK_ROWS
 from .fits_io import BLOCK_BYTES, describe, find_hdu, header_text, open_fits
 from .parts import ALL, Part
 
 _AS_STORED = re.compile(r".(f[48]|i[248]|S[1-9]\d*)")
-# A name that a card can hold as it is. Any other goes into TNAMEn, as JSON.
-_PLAIN_NAME = re.compile(r"(?! )[ -%(-~]{1,68}(?<! )")
 _OBJECTS = ("LDAC_OBJECTS", "OBJECTS")  # as SExtractor and the LDAC tools name their catalogues
-_MOST_COLUMNS, _ASTROPY_NULL = 999, 999999
+_ASTROPY_NULL = 999999
 
 
 def read_table(path: Path, member: str | None, part: Part = ALL) -> Table:
@@ -57,17 +55,9 @@ def read_table(path: Path, member: str | None, part: Part = ALL) -> Table:
                 unit=own.unit,
                 description=own.description,
             )
-    if "PDFSYM" in table.meta:
-        table.meta = json.loads(table.meta["PDFSYM"])
-        for i, name in enumerate(hdu.columns.names, 1):
-            if kind := hdu.header.get(f"TKIND{i}"):
-                table[name] = table[name].astype(kind)
-        names = [
-            json.loads(hdu.header.get(f"TNAME{i}", "null")) or name
-            for i, name in enumerate(table.colnames, 1)
-        ]
-        if names != table.colnames:
-            table = Table(list(table.itercols()), names=names, meta=table.meta, copy=False)
+    if isinstance(card := table.meta.get("PDFSYM"), str):
+        table = fits_columns.as_written(table, hdu.header)
+        table.meta = json.loads(card)
     return table
 
 
@@ -111,20 +101,7 @@ def _nulls(hdu: Any, column: Any) -> Array | None:
 
 def write_table(table: Table, path: Path) -> None:
     """Write a table, with its settings as JSON and its text as UTF-8."""
-    if len(table.colnames) > _MOST_COLUMNS:
-        raise ValueError(
-            f"FITS holds {_MOST_COLUMNS} columns, not {len(table.colnames)}: write HDF5 or Parquet"
-        )
-    plain, cards = recoded(table, "S"), {}
-    plain.meta = {}
-    for i, name in enumerate(table.colnames, 1):
-        if isinstance(column := plain[name], Column):
-            plain[name] = _storable(column)
-            if plain[name].dtype.str[1:] != column.dtype.str[1:]:
-                cards[f"TKIND{i}"] = column.dtype.name
-        if not _PLAIN_NAME.fullmatch(name):
-            cards[f"TNAME{i}"] = header_text(name)
-            plain.rename_column(name, free_name(f"column{i}", plain.colnames))
+    plain, changes = fits_columns.as_stored(table)
     # Astropy copies a table several times over, so rows that need no scaling are written here.
     direct = all(
         type(column) is Column and column.ndim == 1 and _AS_STORED.fullmatch(column.dtype.str)
@@ -133,7 +110,11 @@ def write_table(table: Table, path: Path) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "It is strongly recommended that column names")
         hdu = fits.table_to_hdu(plain[:0] if direct else plain, character_as_bytes=True)
-    hdu.header.update(cards)
+    for i, column in enumerate(table.itercols(), 1):
+        if unit := fits_columns.unit_card(column.unit):
+            hdu.header.set(f"TUNIT{i}", unit, after=f"TFORM{i}")
+    if changes:
+        hdu.header[fits_columns.CARD] = header_text(changes)
     describe(hdu.header, table.meta)
     if not direct:
         fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path)
@@ -142,32 +123,6 @@ def write_table(table: Table, path: Path) -> None:
     stored = plain.dtype.newbyteorder(">")
     blocks = (plain[i : i + BLOCK_ROWS] for i in range(0, len(plain), BLOCK_ROWS))
     _write_rows(path, hdu.header, (np.rec.fromarrays(list(b.itercols()), stored) for b in blocks))
-
-
-def _storable(column: Column) -> Column:
-    """Give a column a type that FITS has and, if it is of masked integers, a null that it lacks."""
-    kind, size = column.dtype.kind, column.dtype.itemsize
-    if kind == "f":
-        return column.astype(np.float32) if size == 2 else column
-    if kind not in "iu":
-        return column
-    if not np.ma.is_masked(column):
-        plain = Column(column, copy=False) if isinstance(column, MaskedColumn) else column
-        return (
-            plain.astype(np.int16) if (kind, size) == ("i", 1) else plain
-        )  # else it is written as booleans
-    values = np.unique(np.ma.array(column.data, subok=False).compressed()).tolist()
-    for dtype in (np.dtype(f"i{n}") for n in (2, 4, 8) if n >= size):
-        limits, taken = np.iinfo(dtype), set(values)
-        free = next((x for x in range(limits.min, limits.max + 1) if x not in taken), None)
-        if free is not None and max(values, default=0) <= limits.max:
-            found = column.astype(dtype)
-            found.fill_value = free
-            return found
-    raise ValueError(
-        f"column {column.name} is masked and passes 2⁶³, which FITS cannot hold: write HDF5 or "
-        "Parquet"
-    )
 
 
 def _write_null_booleans(table: Table, path: Path) -> None:
@@ -201,7 +156,13 @@ def can_join(chunks: Sequence[Path]) -> bool:
         header[last] = (
             header[last].lstrip("0123456789") if header[last][-1] == "A" else header[last]
         )
-        layouts.add(tuple((key, value) for key, value in header.items() if key.startswith("T")))
+        layouts.add(
+            tuple(
+                (key, value)
+                for key, value in header.items()
+                if key[:1] == "T" or key == fits_columns.CARD
+            )
+        )
         if header["PCOUNT"] or len(layouts) > 1:
             return False
     return True

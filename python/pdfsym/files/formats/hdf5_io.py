@@ -1,6 +1,7 @@
 """HDF5 files: their datasets through links, and tables as astropy lays them out."""
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,7 @@ from pdfsym._base.checks import optional_import
 from pdfsym.files.access import check_claim
 
 from .blocks import BLOCK_ROWS, Blocks, is_plain, recoded
+from .descriptions import MASK, described
 from .parts import ALL, Part
 
 _CHUNK_BYTES = 1 << 19
@@ -65,6 +67,14 @@ def read_table(path: Path, member: str | None, part: Part = ALL) -> Table:
         items = {"": group} if hasattr(group, "shape") else dict(datasets(group))
         for name, item in items.items():
             check_size(name, item)
+        if any(
+            re.search(r"\bblock0_values$|values_block_0", f"{item.dtype} {name}")
+            for name, item in items.items()
+        ):
+            raise ValueError(
+                "pandas has packed its columns into blocks: write it with to_parquet, or with "
+                "to_hdf(format='table', data_columns=True)"
+            )
         if len(tables := {item for item in items.values() if item.dtype.names}) == 1:
             item = tables.pop()
             return _compound(item, part)
@@ -83,27 +93,27 @@ def read_table(path: Path, member: str | None, part: Part = ALL) -> Table:
                 unit := item.attrs.get("unit", item.attrs.get("units")), str | bytes
             ):
                 table[name.split("/")[-1]].unit = unit.decode() if isinstance(unit, bytes) else unit
-        return table
+        return described(table, [])
 
 
 def _compound(item: Any, part: Part) -> Table:
-    """Astropy reads only a whole dataset, so some rows go to a file in memory."""
-    if part == ALL:
-        return Table.read(item.file, format="hdf5", path=item.name)
-    with optional_import("h5py", "hdf5").File(io.BytesIO(), "w") as file:
-        file.create_dataset("rows", data=item[part.of(len(item))]).attrs.update(item.attrs)
-        if (described := item.file.get(f"{item.name}.{_COLUMN_META}")) is not None:
-            file[f"rows.{_COLUMN_META}"] = described[()]
-        return Table.read(file, format="hdf5", path="rows")
+    table = Table(item[part.of(len(item))] if item.ndim else item[()][None], copy=False)
+    for name, column in list(table.items()):
+        table.replace_column(name, _text_as_bytes(column), copy=False)
+    beside = item.file.get(f"{item.name}.{_COLUMN_META}", item.attrs.get(_COLUMN_META))
+    if beside is None:
+        table.meta.update(item.attrs)
+    return described(table, [] if beside is None else [line.decode() for line in beside[()]])
 
 
 def _values(item: Any, part: Part = ALL) -> Any:
-    values = item[part.of(len(item))]
-    return (
-        values.astype(bytes)
-        if values.dtype == object and all(isinstance(x, bytes) for x in values)
-        else values
-    )
+    return _text_as_bytes(item[part.of(len(item))])
+
+
+def _text_as_bytes(values: Any) -> Any:
+    """Text of varying length is read as objects."""
+    is_text = values.dtype == object and all(isinstance(x, bytes) for x in np.asarray(values))
+    return values.astype(bytes) if is_text else values
 
 
 class _Patient(io.FileIO):
@@ -166,6 +176,11 @@ def write_blocks(blocks: Blocks, path: Path) -> None:
         )
         stored, done = file["catalog"], 0
         stored.resize((blocks.rows,))
-        for columns in blocks.fields(stored.dtype.names):
-            stored[done : done + len(columns[0])] = np.rec.fromarrays(columns, stored.dtype)
-            done += len(columns[0])
+        for columns in blocks.columns():
+            own = dict(zip(blocks.example.colnames, columns, strict=True))
+            fields = [
+                own[name].data if name in own else np.ma.getmaskarray(own[name.removesuffix(MASK)])
+                for name in stored.dtype.names
+            ]
+            stored[done : done + len(fields[0])] = np.rec.fromarrays(fields, stored.dtype)
+            done += len(fields[0])

@@ -15,38 +15,11 @@ from .blocks import BLOCK_ROWS, recoded
 
 # Text that starts so would be taken for a formula or a comment, and is written after a quote.
 _NEEDS_QUOTE = tuple("=+-@#%/!' \t")
-_UNWRITABLE = re.compile("[\0\n\r\v\f\x1a\x1c-\x1e\x85\u2028\u2029\ufeff]")
-_SPLITS = re.compile(r'[\s,;"]')
-
-
-def check_holds(table: Table, form: str) -> None:
-    """Refuse a table that would not come back from "ecsv", "csv" or "basic" text."""
-    for index, (name, column) in enumerate(recoded(table, "U").columns.items()):
-        cells = {
-            name,
-            *(np.ma.compressed(column.data).tolist() if column.dtype.kind == "U" else []),
-        }
-        if _UNWRITABLE.search("".join(cells)):
-            raise ValueError(
-                f"column {name!r} holds a line break or a like character: write FITS, HDF5 or "
-                "Parquet"
-            )
-        if column.ndim > 1 and form != "ecsv":
-            raise ValueError(f"column {name} holds arrays: write FITS, HDF5, Parquet or ECSV")
-        if form == "ecsv" and (
-            name != name.strip() or (not index and any(x.lstrip().startswith("#") for x in cells))
-        ):
-            raise ValueError(
-                f"ECSV would lose the blanks or the # at the edge of column {name!r}: write "
-                "another format"
-            )
-        if column.dtype.kind == "c" and form == "ecsv":
-            raise ValueError(f"column {name} is complex, which ECSV cannot hold")
+_SPLITS = re.compile(r'[\s,;"#]')
 
 
 def write_table(table: Table, path: Path, form: str) -> None:
     """Write "ecsv", "csv" or "basic" text. The last two start with a comment of settings."""
-    check_holds(table, form)
     plain = recoded(table, "U")
     with path.open("w", encoding="utf-8", newline="") as file:
         if form == "ecsv":

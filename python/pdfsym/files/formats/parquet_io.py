@@ -1,87 +1,109 @@
-"""Parquet files: astropy's own, and those of pandas, Spark and the archives."""
+"""Parquet files: ours, and those of astropy, pandas, Spark and the archives."""
 
-import io
+import json
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import Column, MaskedColumn, Table
+from astropy.table import Table
 
-from pdfsym._base.checks import optional_import
+from pdfsym._base.checks import optional_import, warn
+from pdfsym.catalogs.columns import free_name
+from pdfsym.catalogs.rows import IN_ATTRS
 
-from .blocks import BLOCK_ROWS, Blocks, is_plain
+from .arrow_columns import array_of, column_of, field_of
+from .blocks import Blocks
+from .descriptions import decomposed, described, description_of
 from .parts import ALL, Part
+
+_UNITS = "pdfsym_units"
+_DESCRIPTION, _ATTRS = b"table_meta_yaml", b"PANDAS_ATTRS"
+
+
+def _parquet() -> Any:
+    return optional_import("pyarrow.parquet", "parquet")
 
 
 def read_table(path: Path, part: Part = ALL) -> Table:
-    """Read a table. Nulls are masked, and categories become their values."""
-    parquet = optional_import("pyarrow.parquet", "parquet")
-    is_astropys = b"table_meta_yaml" in (parquet.read_schema(path).metadata or {})
-    if is_astropys and part == ALL:
-        return Table.read(path, format="parquet")
-    with parquet.ParquetFile(path) as file:
-        stored = file.read_row_groups(range(file.num_row_groups)[part.of(file.num_row_groups)])
-    if is_astropys:
-        parquet.write_table(stored, few := io.BytesIO(), compression="none", use_dictionary=False)
-        return Table.read(io.BytesIO(few.getvalue()), format="parquet")
-    return Table(
-        {field.name: _column(field, stored[i]) for i, field in enumerate(stored.schema)}, copy=False
-    )
+    """Read a table, or a share of its row groups."""
+    groups = range(count := row_groups(path))
+    return read_groups(path, groups[part.of(count)])
 
 
-def _column(field: Any, values: Any) -> Column:
-    arrow = optional_import("pyarrow", "parquet")
-    is_ = arrow.types
-    if is_.is_dictionary(values.type):
-        values = values.cast(values.type.value_type)
-    if is_.is_decimal(values.type) or is_.is_null(values.type):
-        values = values.cast(arrow.float64())
-    mask = values.is_null().to_numpy()
-    dtype: type | None = None
-    if is_.is_integer(values.type) or is_.is_boolean(values.type):
-        values = values.fill_null(arrow.scalar(0).cast(values.type))
-    elif "string" in str(values.type).split("<")[0]:
-        values, dtype = values.cast(arrow.large_string()).fill_null(""), str
-    elif "binary" in str(values.type).split("<")[0]:
-        values, dtype = values.cast(arrow.large_binary()).fill_null(b""), bytes
-    data = np.array(values.to_numpy(), dtype)
-    if (
-        data.dtype == object
-        and len(data)
-        and not mask.any()
-        and len({np.shape(x) for x in data}) == 1
-        and np.ndim(data[0])
-    ):
-        data = np.stack(list(data))
-    unit = (field.metadata or {}).get(b"unit", b"").decode() or None
-    return MaskedColumn(data, mask=mask, unit=unit) if mask.any() else Column(data, unit=unit)
+def row_groups(path: Path) -> int:
+    """Count a file's groups of rows."""
+    return _parquet().read_metadata(path).num_row_groups
+
+
+def read_groups(path: Path, groups: Sequence[int]) -> Table:
+    """Read some groups of rows. A repeated name belongs to its last column, as in text."""
+    with _parquet().ParquetFile(path) as file:
+        stored, notes = file.read_row_groups(groups), file.metadata.metadata or {}
+    names: list[str] = []
+    for name in reversed(stored.schema.names):
+        names.insert(0, free_name(name, names))
+    table = Table(list(map(column_of, stored.schema, stored.columns)), names=names, copy=False)
+    notes = {**(stored.schema.metadata or {}), **notes}
+    attrs, lines = _attrs(notes), notes.get(_DESCRIPTION, b"").decode().splitlines()
+    for name, unit in attrs.get(_UNITS, {}).items():
+        if name in names and table[name].unit is None and unit != "deg":
+            warn(f"column {name} of {path.name} was written in {unit}, and has lost its unit since")
+    table.meta = dict(attrs.get(IN_ATTRS, {}))
+    return described(table, lines, with_units=_UNITS not in attrs)
+
+
+def _attrs(notes: dict[bytes, bytes]) -> dict[str, Any]:
+    """Return what pandas keeps in `DataFrame.attrs`, from either of the places that it writes."""
+    with suppress(ValueError, TypeError, AttributeError):
+        of_arrow = json.loads(notes.get(b"pandas", "{}")).get("attributes") or {}
+        return dict(of_arrow) | json.loads(notes.get(_ATTRS, "{}"))
+    return {}
 
 
 def write_table(table: Table, path: Path) -> None:
     """Write a table that is in memory."""
-    if is_plain(table) and len(table) > BLOCK_ROWS:
-        return write_blocks(Blocks.of(table), path)
-    _by_astropy(table, path)
+    write_blocks(Blocks.of(decomposed(table)), path, table.meta)
 
 
-def write_blocks(blocks: Blocks, path: Path) -> None:
-    """Let astropy make the schema from one row, and then write a row group for each block."""
-    arrow, parquet = (optional_import(name, "parquet") for name in ("pyarrow", "pyarrow.parquet"))
-    _by_astropy(blocks.example, path)
-    schema = parquet.read_schema(path)
-    with parquet.ParquetWriter(path, schema, use_dictionary=False) as writer:
-        for columns in blocks.fields(schema.names):
-            arrays = [
-                arrow.array(x, kind)
-                if x.ndim == 1
-                else arrow.FixedSizeListArray.from_arrays(x.ravel(), kind.list_size)
-                for x, kind in zip(columns, schema.types, strict=True)
-            ]
+def write_blocks(blocks: Blocks, path: Path, settings: Any = None) -> None:
+    """Write a row group for each block."""
+    arrow, example = optional_import("pyarrow", "parquet"), blocks.example
+    fields = list(map(field_of, example.itercols()))
+    schema = arrow.schema(fields, _notes(example, example.meta if settings is None else settings))
+    texts = [own.name for own in fields if own.type == arrow.string()]
+    with _parquet().ParquetWriter(path, schema, use_dictionary=texts) as writer:
+        for columns in blocks.columns():
+            arrays = list(map(array_of, columns, fields))
             writer.write_table(arrow.Table.from_arrays(arrays, schema=schema))
 
 
-def _by_astropy(table: Table, path: Path) -> None:
-    if names := [name for name in table.colnames if table[name].dtype.kind == "c"]:
-        raise ValueError(f"column {names[0]} is complex, which Parquet cannot hold")
-    native = [c.astype(c.dtype.newbyteorder("="), copy=False) for c in table.itercols()]
-    Table(native, meta=table.meta, copy=False).write(path, format="parquet")
+def _notes(example: Table, settings: Any) -> dict[bytes, str]:
+    """Describe a table to pandas, which keeps its attrs through edits, and to astropy."""
+    units = {name: str(c.unit) for name, c in example.items() if c.unit is not None}
+    attrs = {IN_ATTRS: settings, _UNITS: units}
+    # Without these types, pandas would round integers that have nulls to floats.
+    nullable = {"i": "Int{}", "u": "UInt{}", "b": "boolean"}
+    columns = [
+        {
+            "name": name,
+            "field_name": name,
+            "pandas_type": c.dtype.name,
+            "numpy_type": nullable[c.dtype.kind].format(8 * c.dtype.itemsize),
+            "metadata": None,
+        }
+        for name, c in example.items()
+        if c.dtype.kind in nullable and c.ndim == 1 and np.ma.is_masked(c)
+    ]
+    of_pandas = {"index_columns": [], "column_indexes": [], "columns": columns, "attributes": attrs}
+    lengths = {
+        f"table::len::{name}".encode(): str(c.dtype.itemsize // (4 if c.dtype.kind == "U" else 1))
+        for name, c in example.items()
+        if c.dtype.kind in "SU"
+    }
+    return lengths | {
+        _ATTRS: json.dumps(attrs),
+        b"pandas": json.dumps(of_pandas),
+        _DESCRIPTION: "\n".join(description_of(example)),
+    }

@@ -1,8 +1,8 @@
 """A large file's rows, in parts that are read one at a time."""
 
-import os
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pdfsym.files.access import sniff, split_member
@@ -36,10 +36,24 @@ ALL = Part()
 
 
 def parts_of(name: Any, most_bytes: float) -> list[Part]:
-    """Cut a FITS, HDF5 or Parquet file into parts of up to about this size. Others stay whole."""
+    """Cut FITS, HDF5 or Parquet into parts of up to about this size. Other formats stay whole."""
     path = split_member(name)[0]
-    if not (path.is_file() and os.access(path, os.R_OK)):  # its reader says why
-        return [ALL]
-    count = int(path.stat().st_size // most_bytes) + 1
-    count = count if count > 1 and sniff(path) in ("fits", "hdf5", "parquet") else 1
-    return [Part(index, count) for index in range(count)]
+    try:
+        count = int(sum(file.stat().st_size for file in files_in(path)) // most_bytes) + 1
+        if count > 1 and (path.is_dir() or sniff(path) in ("fits", "hdf5", "parquet")):
+            return [Part(index, count) for index in range(count)]
+    except OSError:
+        pass  # its reader says why
+    return [ALL]
+
+
+def files_in(path: Path) -> list[Path]:
+    """Return a file, or all those under a folder, with part.2 before part.10.
+
+    Names that start with . or _ are a tool's own notes.
+    """
+    if not path.is_dir():
+        return [path]
+    entries = [entry for entry in path.iterdir() if not entry.name.startswith((".", "_"))]
+    entries.sort(key=lambda entry: (re.sub(r"\d+", lambda n: n[0].zfill(20), entry.name), entry))
+    return [file for entry in entries for file in files_in(entry)]

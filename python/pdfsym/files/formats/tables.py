@@ -1,9 +1,7 @@
 """Any table, to and from any of the formats."""
 
-import gzip
-import shutil
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +17,11 @@ from pdfsym.files.access import (
     sniff,
     split_member,
     unzipped,
-    whole_file,
 )
+from pdfsym.files.outputs import suffix_of, whole_file
 
-from . import fits_tables, hdf5_io, own_text, parquet_io, text_io
+from . import fits_tables, hdf5_io, own_text, parquet_folders, parquet_io, text_io
+from .capacity import check_holds, storable
 from .parts import ALL, Part
 
 SUFFIXES = {
@@ -48,9 +47,11 @@ def read_table(name: PathLike, numeric: Collection[str] = (), part: Part = ALL) 
     `part` is one that `parts_of` gave.
     """
     path, member = split_member(name)
-    with reading(path), unzipped(path) as plain:
-        form = sniff(plain)
-        if form == "fits":
+    with reading(path), nullcontext(path) if path.is_dir() else unzipped(path) as plain:
+        form = "folder" if path.is_dir() else sniff(plain)
+        if form == "folder":
+            table = parquet_folders.read_table(path, part)
+        elif form == "fits":
             table = fits_tables.read_table(plain, member, part)
         elif form == "hdf5":
             table = hdf5_io.read_table(plain, member, part)
@@ -74,43 +75,13 @@ def read_table(name: PathLike, numeric: Collection[str] = (), part: Part = ALL) 
 def write_table(table: Table, path: PathLike, overwrite: bool) -> None:
     """Write a table in the format that the name's suffix says, with the format version."""
     form = output_format(path)
-    table = table.copy(copy_data=False)
+    check_holds(table := storable(table), form)
     table.meta = {**plain_settings(table.meta), "format_version": FORMAT_VERSION}
-    for name in table.colnames:
-        column = table[name]
-        if column.dtype == object and all(isinstance(cell, str) for cell in column):
-            table[name] = column.astype(str)
-    with output_file(path, overwrite) as draft:
+    with whole_file(path, overwrite) as draft:
         if form in _BINARY:
             _BINARY[form].write_table(table, draft)
         else:
             own_text.write_table(table, draft, form)
-
-
-@contextmanager
-def output_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
-    """As `whole_file`, and what is written gets gzipped if the name ends in .gz."""
-    with whole_file(path, overwrite) as draft:
-        if not str(path).lower().endswith(".gz"):
-            yield draft
-            return
-        plain = draft.with_suffix(".plain.draft")
-        try:
-            yield plain
-            with (
-                plain.open("rb") as source,
-                draft.open("wb") as target,
-                gzip.GzipFile("", "wb", 6, target, mtime=0) as packed,
-            ):
-                shutil.copyfileobj(source, packed)
-        finally:
-            plain.unlink(missing_ok=True)
-
-
-def check_holds(table: Table, form: str) -> None:
-    """Refuse now the names and values that a format would refuse after the work."""
-    if form not in _BINARY:
-        own_text.check_holds(table, form)
 
 
 def output_format(path: PathLike) -> str:
@@ -135,7 +106,7 @@ def plain_settings(value: Any) -> Any:
 
 
 def _suffix_format(path: PathLike) -> str | None:
-    return SUFFIXES.get(Path(str(path).lower().removesuffix(".gz")).suffix)
+    return SUFFIXES.get(suffix_of(path))
 
 
 def _starts(path: Path, *marks: bytes) -> bool:

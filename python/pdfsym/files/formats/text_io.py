@@ -16,7 +16,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from pdfsym._base.checks import warn
 from pdfsym.catalogs.columns import free_name
-from pdfsym.catalogs.rows import one_axes
+from pdfsym.catalogs.kinds import Kind, one_kind
 
 from . import archives, own_text
 from .text_layout import Layout, decode, find_layout, split
@@ -91,9 +91,7 @@ def _recorded(lines: list[str]) -> dict[str, Any]:
     except json.JSONDecodeError:
         raise ValueError("truncated or corrupt: its line of settings is damaged") from None
     if records:
-        one_axes(record["meta"].get("frame", "sky") for record in records)
-        if len({record["meta"].get("field_distortion", "removed") for record in records}) > 1:
-            raise ValueError("it joins catalogues with and without the field distortion")
+        one_kind(Kind.of(record["columns"], record["meta"]) for record in records)
         if any(record["columns"].keys() != records[0]["columns"].keys() for record in records):
             raise ValueError("it joins catalogues whose columns differ")
     return records[0] if records else {}

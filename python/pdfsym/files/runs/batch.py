@@ -1,51 +1,40 @@
 """Many files into one catalogue, in a run that can be killed and resumed."""
 
-import hashlib
-import json
 import os
-import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
 
-from pdfsym._base.checks import collected_warnings, recorded_warnings, warn
+from pdfsym._base.helper import Helper
 from pdfsym._base.runtime import __version__, thread_count
 from pdfsym._base.tasks import spread, task_threads
-from pdfsym.catalogs.columns import free_name
-from pdfsym.catalogs.rows import flag_counts, one_axes
+from pdfsym.catalogs.kinds import Kind, one_kind
 from pdfsym.catalogs.tiles import trimmed_tiles
-from pdfsym.files.access import (
-    FORMAT_VERSION,
-    FileError,
-    PathLike,
-    check_distinct,
-    check_writable,
-    prepare_output,
-    reading,
-    split_member,
-    whole_file,
-)
-from pdfsym.files.formats.tables import (
-    check_holds,
-    output_format,
-    plain_settings,
-    read_table,
-    write_table,
-)
+from pdfsym.files.access import FORMAT_VERSION, PathLike, check_distinct, split_member
+from pdfsym.files.errors import FileError
+from pdfsym.files.formats.blocks import shared_settings
+from pdfsym.files.formats.tables import output_format
+from pdfsym.files.outputs import check_writable, reserved
+from pdfsym.files.scratch import remove_abandoned
 from pdfsym.files.star_tables import BESIDE
 from pdfsym.pixels.defects.cleaning import COUNTS
 
+from .attempts import Attempt, attempt
+from .columns import misfits
+from .folder import Chunk, Folder
 from .jobs import Job
 from .joining import join
-from .plans import Names, plan_jobs, residuals_file
+from .notices import Notices, named
+from .plans import Names, check_formats, plan_jobs, residuals_file
 
-_MOST_WARNINGS = 40
-_OUR_FILES = re.compile(r"settings\.json|[0-9a-f]{24}(-\d+)?\.(json|fits)|\.[0-9a-f]{12}\.draft")
+# Inputs of this size are worth the second that it takes to start a helper.
+_HELPED_BYTES = 1 << 25
 
 
 @dataclass(frozen=True)
@@ -92,7 +81,9 @@ def measure_files(
     """Measure files of stamps, or CCD frames, into one catalogue.
 
     Finished work is kept in the folder OUTPUT.parts, and the same call takes it up again. An
-    input that cannot be read is reported, and the others are finished.
+    input that fails, for any reason, is reported, and the others are written. Each warning names
+    its input, and is kept in the catalogue's meta["warnings"]. A second run to the same output is
+    refused while the first lives.
 
     Parameters
     ----------
@@ -145,183 +136,114 @@ def measure_files(
     of_stars = residuals_file(residuals, output, jobs)
     outputs = [output, *filter(None, [of_stars])]
     check_distinct(outputs, (name for job in jobs for name in job.files))
-    for path in outputs:
-        _check_format(jobs, output_format(path))
-        prepare_output(path, overwrite)
-    folder = _open_folder(output, jobs[0].settings)
-
-    tasks = [(job, folder, task_threads(threads, client), bool(of_stars)) for job in jobs]
-    ended = dict(spread(_run, tasks, client, "measure", "files"))
-    records = [ended[i] for i in range(len(jobs))]
-    failed = {job.image: r["error"] for job, r in zip(jobs, records, strict=True) if "error" in r}
-    good = [record for record in records if "error" not in record]
-    if not good:
-        _clear(folder, only_if_unused=True)
-        raise FileError("; ".join(list(dict.fromkeys(failed.values()))[:5]))
-    chunks = [chunk for record in good for chunk in record["parts"]]
-    said = list(dict.fromkeys(text for chunk in chunks for text in chunk.get("warnings", ())))
-    chunks = _with_tiles_trimmed(chunks, folder, tiles)
-    axes = one_axes(chunk["meta"]["frame"] for chunk in chunks)
-    meta = {
-        key: value
-        for key, value in chunks[0]["meta"].items()
-        if all(p["meta"].get(key) == value for p in chunks)
-    }
-    counted = [key for key in COUNTS if any(key in chunk["meta"] for chunk in chunks)]
-    defects = {key: sum(chunk["meta"].get(key, 0) for chunk in chunks) for key in counted}
-    meta |= defects
-    meta |= {"settings": jobs[0].settings, "failed": list(failed), "format_version": FORMAT_VERSION}
-    if shares := [own["meta"]["masked_share"] for own in chunks if "masked_share" in own["meta"]]:
-        meta["masked_share"] = float(np.mean(shares))
-    if said:
-        more = [f"{len(said) - _MOST_WARNINGS} more were given"] * (len(said) > _MOST_WARNINGS)
-        meta["warnings"] = said[:_MOST_WARNINGS] + more
-    if of_stars:
-        meta[BESIDE] = os.path.relpath(of_stars, Path(output).parent)
-        about = {"frame": axes, "version": __version__, "format_version": FORMAT_VERSION}
-        join([folder / record["stars"]["file"] for record in good], of_stars, about, True)
-    join([folder / chunk["file"] for chunk in chunks], output, meta, overwrite)
-    if not failed:
-        _clear(folder)
+    with reserved(outputs, overwrite):
+        check_formats(jobs, outputs)
+        folder = Folder.opened(output, jobs[0].settings)
+        attempts = _attempts(jobs, folder, task_threads(threads, client), bool(of_stars), client)
+        errors = _errors(jobs, attempts)
+        if len(errors) == len(jobs):
+            folder.clear(only_if_unused=True)
+            raise type(errors[0])("; ".join([*dict.fromkeys(map(str, errors.values()))][:5]))
+        failed = {jobs[index].image: str(error) for index, error in errors.items()}
+        good = {jobs[i].name: own for i, own in enumerate(attempts) if i not in errors}
+        chunks = _with_tiles_trimmed(
+            [x for own in good.values() for x in own.chunks], folder, tiles
+        )
+        meta = _meta(chunks)
+        meta.update(settings=jobs[0].settings, failed=list(failed))
+        if said := [x for name, own in good.items() for x in named(name, own.warnings)]:
+            meta["warnings"] = said
+        if of_stars:
+            meta[BESIDE] = os.path.relpath(of_stars, Path(output).parent)
+            about = {key: meta[key] for key in ("frame", "format_version")}
+            stars = [own.stars for own in good.values() if own.stars]
+            join(folder, stars, of_stars, about | {"version": __version__}, True)
+        join(folder, chunks, output, meta, overwrite)
+        if not failed:
+            folder.clear()
     return BatchReport(
         os.fspath(output),
         len(good),
-        sum(record.get("resumed", False) for record in good),
-        sum(chunk["rows"] for chunk in chunks),
-        sum(chunk["usable"] for chunk in chunks),
-        dict(sum((Counter(chunk["flags"]) for chunk in chunks), Counter())),
-        axes,
+        sum(own.resumed for own in good.values()),
+        sum(chunk.rows for chunk in chunks),
+        sum(chunk.usable for chunk in chunks),
+        dict(sum((Counter(chunk.flags) for chunk in chunks), Counter())),
+        meta["frame"],
         failed,
-        tuple(dict.fromkeys(name for chunk in chunks for name in chunk["meta"].get("planes", ()))),
-        defects,
+        tuple(dict.fromkeys(name for chunk in chunks for name in chunk.meta.get("planes", ()))),
+        {key: meta[key] for key in COUNTS if key in meta},
         os.fspath(of_stars) if of_stars else None,
     )
 
 
-def _with_tiles_trimmed(
-    chunks: list[dict[str, Any]], folder: Path, tiles: bool | None
-) -> list[dict[str, Any]]:
+def _attempts(
+    jobs: list[Job], folder: Folder, threads: int | None, with_stars: bool, client: Any
+) -> list[Attempt]:
+    """Measure each input: on the cluster, in a helper, or if they are small, here."""
+
+    def killed(index: int, error: Exception) -> Attempt:
+        return Attempt(error=FileError(f"{jobs[index].image}: {error}"))
+
+    tasks, ended, notices = [(job, folder, threads, with_stars) for job in jobs], {}, Notices()
+    is_helped = client is None and len(jobs) > 1 and _size(jobs) > _HELPED_BYTES
+    try:
+        with closing(Helper()) as helper:
+            work = partial(helper.call, attempt) if is_helped else attempt
+            for index, own in spread(work, tasks, client, "measure", "files", killed):
+                ended[index] = own
+                notices.give(jobs[index].name, own.warnings)
+    finally:  # of processes that were killed
+        remove_abandoned()
+        if client is None:
+            folder.remove_drafts()
+    notices.give_the_rest()
+    return [ended[index] for index in range(len(jobs))]
+
+
+def _size(jobs: list[Job]) -> int:
+    total = 0
+    for path in {split_member(name)[0] for job in jobs for name in job.files}:
+        with suppress(OSError):
+            total += path.stat().st_size
+    return total
+
+
+def _errors(jobs: list[Job], attempts: list[Attempt]) -> dict[int, Exception]:
+    """Return the error of each input that failed, or whose rows are unlike most others'."""
+    errors = {index: own.error for index, own in enumerate(attempts) if own.error}
+    firsts = {index: own.chunks[0] for index, own in enumerate(attempts) if not own.error}
+    kinds = {i: Kind.of([own.name for own in x.columns], x.meta) for i, x in firsts.items()}
+    counts = Counter(kinds.values())
+    usual = max(counts, key=lambda kind: (counts[kind], kind.axes == "sky"), default=None)
+    for index, kind in kinds.items():
+        try:
+            one_kind([kind, usual or kind])
+        except ValueError as error:
+            errors[index] = FileError(f"{jobs[index].image}: it is unlike the others, and {error}")
+    columns = {i: own.columns for i, own in firsts.items() if own.rows and i not in errors}
+    for index, reason in misfits(columns).items():
+        errors[index] = FileError(f"{jobs[index].image}: {reason}")
+    return dict(sorted(errors.items()))
+
+
+def _with_tiles_trimmed(chunks: list[Chunk], folder: Folder, tiles: bool | None) -> list[Chunk]:
     """Save trimmed frames beside the whole ones, which a run with other inputs may take up."""
-    placed = [i for i, chunk in enumerate(chunks) if "footprint" in chunk["meta"]]
+    placed = [i for i, chunk in enumerate(chunks) if "footprint" in chunk.meta]
     if tiles and len(placed) < len(chunks):
         raise ValueError("tiles must be frames that have a WCS")
-    corners, trimmed = [chunks[i]["meta"]["footprint"] for i in placed], list(chunks)
-    files = [folder / chunks[i]["file"] for i in placed]
-    for k, table in trimmed_tiles(corners, lambda k: read_table(files[k]), tiles):
-        table.meta = chunks[placed[k]]["meta"]
-        trimmed[placed[k]] = _save_chunk(table, folder, f"{files[k].stem[:-1]}1")
+    corners, trimmed = [chunks[i].meta["footprint"] for i in placed], list(chunks)
+    for k, table in trimmed_tiles(corners, lambda k: folder.read(chunks[placed[k]]), tiles):
+        table.meta = (whole := chunks[placed[k]]).meta
+        trimmed[placed[k]] = folder.save_chunk(f"{whole.name[:-1]}1", table)
     return trimmed
 
 
-def _check_format(jobs: list[Job], form: str) -> None:
-    """Try the inputs' names, and the columns of the first list of positions, on the output's
-    format.
-    """
-    check_holds(Table({"file": np.zeros(len(jobs)), "exposure": [job.name for job in jobs]}), form)
-    if "positions" in jobs[0].companions:
-        try:
-            with collected_warnings():
-                positions = read_table(jobs[0].companions["positions"])
-        except FileError:
-            return  # the job reports it
-        positions.add_column(np.zeros(len(positions)), 0, free_name("file", positions.colnames))
-        check_holds(positions, form)
-
-
-def _open_folder(output: PathLike, settings: dict[str, Any]) -> Path:
-    """Make or take up the folder of finished chunks, and say if the settings have changed."""
-    folder = Path(f"{Path(output).absolute()}.parts")
-    folder.mkdir(exist_ok=True)
-    for draft in folder.glob(".*.draft"):
-        draft.unlink(missing_ok=True)
-    now, note = {**settings, "version": __version__}, folder / "settings.json"
-    before = _load_json(note) or now
-    if changed := [key for key in sorted({*now, *before}) if now.get(key) != before.get(key)]:
-        changes = ", ".join(f"{key} from {before.get(key)} to {now.get(key)}" for key in changed)
-        warn(f"settings changed since the unfinished run ({changes}), so it is not resumed")
-    _save_json(note, now)
-    return folder
-
-
-def _run(job: Job, folder: Path, threads: int | None, with_stars: bool) -> dict[str, Any]:
-    """Measure what is left of one input, and return the record of its chunks or its error."""
-    try:
-        stats = []
-        for path in (split_member(name)[0] for name in job.files):
-            with reading(path):
-                stats.append((path.stat().st_size, path.stat().st_mtime_ns))
-        key = hashlib.sha256(
-            json.dumps([asdict(job), stats, __version__], sort_keys=True).encode()
-        ).hexdigest()[:24]
-        done = _load_json(folder / f"{key}.json")
-        if done and _is_finished(folder, done, with_stars):
-            return {**done, "resumed": True}
-        chunks = []
-        for index, measure_chunk in enumerate(job.chunks(threads)):
-            chunk = _load_json(folder / f"{key}-{index}.json")
-            if not (chunk and _is_whole(folder, chunk)):
-                with reading(split_member(job.image)[0]), recorded_warnings() as messages:
-                    table = measure_chunk()
-                said = [f"{job.name}: {x.replace(job.image, 'it')}" for x in messages]
-                chunk = _save_chunk(table, folder, f"{key}-{index}", said)
-            chunks.append(chunk)
-        record: dict[str, Any] = {"parts": chunks}
-        if with_stars:  # a frame has one chunk, and a second if it is trimmed
-            with reading(split_member(job.image)[0]):
-                table = job.residuals(threads)
-            record["stars"] = _save_chunk(table, folder, f"{key}-2")
-    except FileError as error:
-        return {"error": str(error)}
-    _save_json(folder / f"{key}.json", record)
-    return record
-
-
-def _save_chunk(
-    table: Table, folder: Path, name: str, warnings: Sequence[str] = ()
-) -> dict[str, Any]:
-    path = folder / f"{name}.fits"
-    write_table(table, path, overwrite=True)
-    chunk = {
-        "file": path.name,
-        "bytes": path.stat().st_size,
-        "rows": len(table),
-        "usable": int(np.count_nonzero(table["flags"] == 0)),
-        "flags": flag_counts(table["flags"].data),
-        "meta": plain_settings(table.meta),
-        "warnings": list(warnings),
-    }
-    _save_json(path.with_suffix(".json"), chunk)
-    return chunk
-
-
-def _is_finished(folder: Path, record: dict[str, Any], with_stars: bool) -> bool:
-    if with_stars and not ("stars" in record and _is_whole(folder, record["stars"])):
-        return False
-    return all(_is_whole(folder, chunk) for chunk in record["parts"])
-
-
-def _is_whole(folder: Path, chunk: dict[str, Any]) -> bool:
-    path = folder / chunk["file"]
-    return path.is_file() and path.stat().st_size == chunk["bytes"]
-
-
-def _clear(folder: Path, only_if_unused: bool = False) -> None:
-    ours = [path for path in folder.iterdir() if _OUR_FILES.fullmatch(path.name)]
-    if only_if_unused and len(ours) > 1:
-        return
-    for path in ours:
-        path.unlink(missing_ok=True)
-    if not any(folder.iterdir()):
-        folder.rmdir()
-
-
-def _load_json(path: Path) -> dict[str, Any] | None:
-    try:
-        return json.loads(path.read_text())
-    except (FileNotFoundError, ValueError):
-        return None
-
-
-def _save_json(path: Path, value: dict[str, Any]) -> None:
-    with whole_file(path, overwrite=True) as draft:
-        draft.write_text(json.dumps(value))
+def _meta(chunks: Sequence[Chunk]) -> dict[str, Any]:
+    """Return the settings that the chunks share, with their defects summed."""
+    each = [chunk.meta for chunk in chunks]
+    meta = shared_settings(each) | {"format_version": FORMAT_VERSION}
+    for key in (key for key in COUNTS if any(key in own for own in each)):
+        meta[key] = sum(own.get(key, 0) for own in each)
+    if shares := [own["masked_share"] for own in each if "masked_share" in own]:
+        meta["masked_share"] = float(np.mean(shares))
+    return meta

@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pdfsym._base.checks import collected_warnings, warn
+from pdfsym._base.outcomes import portable
 from pdfsym._base.subsamples import subsample
 from pdfsym._base.tasks import spread, spread_in_order
 from pdfsym.catalogs.copies import why_none
 from pdfsym.catalogs.rows import Rows, column_names
 from pdfsym.files.access import FileError
 from pdfsym.files.formats.parts import ALL
-from pdfsym.files.lists import Settings, load, sources_of
+from pdfsym.files.lists import Settings, load, located, sources_of
 
 R = TypeVar("R")
 
@@ -39,6 +40,9 @@ class _Survey:
     has_sheared: bool = False
     error: FileError | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"error": self.error and portable(self.error)}
+
 
 class Chunks:
     """One catalogue or several; each a table, a file's name, or a function that returns a table.
@@ -58,7 +62,7 @@ class Chunks:
         kept_bytes: float = _KEPT_BYTES,
         load: Callable[[Any], Any] = load,
     ) -> None:
-        sources = sources_of(catalog)
+        sources = [own if client is None else located(own) for own in sources_of(catalog)]
         self._load, self._select, self._client = load, select, client
         room = np.inf if len(sources) == 1 else kept_bytes / len(sources)
         room = room if client is None else -1
@@ -82,7 +86,7 @@ class Chunks:
         self.of_unused = [own.summary for own in surveys if not (own.size or own.error)]
         self.names = [_name(sources, i) for i, survey in enumerate(surveys) if survey.size]
         self.settings = Settings.shared([s.settings for s in surveys if s.settings])
-        self.axes, self.holds_copies = self.settings.axes, self.settings.holds_copies
+        self.axes, self.holds_copies = self.settings.kind.axes, self.settings.kind.holds_copies
         units: dict[str, Any] = {}
         for name, unit in (pair for survey in surveys for pair in survey.units):
             if units.setdefault(name, unit) != unit:

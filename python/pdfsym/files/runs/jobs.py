@@ -1,6 +1,6 @@
 """The measurement of one file of stamps, or of one CCD frame."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -105,13 +105,12 @@ class Job:
         of_bands = (name for own in self.bands.values() for name in own.values())
         return list(dict.fromkeys([self.image, *self.companions.values(), *of_bands]))
 
-    def chunks(self, threads: int | None) -> Iterator[Callable[[], Table]]:
+    def chunks(self, threads: int | None) -> Generator[Callable[[], Table], None, None]:
         """Yield a function for each chunk of the catalogue, so that finished ones are skipped."""
-        with reading(split_member(self.image)[0]):
-            if self.kind != "stamps":
-                yield partial(self._frame, threads)
-            else:
-                yield from self._stamp_chunks(threads)
+        if self.kind != "stamps":
+            yield partial(self._frame, threads)
+        else:
+            yield from self._stamp_chunks(threads)
 
     def _stamp_chunks(self, threads: int | None) -> Iterator[Callable[[], Table]]:
         with ExitStack() as stack:

@@ -1,42 +1,32 @@
 """A run's chunks joined into its output; for FITS, HDF5 and Parquet in flat memory."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from pdfsym.files.access import PathLike
 from pdfsym.files.formats import fits_tables, hdf5_io, parquet_io
-from pdfsym.files.formats.blocks import Blocks, example_of, is_plain, joined_tables
-from pdfsym.files.formats.tables import output_file, output_format, read_table, write_table
+from pdfsym.files.formats.blocks import Blocks, is_plain, joined_tables
+from pdfsym.files.formats.tables import output_format, write_table
+from pdfsym.files.outputs import whole_file
+
+from .columns import joined_example
+from .folder import Chunk, Folder
 
 
-def join(chunks: Sequence[Path], output: PathLike, meta: dict[str, Any], overwrite: bool) -> None:
-    """Write the rows of FITS tables as one. A column that some lack is masked there."""
-    form = output_format(output)
-    if form == "fits" and fits_tables.can_join(chunks):
-        with output_file(output, overwrite) as draft:
-            return fits_tables.join_tables(chunks, draft, meta)
-    if form in ("hdf5", "parquet") and is_plain((blocks := _blocks(chunks, meta)).example):
-        with output_file(output, overwrite) as draft:
+def join(
+    folder: Folder, chunks: Sequence[Chunk], output: PathLike, meta: dict[str, Any], overwrite: bool
+) -> None:
+    """Write the rows of chunks as one table. A column that some lack is masked there."""
+    form, chunks = output_format(output), [own for own in chunks if own.rows] or chunks[:1]
+    if form == "fits" and fits_tables.can_join(files := list(map(folder.file_of, chunks))):
+        with whole_file(output, overwrite) as draft:
+            return fits_tables.join_tables(files, draft, meta)
+    example, rows = joined_example([own.columns for own in chunks]), sum(c.rows for c in chunks)
+    if form in ("hdf5", "parquet") and rows and is_plain(example):
+        example.meta = meta
+        blocks = Blocks(example, rows, map(folder.read, chunks))
+        with whole_file(output, overwrite) as draft:
             return (hdf5_io if form == "hdf5" else parquet_io).write_blocks(blocks, draft)
-    table = joined_tables([read_table(chunk) for chunk in chunks])
+    table = joined_tables(list(map(folder.read, chunks)))
     table.meta = meta
     write_table(table, output, overwrite)
-
-
-def _blocks(chunks: Sequence[Path], meta: dict[str, Any]) -> Blocks:
-    examples, rows = {}, 0
-    for table in map(read_table, chunks):
-        rows += len(table)
-        masked = [np.ma.is_masked(column) for column in table.itercols()]
-        examples[table.dtype, len(table) > 0, *masked] = example_of(table)
-    example = example_of(joined_tables(list(examples.values())))
-    for table in examples.values():  # later rows may fill the whole width of their text
-        for name in (name for name in table.colnames if table[name].dtype.kind == "S"):
-            example[name] = example[name].astype(
-                np.result_type(example[name].dtype, table[name].dtype)
-            )
-    example.meta = meta
-    return Blocks(example, rows, filter(len, map(read_table, chunks)))

@@ -1,15 +1,19 @@
 """From the arguments of a run over files to its jobs."""
 
 import os
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pdfsym._base.checks import warn
-from pdfsym.files.access import PathLike
+import numpy as np
+from astropy.table import Table
+
+from pdfsym._base.checks import collected_warnings, warn
+from pdfsym.catalogs.columns import free_name
+from pdfsym.files.access import FileError, PathLike, reading, refuse_twice, split_member
 from pdfsym.files.bands import grouped_companions, grouped_inputs
-from pdfsym.files.formats.tables import plain_settings
+from pdfsym.files.formats.capacity import check_holds, storable, trouble
+from pdfsym.files.formats.tables import output_format, plain_settings, read_table
 from pdfsym.files.star_tables import NONE_RESERVED
 from pdfsym.pixels.frames.psfs import Stars
 from pdfsym.pixels.scene.bands import check_names, chosen_bands
@@ -33,8 +37,7 @@ def plan_jobs(given: Names, detect: bool, scene: bool, options: dict[str, Any]) 
     """Check the options, and return a job for each input, or for each set of bands."""
     if not (inputs := _listed(given)):
         raise ValueError("there are no input files")
-    if (repeated := Counter(map(os.path.realpath, inputs)).most_common(1)[0])[1] > 1:
-        raise ValueError(f"{repeated[0]} is given twice, and would be counted twice")
+    refuse_twice(inputs)
     files = {role: _listed(options[role]) for role in COMPANIONS if options.get(role) is not None}
     settings = plain_settings(
         {key: value for key, value in options.items() if key not in COMPANIONS}
@@ -105,6 +108,28 @@ def residuals_file(wanted: Any, output: PathLike, jobs: list[Job]) -> Path | Non
     path = Path(output)
     suffix = "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :])
     return path.with_name(f"{path.name.removesuffix(suffix)}-residuals{suffix}")
+
+
+def check_formats(jobs: list[Job], outputs: Sequence[PathLike]) -> None:
+    """Refuse the inputs' names, or a column of their lists, if the catalogue could not hold it."""
+    forms = list(map(output_format, outputs))
+    for form in forms:
+        names = Table({"file": np.zeros(len(jobs)), "exposure": [job.name for job in jobs]})
+        check_holds(names, form)
+    for name in filter(None, dict.fromkeys(job.companions.get("positions") for job in jobs)):
+        try:
+            with collected_warnings():
+                listed = storable(read_table(name))
+        except FileError:
+            continue  # the job reports it
+        listed.add_column(np.zeros(len(listed)), 0, free_name("file", listed.colnames))
+        with reading(split_member(name)[0]):
+            for column in listed.colnames:
+                if what := trouble(listed, column, "fits"):
+                    raise ValueError(
+                        f"column {column!r} {what}, which a run cannot keep: convert it, or drop it"
+                    )
+            check_holds(listed, forms[0])
 
 
 def _band_files(

@@ -1,6 +1,5 @@
 """Records sorted into numbered bundles, in memory or in a scratch folder."""
 
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -11,6 +10,7 @@ import numpy as np
 
 from pdfsym._base.checks import Array, number
 from pdfsym.catalogs.labels import scrambled
+from pdfsym.files.scratch import remove_abandoned, scratch_folder
 
 MAX_MEMORY = 2000.0
 _BUCKET_ROWS = 1 << 18
@@ -46,6 +46,7 @@ class Store(ExitStack):
         super().__init__()
         self.memory = 1e6 * number("max_memory, in MB,", max_memory, 1, 1e8)
         self._room = self.memory / 4
+        remove_abandoned()
 
     def sort(self, pieces: Iterable[tuple[Array, Array]], rows: int) -> dict[int, Bundle]:
         """Bundle up to `rows` records, given in pieces with their bundles' numbers.
@@ -57,7 +58,7 @@ class Store(ExitStack):
         folder, decided = None, False
         for records, numbers in pieces:
             if not decided and rows * records.itemsize > self._room:
-                folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="pdfsym-")))
+                folder = self.enter_context(scratch_folder())
             elif not decided:
                 self._room -= rows * records.itemsize
             decided = True

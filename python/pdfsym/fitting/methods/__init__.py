@@ -5,6 +5,7 @@ from typing import Any
 
 from pdfsym._base.checks import choice
 from pdfsym.catalogs.columns import holds_shapes
+from pdfsym.catalogs.kinds import all_hold_shapes
 from pdfsym.fitting.counts import MAX_BINS, check_bins
 from pdfsym.fitting.score.weights import check_weights
 
@@ -36,7 +37,5 @@ def choose_method(
 
 def suited(method: Method, *columns: Iterable[str]) -> Method:
     """Return the method for catalogues with these columns, which must all be of one kind."""
-    kinds = {holds_shapes(names) for names in columns}
-    if len(kinds) > 1:
-        raise ValueError("a catalogue of e1 e2 R cannot be mixed with one of estimators")
-    return GivenShapes(method.bins, method.normalize, method.weights) if True in kinds else method
+    of_shapes = all_hold_shapes(map(holds_shapes, columns))
+    return GivenShapes(method.bins, method.normalize, method.weights) if of_shapes else method

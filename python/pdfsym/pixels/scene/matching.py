@@ -4,7 +4,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import Floats, warn
-from pdfsym.catalogs.columns import free_name
+from pdfsym.catalogs.columns import blanked, free_name
 from pdfsym.catalogs.cuts import FINGERPRINT, LISTED
 
 _MATCH = 2.5  # in units of β
@@ -30,7 +30,7 @@ def add_listed(table: Table, given: Table, at: tuple[Floats, Floats], beta: floa
     for name in taken.colnames:
         taken[name].mask[~matched] = True
         table[free_name(name, {*table.colnames, *given.colnames}) if name in ours else name] = (
-            taken[name]
+            blanked(taken[name])
         )
     table.meta[LISTED] = [name for name in table.colnames if name not in ours]
     table.meta["unmatched_rows"] = int(np.count_nonzero(~matched))

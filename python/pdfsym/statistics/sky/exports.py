@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from pdfsym._base.checks import Floats, optional_import, warn
-from pdfsym.files.access import FORMAT_VERSION, PathLike, whole_file
+from pdfsym.files.access import FORMAT_VERSION, PathLike
+from pdfsym.files.outputs import whole_file
 from pdfsym.files.redshifts import distributions
 
 from .correlations import Correlation

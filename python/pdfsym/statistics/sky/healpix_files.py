@@ -4,7 +4,8 @@ import numpy as np
 from astropy.io import fits
 
 from pdfsym._base.checks import choice, warn
-from pdfsym.files.access import FORMAT_VERSION, PathLike, whole_file
+from pdfsym.files.access import FORMAT_VERSION, PathLike
+from pdfsym.files.outputs import whole_file
 
 from .maps import ShearMap
 

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats
+from pdfsym._base.dask_tasks import Shared
 from pdfsym._base.progress import progress
 from pdfsym._base.tasks import spread_in_order
 from pdfsym._base.threads import ordered_map
@@ -70,7 +71,7 @@ class Runner:
     def __init__(self, threads: int, client: Any, memory: float) -> None:
         self.threads, self.client, self._room = threads, client, memory / 2
         self._cache = _Cache(self._room)
-        self._sent: dict[Tile, Any] = {}
+        self._sent: dict[Tile, Shared] = {}
 
     @property
     def cores(self) -> int:
@@ -96,9 +97,7 @@ class Runner:
         numbers: dict[Tile, int] = {}
         for tile in (tile for step in todo for tile in (step.tile, *step.others)):
             numbers.setdefault(tile, len(numbers))
-            # The scheduler keeps a task's arguments, so this, unlike scattered data, can be redone.
-            if tile not in self._sent:
-                self._sent[tile] = self.client.submit(_same, tile.bundle, pure=False)
+            self._sent.setdefault(tile, Shared(tile.bundle))
         plain = [(numbers[s.tile], [numbers[other] for other in s.others], s.rows) for s in todo]
         return _Task(job, plain, self._room, self.threads), [self._sent[tile] for tile in numbers]
 
@@ -109,10 +108,6 @@ class _Task:
     todo: list[Any]
     room: float
     threads: int
-
-
-def _same(bundle: Bundle) -> Bundle:
-    return bundle
 
 
 def _remote(task: _Task, bundles: list[Bundle]) -> list[Floats]:

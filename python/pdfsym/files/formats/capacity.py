@@ -1,0 +1,124 @@
+"""Which columns each format gives back as they were written."""
+
+import re
+from typing import Any
+
+import numpy as np
+from astropy.table import Column, MaskedColumn, Table
+
+from pdfsym.catalogs.columns import blanked
+
+from .blocks import recoded
+from .descriptions import MASK
+
+TITLES = {
+    "fits": "FITS",
+    "hdf5": "HDF5",
+    "parquet": "Parquet",
+    "ecsv": "ECSV",
+    "csv": "CSV",
+    "basic": "plain text",
+}
+_MOST_FITS_COLUMNS = 999
+_BREAKS = re.compile("[\0\n\r\v\f\x1a\x1c-\x1e\x85\u2028\u2029\ufeff]")
+_ARROW_TIMES = re.compile(r"datetime64\[(D|[mun]?s)]|timedelta64\[[mun]?s]")
+
+
+def storable(table: Table) -> Table:
+    """Return a table whose text is text and not objects, and has nothing under its masks."""
+    table = Table(table, copy=False)  # quantities become columns with units
+    for name, column in list(table.items()):
+        if isinstance(column, Column) and column.dtype == object and column.ndim == 1:
+            column = _as_text(column)
+        if (column := blanked(column)) is not table[name]:
+            table.replace_column(name, column, copy=False)
+    return table
+
+
+def _as_text(column: Column) -> Column:
+    """Pandas keeps text as objects, with None or NaN where it is missing."""
+    cells = np.ma.getdata(column).tolist()
+    mask = np.ma.getmaskarray(column) | np.array(
+        [x is None or (isinstance(x, float) and x != x) for x in cells], bool
+    )
+    if not all(isinstance(x, str) for x, missing in zip(cells, mask, strict=True) if not missing):
+        return column
+    text = np.where(mask, "", np.array(cells, object)).astype(str)
+    about = {key: getattr(column, key) for key in ("unit", "description", "meta")}
+    return MaskedColumn(text, mask=mask, **about) if mask.any() else Column(text, **about)
+
+
+def check_holds(table: Table, form: str) -> None:
+    """Refuse, by its name, a column of a `storable` table that a format would lose or change."""
+    if form == "fits" and len(table.colnames) > _MOST_FITS_COLUMNS:
+        raise ValueError(
+            f"FITS holds {_MOST_FITS_COLUMNS} columns, not {len(table.colnames)}: write HDF5 or "
+            "Parquet"
+        )
+    for name in table.colnames:
+        if what := trouble(table, name, form):
+            able = [title for own, title in TITLES.items() if not trouble(table, name, own)]
+            advice = f"write {' or '.join(able[:2])}" if able else "convert it, or drop it"
+            raise ValueError(f"column {name!r} {what}, which {TITLES[form]} cannot hold: {advice}")
+
+
+def trouble(table: Table, name: str, form: str) -> str | None:
+    """Say what a format could not hold of a column, if anything."""
+    column = table[name]
+    if not isinstance(column, Column) or column.dtype.names:
+        what = "has fields" if isinstance(column, Column) else f"is a {type(column).__name__}"
+        return None if form in ("hdf5", "parquet", "ecsv") else what
+    kind, size, is_text = column.dtype.kind, column.dtype.itemsize, form in ("csv", "basic", "ecsv")
+    if kind == "O" and not (form in ("fits", "parquet", "ecsv") and _holds_lists(column)):
+        return "holds lists of varying length" if _holds_lists(column) else "holds Python objects"
+    if kind == "V":
+        return "holds raw bytes"
+    if kind == "c" and form in ("parquet", "ecsv"):
+        return "is complex"
+    if kind in "fc" and size > (8 if kind == "f" else 16) and form != "hdf5":
+        return "has extended precision"
+    if kind in "Mm" and not _holds_times(column.dtype, form):
+        return f"is of the type {column.dtype.name}"
+    if column.ndim > 1 and form in ("csv", "basic"):
+        return "holds arrays"
+    if is_text:
+        return _text_trouble(table, name, form)
+    if not np.ma.is_masked(column):
+        return None
+    if form == "hdf5" and name + MASK in table.colnames:
+        return f"is masked, and stands beside a column {name}{MASK}"
+    if (
+        form == "fits"
+        and (kind, size) == ("u", 8)
+        and np.ma.compressed(column.data).max(initial=0) >> 63
+    ):
+        return "is masked and passes 2⁶³"
+    return None
+
+
+def _holds_times(dtype: np.dtype, form: str) -> bool:
+    if form == "parquet":
+        return bool(_ARROW_TIMES.fullmatch(dtype.name))
+    return form == "fits" or (form != "hdf5" and dtype.kind == "M")
+
+
+def _holds_lists(column: Any) -> bool:
+    cells = np.ma.getdata(column).ravel()
+    return (
+        column.ndim == 1
+        and not np.ma.is_masked(column)
+        and all(isinstance(cell, np.ndarray) and cell.ndim == 1 for cell in cells)
+        and len(kinds := {cell.dtype.name for cell in cells}) == 1
+        and np.dtype(kinds.pop()).kind in "iuf"
+    )
+
+
+def _text_trouble(table: Table, name: str, form: str) -> str | None:
+    column = recoded(Table([table[name]], copy=False), "U")[name]
+    cells = {name, *(np.ma.compressed(column.data).tolist() if column.dtype.kind == "U" else [])}
+    if _BREAKS.search("".join(cells)):
+        return "holds a line break or a like character"
+    starts_line = name == table.colnames[0] and any(x.lstrip().startswith("#") for x in cells)
+    if form == "ecsv" and (name != name.strip() or starts_line):
+        return "has blanks at the ends of its name, or would start a line with #"
+    return None

@@ -1,0 +1,37 @@
+"""The warnings of a run's inputs, given by name, but not a thousand times over."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+from pdfsym._base.checks import warn
+
+_MOST_ALIKE, _MOST_NAMES = 10, 5
+
+
+def named(name: str, messages: Sequence[str]) -> list[str]:
+    """Start each of an input's warnings with its name."""
+    return [f"{name}: {message}" for message in messages]
+
+
+class Notices:
+    """Warnings that differ only in their numbers are alike."""
+
+    def __init__(self) -> None:
+        self._alike: dict[str, dict[str, str]] = defaultdict(dict)
+
+    def give(self, name: str, messages: Sequence[str]) -> None:
+        """Give an input's warnings, unless enough other inputs have given their like."""
+        for message in messages:
+            alike = self._alike[re.sub(r"[-+]?\d[\d.e+-]*", "0", message)]
+            alike[name] = message
+            if len(alike) <= _MOST_ALIKE:
+                warn(*named(name, [message]))
+
+    def give_the_rest(self) -> None:
+        """Give one warning for each kind that was held back."""
+        for alike in self._alike.values():
+            if names := list(alike)[_MOST_ALIKE:]:
+                more = len(names) - _MOST_NAMES
+                others = f" and {more} more, which the catalogue's meta lists" * (more > 0)
+                warn(f"{', '.join(names[:_MOST_NAMES])}{others}: {alike[names[0]]}")
