@@ -10,7 +10,7 @@ from astropy.table import Column, MaskedColumn
 from pdfsym._base.checks import Array, optional_import
 from pdfsym.catalogs.columns import blanked
 
-from .blocks import is_utf8
+from .blocks import holds_zeros, is_utf8
 
 
 def _arrow() -> Any:
@@ -20,14 +20,15 @@ def _arrow() -> Any:
 def field_of(column: Column) -> Any:
     """Return a column's field. Its notes go with it through edits, and go if it is replaced."""
     arrow, dtype = _arrow(), column.dtype
+    notes = {"unit": str(column.unit)} if str(column.unit or "") else {}
+    if dtype.kind in "SMmO":  # Arrow has no type that is just the same
+        notes["numpy"] = dtype.kind if dtype.kind in "SO" else dtype.name
     if dtype.kind == "O":
-        dtype = column[0].dtype
-    kind = arrow.string() if is_utf8(column) else arrow.from_numpy_dtype(dtype.newbyteorder("="))
-    notes = {} if column.unit is None else {"unit": str(column.unit)}
-    if column.dtype.kind == "O":
-        kind = arrow.list_(kind)
-    elif dtype.kind in "SMm":
-        notes["numpy"] = "S" if dtype.kind == "S" else dtype.name
+        kind = arrow.list_(arrow.from_numpy_dtype(column[0].dtype.newbyteorder("=")))
+    elif is_utf8(column):
+        kind = arrow.string()
+    else:
+        kind = arrow.from_numpy_dtype(dtype.newbyteorder("="))
     if column.ndim > 1:
         kind = arrow.list_(kind, math.prod(column.shape[1:]))
         notes["shape"] = json.dumps(column.shape[1:])
@@ -41,6 +42,8 @@ def array_of(values: Array, field: Any) -> Any:
     data = np.ma.getdata(values).ravel()
     if data.dtype.kind == "O":
         return arrow.array([cell.astype(cell.dtype.newbyteorder("=")) for cell in data], kind)
+    if data.dtype.kind in "SU" and holds_zeros(data):
+        data = data.astype(object)
     flat = arrow.array(data, mask=mask if mask.any() else None)
     flat = flat.combine_chunks() if isinstance(flat, arrow.ChunkedArray) else flat
     if values.ndim == 1:
@@ -52,7 +55,7 @@ def column_of(field: Any, values: Any) -> Column:
     """Convert a chunked array. Categories become their values, and equal lists an axis."""
     notes = {key.decode(): x.decode() for key, x in (field.metadata or {}).items() if key.isascii()}
     wanted = notes.get("numpy", "")
-    data, mask = _numpy(values, as_bytes=wanted == "S")
+    data, mask = _numpy(values, wanted)
     if data.dtype.kind in "Mm" and wanted[:4] == data.dtype.name[:4]:
         as_written = data.astype(wanted)
         data = as_written if np.array_equal(as_written, data, equal_nan=True) else data
@@ -63,7 +66,7 @@ def column_of(field: Any, values: Any) -> Column:
     return blanked(MaskedColumn(data, mask=mask, unit=notes.get("unit") or None, copy=False))
 
 
-def _numpy(values: Any, as_bytes: bool) -> tuple[Array, Array]:
+def _numpy(values: Any, wanted: str) -> tuple[Array, Array]:
     """Return the values, and which of them are null."""
     arrow = _arrow()
     is_ = arrow.types
@@ -75,13 +78,13 @@ def _numpy(values: Any, as_bytes: bool) -> tuple[Array, Array]:
     if is_.is_integer(values.type) or is_.is_boolean(values.type):
         values = values.fill_null(arrow.scalar(0).cast(values.type))
     elif "string" in name or "binary" in name:
-        as_bytes = as_bytes or "binary" in name
+        as_bytes = wanted == "S" or "binary" in name
         kind, empty = (arrow.large_binary(), b"") if as_bytes else (arrow.large_string(), "")
         coded = values.cast(kind).fill_null(empty).combine_chunks().dictionary_encode()
         words = np.array(coded.dictionary.to_pylist(), type(empty))
         return words[coded.indices.to_numpy()], mask
-    elif "list" in name and (length := _one_length(values)):
-        cells = _numpy(optional_import("pyarrow.compute", "parquet").list_flatten(values), as_bytes)
+    elif "list" in name and wanted != "O" and (length := _one_length(values)):
+        cells = _numpy(optional_import("pyarrow.compute", "parquet").list_flatten(values), wanted)
         shape = len(values), length, *cells[0].shape[1:]
         data, missing = np.zeros(shape, cells[0].dtype), np.ones(shape, bool)
         data[~mask], missing[~mask] = (own.reshape(-1, *shape[1:]) for own in cells)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table, vstack
 
+from pdfsym._base.checks import Array
 from pdfsym.catalogs.columns import blanked
 
 BLOCK_ROWS = 1 << 16
@@ -67,6 +68,19 @@ def is_utf8(column: Any) -> bool:
     return True
 
 
+def codes_of(text: Array) -> Array:
+    """Return the bytes or code points of an array of text, along a further axis."""
+    unit = np.dtype("u1" if text.dtype.kind == "S" else "u4")
+    plain = np.ascontiguousarray(text, text.dtype.newbyteorder("="))
+    return plain.view(unit).reshape(*text.shape, text.dtype.itemsize // unit.itemsize)
+
+
+def holds_zeros(text: Array) -> bool:
+    """Say whether some text has a zero byte within it, where most tools would end it."""
+    is_zero = codes_of(text) == 0
+    return bool((is_zero[..., :-1] > is_zero[..., 1:]).any())
+
+
 def shared_settings(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """Return the settings on which all the parts of a table agree."""
     return {key: x for key, x in each[0].items() if all(own.get(key) == x for own in each)}
@@ -93,7 +107,7 @@ def recoded(table: Table, kind: str) -> Table:
             text = (
                 np.char.encode(plain)
                 if kind == "S"
-                else np.char.decode(plain, errors="backslashreplace")
+                else np.char.decode(plain, "utf-8", "backslashreplace")
             )
         about = {key: getattr(column, key) for key in ("unit", "description", "meta")}
         masked = isinstance(column, MaskedColumn)

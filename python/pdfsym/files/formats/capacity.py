@@ -1,10 +1,13 @@
 """Which columns each format gives back as they were written."""
 
+import json
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
+from astropy.utils.masked import Masked
 
 from pdfsym.catalogs.columns import blanked
 
@@ -25,27 +28,33 @@ _ARROW_TIMES = re.compile(r"datetime64\[(D|[mun]?s)]|timedelta64\[[mun]?s]")
 
 
 def storable(table: Table) -> Table:
-    """Return a table whose text is text and not objects, and has nothing under its masks."""
+    """Return a table with ordinary columns where it can have them, and nothing under its masks."""
     table = Table(table, copy=False)  # quantities become columns with units
     for name, column in list(table.items()):
+        if isinstance(column, Masked):
+            column = MaskedColumn(column.unmasked, mask=column.mask)
         if isinstance(column, Column) and column.dtype == object and column.ndim == 1:
-            column = _as_text(column)
+            column = _typed(column)
         if (column := blanked(column)) is not table[name]:
             table.replace_column(name, column, copy=False)
     return table
 
 
-def _as_text(column: Column) -> Column:
-    """Pandas keeps text as objects, with None or NaN where it is missing."""
+def _typed(column: Column) -> Column:
+    """Pandas keeps text, and booleans with gaps, as objects, with None or NaN in the gaps."""
     cells = np.ma.getdata(column).tolist()
     mask = np.ma.getmaskarray(column) | np.array(
         [x is None or (isinstance(x, float) and x != x) for x in cells], bool
     )
-    if not all(isinstance(x, str) for x, missing in zip(cells, mask, strict=True) if not missing):
+    given = [x for x, missing in zip(cells, mask, strict=True) if not missing] or [""]
+    if len(set(map(type, given))) > 1 and not all(isinstance(x, str) for x in given):
         return column
-    text = np.where(mask, "", np.array(cells, object)).astype(str)
+    if not np.isscalar(given[0]) or (values := np.array(given)).dtype == object:
+        return column
+    data = np.zeros(len(column), values.dtype)
+    data[~mask] = values
     about = {key: getattr(column, key) for key in ("unit", "description", "meta")}
-    return MaskedColumn(text, mask=mask, **about) if mask.any() else Column(text, **about)
+    return MaskedColumn(data, mask=mask, **about) if mask.any() else Column(data, **about)
 
 
 def check_holds(table: Table, form: str) -> None:
@@ -69,8 +78,8 @@ def trouble(table: Table, name: str, form: str) -> str | None:
         what = "has fields" if isinstance(column, Column) else f"is a {type(column).__name__}"
         return None if form in ("hdf5", "parquet", "ecsv") else what
     kind, size, is_text = column.dtype.kind, column.dtype.itemsize, form in ("csv", "basic", "ecsv")
-    if kind == "O" and not (form in ("fits", "parquet", "ecsv") and _holds_lists(column)):
-        return "holds lists of varying length" if _holds_lists(column) else "holds Python objects"
+    if kind == "O" and not _holds_objects(column, form):
+        return "holds lists or other Python objects"
     if kind == "V":
         return "holds raw bytes"
     if kind == "c" and form in ("parquet", "ecsv"):
@@ -102,15 +111,17 @@ def _holds_times(dtype: np.dtype, form: str) -> bool:
     return form == "fits" or (form != "hdf5" and dtype.kind == "M")
 
 
-def _holds_lists(column: Any) -> bool:
-    cells = np.ma.getdata(column).ravel()
-    return (
-        column.ndim == 1
-        and not np.ma.is_masked(column)
-        and all(isinstance(cell, np.ndarray) and cell.ndim == 1 for cell in cells)
-        and len(kinds := {cell.dtype.name for cell in cells}) == 1
-        and np.dtype(kinds.pop()).kind in "iuf"
-    )
+def _holds_objects(column: Any, form: str) -> bool:
+    """ECSV holds what JSON does. It, FITS and Parquet hold arrays of one type and any lengths."""
+    cells = np.ma.getdata(column).ravel().tolist()
+    if not all(isinstance(cell, np.ndarray) and cell.ndim == 1 for cell in cells):
+        with suppress(TypeError, ValueError):
+            return form == "ecsv" and bool(json.dumps(cells))
+        return False
+    kinds = {cell.dtype.kind if cell.dtype.kind in "SU" else cell.dtype.name for cell in cells}
+    able = {"fits": "iuf", "parquet": "biufSU", "ecsv": "biuf"}.get(form, "")
+    is_whole = column.ndim == 1 and not np.ma.is_masked(column)
+    return is_whole and len(kinds) == 1 and cells[0].dtype.kind in able
 
 
 def _text_trouble(table: Table, name: str, form: str) -> str | None:

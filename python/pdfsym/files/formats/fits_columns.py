@@ -2,16 +2,19 @@
 
 import json
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
+from urllib.parse import quote, unquote_to_bytes
 
 import numpy as np
 from astropy import units
 from astropy.table import Column, MaskedColumn, Table
 
+from pdfsym._base.checks import Array
 from pdfsym.catalogs.columns import SHAPES, STANDARD
 
-from .blocks import recoded
+from .blocks import codes_of, holds_zeros, recoded
 
 CARD = "PDFSYMCO"
 """For each column that is stored otherwise, its own name, type or unit, as JSON.
@@ -21,6 +24,8 @@ It goes by the stored names, so it stays true when another tool moves or drops a
 
 # What a card can hold as it is.
 _PLAIN = re.compile(r"(?! )[ -%(-~]{1,68}(?<! )")
+# A cell may hold only printable ASCII, so a column with anything else is escaped as a URL is.
+_ESCAPED, _KEPT = "escaped", bytes(range(32, 127)).replace(b"%", b"")
 _OURS = {*STANDARD, *SHAPES}
 
 
@@ -31,9 +36,12 @@ def as_stored(table: Table) -> tuple[Table, dict[str, dict[str, str]]]:
     for name, column in recoded(table, "S").items():
         columns.append(stored := _storable(column))
         change = {"name": name} if names[name] != name else {}
-        if stored.dtype.str[1:] != column.dtype.str[1:]:
+        if column.dtype.kind == "S" and not _is_printable(stored.data):
+            columns[-1] = Column(_each(lambda x: quote(x, _KEPT).encode(), stored.data))
+            change |= {"type": _ESCAPED, "stored": "text"}
+        elif stored.dtype.str[1:] != column.dtype.str[1:]:
             change |= {"type": column.dtype.name, "stored": _type_of(stored)}
-        if column.unit is not None and not _is_read_as(unit_card(column.unit), column.unit):
+        if str(_read_as(unit_card(column.unit))) != str(column.unit):
             change |= {"unit": str(column.unit), "card": unit_card(column.unit)}
         if change:
             changes[names[name]] = change
@@ -65,13 +73,13 @@ def unit_card(unit: Any) -> str:
     if unit is None:
         return ""
     with suppress(ValueError, TypeError):
-        if _is_read_as(text := unit.to_string("fits"), unit):
+        if _PLAIN.fullmatch(text := unit.to_string("fits")) and _read_as(text) == unit:
             return text
     return text if _PLAIN.fullmatch(text := str(unit)) else ""
 
 
-def _is_read_as(card: str, unit: Any) -> bool:
-    return bool(card) and units.Unit(card, format="fits", parse_strict="silent") == unit
+def _read_as(card: str) -> Any:
+    return units.Unit(card, format="fits", parse_strict="silent") if card else None
 
 
 def _stored_names(names: list[str]) -> dict[str, str]:
@@ -122,6 +130,16 @@ def _with_null(column: MaskedColumn) -> MaskedColumn:
     return found
 
 
+def _is_printable(text: Array) -> bool:
+    codes = codes_of(text)
+    return not (holds_zeros(text) or ((codes > 126) | ((codes < 32) & (codes > 0))).any())
+
+
+def _each(change: Callable[[bytes], bytes], text: Array) -> Array:
+    words, places = np.unique(text, return_inverse=True)
+    return np.array(list(map(change, words.tolist())), "S")[places].reshape(text.shape)
+
+
 def _type_of(column: Column) -> str:
     return "text" if column.dtype.kind in "SU" else column.dtype.name
 
@@ -129,6 +147,8 @@ def _type_of(column: Column) -> str:
 def _narrowed(column: Column, dtype: str) -> Column:
     """Return a column in its own type, unless an edit has put values there that it cannot hold."""
     data, mask = np.asarray(np.ma.getdata(column)), np.ma.getmaskarray(column)
+    if dtype == _ESCAPED:
+        return Column(_each(unquote_to_bytes, np.char.rstrip(data)), unit=column.unit)
     try:
         with np.errstate(all="ignore"):
             found = data.astype(dtype)

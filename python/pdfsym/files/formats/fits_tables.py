@@ -100,7 +100,7 @@ def _nulls(hdu: Any, column: Any) -> Array | None:
 
 
 def write_table(table: Table, path: Path) -> None:
-    """Write a table, with its settings as JSON and its text as UTF-8."""
+    """Write a table, with its settings as JSON and what FITS lacks as `fits_columns` has it."""
     plain, changes = fits_columns.as_stored(table)
     # Astropy copies a table several times over, so rows that need no scaling are written here.
     direct = all(

@@ -81,7 +81,7 @@ def write_blocks(blocks: Blocks, path: Path, settings: Any = None) -> None:
 
 def _notes(example: Table, settings: Any) -> dict[bytes, str]:
     """Describe a table to pandas, which keeps its attrs through edits, and to astropy."""
-    units = {name: str(c.unit) for name, c in example.items() if c.unit is not None}
+    units = {name: str(c.unit) for name, c in example.items() if str(c.unit or "")}
     attrs = {IN_ATTRS: settings, _UNITS: units}
     # Without these types, pandas would round integers that have nulls to floats.
     nullable = {"i": "Int{}", "u": "UInt{}", "b": "boolean"}
