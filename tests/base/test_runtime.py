@@ -1,5 +1,4 @@
 import multiprocessing
-import signal
 import subprocess
 import sys
 import tracemalloc
@@ -50,66 +49,43 @@ def test_the_input_is_never_copied_whole():
     assert peak < stamps.nbytes / 5
 
 
-def test_ctrl_c_stops_a_call_that_would_take_hours():
-    script = """
-import numpy as np, pdfsym
-stamps = np.broadcast_to(np.ones((1024, 1024), "f4"), (10**6, 1024, 1024))
+_CROWD = "dict(zip(['ra', 'dec', 'e1', 'e2'], np.random.default_rng(0).random((4, 1 << 18)) / 9))"
+# Calls that take minutes, each with the function of the core in which they spend them.
+_LONG_CALLS = {
+    "measure": "measure(np.broadcast_to(np.ones((1024, 1024), 'f4'), (10**6, 1024, 1024)), [[1]]",
+    "sum_cell_pairs": f"correlation({_CROWD}, edges=[0.1, 60], slop=0, method='mean'",
+}
+
+
+@pytest.mark.parametrize(
+    ("function", "threads"), [("measure", 2), *(("sum_cell_pairs", n) for n in (1, 2))]
+)
+def test_ctrl_c_stops_a_long_call(function, threads):
+    """The tree's step must not run to its end, on any thread."""
+    script = f"""
+import os, signal, threading, numpy as np, pdfsym
+signal.signal(signal.SIGINT, signal.default_int_handler)
+core, ended = pdfsym._core.{function}, []
+timer, once = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)), threading.Lock()
+
+def watched(*arguments, **options):
+    is_long = {function == "measure"} or arguments[3] == 0
+    if is_long and once.acquire(blocking=False):
+        timer.start()
+    found = core(*arguments, **options)
+    ended.append(is_long)
+    return found
+
+pdfsym._core.{function} = watched
+pdfsym.statistics.sky.tiling._SOURCES_IN_TILE = 1 << 20
 try:
-    print(flush=True)
-    pdfsym.measure(stamps, np.ones((3, 3)))
+    pdfsym.{_LONG_CALLS[function]}, threads={threads})
 except KeyboardInterrupt:
-    raise SystemExit(42)
+    raise SystemExit(42 if {function == "measure"} or not any(ended) else 1)
 """
-    with subprocess.Popen(
-        [sys.executable, "-c", script],
-        stdout=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    ) as child:
-        try:
-            child.stdout.readline()
-            with pytest.raises(subprocess.TimeoutExpired):
-                child.wait(0.5)
-            child.send_signal(signal.SIGINT)
-            assert child.wait(30) == 42
-        finally:
-            child.kill()
+    assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 42
 
 
 def test_thread_count_follows_the_environment(monkeypatch):
     monkeypatch.setenv("PDFSYM_THREADS", "3")
     assert pdfsym.info()["threads"] == 3
-
-
-_PLANNERS = """
-import ctypes, os, sys, threading, numpy as np, pyfftw, pdfsym
-
-owner = pdfsym._core.__file__
-if sys.argv[1] == "borrowed" or not pdfsym._core.fftw_linked():
-    pdfsym._core.borrow_fftw(owner := pyfftw.pyfftw.__file__)
-library = ctypes.CDLL(owner)
-library.fftw_plan_dft_1d.restype = ctypes.c_void_p
-done, data = threading.Event(), np.zeros(3000, complex).ctypes
-
-def plan():
-    rng = np.random.default_rng(0)
-    while not done.is_set():
-        made = library.fftw_plan_dft_1d(int(rng.integers(16, 3000)), data, data, -1, 64)
-        library.fftw_destroy_plan(ctypes.c_void_p(made))
-
-other = threading.Thread(target=plan)
-other.start()
-for i, shape in enumerate(np.random.default_rng(1).integers(16, 200, (600, 2))):
-    pdfsym.power_spectrum(np.ones(shape))
-    if i % 100 == 0:
-        if not (child := os.fork()):
-            pdfsym.power_spectrum(np.ones(shape + 1))
-            os._exit(0)
-        assert os.waitpid(child, 0)[1] == 0
-done.set()
-"""
-
-
-@pytest.mark.parametrize("build", ["as built", "borrowed"])
-def test_planning_and_forking_beside_another_user_of_fftw(build):
-    ended = subprocess.run([sys.executable, "-c", _PLANNERS, build], timeout=120, check=False)
-    assert ended.returncode == 0

@@ -52,7 +52,9 @@ def with_masks(table: Table, columns: Iterable[ColumnType]) -> Table:
     for name in (own.name for own in columns if own.is_masked):
         if not np.ma.is_masked(column := table[name]):
             values = np.asarray(column)
-            missing = values == b"" if values.dtype.kind == "S" else values != values
+            missing = (
+                values == values.dtype.type() if values.dtype.kind in "SU" else values != values
+            )
             table.replace_column(name, MaskedColumn(column, mask=missing, copy=False), copy=False)
     return table
 
