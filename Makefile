@@ -5,6 +5,7 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
 PIP := .venv/bin/python -m pip --disable-pip-version-check install --quiet --no-compile
+OLDEST := $(subst .venv,build/oldest,$(PIP))
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --dist worksteal
 # The tests need one module of this. Its own requirements pin Jupyter and Python to old versions.
 PEER := shear-psf-leakage==0.2.1
@@ -14,7 +15,7 @@ CPP := $(shell find cpp bench tests -name '*.[ch]pp')
 MODULES := $(shell find python -name '*.py' | sort | cksum | cut -d' ' -f1)
 INSTALLED := .venv/installed-$(MODULES)
 
-.PHONY: demo test test-slow coverage lint format hooks docs plots bench bench-bias bench-scene bench-bands bench-nulls sanitize portability wheel clean
+.PHONY: demo test test-slow test-oldest coverage lint format hooks docs plots bench bench-bias bench-scene bench-bands bench-nulls sanitize portability wheel clean
 
 demo: $(INSTALLED)
 	.venv/bin/pdfsym demo --plot demo.png --frame-plot demo-frame.png
@@ -24,6 +25,15 @@ test: .venv/extra-dev
 
 test-slow: .venv/extra-dev
 	$(PYTEST) -m slow
+
+# dsigma's own results are off by several per cent on these versions, so it is no reference there.
+test-oldest: .venv/tools
+	$(PYTHON) -m venv --clear build/oldest
+	scripts/oldest-versions >build/oldest/versions.txt
+	$(OLDEST) -r build/oldest/versions.txt cmake ninja wheel cython
+	$(OLDEST) -c build/oldest/versions.txt --no-build-isolation -C cmake.define.PDFSYM_SYSTEM_FFTW=OFF '.[dev]'
+	$(OLDEST) --no-deps --ignore-requires-python $(PEER)
+	$(subst .venv,build/oldest,$(PYTEST)) -k 'not dsigmas'
 
 coverage: .venv/extra-dev
 	$(PYTEST) --cov
@@ -60,6 +70,7 @@ bench: .venv/extra-bench
 	.venv/bin/python bench/pixels.py speed
 	.venv/bin/python bench/sky.py speed accuracy memory
 	.venv/bin/python bench/files.py
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/interrupts.py
 
 bench-bias: .venv/extra-bench
 	.venv/bin/python bench/score.py --plot build/score.png
@@ -113,5 +124,6 @@ $(INSTALLED): .venv/tools pyproject.toml CMakeLists.txt cpp/CMakeLists.txt $(fil
 
 .venv/extra-%: $(INSTALLED)
 	$(PIP) --no-build-isolation -C build-dir=build/python -e '.[$*]'
+	$(if $(filter dev,$*),scripts/system-package fitsverify cfitsio-utils fitsverify)
 	$(if $(filter dev,$*),$(PIP) --no-deps --ignore-requires-python $(PEER))
 	@touch $@

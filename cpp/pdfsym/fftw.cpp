@@ -49,20 +49,22 @@ void after_planning() {
   if (depth > 0) --depth, mutex.unlock();
 }
 
-// Its calls to its own functions stay within it, whoever else exports their names.
-void* open_library(const std::string& path) {
+// With this, a library's calls to its own functions stay within it, whoever else exports their
+// names.
 #ifdef RTLD_DEEPBIND
-  constexpr int kOwnNamesFirst = RTLD_DEEPBIND;
+constexpr int kOwnNamesFirst = RTLD_DEEPBIND;
 #else
-  constexpr int kOwnNamesFirst = 0;
+constexpr int kOwnNamesFirst = 0;
 #endif
-  void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL | kOwnNamesFirst);
+
+void* open_library(const std::string& path, int flags = 0) {
+  void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL | flags);
   if (!library) throw std::runtime_error(dlerror());
   return library;
 }
 
 Functions resolve(const std::string& path, const std::string& prefix, bool has_other_users) {
-  void* library = open_library(path);
+  void* library = open_library(path, has_other_users ? 0 : kOwnNamesFirst);
   const auto find = [&](auto& target, const char* name) {
     void* symbol = dlsym(library, (prefix + name).c_str());
     target = reinterpret_cast<std::remove_reference_t<decltype(target)>>(symbol);

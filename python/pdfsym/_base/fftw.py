@@ -10,6 +10,8 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
 from pathlib import Path
 
 from pdfsym import _core
@@ -17,12 +19,7 @@ from pdfsym import _core
 
 def load(linked: bool) -> str:
     """Give the core the FFTW that it links, or else pyFFTW's. Return a note of which it has."""
-    if linked:
-        owner, source = _core.__file__, "linked"
-    else:
-        import pyfftw.pyfftw
-
-        owner, source = pyfftw.pyfftw.__file__, "from pyFFTW"
+    owner, source = (_core.__file__, "linked") if linked else (_pyfftw_module(), "from pyFFTW")
     files = _core.fftw_files(owner)
     for duplicate in (_in_memory, _on_disk):
         with suppress(OSError, RuntimeError), ExitStack() as stack:
@@ -31,6 +28,15 @@ def load(linked: bool) -> str:
             return source
     _core.load_fftw(owner, owner, True)  # the system runs no code that a process has written
     return f"{source}, and shared with its other users"
+
+
+def _pyfftw_module() -> str:
+    """Find it without importing it, which would call whichever FFTW has taken the names."""
+    package = find_spec("pyfftw")
+    module = package and PathFinder.find_spec("pyfftw", package.submodule_search_locations)
+    if not (module and module.origin):
+        raise ImportError("pdfsym was built without FFTW, so it needs pyFFTW: install that")
+    return module.origin
 
 
 @contextmanager

@@ -32,7 +32,7 @@ def one_kind(kinds: Iterable[Kind]) -> Kind:
     each = set(kinds)
     one_axes(kind.axes for kind in each)
     if len({kind.distortion for kind in each}) > 1:
-        raise ValueError("catalogues with and without the field distortion cannot be mixed")
+        raise ValueError("some catalogues include the field distortion, and others do not")
     all_hold_shapes(kind.holds_shapes for kind in each)
     if len({kind.holds_copies for kind in each}) > 1:
         raise ValueError("a catalogue with sheared copies cannot be mixed with one without")

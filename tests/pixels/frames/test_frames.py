@@ -108,7 +108,7 @@ def test_a_piff_model(field, run):
             "dec_col": "DEC",
             "ra_units": "deg",
             "dec_units": "deg",
-            "sky": "median",
+            "sky": float(np.median(fits.getdata(field / "frame.fits"))),
             "noise": 9.0,
             "stamp_size": 25,
         },

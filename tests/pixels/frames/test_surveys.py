@@ -213,8 +213,11 @@ def test_a_piff_model_takes_a_colour(measured, rng):
             stars[-1].image, center=stars[-1].image_pos
         )
     model = piff.SimplePSF(piff.Gaussian(), piff.KNNInterp(keys=("u", "v", "color"), n_neighbors=1))
-    model.set_context({0: galsim.PixelScale(1.0)}, None, None)
-    model.fit(stars)
+    if hasattr(model, "set_context"):  # since Piff 1.7
+        model.set_context({0: galsim.PixelScale(1.0)}, None, None)
+        model.fit(stars)
+    else:
+        model.fit(stars, {0: galsim.PixelScale(1.0)}, None)
     model.write("c.piff")
     assert "depends on color" in measured("frame.fits --psf c.piff")[1]
     Table({"x": [99, 99], "y": [99, 99], "gi": [0.0, 2.0]}).write("p.csv")

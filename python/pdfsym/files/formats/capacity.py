@@ -99,7 +99,7 @@ def trouble(table: Table, name: str, form: str) -> str | None:
     if (
         form == "fits"
         and (kind, size) == ("u", 8)
-        and np.ma.compressed(column.data).max(initial=0) >> 63
+        and int(np.ma.compressed(column.data).max(initial=0)) >> 63
     ):
         return "is masked and passes 2⁶³"
     return None

@@ -15,6 +15,7 @@ from pdfsym._base.checks import Array
 from pdfsym.catalogs.columns import SHAPES, STANDARD
 
 from .blocks import codes_of, holds_zeros, recoded
+from .fits_io import header_text
 
 CARD = "PDFSYMCO"
 """For each column that is stored otherwise, its own name, type or unit, as JSON.
@@ -29,26 +30,25 @@ _ESCAPED, _KEPT = "escaped", bytes(range(32, 127)).replace(b"%", b"")
 _OURS = {*STANDARD, *SHAPES}
 
 
-def as_stored(table: Table) -> tuple[Table, dict[str, dict[str, str]]]:
-    """Return the columns to store, without their units, and the value of CARD."""
-    columns, changes = [], {}
+def as_stored(table: Table) -> tuple[Table, dict[str, Any]]:
+    """Return the columns to store, and the cards of their units, their nulls and their changes."""
+    columns, changes, cards = {}, {}, dict[str, Any]()
     names = _stored_names(table.colnames)
-    for name, column in recoded(table, "S").items():
-        columns.append(stored := _storable(column))
+    for i, (name, column) in enumerate(recoded(table, "S").items(), 1):
+        stored, null = _storable(column)
         change = {"name": name} if names[name] != name else {}
-        if column.dtype.kind == "S" and not _is_printable(stored.data):
-            columns[-1] = Column(_each(lambda x: quote(x, _KEPT).encode(), stored.data))
+        if column.dtype.kind == "S" and not _is_printable(stored):
+            stored = _each(lambda cell: quote(cell, _KEPT).encode(), stored)
             change |= {"type": _ESCAPED, "stored": "text"}
         elif stored.dtype.str[1:] != column.dtype.str[1:]:
             change |= {"type": column.dtype.name, "stored": _type_of(stored)}
-        if str(_read_as(unit_card(column.unit))) != str(column.unit):
-            change |= {"unit": str(column.unit), "card": unit_card(column.unit)}
-        if change:
-            changes[names[name]] = change
-    plain = Table(columns, names=list(map(names.get, table.colnames)), copy=False)
-    for column in plain.itercols():
-        column.unit = column.format = None
-    return plain, changes
+        if str(_read_as(unit := _unit_card(column.unit))) != str(column.unit):
+            change |= {"unit": str(column.unit), "card": unit}
+        columns[names[name]], changes[names[name]] = stored, change
+        cards |= {f"TNULL{i}": null, f"TUNIT{i}": unit or None}
+    changes = {name: change for name, change in changes.items() if change}
+    cards[CARD] = header_text(changes) if changes else None
+    return Table(columns, copy=False), {key: x for key, x in cards.items() if x is not None}
 
 
 def as_written(table: Table, header: Any) -> Table:
@@ -68,7 +68,7 @@ def as_written(table: Table, header: Any) -> Table:
     return Table(list(table.itercols()), names=names, copy=False)
 
 
-def unit_card(unit: Any) -> str:
+def _unit_card(unit: Any) -> str:
     """Return the value of TUNIT: in the standard's notation, or else as near as a card allows."""
     if unit is None:
         return ""
@@ -100,34 +100,32 @@ def _stored_names(names: list[str]) -> dict[str, str]:
     return found
 
 
-def _storable(column: Column) -> Column:
-    """Give a column a type that FITS has. Only integers and booleans keep a mask."""
+def _storable(column: Column) -> tuple[Array, int | None]:
+    """Return a column's values in a type that FITS has, and any TNULL. Booleans keep a mask."""
     kind, size = column.dtype.kind, column.dtype.itemsize
-    if kind in "iub" and np.ma.is_masked(column):
-        return MaskedColumn(column, copy=False) if kind == "b" else _with_null(column)
-    data = np.asarray(np.ma.getdata(column))
+    data, mask = np.asarray(np.ma.getdata(column)), np.asarray(np.ma.getmaskarray(column))
+    if kind == "b" and mask.any():
+        return np.ma.masked_array(data, mask), None
+    if kind in "iu" and mask.any():
+        return _with_null(data, mask)
+    if kind == "m":
+        return _with_null(data.astype(np.int64), np.isnat(data))
     if kind == "M":
-        data = np.where(np.isnat(data), b"", data.astype("S")).astype("S")
-    elif kind == "m":
-        return _with_null(MaskedColumn(data.astype(np.int64), mask=np.isnat(data)))
-    elif (kind, size) == ("i", 1):  # or it would be written as booleans
-        data = data.astype(np.int16)
-    elif (kind, size) == ("f", 2):
-        data = data.astype(np.float32)
-    return Column(data, copy=False)
+        return np.where(np.isnat(data), b"", data.astype("S")), None
+    # Astropy would write signed bytes as booleans.
+    wider = {("i", 1): np.int16, ("f", 2): np.float32}.get((kind, size))
+    return data.astype(wider) if wider else data, None
 
 
-def _with_null(column: MaskedColumn) -> MaskedColumn:
-    """Give masked integers a signed type with a value that they lack."""
-    values = set(np.unique(np.ma.array(column.data, subok=False).compressed()).tolist())
-    for dtype in (np.dtype(f"i{n}") for n in (2, 4, 8) if n >= column.dtype.itemsize):
+def _with_null(data: Array, mask: Array) -> tuple[Array, int]:
+    """Give integers a signed type, and fill their gaps with a value that they lack."""
+    values = set(np.unique(data[~mask]).tolist())
+    for dtype in (np.dtype(f"i{n}") for n in (2, 4, 8) if n >= data.dtype.itemsize):
         limits = np.iinfo(dtype)
         free = next((x for x in range(limits.min, limits.max + 1) if x not in values), None)
         if free is not None and max(values, default=0) <= limits.max:
-            break
-    found = column.astype(dtype)
-    found.fill_value = free
-    return found
+            return np.where(mask, dtype.type(free), data.astype(dtype)), free
+    raise AssertionError("check_holds refuses such a column")
 
 
 def _is_printable(text: Array) -> bool:
@@ -140,7 +138,7 @@ def _each(change: Callable[[bytes], bytes], text: Array) -> Array:
     return np.array(list(map(change, words.tolist())), "S")[places].reshape(text.shape)
 
 
-def _type_of(column: Column) -> str:
+def _type_of(column: Array) -> str:
     return "text" if column.dtype.kind in "SU" else column.dtype.name
 
 

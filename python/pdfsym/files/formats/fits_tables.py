@@ -15,7 +15,7 @@ from pdfsym._base.checks import Array
 
 from . import fits_columns
 from .blocks import BLOCK_ROWS
-from .fits_io import BLOCK_BYTES, describe, find_hdu, header_text, open_fits
+from .fits_io import BLOCK_BYTES, describe, find_hdu, open_fits
 from .parts import ALL, Part
 
 _AS_STORED = re.compile(r".(f[48]|i[248]|S[1-9]\d*)")
@@ -101,7 +101,7 @@ def _nulls(hdu: Any, column: Any) -> Array | None:
 
 def write_table(table: Table, path: Path) -> None:
     """Write a table, with its settings as JSON and what FITS lacks as `fits_columns` has it."""
-    plain, changes = fits_columns.as_stored(table)
+    plain, cards = fits_columns.as_stored(table)
     # Astropy copies a table several times over, so rows that need no scaling are written here.
     direct = all(
         type(column) is Column and column.ndim == 1 and _AS_STORED.fullmatch(column.dtype.str)
@@ -110,11 +110,7 @@ def write_table(table: Table, path: Path) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "It is strongly recommended that column names")
         hdu = fits.table_to_hdu(plain[:0] if direct else plain, character_as_bytes=True)
-    for i, column in enumerate(table.itercols(), 1):
-        if unit := fits_columns.unit_card(column.unit):
-            hdu.header.set(f"TUNIT{i}", unit, after=f"TFORM{i}")
-    if changes:
-        hdu.header[fits_columns.CARD] = header_text(changes)
+    hdu.header.update(cards)
     describe(hdu.header, table.meta)
     if not direct:
         fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path)

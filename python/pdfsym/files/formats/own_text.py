@@ -11,6 +11,8 @@ import numpy as np
 from astropy.io import ascii
 from astropy.table import Column, MaskedColumn, Table
 
+from pdfsym._base.checks import Array
+
 from .blocks import BLOCK_ROWS, recoded
 
 # Text that starts so would be taken for a formula or a comment, and is written after a quote.
@@ -53,17 +55,26 @@ def read_as_written(lines: list[str], record: dict[str, Any]) -> Table | None:
     if delimiter is None or len(rows) != record["rows"] or lines[-1]:
         return None
     try:
-        fields = list(zip(*csv.reader(rows, delimiter=delimiter, strict=True), strict=True)) or [
-            ()
-        ] * len(kinds)
-        columns = [
-            _column(cells, *kind) for cells, kind in zip(fields, kinds.values(), strict=True)
-        ]
+        starts = range(0, max(len(rows), 1), BLOCK_ROWS)
+        blocks = [_parsed(rows[i : i + BLOCK_ROWS], delimiter, kinds) for i in starts]
     except (ValueError, OverflowError, KeyError, csv.Error):
         return None
+    columns = []
+    for parts, (_, unit) in zip(zip(*blocks, strict=True), kinds.values(), strict=True):
+        data, mask = map(np.concatenate, zip(*parts, strict=True))
+        columns.append(
+            MaskedColumn(data, mask=mask, unit=unit) if mask.any() else Column(data, unit=unit)
+        )
     if len(columns[0]) != len(rows):
         return None
     return Table(columns, names=list(kinds), meta=record["meta"], copy=False)
+
+
+def _parsed(rows: list[str], delimiter: str, kinds: dict[str, Any]) -> list[tuple[Array, Array]]:
+    """Return each column's values, and which of them are missing."""
+    reader = csv.reader(rows, delimiter=delimiter, strict=True)
+    fields = list(zip(*reader, strict=True)) or [()] * len(kinds)
+    return [_values(cells, kind) for cells, (kind, _) in zip(fields, kinds.values(), strict=True)]
 
 
 def _as_text(cell: str) -> str:
@@ -80,7 +91,7 @@ def _cells(column: Any, blank: str) -> list[str]:
     return cells
 
 
-def _column(cells: tuple[str, ...], kind: str, unit: str | None) -> Column:
+def _values(cells: tuple[str, ...], kind: str) -> tuple[Array, Array]:
     mask = np.array([not cell for cell in cells], bool)
     if kind in ("text", "object"):
         data = np.array([cell.removeprefix("'") for cell in cells], str)
@@ -89,4 +100,4 @@ def _column(cells: tuple[str, ...], kind: str, unit: str | None) -> Column:
     else:
         parse = {"i": int, "u": int, "f": float, "c": complex}.get(np.dtype(kind).kind, str)
         data = np.array([parse(cell or "0") for cell in cells], kind)
-    return MaskedColumn(data, mask=mask, unit=unit) if mask.any() else Column(data, unit=unit)
+    return data, mask

@@ -16,6 +16,7 @@ from pdfsym.statistics.reading import directions_of
 from .inputs import PATCH, SkyRows
 
 MAX_PATCHES = 1000
+_QUERY_ROWS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,8 @@ class Patches:
             return np.zeros(len(rows), int)
         if self.names is not None and PATCH in rows.columns:
             return np.searchsorted(self.names, rows[PATCH])
-        return self.of_guide[self.guides.query(xyz)[1]]
+        parts = np.array_split(xyz, len(xyz) // _QUERY_ROWS + 1)  # between which Ctrl-C acts
+        return self.of_guide[np.concatenate([self.guides.query(own)[1] for own in parts])]
 
     def mapped(self, kept: list[int], column: str | None) -> PatchMap:
         """Describe the patches that are kept."""
