@@ -8,7 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
 
 from .messages import complain, only_results, warn_once
@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = partial(warn_once, set())
         try:
-            with ended_as_by_ctrl_c(), only_results(), ExitStack() as options.held:
+            with ended_as_by_ctrl_c(), only_results(), options.held:
                 status = options.run(options)
             sys.stdout.flush()
             return status or 0

@@ -1,6 +1,7 @@
 """The parser of all commands."""
 
 import importlib
+from contextlib import ExitStack
 from importlib.metadata import version
 
 from .options import Parser
@@ -31,4 +32,5 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
         importlib.import_module(f"pdfsym_cli.commands.{name}").register(commands)
+    parser.set_defaults(held=ExitStack())  # the outputs that a command has reserved
     return parser

@@ -13,7 +13,6 @@ from pdfsym._base.checks import collected_warnings
 from pdfsym._base.runtime import __version__
 from pdfsym.files.access import reading, split_member
 from pdfsym.files.errors import FileError, WriteError
-from pdfsym.files.formats.capacity import check_holds, storable
 from pdfsym.files.formats.parts import files_in
 
 from .folder import Chunk, Folder
@@ -79,8 +78,9 @@ def _measured(
             return chunk
         earlier = len(said)
         with _blamed_on(job):
-            check_holds(table := storable(measure()), "fits")
-        return folder.save_chunk(name, table, said[earlier:])
+            table = measure()
+        with _blamed_on(job, unless=(WriteError,)):
+            return folder.save_chunk(name, table, said[earlier:])
 
     chunks: list[Chunk] = []
     with closing(job.chunks(threads)) as measures:
@@ -97,11 +97,13 @@ def _measured(
 
 
 @contextmanager
-def _blamed_on(job: Job) -> Iterator[None]:
+def _blamed_on(job: Job, unless: tuple[type[Exception], ...] = ()) -> Iterator[None]:
     """Give any error a file's name, and a form that holds no pixels and can be pickled."""
     try:
         with reading(split_member(job.image)[0]):
             yield
+    except unless:
+        raise
     except FileError as error:
         raise _InputError(FileError(str(error))) from None
     except MemoryError as error:

@@ -22,16 +22,16 @@ class Notices:
 
     def give(self, name: str, messages: Sequence[str]) -> None:
         """Give an input's warnings, unless enough other inputs have given their like."""
-        for message in messages:
+        for message, with_name in zip(messages, named(name, messages), strict=True):
             alike = self._alike[re.sub(r"[-+]?\d[\d.e+-]*", "0", message)]
             alike[name] = message
             if len(alike) <= _MOST_ALIKE:
-                warn(*named(name, [message]))
+                warn(with_name)
 
     def give_the_rest(self) -> None:
         """Give one warning for each kind that was held back."""
         for alike in self._alike.values():
             if names := list(alike)[_MOST_ALIKE:]:
                 more = len(names) - _MOST_NAMES
-                others = f" and {more} more, which the catalogue's meta lists" * (more > 0)
-                warn(f"{', '.join(names[:_MOST_NAMES])}{others}: {alike[names[0]]}")
+                listed = ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+                warn(f"{listed}: the same as for other inputs, such as: {alike[names[0]]}")
