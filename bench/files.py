@@ -45,6 +45,7 @@ def main() -> None:
         table = Table(
             np.random.default_rng(0).normal(size=(CHUNK_ROWS, len(STANDARD))), names=STANDARD
         )
+        table["flags"] = np.zeros(CHUNK_ROWS, np.int32)
         Folder(Path(folder)).save_chunk("chunk", table)
         for suffix in ("fits", "hdf5", "parquet"):
             small, large, peer = (

@@ -96,6 +96,15 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
     assert read_table(tmp_path / "t.csv")["=1+1"].tolist() == [1, 3]
 
 
+def test_an_edited_file_may_have_a_long_line_of_settings(tmp_path):
+    meta = {"warnings": ["x" * 200] * 1000}
+    write_table(Table({"x": [1], "y": [2]}, meta=meta), tmp_path / "t.csv", False)
+    with (tmp_path / "t.csv").open("a") as file:
+        file.write("3,4\n")
+    back = read_table(tmp_path / "t.csv")
+    assert (back["y"].tolist(), back.meta["warnings"]) == ([2, 4], meta["warnings"])
+
+
 @pytest.fixture
 def inputs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

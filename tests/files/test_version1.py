@@ -25,6 +25,17 @@ def test_catalogues(path):
     assert (table.meta["frame"], table.meta["beta"]) == ("pixel", 2.5)
 
 
+@named("masked.*")
+def test_masks_types_and_names(path):
+    table = read_table(path)
+    assert table.colnames == ["z", "id", "é", "u", "R", "r", "s", "b", "h"]
+    assert [table[name].dtype.str[1:] for name in "éubh"] == ["i1", "u1", "b1", "f2"]
+    assert [table[name][0] for name in ("z", "id", "r", "s")] == [0.5, 2**60 + 1, 3, "é"]
+    gaps = ["id", "b"] if path.suffix == ".fits" else ["z", "id", "s", "b"]
+    assert [name for name, column in table.items() if np.ma.getmaskarray(column)[1]] == gaps
+    assert (table["u"].tolist(), table["z"].unit) == ([None, 2], "rad")
+
+
 @named("[A-Z]*")
 def test_results(path):
     result, stored = load_result(path), read_table(path)

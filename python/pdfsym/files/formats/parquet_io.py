@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 
 from pdfsym._base.checks import optional_import, warn
 from pdfsym.catalogs.columns import free_name
@@ -98,7 +98,7 @@ def _notes(example: Table, settings: Any) -> dict[bytes, str]:
     ]
     of_pandas = {"index_columns": [], "column_indexes": [], "columns": columns, "attributes": attrs}
     lengths = {
-        f"table::len::{name}".encode(): str(c.dtype.itemsize // (4 if c.dtype.kind == "U" else 1))
+        f"table::len::{name}".encode(): str(_width(c))
         for name, c in example.items()
         if c.dtype.kind in "SU"
     }
@@ -107,3 +107,9 @@ def _notes(example: Table, settings: Any) -> dict[bytes, str]:
         b"pandas": json.dumps(of_pandas),
         _DESCRIPTION: "\n".join(description_of(example)),
     }
+
+
+def _width(text: Column) -> int:
+    """Astropy cuts text to this many characters, and reads a null as the word None."""
+    width = text.dtype.itemsize // (4 if text.dtype.kind == "U" else 1)
+    return max(width, len("None")) if np.ma.is_masked(text) else width

@@ -93,6 +93,8 @@ def _find_header(
     last_row = numeric[-1][0] if numeric else float("inf")
     best = None
     for number, line in itertools.takewhile(lambda item: item[0] < last_row, lines):
+        if len(line) > csv.field_size_limit() and _is_comment(line):  # the settings of a long run
+            continue
         names = _names(line, delimiter)
         if 1 < len(names) in (common or {len(names)}) and not any(map(_NUMBER.fullmatch, names)):
             familiar = len(_FAMILIAR & {name.lower() for name in names})

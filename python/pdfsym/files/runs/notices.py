@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pdfsym._base.checks import warn
 
 _MOST_ALIKE, _MOST_NAMES = 10, 5
+_NUMBERS = re.compile(r"[-+]?\d[\d.e+(), -]*")  # or lists of them
 
 
 def named(name: str, messages: Sequence[str]) -> list[str]:
@@ -23,7 +24,7 @@ class Notices:
     def give(self, name: str, messages: Sequence[str]) -> None:
         """Give an input's warnings, unless enough other inputs have given their like."""
         for message, with_name in zip(messages, named(name, messages), strict=True):
-            alike = self._alike[re.sub(r"[-+]?\d[\d.e+-]*", "0", message)]
+            alike = self._alike[_NUMBERS.sub("", message)]
             alike[name] = message
             if len(alike) <= _MOST_ALIKE:
                 warn(with_name)
