@@ -41,8 +41,8 @@ def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source):
     if source == "wheel":
         maps = call("env/bin/python", "-c", "import pdfsym; print(open('/proc/self/maps').read())")
         loaded = [line for line in maps.splitlines() if "libfftw3" in line]
-        assert loaded
-        assert all("pdfsym.libs" in line for line in loaded)
+        assert any("memfd:" in line for line in loaded)  # the copy that is used
+        assert all("pdfsym.libs" in line or "memfd:" in line for line in loaded)
     demo = json.loads(call("env/bin/pdfsym", "demo", "--json"))
     assert abs(demo["pdf"]["g1"] - demo["input"][0]) < 3.5 * demo["pdf"]["g1_err"]
     for page in ROOT.glob("docs/tutorials/*.md"):

@@ -348,9 +348,23 @@ void check_scene(int copies) {
          "a galaxy that is long along x has g1 > 0");
 }
 
+// Only the calling thread polls, and its exception ends the work of the others.
+void check_interrupts() {
+  const Polling polling([] { throw std::range_error("stop"); });
+  try {
+    run_parallel(Index(1) << 60, 1, 3, [](WorkQueue& queue) {
+      for (Index begin, end; queue.take(begin, end);) std::this_thread::yield();
+    });
+  } catch (const std::range_error&) {
+    return;
+  }
+  expect(false, "a poll stops the work");
+}
+
 }  // namespace
 
 int main() {
+  check_interrupts();
   for (const std::string& name : available_isas()) {
     select_isa(name);
     check_drawing();
