@@ -21,7 +21,7 @@ def built(pattern):
 
 
 @pytest.mark.parametrize("source", ["wheel", "sdist", "git, without FFTW"])
-def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source):
+def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source, request):
     def call(*command):
         clean = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "SKBUILD"))}
         return subprocess.check_output(command, cwd=tmp_path, env=clean, text=True)
@@ -45,6 +45,7 @@ def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source):
         assert all("pdfsym.libs" in line or "memfd:" in line for line in loaded)
     demo = json.loads(call("env/bin/pdfsym", "demo", "--json"))
     assert abs(demo["pdf"]["g1"] - demo["input"][0]) < 3.5 * demo["pdf"]["g1_err"]
+    (tmp_path / "clusters").symlink_to(request.getfixturevalue("data") / "clusters")
     for page in ROOT.glob("docs/tutorials/*.md"):
         python, shell = (
             "".join(code for kind, code in examples(page) if kind == own)
