@@ -1,12 +1,13 @@
 """The names of a catalogue's columns, what happens when two clash, and their missing values."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, MaskedColumn, Table
 
 from pdfsym import _core
+from pdfsym._base.checks import Array
 
 STANDARD = tuple(_core.COLUMNS)
 ESTIMATORS = STANDARD[:5]
@@ -38,11 +39,26 @@ def free_name(name: str, taken: Container[str]) -> str:
     return name
 
 
+def distinct_names(given: Sequence[str]) -> list[str]:
+    """Return a file's names, each once. A repeated one belongs to its last column."""
+    names: list[str] = []
+    for name in reversed(given):
+        names.insert(0, free_name(name, names))
+    return names
+
+
 def put_column(table: Table, name: str, values: Any) -> None:
     """Add one of pdfsym's columns. A user's column of that name is renamed, and never lost."""
     if name in table.colnames:
         table.rename_column(name, free_name(name, table.colnames))
     table[name] = values
+
+
+def with_gaps(data: Array, mask: Array, **about: Any) -> Column:
+    """Return a column of these values, which is a masked one only if some are missing."""
+    if mask.any():
+        return MaskedColumn(data, mask=mask, copy=False, **about)
+    return Column(data, copy=False, **about)
 
 
 def blanked(column: Any) -> Any:

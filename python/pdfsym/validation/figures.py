@@ -8,13 +8,12 @@ import numpy as np
 from pdfsym._base.plots import draw_points, log_x
 from pdfsym.statistics.sky.psf.results import LABELS, RHOS, TAUS
 
-from .checks import slope_text
+from .checks import Numbers, slope_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Numbers = dict[str, Any]
 Named = Iterator[tuple[str, "Figure"]]
 
 FIGURES = (

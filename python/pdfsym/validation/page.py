@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 
 from pdfsym._base.plots import with_error
 from pdfsym._base.runtime import __version__
 
-from .checks import SMALL_SHAPE_ERROR, SMALL_SIZE_ERROR
+from .checks import SMALL_SHAPE_ERROR, SMALL_SIZE_ERROR, Numbers
 from .figures import drawn
 from .inputs import FOREIGN
 from .markup import Html, data_address, joined, picture, table, tag
@@ -17,7 +16,6 @@ from .measurements import USUAL_SHAPE_NOISE
 from .psf_errors import STARS_FOR_RHO
 from .verdicts import FAIL, FALSE_ALARMS, NOT_RUN, PASS, SMALL, NullTest, summary
 
-Numbers = dict[str, Any]
 # A section is made of paragraphs, markup, and the names of figures with their captions.
 Parts = Iterator[str | tuple[str, str]]
 

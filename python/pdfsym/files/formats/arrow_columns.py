@@ -5,10 +5,10 @@ import math
 from typing import Any
 
 import numpy as np
-from astropy.table import Column, MaskedColumn
+from astropy.table import Column
 
 from pdfsym._base.checks import Array, optional_import
-from pdfsym.catalogs.columns import blanked
+from pdfsym.catalogs.columns import blanked, with_gaps
 
 from .blocks import holds_zeros, is_utf8
 
@@ -61,9 +61,7 @@ def column_of(field: Any, values: Any) -> Column:
         data = as_written if np.array_equal(as_written, data, equal_nan=True) else data
     if data.ndim > 1 and math.prod(shape := json.loads(notes.get("shape", "[0]"))) == data.shape[1]:
         data, mask = data.reshape(-1, *shape), mask.reshape(-1, *shape)
-    if not mask.any():
-        return Column(data, unit=notes.get("unit") or None, copy=False)
-    return blanked(MaskedColumn(data, mask=mask, unit=notes.get("unit") or None, copy=False))
+    return blanked(with_gaps(data, mask, unit=notes.get("unit") or None))
 
 
 def _numpy(values: Any, wanted: str) -> tuple[Array, Array]:

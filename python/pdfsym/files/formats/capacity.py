@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 from astropy.utils.masked import Masked
 
-from pdfsym.catalogs.columns import blanked
+from pdfsym.catalogs.columns import blanked, with_gaps
 
 from .blocks import recoded
 from .descriptions import MASK
@@ -54,7 +54,7 @@ def _typed(column: Column) -> Column:
     data = np.zeros(len(column), values.dtype)
     data[~mask] = values
     about = {key: getattr(column, key) for key in ("unit", "description", "meta")}
-    return MaskedColumn(data, mask=mask, **about) if mask.any() else Column(data, **about)
+    return with_gaps(data, mask, **about)
 
 
 def check_holds(table: Table, form: str) -> None:

@@ -9,10 +9,10 @@ from urllib.parse import quote, unquote_to_bytes
 
 import numpy as np
 from astropy import units
-from astropy.table import Column, MaskedColumn, Table
+from astropy.table import Column, Table
 
 from pdfsym._base.checks import Array
-from pdfsym.catalogs.columns import SHAPES, STANDARD
+from pdfsym.catalogs.columns import SHAPES, STANDARD, with_gaps
 
 from .blocks import codes_of, holds_zeros, recoded
 from .fits_io import header_text
@@ -154,9 +154,7 @@ def _narrowed(column: Column, dtype: str) -> Column:
         return column
     if found.dtype.kind in "iuf" and not np.array_equal(found[~mask], data[~mask], equal_nan=True):
         return column
-    if not mask.any():
-        return Column(found, unit=column.unit, copy=False)
-    return MaskedColumn(found, mask=mask, unit=column.unit, copy=False)
+    return with_gaps(found, mask, unit=column.unit)
 
 
 def _numbered_changes(table: Table, header: Any) -> dict[str, dict[str, str]]:

@@ -9,9 +9,10 @@ from urllib.parse import quote
 
 import numpy as np
 from astropy.io import ascii
-from astropy.table import Column, MaskedColumn, Table
+from astropy.table import Table
 
 from pdfsym._base.checks import Array
+from pdfsym.catalogs.columns import with_gaps
 
 from .blocks import BLOCK_ROWS, recoded
 
@@ -62,9 +63,7 @@ def read_as_written(lines: list[str], record: dict[str, Any]) -> Table | None:
     columns = []
     for parts, (_, unit) in zip(zip(*blocks, strict=True), kinds.values(), strict=True):
         data, mask = map(np.concatenate, zip(*parts, strict=True))
-        columns.append(
-            MaskedColumn(data, mask=mask, unit=unit) if mask.any() else Column(data, unit=unit)
-        )
+        columns.append(with_gaps(data, mask, unit=unit))
     if len(columns[0]) != len(rows):
         return None
     return Table(columns, names=list(kinds), meta=record["meta"], copy=False)
@@ -84,7 +83,7 @@ def _as_text(cell: str) -> str:
 
 def _cells(column: Any, blank: str) -> list[str]:
     cells = np.asarray(np.ma.getdata(column)).astype(str).tolist()
-    if column.dtype.kind in "UO":
+    if column.dtype.kind == "U":
         cells = list(map(_as_text, cells))
     for row in np.flatnonzero(np.ma.getmaskarray(column)):
         cells[row] = blank

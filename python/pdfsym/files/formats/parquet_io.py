@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import Column, Table
 
 from pdfsym._base.checks import optional_import, warn
-from pdfsym.catalogs.columns import free_name
+from pdfsym.catalogs.columns import distinct_names
 from pdfsym.catalogs.rows import IN_ATTRS
 
 from .arrow_columns import array_of, column_of, field_of
@@ -38,12 +38,10 @@ def row_groups(path: Path) -> int:
 
 
 def read_groups(path: Path, groups: Sequence[int]) -> Table:
-    """Read some groups of rows. A repeated name belongs to its last column, as in text."""
+    """Read some groups of rows."""
     with _parquet().ParquetFile(path) as file:
         stored, notes = file.read_row_groups(groups), file.metadata.metadata or {}
-    names: list[str] = []
-    for name in reversed(stored.schema.names):
-        names.insert(0, free_name(name, names))
+    names = distinct_names(stored.schema.names)
     table = Table(list(map(column_of, stored.schema, stored.columns)), names=names, copy=False)
     notes = {**(stored.schema.metadata or {}), **notes}
     attrs, lines = _attrs(notes), notes.get(_DESCRIPTION, b"").decode().splitlines()

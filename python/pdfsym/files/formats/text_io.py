@@ -15,7 +15,7 @@ from astropy.table import Column, MaskedColumn, Table
 from astropy.utils.exceptions import AstropyWarning
 
 from pdfsym._base.checks import warn
-from pdfsym.catalogs.columns import free_name
+from pdfsym.catalogs.columns import distinct_names
 from pdfsym.catalogs.kinds import Kind, one_kind
 
 from . import archives, own_text
@@ -98,10 +98,8 @@ def _recorded(lines: list[str]) -> dict[str, Any]:
 
 
 def _parse(layout: Layout, text_columns: list[str]) -> Table:
-    """Read the rows. A repeated name belongs to its last column; earlier ones get a suffix."""
-    names: list[str] = []
-    for index, name in reversed(list(enumerate(layout.names))):
-        names.insert(0, free_name(name or f"col{index}", names))
+    """Read the rows."""
+    names = distinct_names([name or f"col{index}" for index, name in enumerate(layout.names)])
     if not layout.rows:
         return Table(
             names=names, dtype=[str if n in text_columns else float for n in names], masked=True

@@ -113,8 +113,8 @@ def residuals_file(wanted: Any, output: PathLike, jobs: list[Job]) -> Path | Non
 def check_formats(jobs: list[Job], outputs: Sequence[PathLike]) -> None:
     """Refuse the inputs' names, or a column of their lists, if the catalogue could not hold it."""
     forms = list(map(output_format, outputs))
+    names = Table({"file": np.zeros(len(jobs)), "exposure": [job.name for job in jobs]})
     for form in forms:
-        names = Table({"file": np.zeros(len(jobs)), "exposure": [job.name for job in jobs]})
         check_holds(names, form)
     for name in filter(None, dict.fromkeys(job.companions.get("positions") for job in jobs)):
         try:
