@@ -1,31 +1,41 @@
 find_package(Threads REQUIRED)
 
 add_library(pdfsym STATIC
+  pdfsym/background.cpp
   pdfsym/bin_counts.cpp
   pdfsym/cutouts.cpp
+  pdfsym/defects/blobs.cpp
+  pdfsym/defects/grain.cpp
   pdfsym/defects/lines.cpp
+  pdfsym/defects/marks.cpp
   pdfsym/defects/sharp.cpp
   pdfsym/defects/window.cpp
   pdfsym/draw.cpp
   pdfsym/extension.cpp
   pdfsym/fftw.cpp
   pdfsym/filter.cpp
+  pdfsym/fourier_plan.cpp
   pdfsym/frame.cpp
   pdfsym/grid.cpp
+  pdfsym/image_transform.cpp
   pdfsym/isa.cpp
   pdfsym/maps.cpp
   pdfsym/measure.cpp
+  pdfsym/mesh.cpp
   pdfsym/overflow.cpp
   pdfsym/pair_counts.cpp
+  pdfsym/psf_moments.cpp
   pdfsym/column_transform.cpp
   pdfsym/resample.cpp
   pdfsym/scene/basins.cpp
   pdfsym/scene/cell.cpp
   pdfsym/scene/cell_band.cpp
+  pdfsym/scene/cell_images.cpp
   pdfsym/scene/cell_plane.cpp
   pdfsym/scene/clearance.cpp
   pdfsym/scene/copy_noise.cpp
   pdfsym/scene/noise_terms.cpp
+  pdfsym/scene/parts.cpp
   pdfsym/scene/scene.cpp
   pdfsym/scene/summits.cpp
   pdfsym/score.cpp
@@ -37,9 +47,9 @@ add_library(pdfsym STATIC
   pdfsym/sky/tallies.cpp
   pdfsym/spectrum.cpp)
 target_include_directories(pdfsym PUBLIC .)
-# Its rows are finite, so complex products need no test for infinities.
+# No complex number here is infinite, so their products need no test for that.
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-  set_source_files_properties(pdfsym/score.cpp PROPERTIES COMPILE_OPTIONS -fcx-limited-range)
+  target_compile_options(pdfsym PRIVATE -fcx-limited-range)
 endif()
 target_link_libraries(pdfsym PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
 
@@ -56,11 +66,11 @@ else()
 endif()
 
 # The kernels are compiled once for each instruction set, into a namespace of that name.
-set(fused_kernels kernels/cells.cpp kernels/couplings.cpp kernels/derivatives.cpp kernels/draw.cpp
-  kernels/filters.cpp kernels/moments.cpp kernels/passes.cpp kernels/psi.cpp kernels/spectrum.cpp)
+set(fused_kernels kernels/cells.cpp kernels/couplings.cpp kernels/cell_transforms.cpp kernels/points.cpp kernels/draw.cpp
+  kernels/filters.cpp kernels/fourier.cpp kernels/moments.cpp kernels/passes.cpp kernels/psi.cpp kernels/spectrum.cpp)
 set_source_files_properties(${fused_kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 function(add_kernels isa vector_bytes)
-  add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/lines.cpp kernels/pairs.cpp
+  add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/frames.cpp kernels/ridges.cpp kernels/lines.cpp kernels/pairs.cpp
     kernels/table.cpp)
   target_include_directories(kernels_${isa} PRIVATE .)
   target_compile_definitions(kernels_${isa} PRIVATE PDFSYM_ISA=${isa} PDFSYM_BYTES=${vector_bytes})

@@ -6,6 +6,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <functional>
 #include <optional>
 #include <vector>
 
@@ -25,6 +26,20 @@ inline void require(bool condition, const char* message) {
 template <class T>
 std::vector<T> to_vector(const Array<T>& array) {
   return {array.data(), array.data() + array.size()};
+}
+
+template <class T>
+Array<T> to_array(const std::vector<T>& values) {
+  return Array<T>(py::ssize_t(values.size()), values.data());
+}
+
+// Returns an array of one field of some rows.
+template <class Row, class Field>
+auto column_of(const std::vector<Row>& rows, Field field) {
+  Array<std::decay_t<std::invoke_result_t<Field, const Row&>>> column(py::ssize_t(rows.size()));
+  auto* to = column.mutable_data();
+  for (const Row& row : rows) *to++ = std::invoke(field, row);
+  return column;
 }
 
 template <class T>

@@ -1,5 +1,6 @@
 #include "bindings/frame.hpp"
 
+#include "pdfsym/background.hpp"
 #include "pdfsym/cutouts.hpp"
 #include "pdfsym/maps.hpp"
 #include "pdfsym/parallel.hpp"
@@ -12,9 +13,9 @@ HeldFrame hold(const Array<float>& pixels, const Array<std::uint8_t>& bad) {
   return {pixels, bad};
 }
 
-Array<float> bins_of(const HeldFrame& held, const Edges& ys, const Edges& xs, int threads) {
+Array<float> bins_of(const HeldFrame& held, const Array<int>& down, const Array<int>& across, int threads) {
   const Frame frame = held.view();
-  check_edges(ys, frame.ny), check_edges(xs, frame.nx);
+  const Edges ys = edges_of(down, frame.ny), xs = edges_of(across, frame.nx);
   Array<float> bins({Index(3), Index(ys.size() - 1), Index(xs.size() - 1)});
   const Bins out{bins.mutable_data(0), bins.mutable_data(1), bins.mutable_data(2)};
   released([&] { bin_frame(frame, ys, xs, threads, out); });
@@ -23,31 +24,57 @@ Array<float> bins_of(const HeldFrame& held, const Edges& ys, const Edges& xs, in
 
 Array<float> mesh_on(const Mesh& mesh, const Array<double>& ys, const Array<double>& xs) {
   Array<float> values({ys.size(), xs.size()});
-  mesh.on(to_vector(ys), to_vector(xs), values.mutable_data());
+  MeshRows rows(mesh, to_vector(xs));
+  for (Index i = 0; i < ys.size(); ++i) rows.write(ys.data()[i], values.mutable_data() + i * xs.size());
   return values;
 }
 
-Array<float> block_sums(const Array<float>& values, const Edges& ys, const Edges& xs) {
-  require(values.ndim() == 2, "need a 2-D map");
-  check_edges(ys, int(values.shape(0))), check_edges(xs, int(values.shape(1)));
-  Array<float> sums({Index(ys.size() - 1), Index(xs.size() - 1)});
-  sum_blocks(values.data(), ys, xs, sums.mutable_data());
-  return sums;
+Array<double> mesh_at(const Mesh& mesh, const Array<double>& y, const Array<double>& x) {
+  require(y.size() == x.size(), "need a y for each x");
+  Array<double> values(y.size());
+  for (Index i = 0; i < y.size(); ++i) values.mutable_data()[i] = mesh.at(y.data()[i], x.data()[i]);
+  return values;
+}
+
+py::tuple nodes_of(const Mesh& mesh) {
+  const Index ny = mesh.ys().size(), nx = mesh.xs().size();
+  return py::make_tuple(to_array(mesh.ys()), to_array(mesh.xs()),
+                        Array<double>({ny, nx}, mesh.values().data()));
+}
+
+// Each axis has the edges of its bins, its blocks and its groups.
+py::dict background_of(const HeldFrame& held, const std::array<std::array<Array<int>, 3>, 2>& edges,
+                       const Mesh* expected, int threads) {
+  const Frame frame = held.view();
+  SkyAxis axes[2];
+  for (int axis : {0, 1}) {
+    const auto& [bins, blocks, groups] = edges[axis];
+    const int count = int(bins.size()) - 1;
+    axes[axis] = {edges_of(bins, axis ? frame.nx : frame.ny), edges_of(blocks, count), edges_of(groups, count)};
+  }
+  const std::vector<Index> shape{edges[0][0].size() - 1, edges[1][0].size() - 1};
+  Array<float> light(shape);
+  Array<std::uint8_t> lost(shape), empty(shape);
+  const SkyBins bins{light.mutable_data(), lost.mutable_data(), empty.mutable_data()};
+  const Background sky = released([&] { return find_background(frame, axes, expected, threads, bins); });
+  py::dict found;
+  found["level"] = nodes_of(sky.level), found["roughness"] = nodes_of(sky.roughness);
+  found["uneven"] = sky.uneven, found["light"] = light, found["lost"] = lost, found["empty"] = empty;
+  return found;
 }
 
 py::tuple patches_of(const Array<std::uint8_t>& marked, bool diagonal) {
   require(marked.ndim() == 2, "need a 2-D map");
   const auto [places, numbers] =
       find_patches(marked.data(), int(marked.shape(0)), int(marked.shape(1)), diagonal);
-  const Index count = Index(places.size());
-  return py::make_tuple(Array<Index>(count, places.data()), Array<Index>(count, numbers.data()));
+  return py::make_tuple(to_array(places), to_array(numbers));
 }
 
 Array<double> tile_power(const HeldFrame& held, const Mesh& level, const Mesh& noise,
-                         const Edges& ys, const Edges& xs, const Array<std::uint8_t>& empty,
+                         const Array<int>& down, const Array<int>& across, const Array<std::uint8_t>& empty,
                          const Array<int>& tiles, int threads) {
   const Frame frame = held.view();
-  check_edges(ys, frame.ny), check_edges(xs, frame.nx);
+  const Edges ys = edges_of(down, frame.ny), xs = edges_of(across, frame.nx);
   require(std::size_t(empty.size()) == (ys.size() - 1) * (xs.size() - 1),
           "need a mask of the bins");
   const auto* listed = reinterpret_cast<const int(*)[4]>(tiles.data());
@@ -139,12 +166,13 @@ void bind_frame(py::module_& module) {
           [](const Array<double>& ys, const Array<double>& xs, const Array<double>& values) {
             return Mesh(to_vector(ys), to_vector(xs), to_vector(values));
           }))
-      .def("on", mesh_on);
-  module.def("block_sums", block_sums);
+      .def("on", mesh_on)
+      .def("at", mesh_at);
   module.def("find_patches", patches_of);
   py::class_<HeldFrame>(module, "Pixels")
       .def(py::init(&hold))
       .def("bins", bins_of)
+      .def("background", background_of)
       .def("tile_power", tile_power)
       .def("standardized", standardized);
   py::class_<HeldCutter>(module, "Cutter")

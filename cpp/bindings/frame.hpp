@@ -17,10 +17,12 @@ struct HeldFrame {
   }
 };
 
-inline void check_edges(const Edges& edges, int size) {
+inline Edges edges_of(const Array<int>& given, int size) {
+  const Edges edges = to_vector(given);
   require(edges.size() > 1 && edges.front() == 0 && edges.back() == size &&
               std::is_sorted(edges.begin(), edges.end()),
           "edges must rise across the frame");
+  return edges;
 }
 
 }  // namespace pdfsym::bindings

@@ -2,6 +2,7 @@
 
 #include "bindings/bindings.hpp"
 #include "pdfsym/filter.hpp"
+#include "pdfsym/psf_moments.hpp"
 #include "pdfsym/rounding_noise.hpp"
 
 namespace pdfsym::bindings {
@@ -86,6 +87,29 @@ Array<double> rounding_power(const Array<std::complex<double>>& u, const Array<d
   return added;
 }
 
+py::dict psf_moments(const Array<double>& images, const Array<double>& y, const Array<double>& x,
+                     double variance, bool fit_width) {
+  require(images.ndim() == 3 && y.size() == images.shape(0) && x.size() == y.size(),
+          "need a place to start for each image");
+  std::vector<PsfMoments> found;
+  for (Index i = 0; i < y.size(); ++i) found.push_back({y.data()[i], x.data()[i], variance, 0, 0});
+  const ImageView first{images.data(), int(images.shape(1)), int(images.shape(2))};
+  released([&] { fit_windows(first, fit_width, found); });
+  py::dict columns;
+  columns["y"] = column_of(found, &PsfMoments::y), columns["x"] = column_of(found, &PsfMoments::x);
+  columns["variance"] = column_of(found, &PsfMoments::variance);
+  columns["g"] = column_of(found, &PsfMoments::shear), columns["flux"] = column_of(found, &PsfMoments::flux);
+  return columns;
+}
+
+double variance_of_sum(const Array<double>& weights, const Array<double>& covariance) {
+  const auto image = [](const Array<double>& given) {
+    require(given.ndim() == 2 && given.size(), "need a 2-D image");
+    return ImageView{given.data(), int(given.shape(0)), int(given.shape(1))};
+  };
+  return filtered_variance(image(weights), image(covariance));
+}
+
 }  // namespace
 
 void bind_measure(py::module_& module) {
@@ -97,6 +121,8 @@ void bind_measure(py::module_& module) {
   module.attr("EXTENDED_SPINS") = spins;
   module.def("measure", measure_block);
   module.def("rounding_power", rounding_power);
+  module.def("psf_moments", psf_moments);
+  module.def("filtered_variance", variance_of_sum);
   module.def("power_spectra", power_block);
 }
 

@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "pdfsym/fftw.hpp"
+#include "pdfsym/image_transform.hpp"
 #include "pdfsym/isa.hpp"
 
 PYBIND11_MODULE(_core, module) {
@@ -10,6 +11,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("fftw_version", [] { return fftw::functions(false).version; });
   module.def("available_isas", available_isas);
   module.def("select_isa", select_isa);
+  module.def("use_only_fftw", use_only_fftw);
   module.def("isa", [] { return kernels().name; });
   bindings::bind_interrupts(module);
   bindings::bind_measure(module);

@@ -44,7 +44,7 @@ std::unique_ptr<Scene> make_scene(const std::vector<SceneBand>& bands, const Mes
                                   const Array<float>& coefficients, float flux_width,
                                   float least_snr, bool keep_parts, const Array<float>& shot) {
   require(coefficients.size() == basis.size(), "need a coefficient for each function");
-  require(n > 0 && n % kScenePadding == 0 && step > 0 && beta > 0, "no such cells");
+  require(n > 0 && n % (2 * kScenePadding) == 0 && step > 0 && beta > 0, "no such cells");
   require(std::any_of(bands.begin(), bands.end(), [](const SceneBand& b) { return b.share != 0; }),
           "some band must give shapes");
   for (const SceneBand& band : bands) {
@@ -106,11 +106,7 @@ py::dict peaks_of(const Scene& scene, int copy) {
   std::vector<int> rows;
   const std::vector<Peak> peaks = released([&] { return scene.peaks(copy, rows); });
   py::dict columns;
-  const auto add = [&](const char* name, auto value) {
-    Array<decltype(value(peaks[0]))> column(Index(peaks.size()));
-    std::transform(peaks.begin(), peaks.end(), column.mutable_data(), value);
-    columns[name] = column;
-  };
+  const auto add = [&](const char* name, auto value) { columns[name] = column_of(peaks, value); };
   add("x", [](const Peak& p) { return p.x; });
   add("y", [](const Peak& p) { return p.y; });
   add("flux", [](const Peak& p) { return p.flux; });

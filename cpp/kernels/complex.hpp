@@ -26,6 +26,16 @@ inline Complex<V> operator+(Complex<V> a, Complex<V> b) {
 }
 
 template <class V>
+inline Complex<V> operator-(Complex<V> a, Complex<V> b) {
+  return {a.real - b.real, a.imag - b.imag};
+}
+
+template <class T>
+inline Complex<Vec<T>> splat_parts(Complex<T> a) {
+  return {splat(a.real), splat(a.imag)};
+}
+
+template <class V>
 inline Complex<V> times_i(Complex<V> a) {
   return {-a.imag, a.real};
 }

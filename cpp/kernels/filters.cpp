@@ -14,10 +14,7 @@ constexpr int kWidth = kLanes<float>;
 void deconvolve(const Plane& settings, PlaneModes psf, float noise, float width2, float rim2,
                 PlaneModes filter) {
   const Plane plane = settings;
-  for (float* part : {filter.real, filter.imag}) {
-    std::memset(part, 0, sizeof(float) * plane.at(plane.reach, plane.n));
-  }
-  for_half_plane(plane, [&](int at, int ky, V kx, V inside) {
+  for_half_plane(plane, [&](int at, V ky, int kx, V inside) {
     const V u2 = width2 * norm(frequency(plane, ky, kx)), target = exp_minus(u2 / 2);
     const C p = load(psf, at);
     const V least = max(target * target / 4, splat(noise));
@@ -25,10 +22,19 @@ void deconvolve(const Plane& settings, PlaneModes psf, float noise, float width2
   });
 }
 
+void filtered_power(const Plane& settings, PlaneModes filter, const float* power, float scale,
+                    float* filtered) {
+  const Plane plane = settings;
+  std::memset(filtered, 0, sizeof(float) * plane.size());
+  for_half_plane(plane, [&](int at, V, int, V) {
+    store(filtered + at, scale * norm(load(filter, at)) * max(load(power + at), V{}));
+  });
+}
+
 void filter_slope(const Plane& settings, PlaneModes filter, float width2, float rim2,
                   PlaneModes slope) {
   const Plane plane = settings;
-  for_half_plane(plane, [&](int at, int ky, V kx, V) {
+  for_half_plane(plane, [&](int at, V ky, int kx, V) {
     const V u2 = min(width2 * norm(frequency(plane, ky, kx)), splat(rim2));
     const C own = load(filter, at);
     store(slope, at, load(slope, at) * (own * own) * -exp_minus(-u2 / 2));
@@ -39,9 +45,9 @@ void noise_moments(const Plane& settings, const float* power, float smoothing,
                    Complex<double> (&sums)[4][4]) {
   const Plane plane = settings;
   C totals[4][4] = {};
-  for_half_plane(plane, [&](int at, int ky, V kx, V inside) {
+  for_half_plane(plane, [&](int at, V ky, int kx, V inside) {
     const C u = frequency(plane, ky, kx);
-    C turning{(ky ? 2.f : 1.f) * inside * load(power + at), V{}};
+    C turning{(ky > 0 ? 2 * inside : inside) * load(power + at), V{}};
     if (smoothing > 0) turning.real *= exp_minus(smoothing * norm(u));
 #pragma GCC unroll 4
     for (int spin = 0; spin < 4; ++spin, turning = turning * (u * u)) {
@@ -72,8 +78,8 @@ V looked_up(const float (&table)[RingProfile::kRings], Mask<float> index) {
 void ring_amplitudes(const Plane& settings, const RingProfile& power, float* amplitudes) {
   const Plane plane = settings;
   constexpr float rings = RingProfile::kRings;
-  std::memset(amplitudes, 0, sizeof(float) * plane.at(plane.reach, plane.n));
-  for_half_plane(plane, [&](int at, int ky, V kx, V inside) {
+  std::memset(amplitudes, 0, sizeof(float) * plane.size());
+  for_half_plane(plane, [&](int at, V ky, int kx, V inside) {
     const C u = frequency(plane, ky, kx), turn = u * u * (1 / max(norm(u), splat(1e-12f)));
     const V radius = sqrt(norm(u)) * power.per_unit;
     const auto ring = __builtin_convertvector(min(radius, splat(rings - 1)), Mask<float>);
@@ -88,7 +94,7 @@ void write_band(const Plane& unsheared, const Plane& copy, const BandModes& mode
   const Plane base = unsheared, plane = copy;
   const BandModes band = modes;
   const float smoothing = (band.flux_width2 - band.width2) / 2;
-  for_half_plane(plane, [&](int at, int ky, V kx, V inside) {
+  for_half_plane(plane, [&](int at, V ky, int kx, V inside) {
     const V u2 = norm(frequency(plane, ky, kx));
     if (&unsheared != &copy) {
       inside *= exp_minus(band.width2 / 2 * (u2 - norm(frequency(base, ky, kx))));
@@ -106,6 +112,7 @@ void write_band(const Plane& unsheared, const Plane& copy, const BandModes& mode
 
 void add_filter_kernels(Kernels& table) {
   table.scene.deconvolve = deconvolve;
+  table.scene.filtered_power = filtered_power;
   table.scene.filter_slope = filter_slope;
   table.scene.noise_moments = noise_moments;
   table.scene.ring_amplitudes = ring_amplitudes;

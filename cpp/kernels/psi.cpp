@@ -45,9 +45,6 @@ constexpr int kOrders[kTerms][kArguments] = {{0, 0, 0, 0}, {1, 0, 0, 0}, {0, 1, 
 constexpr int kSecond[kArguments][kArguments] = {
     {5, 6, 7, 8}, {6, 9, 10, 11}, {7, 10, 12, 13}, {8, 11, 13, 14}};
 
-#define PDFSYM_UNROLLED(i, N) _Pragma("GCC unroll 18") for (int i = 0; i < N; ++i)
-#define PDFSYM_INLINE [[gnu::always_inline]] inline
-
 // Writes u³ / (1 + u³) for u = rate x >= 0, and its first two derivatives by x.
 PDFSYM_INLINE void smooth_step(V x, float rate, V (&to)[3]) {
   const V u = min(x * rate, splat(1e4f)), rest = 1 / (1 + u * u * u);

@@ -11,6 +11,10 @@
 
 #include "pdfsym/kernels.hpp"
 
+#define PDFSYM_UNROLLED(i, N) _Pragma("GCC unroll 18") for (int i = 0; i < N; ++i)
+#define PDFSYM_INDEPENDENT _Pragma("GCC ivdep")
+#define PDFSYM_INLINE [[gnu::always_inline]] inline
+
 namespace pdfsym::PDFSYM_ISA {
 
 // Each kernel file enters its functions in the table.
@@ -24,7 +28,10 @@ void add_bin_kernels(Kernels& table);
 void add_pair_kernels(Kernels& table);
 void add_draw_kernels(Kernels& table);
 void add_filter_kernels(Kernels& table);
-void add_derivative_kernels(Kernels& table);
+void add_cell_transform_kernels(Kernels& table);
+void add_point_kernels(Kernels& table);
+void add_frame_kernels(Kernels& table);
+void add_ridge_kernels(Kernels& table);
 void add_psi_kernels(Kernels& table);
 
 template <class T, int N>
@@ -42,6 +49,10 @@ template <class T>
 using Mask = Vec<IntLike<T>>;
 template <class V>
 using Element = std::decay_t<decltype(std::declval<V>()[0])>;
+
+using FloatVec = Vec<float>;
+using ComplexVec = Complex<FloatVec>;
+constexpr int kFloats = kLanes<float>;
 
 template <class T, int N = kLanes<T>>
 inline Vec<T, N> load(const T* from) {
@@ -87,6 +98,34 @@ inline V blend_pairs(V a, V b) {
   return shuffle(a, b, [](int i) { return i + i % 2 * kLanes<Element<V>>; });
 }
 
+// Lane j of vector i becomes lane i of vector j. Processors shuffle fastest within blocks of 16
+// bytes, or by whole blocks, so the squares that those span are transposed first, and then moved.
+template <class V, int N>
+PDFSYM_INLINE void transpose(V (&rows)[N]) {
+  constexpr int block = 16 / sizeof(Element<V>), blocks = N / block;
+  V next[N];
+  PDFSYM_UNROLLED(round, __builtin_ctz(block)) {
+    PDFSYM_UNROLLED(k, N / 2) {
+      const int first = k / (block / 2) * block, own = k % (block / 2);
+      const V a = rows[first + own], b = rows[first + own + block / 2];
+      const auto zip = [](int i) { return i / block * block + i % block / 2 + i % 2 * N; };
+      next[first + 2 * own] = shuffle(a, b, zip);
+      next[first + 2 * own + 1] = shuffle(a, b, [=](int i) { return zip(i) + block / 2; });
+    }
+    PDFSYM_UNROLLED(k, N) rows[k] = next[k];
+  }
+  PDFSYM_UNROLLED(round, __builtin_ctz(blocks)) {
+    PDFSYM_UNROLLED(k, N / 2) {
+      const int from = k / block * 2 * block + k % block;
+      const V a = rows[from], b = rows[from + block];
+      const auto even = [](int i) { return i / block * 2 * block + i % block; };
+      next[k] = shuffle(a, b, even);
+      next[k + N / 2] = shuffle(a, b, [=](int i) { return even(i) + block; });
+    }
+    PDFSYM_UNROLLED(k, N) rows[k] = next[k];
+  }
+}
+
 template <class V>
 inline V abs(V v) {
   using T = Element<V>;
@@ -110,12 +149,39 @@ inline Vec<float> sqrt(Vec<float> v) {
   return load(lanes);
 }
 
+// Stores the chosen lanes side by side, and returns their number. It may write a whole vector.
+template <class T, class V>
+inline int store_chosen(T* to, V values, Mask<float> chosen) {
+#if PDFSYM_BYTES == 64
+  const auto bits = __builtin_ia32_cvtd2mask512(chosen);
+  store(to, __builtin_ia32_compresssi512_mask(Mask<float>(values), Mask<float>(values), bits));
+  return __builtin_popcount(bits);
+#else
+  int count = 0;
+  PDFSYM_UNROLLED(lane, kFloats) to[count] = values[lane], count -= chosen[lane];
+  return count;
+#endif
+}
+
+inline bool any(Mask<float> chosen) {
+#if PDFSYM_BYTES == 64
+  return __builtin_ia32_cvtd2mask512(chosen);
+#elif PDFSYM_BYTES == 32
+  return __builtin_ia32_movmskps256(FloatVec(chosen));
+#else
+  const auto halves = Vec<std::int64_t>(chosen);
+  return halves[0] | halves[1];
+#endif
+}
+
 // 0, 1, 2, ...
 inline Vec<float> lane_numbers() {
   Vec<float> numbers{};
   for (int lane = 0; lane < kLanes<float>; ++lane) numbers[lane] = float(lane);
   return numbers;
 }
+
+inline Mask<float> lane_indices() { return __builtin_convertvector(lane_numbers(), Mask<float>); }
 
 // Combines all lanes with op, halving their number at each step.
 template <int Step, class V, class Op>

@@ -1,5 +1,5 @@
 // The steps around the two passes that turn a real image into its power spectrum.
-#include "kernels/simd.hpp"
+#include "kernels/fourier.hpp"
 
 namespace pdfsym::PDFSYM_ISA {
 namespace {
@@ -62,15 +62,16 @@ T copy_pixels(const PixelBlock& block, T* rows, int stride) {
 
 // With Z the transform of a + ib: 2A(k) = Z(k) + Z*(-k) and 2B(k) = -i [Z(k) - Z*(-k)].
 template <class T>
-void split_columns(const PassShape& shape, const T* from, T* to, int stride, const char* ahead) {
+void split_columns(const PassShape& shape, const T* from, T* to, int stride, Ahead& ahead) {
   using V = Vec<T>;
   constexpr int lanes = kLanes<T>;
   const PassShape s = shape;
+  Ahead own = ahead;
   const V conjugate = blend_pairs(splat(T(1)), splat(T(-1)));
   for (int c = 0; c < s.columns; ++c, from += s.out_stride, to += 2 * stride) {
     V later = load(from);
-    for (int k = 0; k <= s.length; k += lanes, ahead += sizeof(V)) {
-      __builtin_prefetch(ahead, 0, 2);
+    for (int k = 0; k <= s.length; k += lanes) {
+      own.fetch(sizeof(V));
       const V plus = load(from + k), earlier = load(from + 2 * s.length - k - lanes);
       const V minus = shuffle(earlier, later, [](int i) { return lanes - i + 2 * (i % 2); });
       later = earlier;
@@ -78,24 +79,61 @@ void split_columns(const PassShape& shape, const T* from, T* to, int stride, con
       store(to + stride + k, swap_pairs(minus - plus * conjugate));
     }
   }
+  ahead = own;
+}
+
+// The first lane holds Z, the transform of the real row ky = 0 plus i times that of the Nyquist
+// frequency. They come apart as the columns do above.
+template <class T>
+void split_first_lane(int nx, T* strip, T* last) {
+  using V = Vec<T>;
+  V half{};
+  half[0] = T(0.5);
+  const V rest = 1 - half;
+  for (int kx = 1; 2 * kx < nx; ++kx) {
+    const Complex<V> plus = load_row(strip, kx), minus = load_row(strip, nx - kx);
+    store_row(strip, kx, plus * rest + conj(minus) * half);
+    store_row(strip, nx - kx, minus * rest - conj(plus) * half);
+  }
+  const Complex<V> low = load_row(strip, 0), high = load_row(strip, nx / 2);
+  store_row(last, 0, {shuffle(low.imag, high.imag, [](int i) { return i % 2 * kLanes<T>; }), V{}});
+  store_row(strip, 0, {low.real, low.imag * (rest - half)});
+  store_row(strip, nx / 2, {high.real, high.imag * (rest - half)});
 }
 
 template <class T>
-double square(const Modes<T>& modes, const T* transform, T* power, const char* ahead) {
+void transform_image(const ImageStages<T>& stages, const T* pixels, int stride, T* scratch, T* out,
+                     Ahead& ahead) {
+  constexpr int lanes = kLanes<T>;
+  const int rows = stages.along_y.half.length, nx = stages.along_x.length;
+  const int count = (rows - 1) / lanes + 1, each = ((nx - 1) / lanes + 1) * lanes * kStripRow<T>;
+  T* strips = scratch + count * lanes * kStripRow<T>;
+  transform_real_columns(stages.along_y, pixels, stride, nx, rows, true, scratch, strips, each,
+                         ahead);
+  for (int i = 0; i < count; ++i) {
+    transform_strip(stages.along_x, strips + i * each, out + i * nx * kStripRow<T>, ahead);
+    if (i == 0) split_first_lane(nx, out, out + count * nx * kStripRow<T>);
+  }
+}
+
+template <class T, bool InPairs>
+double square(const Modes<T>& modes, const T* transform, T* power, Ahead& ahead) {
   using V = Vec<T>;
   constexpr int lanes = kLanes<T>;
   const Modes<T> m = modes;
-  V floor{};
+  Ahead own = ahead;
+  V floor{}, other{};  // two sums take turns, so that neither waits for itself
   for (int group = 0; group < m.groups; ++group) {
-    __builtin_prefetch(ahead + group * sizeof(V), 0, 2);
+    own.fetch(sizeof(V));
     const V a = load(transform + m.offset[group]), b = load(transform + m.offset[group] + lanes);
-    const V real = shuffle(a, b, [](int i) { return 2 * i; });
-    const V imag = shuffle(a, b, [](int i) { return 2 * i + 1; });
-    const V p = real * real + imag * imag;
+    const V real = InPairs ? shuffle(a, b, [](int i) { return 2 * i; }) : a;
+    const V imag = InPairs ? shuffle(a, b, [](int i) { return 2 * i + 1; }) : b;
+    const V p = real * real + imag * imag, total = other + p * load(m.floor_weight + group * lanes);
     store(power + group * lanes, p);
-    floor += p * load(m.floor_weight + group * lanes);
+    other = floor, floor = total;
   }
-  return sum(floor);
+  ahead = own;
+  return sum(floor + other);
 }
 
 template <class T, class S, bool Swapped>
@@ -112,7 +150,9 @@ void add(PixelKernels<T>& table) {
   add_reader<T, float, true>(table, PixelType::kSwappedFloat);
   add_reader<T, double, true>(table, PixelType::kSwappedDouble);
   table.split_columns = split_columns<T>;
-  table.square = square<T>;
+  table.transform_image = transform_image<T>;
+  table.square_pairs = square<T, true>;
+  table.square_vectors = square<T, false>;
 }
 
 }  // namespace

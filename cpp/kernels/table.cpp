@@ -18,7 +18,10 @@ Kernels make_kernels() {
   add_pair_kernels(table);
   add_draw_kernels(table);
   add_filter_kernels(table);
-  add_derivative_kernels(table);
+  add_cell_transform_kernels(table);
+  add_point_kernels(table);
+  add_frame_kernels(table);
+  add_ridge_kernels(table);
   add_psi_kernels(table);
   return table;
 }

@@ -28,4 +28,11 @@ using Buffer = std::vector<T, AlignedAllocator<T>>;
 
 constexpr int round_up(int n, int multiple) { return (n + multiple - 1) / multiple * multiple; }
 
+// A stride of an odd number of cache lines, so that a column does not crowd a few cache sets.
+template <class T>
+constexpr int odd_lines(int reals) {
+  constexpr int line = kCacheLine / sizeof(T);
+  return (round_up(reals, line) / line | 1) * line;
+}
+
 }  // namespace pdfsym

@@ -30,13 +30,6 @@ int count_strands(int length) {
   return 1;
 }
 
-// An odd number of cache lines, so that a column does not crowd a few cache sets.
-template <class T>
-int odd_lines(int reals) {
-  constexpr int line = kCacheLine / sizeof(T);
-  return (round_up(reals, line) / line | 1) * line;
-}
-
 }  // namespace
 
 template <class T>

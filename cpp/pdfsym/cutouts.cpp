@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "pdfsym/flags.hpp"
+#include "pdfsym/isa.hpp"
 
 namespace pdfsym {
 namespace {
@@ -146,8 +147,9 @@ void Cutter::clean(const Window& w, const Mask& foreign, float* stamp) const {
   const std::uint64_t hash = (std::uint64_t(w.y) << 32 | std::uint64_t(w.x)) * 0x9e3779b97f4a7c15u;
   const int sheet_y = int(hash >> 48), sheet_x = int(hash >> 32 & 0xffff);
   const float noise = float(noise_.at(w.y + (size - 1) / 2.0, w.x + (size - 1) / 2.0));
+  MeshRows level(level_, w.x, 1, size);
   for (int i = 0; i < size; ++i, stamp += size) {
-    level_.row(w.y + i, w.x, 1, size, stamp);
+    level.write(w.y + i, stamp);
     const float *from = frame_.pixels + frame_.at(w.y + i, w.x),
                 *sheet = sheet_.pixels + ((sheet_y + i) & wrap) * sheet_.side;
     const std::uint8_t* replaced = &foreign[i * size];
@@ -184,17 +186,12 @@ std::int32_t Cutter::cut(double x, double y, std::int32_t owner, int size, float
 
 void standardize(const Frame& frame, const Mesh& level, const Mesh& noise, float* out) {
   const int nx = frame.nx;
-  std::vector<float> sigma(nx);
+  MeshRows levels(level, 0, 1, nx), sigmas(noise, 0, 1, nx);
+  const std::vector<std::uint8_t> all(nx, 1);
+  std::vector<float> good(nx);
   for (int y = 0; y < frame.ny; ++y, out += nx) {
-    level.row(y, 0, 1, nx, out);
-    noise.row(y, 0, 1, nx, sigma.data());
-    const float* from = frame.pixels + frame.at(y, 0);
-    const std::uint8_t* bad = frame.bad + frame.at(y, 0);
-#pragma GCC ivdep
-    for (int x = 0; x < nx; ++x) {
-      const float value = (from[x] - out[x]) / sigma[x];
-      out[x] = bad[x] ? 0.f : value;
-    }
+    kernels().frames.standardize(frame.rows(y, 1, 0, nx), all.data(), levels.at(y), sigmas.at(y),
+                                 out, good.data());
   }
 }
 

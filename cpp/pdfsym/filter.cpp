@@ -40,7 +40,7 @@ Filter<T>::Filter(const Grid<T>& grid) : grid_(grid), psf_(grid), storage_(4 * g
 
 template <class T>
 void Filter<T>::set_psf(Transformer<T>& transform, const Stamps& psfs, Index i) {
-  const bool finite = transform(psfs, i, psf_);
+  const bool finite = transform(psfs, i, psf_, psfs.after(i));
   const T* power = psf_.power.data();
   const T peak = power[0];
   if (!finite || !(std::sqrt(peak * psf_.scale) > kLeastNetFlux * psf_.flux)) {

@@ -1,10 +1,11 @@
-// A frame's pixels, smooth maps across it, and what they say of its sky and noise.
+// A frame's pixels, and what they say of its sky and noise.
 #pragma once
 
 #include <cstdint>
+#include <cstring>
 #include <vector>
 
-#include "pdfsym/numbers.hpp"
+#include "pdfsym/mesh.hpp"
 
 namespace pdfsym {
 
@@ -15,6 +16,10 @@ struct Frame {
   int ny, nx;
 
   Index at(int y, int x) const { return Index(y) * nx + x; }
+  PixelRows rows(int y, int count, int x, int width) const {
+    return {pixels + at(y, x), bad + at(y, x), nx, count, width};
+  }
+  bool any_bad(int top, int end) const { return std::memchr(bad + at(top, 0), 1, at(end - top, 0)); }
   // A processor does not foresee a walk down the short rows of a tile. GCC would drop a call.
   [[gnu::always_inline]] void prefetch(int y, int x, int width) const {
     if (y >= ny) return;
@@ -23,23 +28,17 @@ struct Frame {
   }
 };
 
-// Values at rising nodes that span a frame, interpolated bilinearly.
-class Mesh {
- public:
-  Mesh(std::vector<double> ys, std::vector<double> xs, std::vector<double> values);
-
-  double at(double y, double x) const;
-  // Writes `count` values along a row, from x on, `step` pixels apart.
-  void row(double y, double x, double step, int count, float* out) const;
-  // Writes the values on a grid of any coordinates.
-  void on(const std::vector<double>& ys, const std::vector<double>& xs, float* out) const;
-
- private:
-  std::vector<double> ys_, xs_, values_;
-};
+// The first place from x on at which a row has some mark, or else `end`.
+inline int next_with(const std::uint8_t* row, int mark, int x, int end) {
+  const void* found = std::memchr(row + x, mark, end - x);
+  return found ? int(static_cast<const std::uint8_t*>(found) - row) : end;
+}
 
 // The first pixel of each interval along an axis, and the end of the last.
 using Edges = std::vector<int>;
+
+// The middles of those intervals.
+std::vector<double> centres(const Edges& edges);
 
 // For each bin: its good pixels' number and mean, and the mean |a - b - c + d| of its good 2 × 2
 // squares, which smooth sources hardly change. Means of nothing are NaN.

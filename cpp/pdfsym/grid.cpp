@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <list>
 
+#include "pdfsym/fftw.hpp"
 #include "pdfsym/isa.hpp"
 
 namespace pdfsym {
@@ -13,22 +14,28 @@ constexpr Index kCachedModes = 1 << 22;
 
 int signed_frequency(int index, int n) { return 2 * index < n ? index : index - n; }
 
+// The flat index of -k in the whole plane.
+int opposite(ModeNumbers mode, int ny, int nx) {
+  return (mode.ky ? ny - mode.ky : 0) * nx + (mode.kx ? nx - mode.kx : 0);
+}
+
 }  // namespace
 
 template <class T>
 std::shared_ptr<const Grid<T>> Grid<T>::get(int ny, int nx, double floor_radius) {
   const PixelKernels<T>& table = pixel_kernels<T>();
+  const bool by_fftw = uses_only_fftw();
   const std::lock_guard lock(fftw::planner_mutex());
   static auto& cache = *new std::list<std::shared_ptr<const Grid>>;  // outlives daemon threads
   const auto found = std::find_if(cache.begin(), cache.end(), [&](const auto& grid) {
     return grid->ny == ny && grid->nx == nx && grid->floor_radius == floor_radius &&
-           &grid->kernels == &table;
+           &grid->kernels == &table && grid->by_fftw == by_fftw;
   });
   if (found != cache.end()) {
     cache.splice(cache.begin(), cache, found);
     return cache.front();
   }
-  cache.push_front(std::make_shared<const Grid>(table, ny, nx, floor_radius));
+  cache.push_front(std::make_shared<const Grid>(table, ny, nx, floor_radius, by_fftw));
   Index held = 0;
   for (const auto& grid : cache) held += grid->size();
   for (; held > kCachedModes && cache.size() > 1; cache.pop_back()) held -= cache.back()->size();
@@ -36,44 +43,42 @@ std::shared_ptr<const Grid<T>> Grid<T>::get(int ny, int nx, double floor_radius)
 }
 
 template <class T>
-Grid<T>::Grid(const PixelKernels<T>& table, int rows, int columns, double radius)
+Grid<T>::Grid(const PixelKernels<T>& table, int rows, int columns, double radius, bool only_fftw)
     : kernels(table),
       ny(rows),
       nx(columns),
       floor_radius(radius),
-      along_y(table, ny, (nx + 1) / 2),
-      along_x(table, nx, ny / 2 + 1) {
+      by_fftw(only_fftw),
+      transform(ImageTransform<T>::make(table, ny, nx, by_fftw)) {
   // (k / Nyquist)², from integers so that modes of equal k² stay equal. Padding lies far out.
-  const auto radius2 = [&](int i, int j) {
-    const double y = 2.0 * i * nx, x = 2.0 * signed_frequency(j, nx) * ny, area = 1.0 * nx * ny;
-    return j < nx ? (x * x + y * y) / (area * area) : 4.0;
+  const auto radius2 = [&](ModeNumbers mode) {
+    const double y = 2.0 * mode.ky * nx, x = 2.0 * signed_frequency(mode.kx, nx) * ny;
+    const double area = 1.0 * nx * ny;
+    return mode.ky >= 0 ? (x * x + y * y) / (area * area) : 4.0;
   };
-  struct Group {
-    double radius2;
-    int i, j;
-  };
-  std::vector<Group> groups;
-  for (int i = 0; i <= ny / 2; ++i) {
-    for (int j = 0; j < nx; j += kernels.lanes) {
-      Group group{radius2(i, j), i, j};
-      for (int lane = 1; lane < kernels.lanes; ++lane) {
-        group.radius2 = std::min(group.radius2, radius2(i, j + lane));
-      }
-      groups.push_back(group);
+  const auto groups = transform->groups();
+  std::vector<std::pair<double, int>> order;
+  std::vector<std::uint8_t> listed(Index(ny) * nx);
+  for (const auto& group : groups) {
+    double least = 4;
+    for (const ModeNumbers mode : group.modes) {
+      least = std::min(least, radius2(mode));
+      if (mode.ky >= 0) listed[mode.ky * nx + mode.kx] = 1;
     }
+    order.emplace_back(least, int(order.size()));
   }
-  std::stable_sort(groups.begin(), groups.end(),
-                   [](const Group& a, const Group& b) { return a.radius2 < b.radius2; });
+  std::sort(order.begin(), order.end());
 
-  for (const Group& group : groups) {
-    offset_.push_back(group.i * along_x.shape().out_stride + 2 * group.j);
-    group_k2_.push_back(T(kPi * kPi * group.radius2));
-    for (int j = group.j; j < group.j + kernels.lanes; ++j) {
-      const int weight = j >= nx ? 0 : group.i == 0 || 2 * group.i == ny ? 1 : 2;
-      const bool beyond = radius2(group.i, j) > floor_radius * floor_radius * (1 + 1e-14);
-      ky_.push_back(T(2 * kPi * group.i / ny));
-      kx_.push_back(T(2 * kPi * signed_frequency(j, nx) / nx));
-      k2_.push_back(T(kPi * kPi * radius2(group.i, j)));
+  for (const auto& [least, number] : order) {
+    offset_.push_back(groups[number].offset);
+    group_k2_.push_back(T(kPi * kPi * least));
+    for (const ModeNumbers mode : groups[number].modes) {
+      const int weight = mode.ky < 0 ? 0 : 2 - listed[opposite(mode, ny, nx)];
+      const bool beyond = radius2(mode) > floor_radius * floor_radius * (1 + 1e-14);
+      numbers_.push_back(mode);
+      ky_.push_back(T(2 * kPi * mode.ky / ny));
+      kx_.push_back(T(2 * kPi * signed_frequency(mode.kx, nx) / nx));
+      k2_.push_back(T(kPi * kPi * radius2(mode)));
       weight_.push_back(T(weight));
       floor_weight_.push_back(T(beyond ? weight : 0));
       floor_modes_ += floor_weight_.back();
@@ -94,14 +99,9 @@ int Grid<T>::groups_within(T k2) const {
 
 template <class T>
 void Grid<T>::unfold(const T* power, double scale, double* plane) const {
-  for (int offset : offset_) {
-    const int i = offset / along_x.shape().out_stride,
-              first = offset % along_x.shape().out_stride / 2;
-    for (int j = first; j < std::min(first + kernels.lanes, nx); ++j) {
-      const double value = power[j - first] * scale;
-      plane[i * nx + j] = plane[(i ? ny - i : 0) * nx + (j ? nx - j : 0)] = value;
-    }
-    power += kernels.lanes;
+  for (const ModeNumbers mode : numbers_) {
+    const double value = *power++ * scale;
+    if (mode.ky >= 0) plane[mode.ky * nx + mode.kx] = plane[opposite(mode, ny, nx)] = value;
   }
 }
 
@@ -109,12 +109,7 @@ template <class T>
 Buffer<T> Grid<T>::gather(const double* plane) const {
   Buffer<T> modes;
   modes.reserve(size());
-  for (int offset : offset_) {
-    const int i = offset / along_x.shape().out_stride,
-              first = offset % along_x.shape().out_stride / 2;
-    for (int j = first; j < first + kernels.lanes; ++j)
-      modes.push_back(j < nx ? T(plane[i * nx + j]) : 1);
-  }
+  for (const auto [ky, kx] : numbers_) modes.push_back(ky >= 0 ? T(plane[ky * nx + kx]) : 1);
   return modes;
 }
 

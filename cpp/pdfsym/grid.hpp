@@ -4,7 +4,8 @@
 #include <memory>
 #include <vector>
 
-#include "pdfsym/column_transform.hpp"
+#include "pdfsym/buffer.hpp"
+#include "pdfsym/image_transform.hpp"
 
 namespace pdfsym {
 
@@ -14,7 +15,7 @@ class Grid {
   // A cached grid. The noise floor lies beyond `floor_radius` times the Nyquist frequency.
   static std::shared_ptr<const Grid> get(int ny, int nx, double floor_radius);
 
-  Grid(const PixelKernels<T>& table, int rows, int columns, double radius);
+  Grid(const PixelKernels<T>& table, int rows, int columns, double radius, bool only_fftw);
 
   Modes<T> modes() const;
   int size() const { return int(k2_.size()); }
@@ -31,10 +32,12 @@ class Grid {
   const PixelKernels<T>& kernels;
   const int ny, nx;
   const double floor_radius;
-  const ColumnTransform<T> along_y, along_x;
+  const bool by_fftw;
+  const std::unique_ptr<const ImageTransform<T>> transform;
 
  private:
   std::vector<int> offset_;
+  std::vector<ModeNumbers> numbers_;
   std::vector<T> group_k2_;
   Buffer<T> kx_, ky_, k2_, weight_, floor_weight_;
   double floor_modes_ = 0;

@@ -3,7 +3,8 @@
 
 #include <cstdint>
 
-#include "pdfsym/numbers.hpp"
+#include "pdfsym/fourier.hpp"
+#include "pdfsym/frame_kernels.hpp"
 #include "pdfsym/scene/kernels.hpp"
 
 namespace pdfsym {
@@ -104,11 +105,17 @@ struct PixelKernels {
   void (*join_strands[8])(const PassShape& shape, const T* table, T* rows);
   void (*direct_sum)(const PassShape& shape, const T* table, T* in, T* out);
   // Two real columns were transformed as one complex column: writes a row of k >= 0 for each,
-  // doubled. Reads up to a vector before `from`. Prefetches half a stamp at `ahead`.
-  void (*split_columns)(const PassShape& shape, const T* from, T* to, int stride,
-                        const char* ahead);
-  // Writes |transform|², and returns its sum with the floor weights. Prefetches likewise.
-  double (*square)(const Modes<T>& modes, const T* transform, T* power, const char* ahead);
+  // doubled. Reads up to a vector before `from`.
+  void (*split_columns)(const PassShape& shape, const T* from, T* to, int stride, Ahead& ahead);
+  // Writes twice the transform of a real image, as strips of ky under half the side. The rows
+  // ky = 0 and Nyquist need only half of their kx, so the second lies in the first's lane, where kx
+  // is over half the side. Its modes kx = 0 and Nyquist are in a last vector. Its phases are lost.
+  void (*transform_image)(const ImageStages<T>& stages, const T* pixels, int stride, T* scratch,
+                          T* out, Ahead& ahead);
+  // Write |transform|², and return its sum with the floor weights. A group of modes is pairs of a
+  // real and an imaginary part, or else a vector of each.
+  double (*square_pairs)(const Modes<T>& modes, const T* transform, T* power, Ahead& ahead);
+  double (*square_vectors)(const Modes<T>& modes, const T* transform, T* power, Ahead& ahead);
   // The smallest k² at which the power is under the threshold, or `limit` if that is smaller.
   T (*first_below)(const Modes<T>& modes, const T* power, T threshold, T limit);
   // The number of modes whose power is above peak/e, counted with a smooth step.
@@ -240,6 +247,7 @@ struct Kernels {
   const char* name;
   PixelKernels<float> floats;
   PixelKernels<double> doubles;
+  FrameKernels frames;
   SceneKernels scene;
   // Writes the levels at the first and last trials. Returns false if any input is not finite.
   bool (*find_levels)(const LevelSettings& settings, const double* g, const double* b, int n,

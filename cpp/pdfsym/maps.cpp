@@ -1,8 +1,6 @@
 #include "pdfsym/maps.hpp"
 
 #include <algorithm>
-#include <cstring>
-#include <numeric>
 
 namespace pdfsym {
 namespace {
@@ -13,31 +11,12 @@ struct Run {
   Index parent;  // an earlier run of its patch, or itself
 };
 
-int next_with(const std::uint8_t* row, int mark, int x, int end) {
-  const void* found = std::memchr(row + x, mark, end - x);
-  return found ? int(static_cast<const std::uint8_t*>(found) - row) : end;
-}
-
 Index first_of_patch(std::vector<Run>& runs, Index i) {
   while (runs[i].parent != i) i = runs[i].parent = runs[runs[i].parent].parent;
   return i;
 }
 
 }  // namespace
-
-void sum_blocks(const float* values, const Edges& ys, const Edges& xs, float* sums) {
-  const Index nx = xs.back();
-  std::vector<float> columns(nx);
-  for (std::size_t i = 0; i + 1 < ys.size(); ++i) {
-    std::fill(columns.begin(), columns.end(), 0.f);
-    for (int y = ys[i]; y < ys[i + 1]; ++y) {
-      for (Index x = 0; x < nx; ++x) columns[x] += values[y * nx + x];
-    }
-    for (std::size_t j = 0; j + 1 < xs.size(); ++j) {
-      *sums++ = std::accumulate(columns.begin() + xs[j], columns.begin() + xs[j + 1], 0.f);
-    }
-  }
-}
 
 Patches find_patches(const std::uint8_t* marked, int ny, int nx, bool diagonal) {
   std::vector<Run> runs;
@@ -59,13 +38,13 @@ Patches find_patches(const std::uint8_t* marked, int ny, int nx, bool diagonal) 
   }
 
   Patches found;
-  found.places.reserve(count), found.numbers.reserve(count);
+  found.places.resize(count), found.numbers.resize(count);
   std::vector<Index> numbers(runs.size());
-  for (Index i = 0, patches = 0; i < Index(runs.size()); ++i) {
+  for (Index i = 0, patches = 0, done = 0; i < Index(runs.size()); ++i) {
     const Run& run = runs[i];
     numbers[i] = run.parent == i ? patches++ : numbers[run.parent];
-    for (int x = run.begin; x < run.end; ++x) {
-      found.places.push_back(Index(run.y) * nx + x), found.numbers.push_back(numbers[i]);
+    for (int x = run.begin; x < run.end; ++x, ++done) {
+      found.places[done] = Index(run.y) * nx + x, found.numbers[done] = numbers[i];
     }
   }
   return found;

@@ -1,12 +1,9 @@
-// Sums and connected patches of a map, such as that of a frame's bins.
+// The connected patches of a map, such as that of a frame's bins.
 #pragma once
 
 #include "pdfsym/frame.hpp"
 
 namespace pdfsym {
-
-// Writes the sum of each block between some edges, which span the map.
-void sum_blocks(const float* values, const Edges& ys, const Edges& xs, float* sums);
 
 // The flat index of each marked place, in order, and the number of its patch. Patches are numbered
 // from 0 as they are first met.

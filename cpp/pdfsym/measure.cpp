@@ -74,10 +74,10 @@ class Measurer {
     std::int32_t flags = filter_.flags();
     if (flags & kBadPsf) return flags;
     row[kBeta] = filter_.beta();
-    if (!transform_(input_.stamps, i, source_)) return flags | kBadPixels;
-    const bool suspect = overflow_.suspects(transform_.last_modes(), transform_.stride(),
-                                            source_.floor / shape_.at_floor);
-    if (input_.noise.count && !transform_(input_.noise, i, noise_)) return flags | kBadPixels;
+    const Stamps &stamps = input_.stamps, &blanks = input_.noise;
+    if (!transform_(stamps, i, source_, stamps.after(i))) return flags | kBadPixels;
+    const bool suspect = overflow_.suspects(transform_.modes(), source_.floor / shape_.at_floor);
+    if (blanks.count && !transform_(blanks, i, noise_, blanks.after(i))) return flags | kBadPixels;
     row[kFlux] = source_.flux;
     if (source_.flux == 0) {
       row[kG1] = row[kG2] = row[kN] = row[kU] = row[kV] = row[kSnrF] = 0;
@@ -176,7 +176,8 @@ void measure_in(const MeasureInput& input, int threads, double* values, std::int
   const Stamps& stamps = input.stamps;
   const auto grid = Grid<T>::get(stamps.ny, stamps.nx, input.floor_radius);
   const NoiseShape<T> shape(*grid, input.noise_power);
-  const OverflowTest overflow(stamps.ny, stamps.nx);
+  const OverflowTest overflow(stamps.ny, stamps.nx,
+ [&](int ky, int kx) { return grid->transform->place(ky, kx); });
   run_parallel(stamps.count, stamps_per_piece(stamps), threads, [&](WorkQueue& queue) {
     Measurer<T> measurer(input, *grid, shape, overflow);
     Row row;

@@ -39,14 +39,14 @@ double block_noise(const std::vector<double>& pixels, int ny, int nx, int w) {
 
 }  // namespace
 
-OverflowTest::OverflowTest(int ny, int nx) {
+OverflowTest::OverflowTest(int ny, int nx, const std::function<Complex<int>(int, int)>& place) {
   if (std::min(ny, nx) < kLeastSide) return;
   for (int axis : {0, 1}) {
     const int n = axis ? nx : ny, w = band(n);
     // The bands are smooth, so their lower modes suffice.
     for (int k = 1; k <= std::min(n / 2 - 1, n / w); ++k) {
       const auto wave = [&](int at) { return std::polar(1.0 / w, -2 * kPi * k * at / n); };
-      Factors factors{};
+      Factors factors{{}, {}, axis ? place(0, k) : place(k, 0)};
       for (int i = 0; i < w; ++i) {
         factors.fall += wave(w + i) + wave(n - 1 - w - i) - wave(i) - wave(n - 1 - i);
         factors.tilt += wave(i) - wave(n - 1 - i);

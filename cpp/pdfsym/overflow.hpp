@@ -4,7 +4,9 @@
 // mean of a band just inside each end less that of the band at the end, which no sky changes.
 #pragma once
 
+#include <algorithm>
 #include <complex>
+#include <functional>
 #include <vector>
 
 #include "pdfsym/stamps.hpp"
@@ -13,22 +15,22 @@ namespace pdfsym {
 
 class OverflowTest {
  public:
-  OverflowTest(int ny, int nx);
+  // place(ky, kx) says where a mode's two parts lie in a stamp's transform.
+  OverflowTest(int ny, int nx, const std::function<Complex<int>(int, int)>& place);
 
-  // A quick test on a stamp's transform, which few stamps pass. `noise` is the power of its noise.
+  // A quick test on that transform, which few stamps pass. `noise` is the power of its noise.
   template <class T>
-  bool suspects(const T* modes, int stride, double noise) const {
+  bool suspects(const T* modes, double noise) const {
     for (int axis : {0, 1}) {
-      const Index step = axis ? 2 : stride;
+      if (factors_[axis].empty()) continue;
       double fall = 0, tilt = 0;
-      const T* mode = modes;
       for (const Factors& factors : factors_[axis]) {
-        mode += step;
-        fall += factors.fall.real() * mode[0] + factors.fall.imag() * mode[1];
-        tilt += factors.tilt.real() * mode[0] + factors.tilt.imag() * mode[1];
+        const double real = modes[factors.place.real], imag = modes[factors.place.imag];
+        fall += factors.fall.real() * real + factors.fall.imag() * imag;
+        tilt += factors.tilt.real() * real + factors.tilt.imag() * imag;
       }
-      const double lowest2 =
-          double(modes[step]) * modes[step] + double(modes[step + 1]) * modes[step + 1];
+      const auto [real, imag] = factors_[axis][0].place;
+      const double lowest2 = double(modes[real]) * modes[real] + double(modes[imag]) * modes[imag];
       const double least = std::max(least_[axis] * noise, kLeastShare * kLeastShare / 4 * lowest2);
       if (fall * fall > least || tilt * tilt > least) return true;
     }
@@ -46,6 +48,7 @@ class OverflowTest {
   // What gives the fall, and the difference of the two end bands, from the modes k > 0 of an axis.
   struct Factors {
     std::complex<double> fall, tilt;
+    Complex<int> place;
   };
   std::vector<Factors> factors_[2];
   double least_[2] = {};  // half the fall's square at kSigmas, for unit noise power

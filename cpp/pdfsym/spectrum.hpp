@@ -24,22 +24,19 @@ class Transformer {
   explicit Transformer(const Grid<T>& grid);
 
   // Transforms stamp i, wrapped onto the grid if it has another shape. Returns false, and leaves
-  // the spectrum unusable, if a pixel is not finite.
-  bool operator()(const Stamps& stamps, Index i, Spectrum<T>& spectrum);
+  // the spectrum unusable, if a pixel is not finite. `ahead` is what will be read next.
+  bool operator()(const Stamps& stamps, Index i, Spectrum<T>& spectrum, Ahead ahead = {});
 
-  // Returns twice the transform of stamp i, whose pixels must be finite and of ordinary size. Row
-  // ky starts at ky * stride(), for ky up to half the grid, and holds every kx as two numbers.
-  const T* modes(const Stamps& stamps, Index i);
-  const T* last_modes() const { return out_.data(); }
-  int stride() const { return grid_.along_x.shape().out_stride; }
+  // The last transform, as its ImageTransform lays it out. Its squared size is the last `power`.
+  const T* modes() const { return out_.data(); }
 
  private:
-  void transform(const char* ahead);
   double load(const Stamps& stamps, Index i);
   bool load_rescaled(const Stamps& stamps, Index i, Spectrum<T>& spectrum);
 
   const Grid<T>& grid_;
-  Buffer<T> in_, between_, out_;  // the input of each pass, and their outputs
+  const typename ImageTransform<T>::Sizes sizes_;
+  Buffer<T> in_, scratch_, out_;
 };
 
 // Writes count * ny * nx values of |DFT|²; all NaN for a stamp that is not finite.

@@ -1,6 +1,7 @@
 // A view of contiguous images of one shape.
 #pragma once
 
+#include <algorithm>
 #include <cstring>
 #include <type_traits>
 
@@ -20,7 +21,26 @@ struct Stamps {
   Index pixels() const { return Index(ny) * nx; }
   Index bytes_each() const { return pixels() * (single_precision() ? 4 : 8); }
   const char* at(Index i) const { return static_cast<const char*>(data) + i * bytes_each(); }
+  // The stamp that follows stamp i, if any.
+  Ahead after(Index i) const { return i + 1 < count ? Ahead{at(i + 1), at(i + 2)} : Ahead{}; }
 };
+
+// Copies stamp i to rows of zeros, wrapped if it is larger than ny × nx. Returns its sum of |pixel|.
+template <class T>
+double wrap_pixels(const PixelKernels<T>& kernels, const Stamps& stamps, Index i, int ny, int nx,
+                   T* rows, int stride) {
+  const Index pixel_bytes = stamps.single_precision() ? 4 : 8, row_bytes = pixel_bytes * stamps.nx;
+  double flux = 0;
+  for (int y = 0; y < stamps.ny; y += ny) {
+    for (int x = 0; x < stamps.nx; x += nx) {
+      const PixelBlock block{stamps.at(i) + y * row_bytes + x * pixel_bytes,
+                             std::min(ny, stamps.ny - y), std::min(nx, stamps.nx - x), row_bytes};
+      const auto& read = x || y ? kernels.add_pixels : kernels.copy_pixels;
+      flux += read[int(stamps.type)](block, rows, stride);
+    }
+  }
+  return flux;
+}
 
 template <class S, bool Swapped>
 double read_pixel(const char* from) {

@@ -242,10 +242,7 @@ void check_frames() {
   bin_frame(mock.frame, ys, xs, 3, {count.data(), mean.data(), roughness.data()});
   expect(total(count) == mock.kNy * (mock.kNx - 1) && std::abs(mean[5]) < 0.1,
          "bins hold the good pixels");
-  std::vector<float> sums(2);
-  sum_blocks(count.data(), {0, 3}, {0, 1, 2}, sums.data());
-  expect(total(sums) == total(count), "blocks hold all the bins");
-  mock.one.on({-1, 7.5, mock.kNy}, {0, mock.kNx + 1}, mean.data());
+  MeshRows(mock.one, -1, 30, 6).write(7.5, mean.data());
   expect(total(mean) == 6, "a level mesh is level");
   const Patches column = find_patches(mock.frame.bad, mock.kNy, mock.kNx, true);
   expect(column.numbers == std::vector<Index>(mock.kNy, 0), "a bad column is one patch");

@@ -4,8 +4,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
-#include "pdfsym/numbers.hpp"
+#include "pdfsym/ranks.hpp"
 
 namespace pdfsym {
 namespace {
@@ -17,14 +18,6 @@ constexpr double kTraced = 4.6, kKept = 7;
 // Few segments start at a star, so those are kept from the first, and their opposites from the
 // second.
 constexpr double kKeptAtStar = 5, kKeptOpposite = 2;
-// The ridge filter reaches this many bins, and its output is held to this many sigma.
-constexpr int kReach = 2;
-constexpr float kMostScore = 2.5f;
-// One over the filter's noise; and that times the mean difference of its two sides on blank sky.
-constexpr float kNorm = 0.5345f, kUsualSlope = 0.6f;
-// A bin counts half where the weaker direction of its gradients has this much power, plus this
-// share of the stronger's. A straight feature has none in its weaker direction, unlike a source.
-constexpr float kNoisePower = 4, kStrongerShare = 0.18f;
 // A line goes on while its mean score is over this, and is widened while it is over the second.
 constexpr double kFaint = 0.35, kStrong = 0.8;
 // The median of a squared normal deviate; and what chance alone can raise its estimate by.
@@ -38,11 +31,7 @@ struct Map {
 
   Map transposed() const {
     Map turned(nx, ny);
-    for (int first = 0; first < ny; first += 16) {
-      for (int x = 0; x < nx; ++x) {
-        for (int y = first; y < std::min(first + 16, ny); ++y) turned[x][y] = (*this)[y][x];
-      }
-    }
+    kernels().frames.transpose_map(values.data(), ny, nx, turned.values.data());
     return turned;
   }
 
@@ -57,49 +46,13 @@ struct Map {
   std::vector<float> values;
 };
 
-float known_or_zero(float value) { return value == value ? value : 0.f; }
-
-// In units of its own noise.
-float ridge(const float* at) {
-  return kNorm * (at[0] + 0.5f * (at[-1] + at[1]) - (at[-2] + at[2]));
+double total(const std::vector<float>& values) {
+  return std::accumulate(values.begin(), values.end(), 0.0);
 }
 
-float bounded(float sigmas) {
-  const float known = known_or_zero(sigmas), low = known < kMostScore ? known : kMostScore;
-  return low > -kMostScore ? low : -kMostScore;
-}
-
-// Convolves with [1, 2, 1] / 4 along both axes, inside the border.
-void smooth(Map& map, Map& scratch) {
-  const Index size = Index(map.values.size()), nx = map.nx;
-  float* __restrict a = map.values.data(), * __restrict b = scratch.values.data();
-  for (Index i = 1; i + 1 < size; ++i) b[i] = a[i - 1] + 2 * a[i] + a[i + 1];
-  for (Index i = nx; i + nx < size; ++i) a[i] = (b[i - nx] + 2 * b[i] + b[i + nx]) / 16;
-}
-
-// From 1 on blank sky and straight features to 0 on sources, by the structure tensor.
 Map straightness(const Map& map) {
-  Map xx(map.ny, map.nx), yy = xx, xy = xx, weights = xx;
-  for (int y = 1; y + 1 < map.ny; ++y) {
-    const float* __restrict above = map[y - 1], * __restrict row = map[y];
-    const float* __restrict below = map[y + 1];
-    float* __restrict to_xx = xx[y], * __restrict to_yy = yy[y], * __restrict to_xy = xy[y];
-#pragma GCC ivdep
-    for (int x = 1; x + 1 < map.nx; ++x) {  // Scharr's gradient, whose direction is the truest
-      const float rising = below[x + 1] - above[x - 1], falling = above[x + 1] - below[x - 1];
-      const float dx =
-          known_or_zero(0.65f * (row[x + 1] - row[x - 1]) + 0.195f * (rising + falling));
-      const float dy = known_or_zero(0.65f * (below[x] - above[x]) + 0.195f * (rising - falling));
-      to_xx[x] = dx * dx, to_yy[x] = dy * dy, to_xy[x] = dx * dy;
-    }
-  }
-  for (Map* part : {&xx, &yy, &xy}) smooth(*part, weights);
-  for (std::size_t i = 0; i < weights.values.size(); ++i) {
-    const float a = xx.values[i], b = yy.values[i], c = xy.values[i], trace = a + b + 1e-6f;
-    const float weaker = a * (b / trace) - c * (c / trace);
-    const float ratio = weaker / (kNoisePower + kStrongerShare * trace) * 2;
-    weights.values[i] = 1 / (1 + ratio * ratio);
-  }
+  Map weights(map.ny, map.nx), scratch(3 * map.ny, map.nx);
+  kernels().frames.straightness(map[0], map.ny, map.nx, scratch[0], weights[0]);
   return weights;
 }
 
@@ -122,28 +75,23 @@ struct Spikes {
 // Finds the lines within 45° of a map's columns.
 class SteepLines {
  public:
-  // The wings of sources are convex, and would add up to troughs. So a trough must be lower than
-  // both of its sides.
   SteepLines(const Map& map, const Map& weights)
       : map_(map), weights_(weights), scores_(map.ny, map.nx) {
-    double sum = 0, count = 0;
+    std::vector<float> sums(map.nx), counts(map.nx);
     for (int y = 0; y < map.ny; ++y) {
-      const float* __restrict row = map[y], * __restrict weight = weights[y];
-      float* __restrict score = scores_[y];
-      for (int x = kReach; x + kReach < map.nx; ++x) {
-        const float own = ridge(row + x), slope = kNorm * std::abs(row[x - 2] - row[x + 2]);
-        const float least = std::min(own + slope - kUsualSlope, 0.f);
-        score[x] = weight[x] * bounded(own < least ? least : own);
+      kernels().frames.ridge_scores(map[y], weights[y], map.nx, scores_[y]);
+      for (int x = 0; y % 4 == 0 && x < map.nx; ++x) {
+        sums[x] += scores_[y][x], counts[x] += scores_[y][x] != 0 ? 1.f : 0.f;
       }
-      for (int x = 0; y % 4 == 0 && x < map.nx; ++x) sum += score[x], count += score[x] != 0;
     }
+    const double sum = total(sums), count = total(counts);
     const float mean = count ? float(sum / count) : 0;
     for (float& score : scores_.values) score -= score != 0 ? mean : 0.f;
   }
 
   // Takes away a line's scores, with those of the filter's side lobes.
   void erase(const Line& line) {
-    const double reach = line.radius + kReach + 1, dy = line.y1 - line.y0, dx = line.x1 - line.x0;
+    const double reach = line.radius + kRidgeReach + 1, dy = line.y1 - line.y0, dx = line.x1 - line.x0;
     const double length = std::hypot(dy, dx), cosine = dx / length, sine = dy / length;
     const int top = std::max(int(std::min(line.y0, line.y1) - reach), 0);
     for (int y = top; y <= std::min(std::max(line.y0, line.y1) + reach, scores_.ny - 1.0); ++y) {
@@ -161,7 +109,7 @@ class SteepLines {
     std::vector<Segment> candidates;
     int height = kShortest;
     while (height < std::min(kLongest, scores_.ny)) height *= 2;
-    Map sums(height, scores_.nx + 3 * height / 2 + 1), joined = sums;
+    Map sums(height, scores_.nx + 3 * height / 2 + 2 * kListPadding), joined = sums;
     for (int top = 0; top < scores_.ny; top += height) {
       for (int side : {1, -1}) transform(top, side, sums, joined, candidates);
     }
@@ -217,9 +165,8 @@ class SteepLines {
       }
       for (float sum : sums) squares.push_back(sum * sum);
     }
-    const auto middle = squares.begin() + squares.size() / 2;
-    std::nth_element(squares.begin(), middle, squares.end());
-    return std::max(*middle / kMedianSquare / rows - kUsualExcess * sigma_ * sigma_, 0.0) / rows;
+    const double middle = Ranks().of(squares).middle();
+    return std::max(middle / kMedianSquare / rows - kUsualExcess * sigma_ * sigma_, 0.0) / rows;
   }
 
   // The sigma of a segment's strength. It stays in one stripe for a few bins across.
@@ -235,7 +182,13 @@ class SteepLines {
   void transform(int top, int side, Map& sums, Map& joined,
                  std::vector<Segment>& candidates) const {
     const int nx = scores_.nx, height = sums.ny, start = height;
-    for (Map* map : {&sums, &joined}) std::fill(map->values.begin(), map->values.end(), 0.f);
+    // No sum lies past the map, so the columns there stay 0.
+    for (Map* map : {&sums, &joined}) {
+      for (int y = 0; y < height; ++y) {
+        std::fill_n((*map)[y], top + y < scores_.ny ? start : start + nx, 0.f);
+      }
+    }
+    const auto join = kernels().frames.join_segments;
     for (int y = 0; y < std::min(height, scores_.ny - top); ++y) {
       const float* row = scores_[top + y];
       side > 0 ? std::copy_n(row, nx, sums[y] + start)
@@ -246,13 +199,11 @@ class SteepLines {
       for (int y = 0; y < height; ++y) {
         const int block = y / n * n, s = y % n;
         if (top + block >= scores_.ny) break;
-        const float* __restrict upper = sums[block + s / 2];
-        const float* __restrict lower = sums[block + n / 2 + s / 2] + (s + 1) / 2;
-        float* __restrict both = joined[y];
-        for (int x = start - n; x < start + nx; ++x) both[x] = upper[x] + lower[x];
+        const float *upper = sums[block + s / 2], *lower = sums[block + n / 2 + s / 2] + (s + 1) / 2;
+        const int from = start - n;
+        const float* both = joined[y];
+        const bool strong = join(upper + from, lower + from, nx + n, least, joined[y] + from);
         if (n < kShortest) continue;
-        int strong = 0;
-        for (int x = start - n; x < start + nx; ++x) strong += std::abs(both[x]) > least;
         for (int x = start - n + 1; strong && x < start + nx; ++x) {
           const float own = std::abs(both[x]);
           if (own <= least || own < std::abs(both[x - 1]) || own < std::abs(both[x + 1])) continue;
@@ -271,7 +222,7 @@ class SteepLines {
     const int turns = int(2 * (star.radius + kShortest));
     for (int turn = -turns; turn <= turns; ++turn) {
       const double slope = double(turn) / turns;
-      const double rim = (star.radius + kReach) / std::hypot(1, slope);
+      const double rim = (star.radius + kRidgeReach) / std::hypot(1, slope);
       const auto arm = [&](double first) {
         const int begin = int(std::lround(first));
         Segment own{star.x0 - slope * star.y0, slope, std::max(begin, 0),
@@ -304,7 +255,7 @@ class SteepLines {
     double sum = 0;
     for (int y = segment.begin; y < segment.end; ++y) {
       const long x = std::lround(segment.at(y) + offset);
-      if (x >= kReach && x + kReach < map_.nx) sum += weights_[y][x] * bounded(ridge(map_[y] + x));
+      if (x >= kRidgeReach && x + kRidgeReach < map_.nx) sum += weights_[y][x] * bounded_ridge(ridge(map_[y] + x));
     }
     return sum;
   }
@@ -362,7 +313,7 @@ class SteepLines {
     segment.end = std::max(segment.end, longer.end);
     segment.x += (sides[1] - sides[0]) / 2;
     const double reach = (sides[0] + sides[1]) / 2;
-    const double radius = std::max((reach - kReach + 0.5) / std::hypot(1, segment.slope), 1.0);
+    const double radius = std::max((reach - kRidgeReach + 0.5) / std::hypot(1, segment.slope), 1.0);
     return as_line(segment, radius);
   }
 

@@ -1,8 +1,8 @@
 #include "pdfsym/defects/sharp.hpp"
 
 #include <cmath>
-#include <numeric>
 
+#include "pdfsym/isa.hpp"
 #include "pdfsym/parallel.hpp"
 
 namespace pdfsym {
@@ -18,9 +18,6 @@ constexpr int kLocalReach = 5;
 constexpr double kNoisier = 1.15;
 // A bleed trail is flat to this share, and at least this many times the noise.
 constexpr double kFlat = 0.1, kLeastBleed = 100;
-
-// A row is scanned this many pixels at a time.
-constexpr int kRun = 32;
 
 enum Mark : std::uint8_t { kClear, kBad, kHigh, kLow };
 
@@ -41,23 +38,14 @@ struct Filters {
     for (std::size_t rung = 0; rung < matched.size(); ++rung) {
       for (int s = 0; s < kShapes; ++s) {
         Shape& filter = matched[rung][s];
-        for (int k = 0; k < kWindowSize; ++k) {
-          filter[k] = dot(shapes[s], model.precision(int(rung)) + k * kWindowSize);
+        for (int j = 0; j < kWindowSize; ++j) {
+          const double* row = model.precision(int(rung)) + j * kWindowSize;
+          for (int k = 0; shapes[s][j] && k < kWindowSize; ++k) filter[k] += row[k];
         }
-        const double norm = std::sqrt(dot(shapes[s], filter.data()));
+        const double norm = std::sqrt(dot(shapes[s].data(), filter.data()));
         for (double& value : filter) value /= norm;
       }
     }
-  }
-
-  static double dot(const Shape& a, const double* b) {
-    double sums[kWindowSide] = {};
-    for (int k = 0; k < kWindowSize; k += kWindowSide) {
-      for (int j = 0; j < kWindowSide; ++j) sums[j] += a[k + j] * b[k + j];
-    }
-    double total = 0;
-    for (double sum : sums) total += sum;
-    return total;
   }
 
   Shape shapes[kShapes] = {};
@@ -74,24 +62,10 @@ class Finder {
   Finder(const WindowModel& model, NoiseScales scales)
       : model_(model), frame_(model.frame), scales_(scales), filters_(model) {}
 
-  void scan_row(int y, std::vector<float>& row, std::vector<Found>& found) const {
-    const int nx = frame_.nx;
-    model_.noise->row(y, 0, 1, nx, row.data());
-    const float* __restrict at = frame_.pixels + frame_.at(y, 0);
-    float* __restrict excess = row.data();
-    const float least = float(kTested * scales_.laplacian);
-    for (int x = 1; x + 1 < nx; ++x) {
-      const float around = (at[x - 1] + at[x + 1]) + (at[x - nx] + at[x + nx]);
-      excess[x] = std::abs(at[x] - 0.25f * around) - least * excess[x];
-    }
-    for (int begin = 1; begin + 1 < nx; begin += kRun) {
-      const int end = std::min(begin + kRun, nx - 1);
-      int clear = 0;
-      for (int x = begin; x < end; ++x) clear += excess[x] <= 0;
-      for (int x = begin; x < end && clear < end - begin; ++x) {
-        if (!(excess[x] <= 0)) test_seed(y, x, found);
-      }
-    }
+  void scan_row(int y, MeshRow noise, std::vector<int>& columns, std::vector<Found>& found) const {
+    const int count = kernels().frames.rough_pixels(frame_.pixels + frame_.at(y, 0), frame_.nx, noise,
+                                                    float(kTested * scales_.laplacian), columns.data());
+    for (int i = 0; i < count; ++i) test_seed(y, columns[i], found);
   }
 
   // Takes in neighbours a round at a time, so that their order does not matter.
@@ -167,7 +141,7 @@ class Finder {
     double most = 0;
     for (int s = 0; s < kShapes; ++s) {
       const double sigmas =
-          sign * Filters::dot(filters_.matched[window.rung][s], window.values.data());
+          sign * dot(filters_.matched[window.rung][s].data(), window.values.data());
       if (sigmas > most) most = sigmas, best = s;
     }
     if (most < kSeed || most < kSeed * local_noise(pixel, window.noise)) return;
@@ -221,43 +195,17 @@ class Finder {
   const Filters filters_;
 };
 
-// A term of the grain is a whole number of steps, plus kOne to count it, so that sums vectorise.
-constexpr int kSteps = 255, kOne = 1 << 16;
-
-// Writes a row's terms, from `begin` to `end`. Neighbours are `apart` pixels away.
-void grain_terms(const float* __restrict at, const std::uint8_t* __restrict bad, Index apart,
-                 const float* __restrict scale, int begin, int end, int* __restrict terms) {
-  for (int x = begin; x < end; ++x) {
-    const float term = std::abs(at[x] - 0.5f * (at[x - apart] + at[x + apart])) * scale[x] + 0.5f;
-    terms[x] = kOne + int(term < kSteps ? term : kSteps);
-  }
-  std::uint8_t any_bad = 0;
-  for (int x = begin; x < end; ++x) any_bad |= bad[x] | bad[x - apart] | bad[x + apart];
-  for (int x = begin; any_bad && x < end; ++x) {
-    terms[x] &= -!(bad[x] | bad[x - apart] | bad[x + apart]);
-  }
-}
-
-std::pair<int, int> middle_half(const Edges& edges, Index i) {
-  const int quarter = (edges[i + 1] - edges[i]) / 4;
-  return {edges[i] + quarter, edges[i + 1] - quarter};
-}
-
-float mean_of_enough(int sum, int size, float most) {
-  const int count = sum / kOne;
-  return 2 * count > size ? most * float(sum % kOne) / float(count * kSteps) : NAN;
-}
-
 }  // namespace
 
 std::vector<Index> find_sharp(const WindowModel& model, NoiseScales scales, int threads) {
   const Finder finder(model, scales);
   std::vector<Found> seeds;
   run_parallel(model.frame.ny - 2, 64, threads, [&](WorkQueue& queue) {
-    std::vector<float> row(model.frame.nx);
+    std::vector<int> columns(model.frame.nx + kListPadding);
+    MeshRows noise(*model.noise, 0, 1, model.frame.nx);
     std::vector<Found> own;
     for (Index begin, end; queue.take(begin, end);) {
-      for (Index y = begin; y < end; ++y) finder.scan_row(int(y) + 1, row, own);
+      for (int y = int(begin) + 1; y <= end; ++y) finder.scan_row(y, noise.at(y), columns, own);
     }
     queue.exclusively([&] { seeds.insert(seeds.end(), own.begin(), own.end()); });
   });
@@ -265,42 +213,6 @@ std::vector<Index> find_sharp(const WindowModel& model, NoiseScales scales, int 
     return std::pair{a.pixel, a.mark} < std::pair{b.pixel, b.mark};
   });
   return finder.grown(std::move(seeds));
-}
-
-void measure_grain(const Frame& frame, const Mesh& noise, const Edges& ys, const Edges& xs,
-                   float most, int threads, float* columns, float* rows) {
-  run_parallel(Index(ys.size()) - 1, 4, threads, [&](WorkQueue& queue) {
-    const int nx = frame.nx;
-    const Index across = Index(xs.size()) - 1;
-    std::vector<float> scale(nx);
-    std::vector<int> terms(nx), down(nx);
-    for (Index begin, end; queue.take(begin, end);) {
-      for (Index i = begin; i < end; ++i) {
-        noise.row((ys[i] + ys[i + 1] - 1) / 2.0, 0, 1, nx, scale.data());
-        for (float& value : scale) value = kSteps / (most * value);
-        std::fill(down.begin(), down.end(), 0);
-        const auto [top, bottom] = middle_half(ys, i);
-        for (int y = ys[i]; y < ys[i + 1]; ++y) {
-          const float* at = frame.pixels + frame.at(y, 0);
-          const std::uint8_t* bad = frame.bad + frame.at(y, 0);
-          if (top <= y && y < bottom) {
-            grain_terms(at, bad, 1, scale.data(), 1, nx - 1, terms.data());
-            for (int x = 1; x + 1 < nx; ++x) down[x] += terms[x];
-          }
-          const bool inner = y > 0 && y + 1 < frame.ny;
-          for (Index j = 0; j < across; ++j) {
-            const auto [left, right] = middle_half(xs, j);
-            if (inner) grain_terms(at, bad, nx, scale.data(), left, right, terms.data());
-            const int sum = std::accumulate(terms.begin() + left, terms.begin() + right, 0);
-            rows[y * across + j] = mean_of_enough(inner * sum, right - left, most);
-          }
-        }
-        for (int x = 0; x < nx; ++x) {
-          columns[i * nx + x] = mean_of_enough(down[x], bottom - top, most);
-        }
-      }
-    }
-  });
 }
 
 }  // namespace pdfsym

@@ -19,7 +19,12 @@ Window::Window(const WindowModel& model, const std::uint8_t* unknown, int y, int
   const Frame& frame = model.frame;
   const double scale = 1 / noise;
   double squares = 0;
-  for (int i = y - kWindowReach, k = 0; i <= y + kWindowReach; ++i) {
+  const bool is_plain = read_if_all_known(frame, unknown, y, x);
+  if (is_plain) {
+    if (hide_middle) values[kWindowMiddle] = 0;
+    squares = dot(values.data(), values.data());
+  }
+  for (int i = y - kWindowReach, k = 0; !is_plain && i <= y + kWindowReach; ++i) {
     for (int j = x - kWindowReach; j <= x + kWindowReach; ++j, ++k) {
       const bool outside = i < 0 || j < 0 || i >= frame.ny || j >= frame.nx;
       outside_count += outside;
@@ -46,14 +51,32 @@ Window::Window(const WindowModel& model, const std::uint8_t* unknown, int y, int
   }
 }
 
+// Most windows lie on the frame, and have no unknown pixel.
+bool Window::read_if_all_known(const Frame& frame, const std::uint8_t* unknown, int y, int x) {
+  if (std::min({y, x, frame.ny - 1 - y, frame.nx - 1 - x}) < kWindowReach) return false;
+  const double scale = 1 / noise;
+  std::uint32_t marks = 0;
+  for (int i = 0; i < kWindowSide; ++i) {
+    const Index first = frame.at(y - kWindowReach + i, x - kWindowReach);
+    for (Index start : {first, first + kWindowSide - 4}) {
+      std::uint32_t four;
+      std::memcpy(&four, unknown + start, sizeof four);
+      marks |= four;
+    }
+    for (int j = 0; j < kWindowSide; ++j) {
+      values[i * kWindowSide + j] = (frame.pixels[first + j] - level) * scale;
+    }
+  }
+  return !marks;
+}
+
 // With Q the precision, the unknown pixels u solve Q_uu u = -Q_uk k. This takes Cholesky's factor.
 double Window::complete(const WindowModel& model) {
   const double* Q = model.precision(rung);
   double factor[kWindowSize][kWindowSize], found[kWindowSize];
   for (int a = 0; a < lost_count; ++a) {
     const double* row = Q + lost[a] * kWindowSize;
-    found[a] = 0;
-    for (int k = 0; k < kWindowSize; ++k) found[a] -= row[k] * values[k];
+    found[a] = -dot(row, values.data());
     for (int b = 0; b <= a; ++b) {
       double rest = row[lost[b]];
       for (int c = 0; c < b; ++c) rest -= factor[a][c] * factor[b][c];

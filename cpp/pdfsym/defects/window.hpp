@@ -35,7 +35,21 @@ struct Window {
   std::array<int, kWindowSize> lost;       // the unknown pixels, with any middle one last
   int lost_count = 0, outside_count = 0;
   int rung = 0;  // the amplitude that suits the known pixels
+
+ private:
+  bool read_if_all_known(const Frame& frame, const std::uint8_t* unknown, int y, int x);
 };
+
+// Of two windows' worth of numbers. Several sums run side by side.
+inline double dot(const double* a, const double* b) {
+  constexpr int ways = 8;
+  double sums[ways] = {}, total = a[kWindowSize - 1] * b[kWindowSize - 1];
+  for (int k = 0; k + ways <= kWindowSize; k += ways) {
+    for (int j = 0; j < ways; ++j) sums[j] += a[k + j] * b[k + j];
+  }
+  for (double sum : sums) total += sum;
+  return total;
+}
 
 // Predicts each listed pixel from the good ones near it. NaN where too few of those are left.
 // With a rung of −1, each pixel takes its own.

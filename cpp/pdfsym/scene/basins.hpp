@@ -1,6 +1,8 @@
 // A scene's points, and their sums over the basins of its peaks.
 #pragma once
 
+#include <limits>
+
 #include "pdfsym/scene/clearance.hpp"
 #include "pdfsym/scene/summits.hpp"
 
@@ -12,6 +14,8 @@ struct ScenePoint {
   std::uint32_t has_weight : 1;
   float f;
 };
+
+constexpr float kNoHeight = std::numeric_limits<float>::lowest();
 
 // What one cell finds in one copy.
 struct CellPoints {

@@ -1,15 +1,12 @@
 #include "pdfsym/scene/cell.hpp"
 
-#include "pdfsym/isa.hpp"
-
 namespace pdfsym {
 
 Cell::Cell(const CellShape& shape, const std::vector<SceneBand>& bands, float flux_width2)
     : plane_(shape),
-      pass_(kernels().floats, shape.n, shape.n),
-      shapes_(shape.half_plane()),
-      folded_(std::max(pass_.in_size(), pass_.out_size())),
-      between_(folded_.size()) {
+      images_(plane_),
+      parts_(images_, plane_),
+      shapes_(0) {
   for (const SceneBand& band : bands) bands_.emplace_back(band, flux_width2, plane_);
 }
 
@@ -22,27 +19,25 @@ void Cell::read(const int (&corner)[2], const double (&first)[2], Index index) {
   for (CellBand& band : bands_) band.read(corner, first, index);
 }
 
-void Cell::choose_copy(int copy, bool fluxes) {
+void Cell::choose_copy(int copy, bool fluxes, int columns) {
   copy_ = copy;
+  if (bands_.size() == 1 && bands_[0].band().share == 1 && !bands_[0].adds_noise() && !fluxes) {
+    return parts_.start(bands_[0].modes(), copy, columns);
+  }
+  if (shapes_.real.empty()) shapes_ = SplitModes(plane_.shape().half_plane());
   if (fluxes) fluxes_.resize(bands_.size(), shapes_);
   bool is_first = true;
   for (std::size_t i = 0; i < bands_.size(); ++i) {
     bands_[i].write(copy, is_first, shapes_.view(), fluxes ? fluxes_[i].view() : PlaneModes{});
     is_first &= bands_[i].band().share == 0;
   }
+  parts_.start(shapes_.view(), copy, columns);
 }
 
-const float* Cell::fluxes(int band) {
-  return image(kTwoFields, fluxes_[band], fluxes_[std::min(band + 1, int(bands_.size()) - 1)]);
-}
-
-// The forward transform of a conjugate is the conjugate of the inverse transform.
-const float* Cell::image(Derivative which, SplitModes& modes, SplitModes& second) {
-  kernels().scene.fold[which](axes().plane, modes.view(), second.view(), folded_.data(),
-                              pass_.shape().in_stride);
-  pass_(folded_.data(), between_.data());
-  pass_(between_.data(), folded_.data());
-  return folded_.data();
+void Cell::make_fluxes(int band) {
+  const int n = plane_.shape().n, count = std::min(int(bands_.size()) - band, 2);
+  for (int i = 0; i < count; ++i) images_.sum_along_x(fluxes_[band + i].view(), 0, n, i);
+  images_.sum_along_y({0, count - 1}, {}, n);
 }
 
 double Cell::variance() const {

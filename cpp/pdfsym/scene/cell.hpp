@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pdfsym/scene/cell_band.hpp"
+#include "pdfsym/scene/parts.hpp"
 
 namespace pdfsym {
 
@@ -12,7 +13,7 @@ struct Optics {
   std::complex<float> shape{};  // of the PSF in the output axes, as a shear
 };
 
-// One thread's state. Images are conjugates, as rows of stride() numbers, and last until the next.
+// One thread's state.
 class Cell {
  public:
   Cell(const CellShape& shape, const std::vector<SceneBand>& bands, float flux_width2);
@@ -21,12 +22,14 @@ class Cell {
   void set_optics(const Optics& optics);
   // As CellBand::read, for every band.
   void read(const int (&corner)[2], const double (&first)[2], Index index);
-  // Makes the field of shapes in one copy, and with `fluxes` that of each band.
-  void choose_copy(int copy, bool fluxes);
-  const float* derivative(Derivative which) { return image(which, shapes_, shapes_); }
-  // Returns the image of one band's fluxes plus i times the next band's, or again its own.
-  const float* fluxes(int band);
-  int stride() const { return pass_.shape().out_stride; }
+  // Makes the field of shapes in one copy, at the first columns of points, and starts its parts.
+  // With `fluxes`, it also keeps each band's modes.
+  void choose_copy(int copy, bool fluxes, int columns);
+  CellParts& parts() { return parts_; }
+  // Makes the images of one band's fluxes and of the next band's, or again its own. It ends the
+  // work on the parts.
+  void make_fluxes(int band);
+  const CellImages& images() const { return images_; }
 
   const CellAxes& axes() const { return plane_.axes(copy_); }
   const std::vector<CellBand>& bands() const { return bands_; }
@@ -38,15 +41,13 @@ class Cell {
   double added_share() const;
 
  private:
-  const float* image(Derivative which, SplitModes& modes, SplitModes& second);
-
   CellPlane plane_;
-  const ColumnTransform<float> pass_;
+  CellImages images_;
+  CellParts parts_;
   std::vector<CellBand> bands_;
   int copy_ = 0;
   SplitModes shapes_;
   std::vector<SplitModes> fluxes_;
-  Buffer<float> folded_, between_;
 };
 
 }  // namespace pdfsym

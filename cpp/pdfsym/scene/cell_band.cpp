@@ -2,10 +2,8 @@
 
 #include <array>
 #include <cmath>
-#include <cstring>
 #include <limits>
 
-#include "pdfsym/isa.hpp"
 #include "pdfsym/rounding_noise.hpp"
 #include "pdfsym/scene/copy_noise.hpp"
 
@@ -15,6 +13,7 @@ namespace {
 constexpr float kRim2 = kSceneRim * kSceneRim;
 // A bad pixel takes the mean of the good ones this near, so that it rings less.
 constexpr int kRepairReach = 2;
+constexpr int kRowsAhead = 6;  // that are fetched while one is read
 // In units of the noise. Float transforms of anything brighter would bury the rest of a cell.
 constexpr float kBrightest = 1e7f;
 // The noise of a cell is even if its levels, so many pixels apart, lie within this ratio.
@@ -48,27 +47,23 @@ CellBand::CellBand(const SceneBand& band, float flux_width2, CellPlane& plane)
       filter_(plane.shape().half_plane()),
       f_(plane.shape().half_plane()),
       white_(0),
-      f_power_(plane.shape().half_plane()),
-      row_(plane.shape().side()) {
+      f_power_(plane.shape().half_plane()) {
   const Stamps& lags = band.covariance;
-  plane.transform(lags, 0, (lags.ny - 1) / 2, (lags.nx - 1) / 2, 1, plane.modes);
-  pixel_power_ = plane.modes.real;
+  plane.transform(lags, 0, (lags.ny - 1) / 2, (lags.nx - 1) / 2, f_);
+  pixel_power_ = f_.real;
 }
 
 void CellBand::set_psf(const CellPsf& psf) {
   const Plane& plane = plane_.plane();
   const CellShape& shape = plane_.shape();
-  plane_.transform(psf.images, 0, psf.centre[0], psf.centre[1], 1, plane_.modes);
+  const SceneKernels& run = plane_.kernels.scene;
+  plane_.transform(psf.images, 0, psf.centre[0], psf.centre[1], filter_);
   // A noisy model's transform has zeros in the filter's tail, where it must not be divided by.
-  const float noise = plane_.corner_power();
-  kernels().scene.deconvolve(plane, plane_.modes.view(), noise, width2_, kRim2, filter_.view());
+  run.deconvolve(plane, filter_.view(), plane_.corner_power(), width2_, kRim2, filter_.view());
   set_slopes(psf);
 
   const float each = 1.f / float(shape.side() * shape.side());
-  for (int at = 0; at < plane.at(plane.reach, shape.n); ++at) {
-    const float gain = filter_.real[at] * filter_.real[at] + filter_.imag[at] * filter_.imag[at];
-    f_power_[at] = each * gain * std::max(pixel_power_[at], 0.f);
-  }
+  run.filtered_power(plane, filter_.view(), pixel_power_.data(), each, f_power_.data());
   moments_ = sum_moments();
   const double own = moments_.variance();
   if (shape.copies() > 1) {
@@ -80,9 +75,7 @@ void CellBand::set_psf(const CellPsf& psf) {
   }
   if (adds_noise()) {
     const Buffer<float>& added = amplitudes_[0];
-    for (int at = 0; at < plane.at(plane.reach, shape.n); ++at) {
-      f_power_[at] += added[at] * added[at];
-    }
+    for (int at = 0, size = plane.size(); at < size; ++at) f_power_[at] += added[at] * added[at];
     moments_ = sum_moments();
   }
   added_share_ = 1 - own / moments_.variance();
@@ -95,28 +88,25 @@ void CellBand::set_psf(const CellPsf& psf) {
 void CellBand::set_slopes(const CellPsf& psf) {
   slopes_.resize(psf.images.count - 1, filter_);
   for (std::size_t i = 0; i < slopes_.size(); ++i) {
-    plane_.transform(psf.images, 1 + i, psf.centre[0], psf.centre[1], 1, slopes_[i]);
-    kernels().scene.filter_slope(plane_.plane(), filter_.view(), width2_, kRim2, slopes_[i].view());
+    plane_.transform(psf.images, 1 + i, psf.centre[0], psf.centre[1], slopes_[i]);
+    plane_.kernels.scene.filter_slope(plane_.plane(), filter_.view(), width2_, kRim2, slopes_[i].view());
   }
 }
 
 NoiseMoments CellBand::sum_moments(float smoothing) const {
   NoiseMoments moments;
-  kernels().scene.noise_moments(plane_.plane(), f_power_.data(), smoothing, moments.sums);
+  plane_.kernels.scene.noise_moments(plane_.plane(), f_power_.data(), smoothing, moments.sums);
   return moments;
 }
 
 void CellBand::round_the_noise() {
   RoundingNoise rounding(kSceneRim);
-  plane_.for_each_mode([&](int at, std::complex<double> u) {
-    // The row ky = 0 holds both of each two modes ±k, and one of them is enough.
-    if (at > plane_.plane().at(0, 0)) rounding.include(u, f_power_[at]);
-  });
+  plane_.for_each_mode(false, [&](int at, std::complex<double> u) { rounding.include(u, f_power_[at]); });
   // Adding a share s of it all leaves (1 - s) a / (1 + 2 s a) of an anisotropy a.
   const double now = moments_.anisotropy(), wanted = plane_.shape().most_anisotropy;
   const double share = (now - wanted) / (now * (1 + 2 * wanted));
   amplitudes_.assign(1, Buffer<float>(f_power_.size()));
-  plane_.for_each_mode([&](int at, std::complex<double> u) {
+  plane_.for_each_mode(true, [&](int at, std::complex<double> u) {
     amplitudes_[0][at] = float(std::sqrt(share * rounding.power(u)));
   });
 }
@@ -124,40 +114,45 @@ void CellBand::round_the_noise() {
 // Fills a cell's pixels less the sky, with zero beyond the frame.
 void CellBand::load(const int (&corner)[2]) {
   const Frame& frame = band_.frame;
-  const int side = plane_.shape().side();
-  const auto [top, bottom, begin, end] = on_frame(frame, corner, side);
-  const auto scaled = [scale = float(1 / band_.unit)](float value) {
-    return std::max(std::min(value * scale, kBrightest), -kBrightest);
-  };
-  std::fill(plane_.pixels.begin(), plane_.pixels.end(), 0.f);
-  for (int y = top; y < bottom; ++y) {
-    band_.level->row(y, begin, 1, end - begin, row_.data());
-    const float* __restrict from = frame.pixels + frame.at(y, begin);
-    const float* __restrict level = row_.data();
+  const auto [top, bottom, begin, end] = on_frame(frame, corner, plane_.shape().side());
+  const int width = end - begin;
+  const float scale = float(1 / band_.unit);
+  float* to = cleared_beyond(corner);
+  MeshRows levels(*band_.level, begin, 1, width);
+  for (int y = top; y < bottom; ++y, to += plane_.stride()) {
+    const MeshRow level = levels.at(y);
     const std::uint8_t* bad = frame.bad + frame.at(y, begin);
-    float* __restrict to = plane_.pixels.data() + (y - corner[0]) * side + begin - corner[1];
-    const int width = end - begin;
-    frame.prefetch(y + 2, begin, width);
-    for (int x = 0; x < width; ++x) to[x] = scaled(from[x] - level[x]);
-    if (!std::memchr(bad, 1, width)) continue;
-    for (int x = 0; x < width; ++x) {
-      if (bad[x]) to[x] = scaled(repaired(frame, y, begin + x, level[x]));
+    frame.prefetch(y + kRowsAhead, begin, width);
+    plane_.kernels.frames.less_sky(frame.pixels + frame.at(y, begin), level, scale, kBrightest,
+                                   width, to);
+    for (int x = 0; (x = next_with(bad, 1, x, width)) < width; ++x) {
+      const float value = scale * repaired(frame, y, begin + x, level[x]);
+      to[x] = std::clamp(value, -kBrightest, kBrightest);
     }
   }
 }
 
+// Clears a cell's pixels if it leaves the frame, and returns the first that lies on it.
+float* CellBand::cleared_beyond(const int (&corner)[2]) {
+  const int side = plane_.shape().side();
+  const auto [top, bottom, begin, end] = on_frame(band_.frame, corner, side);
+  if (bottom - top < side || end - begin < side) {
+    std::fill_n(plane_.pixels(), Index(side) * plane_.stride(), 0.f);
+  }
+  return plane_.pixels() + (top - corner[0]) * plane_.stride() + begin - corner[1];
+}
+
 // Returns the rms level of the band's noise in a cell, or 0 if it is not even there.
 float CellBand::even_level(const int (&corner)[2]) {
-  const Frame& frame = band_.frame;
-  const int side = plane_.shape().side();
-  const auto [top, bottom, begin, end] = on_frame(frame, corner, side);
+  const auto [top, bottom, begin, end] = on_frame(band_.frame, corner, plane_.shape().side());
   const int count = (end - begin - 1) / kLevelSpacing + 1;
   float least = std::numeric_limits<float>::max(), most = 0, squares = 0, samples = 0;
+  MeshRows levels(*band_.noise, begin, kLevelSpacing, count);
   for (int y = top; y < bottom; y += kLevelSpacing) {
-    band_.noise->row(y, begin, kLevelSpacing, count, row_.data());
+    const MeshRow row = levels.at(y);
     for (int i = 0; i < count; ++i, ++samples) {
-      least = std::min(least, row_[i]), most = std::max(most, row_[i]);
-      squares += row_[i] * row_[i];
+      least = std::min(least, row[i]), most = std::max(most, row[i]);
+      squares += row[i] * row[i];
     }
   }
   return most < kMostUneven * least ? std::sqrt(squares / samples) : 0;
@@ -165,54 +160,42 @@ float CellBand::even_level(const int (&corner)[2]) {
 
 // Fills a cell with white noise that follows the level of the band's own.
 void CellBand::draw_noise(const int (&corner)[2], std::uint64_t key) {
-  const Frame& frame = band_.frame;
-  const int side = plane_.shape().side();
-  const auto [top, bottom, begin, end] = on_frame(frame, corner, side);
-  std::fill(plane_.pixels.begin(), plane_.pixels.end(), 0.f);
-  for (int y = top; y < bottom; ++y) {
-    float* __restrict to = plane_.pixels.data() + (y - corner[0]) * side + begin - corner[1];
+  const auto [top, bottom, begin, end] = on_frame(band_.frame, corner, plane_.shape().side());
+  const int width = end - begin;
+  float* to = cleared_beyond(corner);
+  MeshRows levels(*band_.noise, begin, 1, width);
+  for (int y = top; y < bottom; ++y, to += plane_.stride()) {
     key = key * 6364136223846793005u + 1442695040888963407u;
-    kernels().add_noise(key, 1, to, to, end - begin);
-    band_.noise->row(y, begin, 1, end - begin, row_.data());
-    for (int x = 0; x < end - begin; ++x) to[x] *= row_[x];
+    std::fill_n(to, width, 0.f);
+    plane_.kernels.add_noise(key, 1, to, to, width);
+    const MeshRow level = levels.at(y);
+    for (int x = 0; x < width; ++x) to[x] *= level[x];
   }
 }
 
 void CellBand::read(const int (&corner)[2], const double (&first)[2], Index index) {
-  const int side = plane_.shape().side();
-  const auto transform = [&](const Buffer<float>& image, float scale, SplitModes& to) {
-    const Stamps view{image.data(), PixelType::kFloat, 1, side, side};
-    plane_.transform(view, 0, first[0], first[1], scale, to);
-  };
-  const auto filtered = [&](const Buffer<float>& image, const SplitModes& filter, bool add) {
-    transform(image, 1.f / float(side * side), plane_.modes);
-    plane_.multiply(plane_.modes, filter, add, f_);
-  };
+  const int side = plane_.shape().side(), stride = plane_.stride();
+  const float each = 1.f / float(side * side);
   load(corner);
-  filtered(plane_.pixels, filter_, false);
-  offset_pixels_.resize(slopes_.empty() ? 0 : side * side);
+  plane_.transform(first, each, &filter_, false, f_, plane_.pixels());
   for (std::size_t axis = 0; axis < slopes_.size(); ++axis) {
-    for (int y = 0; y < side; ++y) {
-      for (int x = 0; x < side; ++x) {
-        const float offset = float(axis ? x : y) - float(side - 1) / 2;
-        offset_pixels_[y * side + x] = offset * plane_.pixels[y * side + x];
-      }
-    }
-    filtered(offset_pixels_, slopes_[axis], true);
+    offset_pixels_.resize(Index(side) * stride);
+    plane_.kernels.frames.times_offset(plane_.pixels(), side, stride, axis, offset_pixels_.data());
+    plane_.transform(first, each, &slopes_[axis], true, f_, offset_pixels_.data());
   }
   if (!adds_noise()) return;
-  if (white_.real.empty()) white_ = f_;
+  if (white_.real.empty()) white_ = SplitModes(plane_.shape().half_plane());
   const std::uint64_t key = band_.key + 0x9e3779b97f4a7c15u * std::uint64_t(index);
   if (const float level = even_level(corner)) return plane_.draw_white(key, level, white_);
   draw_noise(corner, key);
-  transform(plane_.pixels, 1.f / float(side), white_);
+  plane_.transform(first, 1.f / float(side), nullptr, false, white_, plane_.pixels());
 }
 
 void CellBand::write(int copy, bool is_first, PlaneModes shapes, PlaneModes fluxes) {
   const float* amplitude = adds_noise() ? amplitudes_[copy].data() : nullptr;
   const BandModes modes{f_.view(),    white_.view(), amplitude, width2_,
                         flux_width2_, band_.share,   is_first};
-  kernels().scene.write_band(plane_.plane(), plane_.plane(copy), modes, shapes, fluxes);
+  plane_.kernels.scene.write_band(plane_.plane(), plane_.plane(copy), modes, shapes, fluxes);
 }
 
 }  // namespace pdfsym

@@ -36,6 +36,8 @@ class CellBand {
   // Adds a copy's modes to the field of shapes, and writes those of its fluxes, unless null.
   void write(int copy, bool is_first, PlaneModes shapes, PlaneModes fluxes);
 
+  // The unsheared modes, before any noise is added.
+  PlaneModes modes() { return f_.view(); }
   const NoiseMoments& noise() const { return moments_; }
   bool adds_noise() const { return !amplitudes_.empty(); }
   // Of the variance of the band's f.
@@ -48,6 +50,7 @@ class CellBand {
   NoiseMoments sum_moments(float smoothing = 0) const;
   void round_the_noise();
   void load(const int (&corner)[2]);
+  float* cleared_beyond(const int (&corner)[2]);
   float even_level(const int (&corner)[2]);
   void draw_noise(const int (&corner)[2], std::uint64_t key);
 
@@ -58,7 +61,7 @@ class CellBand {
   SplitModes filter_, f_, white_;
   std::vector<SplitModes> slopes_;
   std::vector<Buffer<float>> amplitudes_;  // of the noise that is added to each copy
-  Buffer<float> pixel_power_, f_power_, row_, offset_pixels_;
+  Buffer<float> pixel_power_, f_power_, offset_pixels_;
   NoiseMoments moments_;
   double added_share_ = 0, flux_variance_ = 0;
 };

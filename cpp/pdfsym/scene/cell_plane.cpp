@@ -10,16 +10,17 @@
 namespace pdfsym {
 
 CellPlane::CellPlane(const CellShape& shape)
-    : modes(shape.half_plane()),
-      pixels(shape.side() * shape.side()),
+    : kernels(pdfsym::kernels()),
       shape_(shape),
-      grid_(Grid<float>::get(shape.side(), shape.side(), 1.0)),
-      transformer_(*grid_),
+      plan_(shape.side(), shape.side()),
+      stride_(odd_lines<float>(shape.side())),
       width_(shape.n, std::min(shape.n, shape.side() / 2) - 1),
-      axes_(shape.copies(), {{shape.n, width_[0], width_.data(), {}, {}}, {}}) {}
+      axes_(shape.copies(), {{shape.n, width_[0], width_.data(), {}, {}}, {}}),
+      along_y_(shape.n),
+      along_x_(2 * shape.n) {}
 
 void CellPlane::set_axes(const double (&j)[4]) {
-  const double lowest = shape_.beta * 2 * kPi / shape_.side();
+  const double lowest = shape_.lowest();
   double radius = 0;
   for (int copy = 0; copy < shape_.copies(); ++copy) {
     const std::complex<double> g = shape_.shear_of(copy);
@@ -38,73 +39,65 @@ void CellPlane::set_axes(const double (&j)[4]) {
   }
 }
 
-void CellPlane::transform(const Stamps& images, Index i, double y, double x, float scale,
-                          SplitModes& to) {
-  const float* row = transformer_.modes(images, i);
-  const double lowest = 2 * kPi / shape_.side();
-  const int reach = plane().reach;
-  std::vector<float> cosines(2 * reach + 1), sines(2 * reach + 1);
-  float* __restrict cosine = &cosines[reach], * __restrict sine = &sines[reach];
-  for (int kx = -reach; kx <= reach; ++kx) {
-    cosine[kx] = float(std::cos(lowest * kx * x)), sine[kx] = float(std::sin(lowest * kx * x));
-  }
-  for (int ky = 0; ky <= reach; ++ky, row += transformer_.stride()) {
-    const float c = scale / 2 * float(std::cos(lowest * ky * y));
-    const float s = scale / 2 * float(std::sin(lowest * ky * y));
-    float* __restrict real = &to.real[plane().at(ky, 0)], * __restrict imag =
-                                                              &to.imag[plane().at(ky, 0)];
-    const auto turn = [&](const float* __restrict from, int begin, int end) {
-      for (int kx = begin; kx < end; ++kx) {
-        const float a = c * cosine[kx] - s * sine[kx], b = c * sine[kx] + s * cosine[kx];
-        real[kx] = from[2 * kx] * a - from[2 * kx + 1] * b;
-        imag[kx] = from[2 * kx] * b + from[2 * kx + 1] * a;
-      }
-    };
-    turn(row + 2 * shape_.side(), -width_[ky], 0);
-    turn(row, 0, width_[ky] + 1);
-  }
+void CellPlane::transform(const Stamps& images, Index i, double y, double x, SplitModes& to) {
+  const int side = shape_.side(), columns = std::min(round_up(images.nx, kScenePadding), side);
+  float* wrapped = pixels();
+  for (int row = 0; row < side; ++row) std::fill_n(wrapped + row * stride_, columns, 0.f);
+  wrap_pixels(kernels.floats, images, i, side, side, wrapped, stride_);
+  corner_power_ = run({wrapped, stride_, columns, true, {}, {}, {}, to.view(), false}, y, x, 1);
 }
 
-float CellPlane::corner_power() const {
-  const int size = shape_.side(), first = 3 * size / 8;
-  double sum = 0;
-  for (int ky = first; ky < size / 2; ++ky) {
-    const float* row = transformer_.last_modes() + ky * transformer_.stride();
-    for (int at = 2 * first; at < 2 * (size - first); ++at) sum += row[at] * row[at] / 4;
+void CellPlane::transform(const double (&origin)[2], float scale, SplitModes* filter, bool add,
+                          SplitModes& to, const float* image) {
+  const PlaneModes factors = filter ? filter->view() : PlaneModes{};
+  run({image, stride_, shape_.side(), false, {}, {}, factors, to.view(), add}, origin[0], origin[1],
+      scale);
+}
+
+float CellPlane::run(CellImage image, double y, double x, float scale) {
+  const int n = shape_.n;
+  const double lowest = 2 * kPi / shape_.side();
+  const std::complex<double> down = std::polar(1.0, lowest * y), along = std::polar(1.0, lowest * x);
+  std::complex<double> by_y = scale / 2, by_x = 1;  // the transform comes doubled
+  for (int k = 0; k < n; ++k, by_y *= down, by_x *= along) {
+    along_y_.real[k] = float(by_y.real()), along_y_.imag[k] = float(by_y.imag());
+    along_x_[n + k] = {float(by_x.real()), float(by_x.imag())};
+    along_x_[n - k] = {float(by_x.real()), float(-by_x.imag())};
   }
-  return float(sum / ((size / 2 - first) * (size - 2 * first)));
+  image.along_y = along_y_.view(), image.along_x = &along_x_[n];
+  return kernels.scene.to_modes(plane(), plan_.stages(), image, pixels() + shape_.side() * stride_);
+}
+
+float* CellPlane::pixels() {
+  const Index side = shape_.side();
+  return scratch(side * stride_ + (side + 1) * (side + 2 * kScenePadding));
+}
+
+float* CellPlane::scratch(Index size) {
+  if (Index(scratch_.size()) < size) scratch_.resize(size);
+  return scratch_.data();
 }
 
 void CellPlane::draw_white(std::uint64_t key, float rms, SplitModes& to) {
+  const Plane& own = plane();
   int count = 0;
-  for (int ky = 0; ky <= plane().reach; ++ky) count += 2 * (2 * width_[ky] + 1);
-  float* drawn = pixels.data();
+  for (int ky = 0; ky <= own.reach; ++ky) count += 2 * (2 * width_[ky] + 1);
+  float* drawn = scratch(count);
   std::fill_n(drawn, count, 0.f);
-  kernels().add_noise(key, rms / std::sqrt(2.f), drawn, drawn, count);
-  for (int ky = 0; ky <= plane().reach; ++ky) {
+  kernels.add_noise(key, rms / std::sqrt(2.f), drawn, drawn, count);
+  for (int ky = 0; ky <= own.reach; ++ky) {
+    const int length = 2 * width_[ky] + 1;
     for (Buffer<float>* part : {&to.real, &to.imag}) {
-      std::copy_n(drawn, 2 * width_[ky] + 1, &(*part)[plane().at(ky, -width_[ky])]);
-      drawn += 2 * width_[ky] + 1;
+      float* row = &(*part)[own.at(ky, -width_[ky])];
+      for (int i = 0; i < length; ++i) row[i * kScenePadding] = *drawn++;
     }
   }
   // The modes of a real field at k and -k are conjugate.
-  float *real = &to.real[plane().at(0, 0)], *imag = &to.imag[plane().at(0, 0)];
-  for (int kx = 1; kx <= width_[0]; ++kx) real[-kx] = real[kx], imag[-kx] = -imag[kx];
-  real[0] += std::exchange(imag[0], 0.f);
-}
-
-void CellPlane::multiply(const SplitModes& a, const SplitModes& b, bool add, SplitModes& to) const {
-  const float kept = add;
-  for (int ky = 0; ky <= plane().reach; ++ky) {
-    const int begin = plane().at(ky, -width_[ky]), end = plane().at(ky, width_[ky]) + 1;
-#pragma GCC ivdep
-    for (int at = begin; at < end; ++at) {
-      const float real = a.real[at] * b.real[at] - a.imag[at] * b.imag[at];
-      const float imag = a.real[at] * b.imag[at] + a.imag[at] * b.real[at];
-      to.real[at] = kept * to.real[at] + real;
-      to.imag[at] = kept * to.imag[at] + imag;
-    }
+  for (int kx = 1; kx <= width_[0]; ++kx) {
+    to.real[own.at(0, -kx)] = to.real[own.at(0, kx)];
+    to.imag[own.at(0, -kx)] = -to.imag[own.at(0, kx)];
   }
+  to.real[own.at(0, 0)] += std::exchange(to.imag[own.at(0, 0)], 0.f);
 }
 
 }  // namespace pdfsym

@@ -4,8 +4,9 @@
 #include <array>
 #include <complex>
 
-#include "pdfsym/scene/kernels.hpp"
-#include "pdfsym/spectrum.hpp"
+#include "pdfsym/buffer.hpp"
+#include "pdfsym/fourier_plan.hpp"
+#include "pdfsym/stamps.hpp"
 
 namespace pdfsym {
 
@@ -27,8 +28,9 @@ struct CellShape {
     return {copy == 1 || copy == 2 ? g : 0, copy > 2 ? g : 0};
   }
   int side() const { return n * step; }
-  // With room for a vector that runs past the last row.
-  int half_plane() const { return 2 * n * n + kScenePadding; }
+  // |u| at the lowest frequency.
+  double lowest() const { return beta * 2 * kPi / side(); }
+  int half_plane() const { return 2 * n * n; }
 };
 
 struct SplitModes {
@@ -60,38 +62,50 @@ class CellPlane {
   const CellAxes& axes(int copy) const { return axes_[copy]; }
   const Plane& plane(int copy = 0) const { return axes_[copy].plane; }
 
-  // Writes an image's transform about its point (y, x).
-  void transform(const Stamps& images, Index i, double y, double x, float scale, SplitModes& to);
-  // The mean power in the corners of the last transform, where a PSF has little but its noise.
-  float corner_power() const;
-  // Writes the modes of white noise, each with this rms. It overwrites `pixels`.
+  // Writes the transform of a small image about its point (y, x). It overwrites the pixels.
+  void transform(const Stamps& images, Index i, double y, double x, SplitModes& to);
+  // The mean power in the corners of that transform, where a PSF has little but its noise.
+  float corner_power() const { return corner_power_; }
+  // Writes or adds the transform of an image of the cell about a point, times the filter if any.
+  void transform(const double (&origin)[2], float scale, SplitModes* filter, bool add,
+                 SplitModes& to, const float* image);
+  // Writes the modes of white noise, each with this rms. It overwrites the pixels.
   void draw_white(std::uint64_t key, float rms, SplitModes& to);
-  // Writes or adds a × b.
-  void multiply(const SplitModes& a, const SplitModes& b, bool add, SplitModes& to) const;
 
-  // Calls visit(index, u) for each mode but k = 0.
+  // Calls visit(index, u) for one of each two modes ±k, and with `both` for the other where the
+  // half plane holds it. The mode k = 0 is left out.
   template <class Visit>
-  void for_each_mode(Visit visit) const {
+  void for_each_mode(bool both, Visit visit) const {
     const Complex<float> by_x = plane().u_by_x, by_y = plane().u_by_y;
     for (int ky = 0; ky <= plane().reach; ++ky) {
       for (int kx = -width_[ky]; kx <= width_[ky]; ++kx) {
-        if (!ky && !kx) continue;
+        if (!ky && (both ? !kx : kx <= 0)) continue;
         visit(plane().at(ky, kx), std::complex<double>(by_x.real * kx + by_y.real * ky,
                                                        by_x.imag * kx + by_y.imag * ky));
       }
     }
   }
 
-  // Scratch space that the bands share.
-  SplitModes modes;
-  Buffer<float> pixels;
+  // Room for an image of the cell, whose rows are stride() apart.
+  float* pixels();
+  int stride() const { return stride_; }
+  // The same memory for any other use. Its steps share it, so that a cell stays in cache.
+  float* scratch(Index size);
+
+  const Kernels& kernels;
 
  private:
+  float run(CellImage image, double y, double x, float scale);
+
   const CellShape& shape_;
-  const std::shared_ptr<const Grid<float>> grid_;
-  Transformer<float> transformer_;
+  const ImagePlan<float> plan_;
+  const int stride_;
   std::vector<int> width_;
   std::vector<CellAxes> axes_;
+  SplitModes along_y_;
+  std::vector<Complex<float>> along_x_;
+  Buffer<float> scratch_;
+  float corner_power_ = 0;
 };
 
 }  // namespace pdfsym

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <cstring>
 
 namespace pdfsym {
 namespace {
@@ -30,32 +29,29 @@ Clearance find_clearance(const Frame& frame, const SceneAxis (&axes)[2], double 
     for (int j = 0; j < across; ++j) found[Index(i) * across + j] = std::min(most, sideways[j]);
   }
 
-  const auto lower = [&](int y, int x, double radius) {
-    const auto span = [&](int axis, int pixel) {
-      const double at = (pixel - axes[axis].first) / axes[axis].step;
-      const double points = radius / axes[axis].step;
-      return std::array{std::max(int(std::ceil(at - points)), 0),
-                        std::min(int(std::floor(at + points)) + 1, axes[axis].points())};
-    };
-    const auto rows = span(0, y), columns = span(1, x);
-    for (int i = rows[0]; i < rows[1]; ++i) {
-      for (int j = columns[0]; j < columns[1]; ++j) {
-        std::uint8_t& own = found[Index(i) * across + j];
-        const double dy = axes[0].position(i) - y, dx = axes[1].position(j) - x,
-                     square = dy * dy + dx * dx;
-        if (own && square < reach * reach) own = std::min(own, clearance(std::sqrt(square)));
-      }
-    }
+  const auto span = [&](int axis, int first, int last) {
+    const auto point = [&](double pixel) { return (pixel - axes[axis].first) / axes[axis].step; };
+    return std::array{std::max(int(std::ceil(point(first - reach))), 0),
+                      std::min(int(std::floor(point(last + reach))) + 1, axes[axis].points())};
   };
+  std::vector<double> squares(across);
   for (int y = 0; y < frame.ny; ++y) {
     const std::uint8_t* bad = frame.bad + frame.at(y, 0);
-    for (int x = 0; x < frame.nx; ++x) {
-      const void* next = std::memchr(bad + x, 1, frame.nx - x);
-      if (!next) break;
-      x = int(static_cast<const std::uint8_t*>(next) - bad);
-      const bool inner = y > 0 && x > 0 && y + 1 < frame.ny && x + 1 < frame.nx && bad[x - 1] &&
-                         bad[x + 1] && bad[x - frame.nx] && bad[x + frame.nx];
-      lower(y, x, inner ? 0.5 : reach);
+    for (int begin, end = 0; (begin = next_with(bad, 1, end, frame.nx)) < frame.nx;) {
+      end = next_with(bad, 0, begin, frame.nx);
+      const auto [top, bottom] = span(0, y, y);
+      const auto [left, right] = span(1, begin, end - 1);
+      for (int j = left; j < right; ++j) {
+        const double x = axes[1].position(j), dx = x - std::clamp(int(x + 0.5), begin, end - 1);
+        squares[j] = dx * dx;
+      }
+      for (int i = top; i < bottom; ++i) {
+        const double dy = axes[0].position(i) - y;
+        std::uint8_t* row = &found[Index(i) * across];
+        for (int j = left; j < right; ++j) {
+          if (row[j]) row[j] = std::min(row[j], clearance(std::sqrt(dy * dy + squares[j])));
+        }
+      }
     }
   }
   return found;

@@ -17,7 +17,7 @@ float power_at(const Plane& plane, const Buffer<float>& power, float ky, float k
   const float down = ky - row, along = kx - column;
   const auto in_row = [&](int y) {
     const float* at = &power[plane.at(y, column)];
-    return at[0] + along * (at[1] - at[0]);
+    return at[0] + along * (at[kScenePadding] - at[0]);
   };
   return (1 - down) * in_row(row) + down * in_row(row + 1);
 }

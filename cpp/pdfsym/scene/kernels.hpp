@@ -1,7 +1,9 @@
 // The inner loops of a scene. docs/scene.md has the derivation and the notation.
 #pragma once
 
-#include "pdfsym/numbers.hpp"
+#include <cstdint>
+
+#include "pdfsym/fourier.hpp"
 
 namespace pdfsym {
 
@@ -9,21 +11,44 @@ namespace pdfsym {
 constexpr int kScenePadding = 16;
 
 // Fourier modes about k = 0, with real and imaginary parts apart. Both frequencies run over
-// [-n, n), in units of a cell's lowest, and arrays hold only the half ky >= 0.
-// u = β (ku + i kv) is linear in them.
+// [-n, n), in units of a cell's lowest, and arrays hold only the half ky >= 0. Each kx in turn has
+// a run of kScenePadding values of ky. u = β (ku + i kv) is linear in them.
 struct Plane {
   int n;
   int reach;         // no frequency beyond this is used
-  const int* width;  // for each |ky|: no |kx| beyond this is used
+  const int* width;  // for each |ky|: no |kx| beyond this is used; and likewise the other way
   Complex<float> u_by_x, u_by_y;
 
-  [[gnu::always_inline]] int at(int ky, int kx) const { return ky * 2 * n + kx + n; }
+  [[gnu::always_inline]] int at(int ky, int kx) const {
+    return (ky & -kScenePadding) * 2 * n + (kx + n) * kScenePadding + (ky & (kScenePadding - 1));
+  }
+  // The end of the modes that are used.
+  [[gnu::always_inline]] int size() const { return at((reach | (kScenePadding - 1)) + 1, -n); }
+  // Of the sums along x, for one vector of columns. A spare row keeps them out of one cache set.
+  [[gnu::always_inline]] int strip_size(int lanes) const {
+    return ((reach | (kScenePadding - 1)) + 2) * 2 * lanes;
+  }
 };
 using PlaneModes = Complex<float*>;
 
-// The derivatives f_pq = ∂^p ∂̄^q f. f_00 and f_11 are real, and share a transform. The last is
-// one field plus i times another.
-enum Derivative { kF00And11, kF10, kF20, kF21, kF30, kF31, kF40, kF22, kTwoFields, kDerivatives };
+// Pixels that are zero past some columns, and what becomes of their modes.
+struct CellImage {
+  const float* pixels;
+  int stride, columns;
+  bool has_corners;  // whether the power in the corners of the transform is wanted
+  // The modes are multiplied by a factor for their ky, one for their kx, and the filter if any.
+  PlaneModes along_y;
+  const Complex<float>* along_x;
+  PlaneModes filter, to;
+  bool is_added;
+};
+
+// A real field's sums along x, and a factor for each ky.
+struct FieldSums {
+  const float *sums, *factors;
+};
+// The most derivatives that have one order.
+constexpr int kMostMixed = 5;
 
 // The power mean + cosine × cos 2θ + sine × sin 2θ at u, which lies in ring int(|u| × per_unit).
 struct RingProfile {
@@ -109,6 +134,9 @@ struct SceneKernels {
   // be at least `noise`.
   void (*deconvolve)(const Plane& plane, PlaneModes psf, float noise, float width2, float rim2,
                      PlaneModes filter);
+  // Writes |filter|² × power × scale, and 0 at every mode that is not used.
+  void (*filtered_power)(const Plane& plane, PlaneModes filter, const float* power, float scale,
+                         float* filtered);
   // Turns a slope of the PSF into that of its filter.
   void (*filter_slope)(const Plane& plane, PlaneModes filter, float width2, float rim2,
                        PlaneModes slope);
@@ -120,10 +148,28 @@ struct SceneKernels {
   // Adds a band's share of a copy to `shapes`, and writes its `fluxes` unless they are null.
   void (*write_band)(const Plane& unsheared, const Plane& copy, const BandModes& band,
                      PlaneModes shapes, PlaneModes fluxes);
-  // Writes the conjugate of a derivative's transform, aliased onto n × n complex numbers. f and
-  // `second` are real fields, and only kTwoFields reads the second.
-  void (*fold[kDerivatives])(const Plane& plane, PlaneModes f, PlaneModes second, float* out,
-                             int stride);
+  // Transforms a cell's pixels, and returns the mean power in the corners if that is wanted.
+  float (*to_modes)(const Plane& plane, const ImageStages<float>& stages, const CellImage& image,
+                    float* scratch);
+  // Sums modes times factors[kx] along x, at the first points of the coarse grid. Writes a strip
+  // for each vector of those points, with a row for each ky.
+  void (*sum_along_x)(const Plane& plane, const Stages<float>& stages, PlaneModes modes,
+                      const float* factors, int columns, float* scratch, float* sums);
+  // Sums two of those along y, into strips of n rows. The second kernel multiplies them by i.
+  void (*sum_along_y[2])(const Plane& plane, const Stages<float>& stages,
+                         const FieldSums (&fields)[2], int columns, float* scratch, float* image);
+  // Lists the columns in [begin, end) at which a row of such an image is over threshold × level,
+  // and returns their number. This and the next two may read and write a vector past the end.
+  int (*points_over)(const float* row, int strip_stride, const float* levels, float threshold,
+                     int begin, int end, int* found);
+  // Kernel i replaces i + 1 rows by their product with a matrix, times a scale for each point.
+  void (*mix[kMostMixed])(const float (*factors)[kMostMixed], const float* scales, int count,
+                          float* const* rows);
+  // Lists the points that have weight and lie in the envelope, and returns their number.
+  int (*enveloped_points)(const ScenePoints& points, const float* weights, bool everywhere,
+                          int* found);
+  // Writes which of the 3 × 3 heights about each is highest, in row order. The middle wins a tie.
+  void (*steepest_ways)(const float* heights, int across, int count, std::int8_t* ways);
   // Writes out[output * points.stride + i].
   void (*shapes)(const SceneBasis& basis, const float* coefficients, const NoiseTerms& noise,
                  const ScenePoints& points, float* out);

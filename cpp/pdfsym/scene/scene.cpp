@@ -1,7 +1,6 @@
 #include "pdfsym/scene/scene.hpp"
 
 #include <cmath>
-#include <limits>
 #include <utility>
 
 #include "pdfsym/denormals.hpp"
@@ -9,13 +8,6 @@
 #include "pdfsym/parallel.hpp"
 
 namespace pdfsym {
-namespace {
-
-// Where the real part of each derivative goes among the parts. Its imaginary part follows.
-constexpr Part kRealPart[kTwoFields] = {kF,       kD1,      kS1,      kF21Real,
-                                        kF30Real, kF31Real, kF40Real, kF22Real};
-
-}  // namespace
 
 struct Scene::Workspace {
   explicit Workspace(const SceneInput& input)
@@ -23,16 +15,18 @@ struct Scene::Workspace {
         cell(input.shape, input.bands, flux_width2),
         levels(input.shape.n * input.shape.n),
         weights(levels.size()),
-        above(input.shape.n) {}
-
-  // Writes a derivative's parts at those points, in units of the noise.
-  void gather(Derivative which, const float* image, float* to, int stride) const {
-    const int count = int(offsets.size());
-    float* real = to + kRealPart[which] * stride;
-    for (int i = 0; i < count; ++i) real[i] = image[offsets[i]] * scales[i];
-    if (which == kF22) return;
-    for (int i = 0; i < count; ++i) real[stride + i] = -image[offsets[i] + 1] * scales[i];
+        above(input.shape.n + kScenePadding),
+        heights(2 * (input.shape.n + 2) * (input.shape.n + 2), kNoHeight) {
+    for (std::vector<int>* own : {&offsets, &places, &live}) own->resize(levels.size());
+    scales.resize(levels.size()), point_weights.resize(levels.size());
+    points.resize(levels.size());
   }
+
+  PartRows rows(Buffer<float>& to, int parts_each) {
+    to.resize(std::max<std::size_t>(to.size(), parts_each * stride()));
+    return {offsets.data(), scales.data(), count, to.data(), stride()};
+  }
+  int stride() const { return odd_lines<float>(count); }
 
   void set_optics(const Optics& given) { cell.set_optics(*(optics = &given)); }
 
@@ -44,13 +38,16 @@ struct Scene::Workspace {
   double centre[2];
   // At each point that it owns: the noise, and the weight before bad pixels lower it.
   Buffer<float> levels, weights;
-  // Of the points that are being worked on: where each is in the cell's transform, and its number.
-  std::vector<int> above, offsets, live;
+  std::vector<int> above;
+  // Of the points that are being worked on: their number, where each is in the cell's images, its
+  // place in `heights`, and which of all the points it is.
+  int count = 0;
+  std::vector<int> offsets, places, live;
   Buffer<float> scales, point_weights, variables, parts, outputs;
-  // The f of the points without weight, and then of those with it, on the grid of a cell's points.
+  Index variables_stride = 0;
+  // On the grid of a cell's points with a border: the f of each if it has no weight, or if it has.
   Buffer<float> heights;
   std::vector<ScenePoint> points;
-  std::vector<Summit> summits;
 };
 
 Scene::Scene(SceneInput input)
@@ -84,10 +81,11 @@ void Scene::measure_cell(Index index, Workspace& work) {
     first[axis] = axes[axis].position(start) - corner[axis];
     work.centre[axis] = centre;
   }
-  for (int i = 0; i < work.owned[0]; ++i) {
-    const double y = axes[0].position(work.start[0] + i), x = axes[1].position(work.start[1]);
-    input_.noise->row(y, x, step, work.owned[1], &work.levels[i * work.owned[1]]);
-    input_.weight->row(y, x, step, work.owned[1], &work.weights[i * work.owned[1]]);
+  for (const auto& [mesh, to] : {std::pair{input_.noise, &work.levels}, {input_.weight, &work.weights}}) {
+    MeshRows rows(*mesh, axes[1].position(work.start[1]), step, work.owned[1]);
+    for (int i = 0; i < work.owned[0]; ++i) {
+      rows.write(axes[0].position(work.start[0] + i), &(*to)[i * input_.shape.n]);
+    }
   }
   work.cell.read(corner, first, index);
 
@@ -100,17 +98,17 @@ void Scene::measure_cell(Index index, Workspace& work) {
   }
   for (int copy = 0; copy < input_.shape.copies(); ++copy) {
     CellPoints& found = copies_[copy][index] = {};
-    work.cell.choose_copy(copy, input_.flux_width > 0);
+    work.cell.choose_copy(copy, input_.flux_width > 0, work.owned[1]);
     find_points(work, found);
     if (found.points.empty()) continue;
     find_summits(work, found);
-    if (input_.flux_width > 0) take_fluxes(work, found);
     keep_live_points(work);
-    if (work.live.empty()) continue;
-    sum_psi(copy, measured.noise, work, found);
-    if (!input_.keep_parts || copy) continue;
-    measured.live = work.live, measured.parts = work.parts;
-    for (int i : work.live) measured.weights.push_back(work.point_weights[i]);
+    if (work.count) sum_psi(copy, measured.noise, work, found);
+    if (input_.flux_width > 0) take_fluxes(work, found);
+    if (!input_.keep_parts || copy || !work.count) continue;
+    measured.live.assign(work.live.begin(), work.live.begin() + work.count);
+    measured.parts.assign(work.parts.begin(), work.parts.begin() + kParts * work.stride());
+    for (int i : measured.live) measured.weights.push_back(work.point_weights[i]);
   }
 }
 
@@ -125,82 +123,80 @@ void Scene::find_points(Workspace& work, CellPoints& found) const {
   const double x = axes[1].position(start[1]);
   const int begin = std::max(int(std::ceil((-0.5 - x) / step)), 0);
   const int end = std::min(int(std::floor((frame.nx - 0.5 - x) / step)) + 1, owned[1]);
-  const float* image = cell.derivative(kF00And11);
-  work.offsets.clear(), work.scales.clear(), work.point_weights.clear(), work.points.clear();
+  const CellImages& images = cell.images();
+  const int n = input_.shape.n, strip_stride = images.at(0, images.lanes());
+  const auto points_over = kernels().scene.points_over;
+  int count = 0;
   for (int i = 0; i < owned[0]; ++i) {
     const double y = axes[0].position(start[0] + i);
     if (y < -0.5 || y > frame.ny - 0.5) continue;
-    const float *f = image + i * cell.stride(), *levels = &work.levels[i * owned[1]];
-    int count = 0;
-    for (int j = begin; j < end; ++j) {
-      work.above[count] = j;
-      count += f[2 * j] > input_.basis.threshold * sigma * levels[j];
-    }
+    const float *levels = &work.levels[i * n], *weights = &work.weights[i * n];
+    const int over = points_over(images.data() + images.at(i, 0), strip_stride, levels,
+                                 input_.basis.threshold * sigma, begin, end, work.above.data());
     const std::uint8_t* clearance = &clearance_[Index(start[0] + i) * axes[1].points() + start[1]];
     const Index first = bordered_place(axes, start[0] + i, start[1]);
-    for (int k = 0; k < count; ++k) {
-      const int j = work.above[k];
+    for (int k = 0; k < over; ++k, ++count) {
+      const int j = work.above[k], offset = images.at(i, j);
       const float ramp = clearance[j] * (1.f / 255);
-      const float weight = ramp * ramp * (3 - 2 * ramp) * work.weights[i * owned[1] + j] * area;
-      work.points.push_back({std::uint32_t(first + j) & 0x7fffffff, weight > 0, f[2 * j]});
-      work.point_weights.push_back(weight);
-      work.offsets.push_back(i * cell.stride() + 2 * j);
-      work.scales.push_back(1 / (sigma * levels[j]));
+      const float weight = ramp * ramp * (3 - 2 * ramp) * weights[j] * area;
+      work.points[count] = {std::uint32_t(first + j) & 0x7fffffff, weight > 0, images.data()[offset]};
+      work.point_weights[count] = weight;
+      work.offsets[count] = offset, work.places[count] = (i + 1) * (n + 2) + j + 1;
+      work.scales[count] = 1 / (sigma * levels[j]);
     }
   }
-  found.points = work.points;
-  const int count = int(found.points.size());
-  work.variables.resize(kVariables * count);
-  for (int which = 0; which <= kF20 && count; ++which) {
-    if (which) image = cell.derivative(Derivative(which));
-    work.gather(Derivative(which), image, work.variables.data(), count);
-  }
+  work.count = count, work.variables_stride = work.stride();
+  found.points.assign(work.points.begin(), work.points.begin() + count);
+  if (count) cell.parts().write_variables(work.rows(work.variables, kVariables));
 }
 
 void Scene::find_summits(Workspace& work, CellPoints& found) const {
-  // Each offset is that of two numbers, so the heights of both kinds of point fit side by side.
-  const int stride = work.cell.stride(), count = int(found.points.size());
-  work.heights.assign((work.owned[0] + 3) * stride, std::numeric_limits<float>::lowest());
+  const int stride = 2 * (input_.shape.n + 2);
   const auto height = [&](int i) {
-    return &work.heights[stride + 2 + work.offsets[i] + found.points[i].has_weight];
+    return &work.heights[2 * work.places[i] + found.points[i].has_weight];
   };
-  for (int i = 0; i < count; ++i) *height(i) = found.points[i].f;
-  work.summits.clear();
-  for (int i = 0; i < count; ++i) {
+  for (int i = 0; i < work.count; ++i) *height(i) = found.points[i].f;
+  int count = 0;
+  for (int i = 0; i < work.count; ++i) {
     const float* own = height(i);
     const auto in_row = [&](int at) { return std::max({own[at - 2], own[at], own[at + 2]}); };
-    if (std::max({in_row(-stride), in_row(0), in_row(stride)}) > *own) continue;
-    const LogShape at(&work.variables[i], count);
-    work.summits.push_back(climb(i, at, input_.shape, work.cell.axes()));
+    work.live[count] = i;
+    count += !(std::max({in_row(-stride), in_row(0), in_row(stride)}) > *own);
   }
-  found.summits = work.summits;
+  for (int i = 0; i < work.count; ++i) *height(i) = kNoHeight;
+  found.summits.resize(count);
+  for (int k = 0; k < count; ++k) {
+    const LogShape at(&work.variables[work.live[k]], work.stride());
+    found.summits[k] = climb(work.live[k], at, input_.shape, work.cell.axes());
+  }
 }
 
 void Scene::take_fluxes(Workspace& work, CellPoints& found) const {
   const SceneAxis(&axes)[2] = input_.axes;
-  const int bands = int(input_.bands.size()), stride = work.cell.stride();
+  const int bands = int(input_.bands.size()), across = input_.shape.n + 2;
+  const CellImages& images = work.cell.images();
   const double area = 2 * kPi * input_.shape.beta * input_.shape.beta * work.flux_width2;
   std::vector<Stencil> stencils;
   std::vector<std::array<int, 3>> places;
   for (int k = 0; k < int(found.summits.size()); ++k) {
     const Summit& summit = found.summits[k];
     if (summit.F < input_.least_snr) continue;
-    const int i = work.offsets[summit.point] / stride, j = work.offsets[summit.point] % stride / 2;
-    stencils.emplace_back(summit, i, j, stride, input_.shape, work.flux_width2);
+    const int i = work.places[summit.point] / across - 1, j = work.places[summit.point] % across - 1;
+    stencils.emplace_back(summit, i, j, images, input_.shape, work.flux_width2);
     places.push_back({work.start[0] + i, work.start[1] + j, k});
   }
   constexpr float none = std::numeric_limits<float>::quiet_NaN();
   found.bands.assign(found.summits.size() * bands, {none, none, {none, none}});
-  const float* image = nullptr;
   for (int b = 0; b < bands && !stencils.empty(); ++b) {
-    image = b % 2 ? image + 1 : work.cell.fluxes(b);
+    if (b % 2 == 0) work.cell.make_fluxes(b);
+    const float* image = images.data() + b % 2 * images.lanes();
     const SceneBand& band = input_.bands[b];
     const double error = area * std::sqrt(work.cell.bands()[b].flux_variance());
     for (std::size_t k = 0; k < stencils.size(); ++k) {
       const auto [y, x, summit] = places[k];
       if (!of_each_band_[b][Index(y) * axes[1].points() + x]) continue;
       BandValue& value = found.bands[summit * bands + b];
-      value = stencils[k].read(image, float(b % 2 ? -area : area));
+      value = stencils[k].read(image, float(area));
       value.error = float(error * band.noise->at(axes[0].position(y), axes[1].position(x)));
     }
   }
@@ -208,33 +204,29 @@ void Scene::take_fluxes(Workspace& work, CellPoints& found) const {
 
 // Leaves in the workspace only the points at which ψ counts.
 void Scene::keep_live_points(Workspace& work) const {
-  const int count = int(work.offsets.size());
-  const bool everywhere = input_.basis.curvature == 0;
-  work.live.resize(count);
-  int kept = 0;
-  for (int i = 0; i < count; ++i) {
-    const bool enveloped = LogShape(&work.variables[i], count).is_enveloped();
-    work.live[kept] = i, work.offsets[kept] = work.offsets[i], work.scales[kept] = work.scales[i];
-    kept += (work.point_weights[i] > 0) & (enveloped | everywhere);
+  const ScenePoints all{work.variables.data(), work.stride(), work.count};
+  work.count = kernels().scene.enveloped_points(all, work.point_weights.data(),
+                                                input_.basis.curvature == 0, work.live.data());
+  for (int i = 0; i < work.count; ++i) {
+    work.offsets[i] = work.offsets[work.live[i]], work.scales[i] = work.scales[work.live[i]];
   }
-  work.live.resize(kept), work.offsets.resize(kept), work.scales.resize(kept);
 }
 
 // Gives each of those points its share of e, and in the unsheared copy its share of R.
 void Scene::sum_psi(int copy, const NoiseTerms& noise, Workspace& work, CellPoints& found) const {
-  const int count = int(work.live.size()), stride = round_up(count, kScenePadding);
+  const int count = work.count, stride = work.stride();
   const bool needs_all = !copy || !input_.shot.empty();
-  work.parts.assign((needs_all ? kParts : kVariables) * stride, 0.f);
-  work.outputs.resize(kOutputs * stride);
-  for (int part = 0; part < kVariables; ++part) {
-    const float* all = &work.variables[part * found.points.size()];
-    for (int i = 0; i < count; ++i) work.parts[part * stride + i] = all[work.live[i]];
+  const PartRows rows = work.rows(work.parts, kParts);
+  work.rows(work.outputs, kOutputs);
+  for (int part = 0; part < kParts; ++part) {
+    float* to = rows.parts + part * stride;
+    std::fill(to + count, to + stride, 0.f);
+    if (part >= kVariables) continue;
+    const float* all = &work.variables[part * work.variables_stride];
+    for (int i = 0; i < count; ++i) to[i] = all[work.live[i]];
   }
-  for (int which = kF21; needs_all && which <= kF22; ++which) {
-    work.gather(Derivative(which), work.cell.derivative(Derivative(which)), work.parts.data(),
-                stride);
-  }
-  ScenePoints points{work.parts.data(), stride, count};
+  if (needs_all) work.cell.parts().write_others(rows);
+  ScenePoints points{rows.parts, stride, count};
   if (!input_.shot.empty()) {
     // Where fewer exposures raise the sky's variance, they raise the sources' as much.
     const double level = input_.noise->at(work.centre[0], work.centre[1]);

@@ -39,7 +39,7 @@ Summit climb(int point, const LogShape& at, const CellShape& shape, const CellAx
 }
 
 // The field is divided by a Gaussian of the source's size, and what is left is taken as quadratic.
-Stencil::Stencil(const Summit& summit, int i, int j, int stride, const CellShape& shape,
+Stencil::Stencil(const Summit& summit, int i, int j, const CellImages& images, const CellShape& shape,
                  float flux_width2)
     : step_(float(shape.step)) {
   const float width2 = flux_width2 + 1 / std::clamp(summit.t, 0.1f, 1.f) - 1;
@@ -48,7 +48,8 @@ Stencil::Stencil(const Summit& summit, int i, int j, int stride, const CellShape
     const float x = std::clamp(summit.offset[axis] / step_, -0.7f, 0.7f);
     const float quadratic[] = {x * (x - 1) / 2, 1 - x * x, x * (x + 1) / 2};
     for (int k = 0; k < 3; ++k) {
-      offsets_[axis][k] = ((axis ? j : i) + k - 1 + shape.n) % shape.n * (axis ? 2 : stride);
+      const int own = ((axis ? j : i) + k - 1 + shape.n) % shape.n;
+      offsets_[axis][k] = axis ? images.at(0, own) : images.at(own, 0);
       weights_[axis][k] = quadratic[k] * std::exp(rate * (k - 1 - x) * (k - 1 - x));
     }
   }

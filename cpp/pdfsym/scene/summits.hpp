@@ -1,7 +1,7 @@
 // The peak that lies near a high point of a scene's grid, and each band's flux there.
 #pragma once
 
-#include "pdfsym/scene/cell_plane.hpp"
+#include "pdfsym/scene/cell_images.hpp"
 
 namespace pdfsym {
 
@@ -14,10 +14,6 @@ struct LogShape {
     d1 = ratio(kD1), d2 = ratio(kD2);
     s1 = ratio(kS1) - (d1 * d1 - d2 * d2), s2 = ratio(kS2) - 2 * d1 * d2;
     t = (d1 * d1 + d2 * d2 - ratio(kT)) / 2;
-  }
-
-  bool is_enveloped() const {
-    return t * t - (s1 * s1 + s2 * s2) / 4 + kEnvelopeSlack * inverse * inverse > 0;
   }
 
   float inverse, d1, d2, s1, s2, t;
@@ -43,11 +39,11 @@ struct BandValue {
 // Reads a band's field at a summit's peak, from the 3 × 3 points about it.
 class Stencil {
  public:
-  // The summit is point (i, j) of an image that has `stride` numbers in a row.
-  Stencil(const Summit& summit, int i, int j, int stride, const CellShape& shape,
+  // The summit is point (i, j) of the images.
+  Stencil(const Summit& summit, int i, int j, const CellImages& images, const CellShape& shape,
           float flux_width2);
 
-  // `scale` turns the field's value into a flux, and has the sign that the image lacks.
+  // `scale` turns the field's value into a flux.
   BandValue read(const float* image, float scale) const;
 
  private:

@@ -85,14 +85,13 @@ class NoisePower:
 
     def roughness(self) -> float:
         """Return the mean |a − b − c + d| of 2×2 pixels."""
-        y, x = (np.select([lags == 0, abs(lags) == 1], [2, -1]) for lags in self._lags())
+        y, x = (2 * (lags == 0) - (abs(lags) == 1) for lags in self._lags())
         return float(np.sqrt(max(y @ self.covariance @ x, 0) * 2 / np.pi))
 
     def scatter_of(self, kernel: Floats) -> float:
         """Return the sigma of a weighted sum of pixels, in units of one pixel's."""
-        shape = tuple(np.add(kernel.shape, self.covariance.shape))
-        gains, power = (np.abs(np.fft.fft2(each, shape)) for each in (kernel, self.covariance))
-        return float(np.sqrt(max(np.mean(gains**2 * power) / self.variance, 1e-6)))
+        variance = _core.filtered_variance(kernel, self.covariance)
+        return max(variance / self.variance, 1e-6) ** 0.5
 
     def normalized(self) -> "NoisePower":
         """Return the same spectrum with a variance of 1."""
@@ -201,12 +200,12 @@ def of_frame(planes: Planes, sky: Background, threads: int, enough: float = 1e7)
     """
     if sky.roughness == 0:
         raise ValueError("the image is constant or has no noise, so its noise cannot be measured")
-    step = int(np.sqrt(sky.empty.mean() * planes.pixels.size / enough)) + 1
+    step = int(np.sqrt(np.count_nonzero(sky.empty) / sky.empty.size * planes.pixels.size / enough)) + 1
     ys, xs = (_tiles(size, step) for size in planes.shape)
     tiles = np.hstack([ys.repeat(len(xs), 0), np.tile(xs, (len(ys), 1))])
     noise = sky.noise.times(sky.roughness).core
     sums = planes.core.tile_power(sky.level.core, noise, *sky.edges, sky.empty, tiles, threads)
-    products, pairs = _near_lags(np.fft.ifft2(sums).real, _core.MOST_LAG)
+    products, pairs = _near_lags(np.fft.irfft2(sums[..., : sums.shape[-1] // 2 + 1]), _core.MOST_LAG)
     return _from_sums(products * (sky.roughness * planes.unit) ** 2, pairs)
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdfsym import _core
 from pdfsym._base.checks import Array, Floats, filled, number, real_array
 
 # In pixels. An image with more on each side might be a whole frame.
@@ -38,35 +39,8 @@ def moments(images: Array, sigma: float | None = None, *, central: bool = False)
     y, x = np.divmod(images.reshape(n, -1).argmax(axis=1), nx)
     if central:
         y, x = np.full(n, (ny - 1) / 2), np.full(n, (nx - 1) / 2)
-    variance = np.full(n, (sigma or 2.5) ** 2)
-    images = images.astype(float, copy=False)
-    for _ in range(30):
-        down, across = _windows(ny, y, variance), _windows(nx, x, variance)
-        sums = down @ images @ across.swapaxes(1, 2)
-        flux = sums[:, 0, 0]
-        m = sums / np.where(flux > 0, flux, np.inf)[:, None, None]
-        steps = 2 * m[:, 1, 0], 2 * m[:, 0, 1]
-        trace = m[:, 2, 0] + m[:, 0, 2]
-        wanted = (
-            variance if sigma else trace.clip(variance / 2, 2 * variance).clip(0.25, ny * nx / 16)
-        )
-        settled = np.abs([*steps, wanted / variance - 1]).max(initial=0) < 1e-3
-        y, x, variance = y + steps[0].clip(-2, 2), x + steps[1].clip(-2, 2), wanted
-        if settled:
-            break
-    # A shear g adds g (2⟨r²⟩ − ⟨r⁴⟩/2σ²) to ⟨z²⟩.
-    response = 2 * trace - (m[:, 4, 0] + 2 * m[:, 2, 2] + m[:, 0, 4]) / (2 * variance)
-    e = (m[:, 0, 2] - m[:, 2, 0] + 2j * m[:, 1, 1]) / np.where(response > 0, response, np.inf)
-    return Moments(y, x, np.sqrt(variance), e, flux)
-
-
-def _windows(size: int, centres: Floats, variances: Floats) -> Floats:
-    """Return (image, power, pixel): a Gaussian times the offset's powers from 0 to 4."""
-    offsets, found = np.arange(size) - centres[:, None], np.empty((len(centres), 5, size))
-    found[:, 0] = np.exp(-offsets * offsets / (2 * variances[:, None]))
-    for power in range(1, 5):
-        np.multiply(found[:, power - 1], offsets, out=found[:, power])
-    return found
+    found = _core.psf_moments(images, y, x, (sigma or 2.5) ** 2, not sigma)
+    return Moments(found["y"], found["x"], np.sqrt(found["variance"]), found["g"], found["flux"])
 
 
 def unwrapped(images: Array) -> Array:

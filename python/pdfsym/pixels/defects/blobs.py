@@ -6,8 +6,8 @@ wide Gaussian, no light that came through the PSF has a larger ratio of the two 
 
 import numpy as np
 
+from pdfsym import _core
 from pdfsym._base.checks import Array, Floats, warn
-from pdfsym.pixels.frames.maps import where
 from pdfsym.pixels.frames.measured import MeasuredFrame
 from pdfsym.pixels.psf_images import moments
 
@@ -44,17 +44,15 @@ def find_blobs(frame: MeasuredFrame, psfs: Floats, sharp: Array) -> Array:
     ratio = np.divide(*(moments(psf[None], width * sigma).flux[0] for width in (_NARROW, _WIDE)))
     kernel = narrow - wide * _MARGIN * ratio
 
-    y, x = _peaks(frame, reach)
-    level, scatter = frame.sky.level.at(y, x), frame.scatter.at(y, x)
-    high = planes.pixels[y, x] > level + _LOWEST * scatter
-    peaks, level, scatter = (each[high] for each in (y * planes.shape[1] + x, level, scatter))
-    at = peaks[:, None] + (steps[:, None] * planes.shape[1] + steps).ravel()
-    whole = ~planes.bad.take(at).any(axis=1)
-    peaks, at = peaks[whole], at[whole]
-    light = (planes.pixels.take(at) - level[whole, None]) / scatter[whole, None]
-    blobs = light @ kernel.ravel() > _SIGNIFICANT * frame.noise.scatter_of(kernel)
-    heights, known = light[:, light.shape[1] // 2], np.isin(peaks, sharp)
-    blobs &= ~known | _has_wings(light, len(steps))
+    sky, meshes = frame.sky, (frame.sky.level.core, frame.scatter.core)
+    peaks = _core.filtered_peaks(
+        planes.core, *meshes, *sky.edges, sky.light, _LIT * frame.sigma, _LOWEST, kernel
+    )
+    blobs = peaks["filtered"] > _SIGNIFICANT * frame.noise.scatter_of(kernel)
+    if not blobs.any():
+        return np.zeros(0, np.int64)
+    heights, known = peaks["height"], np.isin(peaks["pixel"], sharp)
+    blobs &= ~known | _has_wings(heights, peaks["pairs"].T)
     bright = (heights > _BRIGHT) & ~known
     if (count := np.count_nonzero(blobs & bright)) >= max(_MANY, _MOST_SHARE * bright.sum()):
         warn(
@@ -63,30 +61,11 @@ def find_blobs(frame: MeasuredFrame, psfs: Floats, sharp: Array) -> Array:
             "so is the shear too large: check that it is this frame's, on pixels of the same size"
         )
     radii2 = 2 * (_BLOB * sigma) ** 2 * np.log(np.maximum(heights[blobs], 3))
-    return np.unique(at[blobs][squares.ravel() <= radii2[:, None]])
+    at = peaks["pixel"][blobs, None] + (steps[:, None] * planes.shape[1] + steps).ravel()
+    return np.unique(at[squares.ravel() <= radii2[:, None]])
 
 
-def _has_wings(windows: Array, side: int) -> Array:
+def _has_wings(peak: Floats, pairs: Floats) -> Array:
     """Tell a blob from a hot pixel or a track, by its pairs of neighbours in four directions."""
-    middle, apart = side**2 // 2, np.array([1, side, side - 1, side + 1])
-    pairs = (windows[:, middle - apart] + windows[:, middle + apart]).T / 2
-    peak, uneven = windows[:, middle], np.abs(pairs[::2] - pairs[1::2]).max(axis=0)
+    uneven = np.abs(pairs[::2] - pairs[1::2]).max(axis=0)
     return (pairs[:2].min(axis=0) > _LEAST_WING * peak) & (uneven < _MOST_UNEVEN * peak)
-
-
-def _peaks(frame: MeasuredFrame, margin: int) -> tuple[Array, Array]:
-    """Return y and x of the brightest pixel about each bin that is brighter than its neighbours."""
-    planes, sky = frame.planes, frame.sky
-    light, (ny, nx) = sky.light, planes.shape
-    rows, columns = where(light[1:-1] > _LIT * frame.sigma)
-    inner = (columns > 0) & (columns < light.shape[1] - 1)
-    bins = ((rows + 1) * light.shape[1] + columns)[inner]
-    for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
-        bins = bins[~(light.ravel()[bins + dy * light.shape[1] + dx] > light.ravel()[bins])]
-    top, left = (e[i] for e, i in zip(sky.edges, np.divmod(bins, light.shape[1]), strict=True))
-    down, across = np.mgrid[-1:6, -1:6].reshape(2, -1)
-    at = (top[:, None] + down).clip(0, ny - 1) * nx + (left[:, None] + across).clip(0, nx - 1)
-    values = np.where(planes.bad.take(at), -np.inf, planes.pixels.take(at))
-    y, x = np.divmod(np.unique(at[np.arange(len(at)), values.argmax(axis=1)]), nx)
-    clear = (np.minimum(y, x) >= margin) & (y < ny - margin) & (x < nx - margin)
-    return y[clear], x[clear]

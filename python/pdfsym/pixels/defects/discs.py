@@ -4,11 +4,13 @@ Levels are in units of σ/β and fluxes in units of σβ, where σ is the noise 
 pixels, so that they do not depend on the pixels' size.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from pdfsym import _core
 from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background, bin_centres
@@ -103,14 +105,12 @@ class _Light:
         inner = np.inf
         while radius < _MOST_HALO * self.beta:
             outer = max(radius * _RING, radius + self.width)
-            window, squares = _about(self.ys, self.xs, y, x, outer)
-            ring = self.levels[window][(squares >= radius**2) & (squares < outer**2)]
-            known = np.sort(ring[np.isfinite(ring)])
-            if 3 * known.size > ring.size:
-                if inner - (level := known[known.size // 2]) < _FAINT:
+            level = _core.ring_median(self.levels, self.ys, self.xs, y, x, radius, outer)
+            if math.isfinite(level):
+                if inner - level < _FAINT:
                     return Mark(y, x, radius / _RING, flag)
                 inner = level
-            elif np.isfinite(inner):
+            elif math.isfinite(inner):
                 break
             radius = outer
         return Mark(y, x, radius, flag)
@@ -148,13 +148,3 @@ def _patches(marked: Array, least: float = 1) -> Iterator[tuple[Array, Array]]:
     places, sizes = places[np.argsort(patch, kind="stable")], np.bincount(patch)
     for size, end in np.transpose([sizes, np.cumsum(sizes)])[sizes >= least]:
         yield np.divmod(places[end - size : end], marked.shape[1])
-
-
-def _about(
-    ys: Array, xs: Array, y: float, x: float, radius: float
-) -> tuple[tuple[slice, slice], Array]:
-    """Return the window of a grid that holds a disc, and its squared distances from the centre."""
-    down, across = (
-        slice(*axis.searchsorted([at - radius, at + radius])) for axis, at in ((ys, y), (xs, x))
-    )
-    return (down, across), (ys[down, None] - y) ** 2 + (xs[across] - x) ** 2

@@ -1,11 +1,11 @@
 """The places on a frame that were found to be unusable, each as a disc or a strip."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdfsym import _core
 from pdfsym._base.checks import Array, filled
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.rows import column_names
@@ -24,8 +24,6 @@ _LABELS = {
 # A mark's fields as a catalogue holds them.
 _COLUMNS = {"y": "f8", "x": "f8", "mask_radius": "f4", "flags": "i4"}
 _COLUMNS |= {"mask_length": "f4", "mask_angle": "f4"}
-# A strip is painted in pieces of this many pixels, so that a slanting one has small boxes.
-_PIECE = 64
 
 
 class Mark(NamedTuple):
@@ -60,24 +58,13 @@ class Mark(NamedTuple):
         across = (y - self.y) * cosine - (x - self.x) * sine
         return np.maximum(past, 0) ** 2 + across**2 < (self.radius + margin) ** 2
 
-    def windows(self, ys: Array, xs: Array) -> Iterator[tuple[tuple[slice, slice], Array]]:
-        """Yield windows of a grid of these coordinates, and what it holds in each."""
-        (start, end), pieces = self.ends.tolist(), int(self.length / _PIECE) + 1
-        for a, b in pairwise(start + (end - start) * i / pieces for i in range(pieces + 1)):
-            down, across = (
-                slice(*axis.searchsorted([min(at) - self.radius, max(at) + self.radius]))
-                for axis, at in ((ys, (a.imag, b.imag)), (xs, (a.real, b.real)))
-            )
-            yield (down, across), self.holds(ys[down, None], xs[across])
-
 
 def paint(plane: Array, marks: Iterable[Mark], value: Any, ys: Any = None, xs: Any = None) -> None:
     """Set a plane to a value inside some marks. Its coordinates are by default the pixels'."""
     if ys is None:
         ys, xs = map(np.arange, plane.shape)
-    for mark in marks:
-        for window, inside in mark.windows(ys, xs):
-            plane[window][inside] = value
+    strips = [(mark.y, mark.x, mark.radius, mark.length, mark.angle) for mark in marks]
+    _core.paint(plane, ys, xs, strips, value)
 
 
 def marks_of_pixels(pixels: Array, width: int, flag: Flag) -> list[Mark]:

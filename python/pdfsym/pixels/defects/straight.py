@@ -15,11 +15,8 @@ from .marks import Mark, paint
 
 # Lines are looked for in bins of about these many β.
 _FINEST, _WIDEST = 1.1, 5.0
-# In pixels: a column's grain is measured in stretches of this length, and compared with that of
-# the columns at these distances.
-_STRETCH, _NEAREST, _FARTHEST = 64, 2, 9
-# A column is too smooth under this share of their grain, or of the usual grain times the second.
-_SMOOTH, _LEAST_USUAL = 0.72, 0.3
+# In pixels: a column's grain is measured in stretches of this length.
+_STRETCH = 64
 # The log of the odds at which a run of smooth stretches is taken as real.
 _EVIDENCE = 22.0
 
@@ -78,37 +75,21 @@ def _median(values: Array) -> float:
 def find_interpolated(frame: MeasuredFrame, threads: int) -> list[Mark]:
     """Return a strip over each part of a column or row that follows its neighbours too closely."""
     planes, noise = frame.planes, frame.noise
-    if min(planes.shape) <= _FARTHEST:
+    if min(planes.shape) <= _core.FARTHEST_LINE:
         return []
     ys, xs = (even_edges(size, _STRETCH) for size in planes.shape)
     second = np.array([[-0.5, 1, -0.5]])
     sigmas = noise.scatter_of(second), noise.scatter_of(second.T)
-    grain = _core.grain(planes.core, frame.scatter.core, ys, xs, 2.5 * max(sigmas), threads)
-    columns = [(x + 1j * a, x + 1j * b) for x, a, b in _smooth_runs(grain["columns"].T, ys)]
-    rows = [(a + 1j * y, b + 1j * y) for y, a, b in _smooth_runs(grain["rows"], xs)]
+    odds = _core.smooth_odds(planes.core, frame.scatter.core, ys, xs, 2.5 * max(sigmas), threads)
+    columns = [(x + 1j * a, x + 1j * b) for x, a, b in _smooth_runs(odds["columns"], ys)]
+    rows = [(a + 1j * y, b + 1j * y) for y, a, b in _smooth_runs(odds["rows"], xs)]
     return [Mark.between(start, end, 0.5, Flag.INTERPOLATED) for start, end in columns + rows]
 
 
-def _smooth_runs(grain: Array, edges: Array) -> Iterator[tuple[int, int, int]]:
-    """Take (line, stretch). Yield the line of each run, and its first and last pixel."""
-    known = np.isfinite(grain)
-    if not (usual := _median(grain[::7][known[::7]])) > 0:
-        return
-    grain, count = np.where(known, grain / usual, np.float32(1)), len(grain)
-    mirrored = count - 1 - np.abs(count - 1 - np.abs(np.arange(-_FARTHEST, count + _FARTHEST)))
-    totals = np.cumsum(grain[np.append(0, mirrored)], axis=0)
-    sums = totals[_FARTHEST - _NEAREST + 1 :] - totals[: _NEAREST - _FARTHEST - 1]
-    # The smoother side counts, so that a step in the noise is not taken for a smooth column.
-    beside = np.minimum(sums[:count], sums[-count:]) / (_FARTHEST - _NEAREST + 1)
-    ratio = np.where(known, grain / np.maximum(beside, _LEAST_USUAL), np.float32(1))
-    # Resampling makes whole columns differ, and then only far smoother ones stand out.
-    means, variance = ratio.mean(axis=1), ratio[::7].clip(0, 2).var(axis=1).mean()
-    spread = 1.48 * _median(np.abs(means - _median(means)))
-    pattern = np.sqrt(max(spread**2 - variance / ratio.shape[1], 0))
-    limit = max(min(_SMOOTH, 1 - 4 * pattern), 0.1)
-    odds = np.where(known, (limit - ratio) * np.float32(2 * (1 - _SMOOTH) / max(variance, 0.01)), 0)
-    for line in np.flatnonzero(np.maximum(odds, 0).sum(axis=1) > _EVIDENCE):
-        for first, end in _runs(odds[line]):
+def _smooth_runs(odds: Array, edges: Array) -> Iterator[tuple[int, int, int]]:
+    """Take (stretch, line). Yield the line of each run, and its first and last pixel."""
+    for line in np.flatnonzero(np.maximum(odds, 0).sum(axis=0) > _EVIDENCE):
+        for first, end in _runs(odds[:, line]):
             yield int(line), edges[max(first - 1, 0)], edges[min(end + 1, len(edges) - 1)] - 1
 
 

@@ -3,7 +3,7 @@
 Flipping it changes none of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,15 +11,12 @@ import numpy as np
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats
 
-from .maps import Patches
 from .planes import Planes
 
 # In pixels: a bin, a block of the sky's mesh, and a block of a weight map's.
 _BIN, _BLOCK, _WEIGHT_BLOCK = 4, 128, 16
-# A source has a bin this many sigma over the sky, and takes in all about it that are over the
-# second.
-_PEAK, _OUTLINE = 4.0, 2.0
-_LEAST_BINS = 16
+# In bins: the groups whose noise is compared with the mesh's.
+_GROUP = 4
 
 
 def even_edges(size: int, width: float) -> Array:
@@ -48,12 +45,9 @@ class Mesh:
         return cls(np.array([0.0, 1e9]), np.array([0.0, 1e9]), np.full((2, 2), value, float))
 
     @classmethod
-    def of_blocks(cls, ys: Array, xs: Array, values: Array, *, sloping: bool = False) -> "Mesh":
-        """Take blocks between these edges. Past the outer ones it is level, or keeps `sloping`."""
-        if sloping:
-            padded = np.pad(values.astype(float), 1, "reflect", reflect_type="odd")
-        else:
-            padded = np.pad(values.astype(float), 1, "edge")
+    def of_blocks(cls, ys: Array, xs: Array, values: Array) -> "Mesh":
+        """Take blocks between these edges. Past the outer ones it is level."""
+        padded = np.pad(values.astype(float), 1, "edge")
         ys_, xs_ = (
             np.concatenate([[-1 - own[0]], own, [edges[-1] + own[0]]])
             for edges, own in ((ys, bin_centres(ys)), (xs, bin_centres(xs)))
@@ -65,12 +59,8 @@ class Mesh:
         return self.core.on(ys, xs)
 
     def at(self, y: Array, x: Array) -> Floats:
-        """Return the values at some places."""
-        from scipy.ndimage import map_coordinates
-
-        nodes = ((y, self.ys), (x, self.xs))
-        indices = [np.interp(at, own, np.arange(len(own))) for at, own in nodes]
-        return map_coordinates(self.values, indices, order=1)
+        """Return the values at some places on the frame."""
+        return self.core.at(y, x)
 
     def times(self, factor: float) -> "Mesh":
         """Return the map multiplied by a number."""
@@ -103,10 +93,10 @@ class Background:
     lost: Array
     """Each bin's number of bad pixels."""
 
-    @property
+    @cached_property
     def covered(self) -> float:
         """The share of the bins with data that sources cover."""
-        return 1 - int(self.empty.sum()) / max(int(np.isfinite(self.light).sum()), 1)
+        return 1 - np.count_nonzero(self.empty) / max(np.count_nonzero(np.isfinite(self.light)), 1)
 
     @classmethod
     def flat(cls) -> "Background":
@@ -117,96 +107,20 @@ class Background:
     @classmethod
     def of(cls, planes: Planes, threads: int) -> "Background":
         """Find the sky by medians, outline the sources over it, and average what they leave."""
-        ys, xs = (even_edges(size, _BIN) for size in planes.shape)
-        count, mean, rough = planes.core.bins(ys, xs, threads)
-        blocks, at = _Blocks(ys, xs), (bin_centres(ys), bin_centres(xs))
-        expected = _expected_noise(planes, threads)
-        relative = 1 if planes.weight is None else expected.on(*at)
-        rough /= relative
-
-        first = blocks.mesh(blocks.medians(mean), sloping=True)
-        light = mean - first.on(*at)
-        lost = (np.outer(*(np.diff(e).astype(np.float32) for e in (ys, xs))) - count).astype("u1")
-        typical = blocks.medians(rough)
-        if not np.nanmedian(np.append(typical, 0) if np.isnan(typical).all() else typical) > 0:
-            return cls(first, expected, expected, 0.0, 0.0, (ys, xs), count > 0, light, lost)
-        level, found = first, blocks.mesh(np.where(typical > 0, typical, np.nan))
-        scale = found.on(*at)
-        excess = np.where(count > 0, light, 0) / (scale * relative)
-        empty = ~_sources(excess, count) & (count > 0)
-
-        left = blocks.means(excess * (scale * relative), np.where(empty, count, 0))
-        if np.isfinite(left).any():
-            more = blocks.mesh(left, sloping=True)
-            level = Mesh(first.ys, first.xs, first.values + more.values)
-            rough_left = blocks.means(np.fmax(rough, 0), empty & (rough > 0))
-            found = blocks.mesh(rough_left) if np.isfinite(rough_left).any() else found
-        roughness = float(np.median(found.values))
-        noise = Mesh(found.ys, found.xs, found.values / roughness)
-        if planes.weight is not None:
-            noise = Mesh(
-                expected.ys, expected.xs, expected.values * noise.on(expected.ys, expected.xs)
-            )
-        uneven = _uneven_share(rough / scale, np.isfinite(rough) & (excess < 1))
-        return cls(level, expected, noise, roughness, uneven, (ys, xs), empty, light, lost)
-
-
-class _Blocks:
-    """The blocks of a mesh, each a rectangle of bins."""
-
-    def __init__(self, ys: Array, xs: Array) -> None:
-        self._cuts = [even_edges(len(edges) - 1, _BLOCK / _BIN) for edges in (ys, xs)]
-        self._edges = ys[self._cuts[0]], xs[self._cuts[1]]
-
-    def medians(self, values: Array) -> Floats:
-        """Return each block's median of some finite bins, or of all if none of those is finite."""
-        offsets = (np.arange(8) + 0.5) / 16
-        rows, columns = (
-            np.hstack([cut[:-1, None] + inward, cut[1:, None] - 1 - inward])
-            for cut in self._cuts
-            for inward in [(np.diff(cut)[:, None] * offsets).astype(int)]
-        )
-        few = values[rows[:, None, :, None], columns[None, :, None, :]]
-        few = np.sort(few.reshape(*few.shape[:2], -1))
-        known = np.isfinite(few).sum(axis=-1, keepdims=True)
-        found = np.take_along_axis(few, np.dstack([(known - 1) // 2, known // 2]), -1).mean(axis=-1)
-        if not known.any() and np.isfinite(values).any():
-            found[:] = np.nanmedian(values)
-        return found.astype(float)
-
-    def means(self, values: Array, weights: Array) -> Floats:
-        """Return each block's weighted mean; NaN if it has too few bins."""
-        total, weight, bins = (
-            _core.block_sums(x, *self._cuts) for x in (values * weights, weights, weights > 0)
-        )
-        return np.where(bins >= _LEAST_BINS, total, np.nan) / np.maximum(weight, 1)
-
-    def mesh(self, values: Floats, sloping: bool = False) -> Mesh:
-        """Fill the blocks that are NaN, and take 3×3 medians so that one large source is
-        ignored.
-        """
-        from scipy.ndimage import median_filter
-
-        padded = np.pad(_filled(values), 1, "reflect", reflect_type="odd" if sloping else "even")
-        return Mesh.of_blocks(*self._edges, median_filter(padded, 3)[1:-1, 1:-1], sloping=sloping)
-
-
-def _filled(values: Array) -> Array:
-    """Grow the finite values over the others."""
-    if not (known := np.isfinite(values)).any():
-        return np.zeros_like(values)
-    while not known.all():
-        total, weight = _smoothed(np.where(known, values, 0)), _smoothed(known.astype(float))
-        values = np.where(known, values, total / np.where(weight > 0, weight, np.nan))
-        known = np.isfinite(values)
-    return values
-
-
-def _smoothed(values: Array) -> Array:
-    """Convolve with [1, 2, 1] along both axes."""
-    padded = np.pad(values, 1)
-    padded = padded[:-2] + padded[2:] + 2 * padded[1:-1]
-    return padded[:, :-2] + padded[:, 2:] + 2 * padded[:, 1:-1]
+        ys, xs = edges = tuple(even_edges(size, _BIN) for size in planes.shape)
+        axes = [
+            (own, *(even_edges(len(own) - 1, bins) for bins in (_BLOCK / _BIN, _GROUP)))
+            for own in edges
+        ]
+        expected, weighted = _expected_noise(planes, threads), planes.weight is not None
+        found = planes.core.background(axes, expected.core if weighted else None, threads)
+        rough, noise = Mesh(*found["roughness"]), expected
+        if roughness := float(np.median(rough.values)):
+            noise = rough.times(1 / roughness)
+        if roughness and weighted:
+            noise = replace(expected, values=expected.values * noise.on(expected.ys, expected.xs))
+        bins = found["empty"].view(bool), found["light"], found["lost"]
+        return cls(Mesh(*found["level"]), expected, noise, roughness, found["uneven"], (ys, xs), *bins)
 
 
 def _expected_noise(planes: Planes, threads: int) -> Mesh:
@@ -217,25 +131,3 @@ def _expected_noise(planes: Planes, threads: int) -> Mesh:
     mean = weight.offset + weight.unit * weight.core.bins(ys, xs, threads)[1].astype(float)
     typical = np.nanmedian(mean)
     return Mesh.of_blocks(ys, xs, np.where(mean > 0, mean / typical, 1).clip(1e-6, 1e6) ** -0.5)
-
-
-def _sources(excess: Array, count: Array) -> Array:
-    """Outline what stands out from the scatter of the darker half of the bins."""
-    signal = _smoothed(excess.clip(-1e6, 1e6))
-    known = signal[count > 0]
-    half, tail = known.size // 2, int(0.1587 * known.size)
-    darker = np.partition(known, half)[: half + 1]
-    low, middle = np.partition(darker, tail)[tail], darker[half]
-    patches = Patches.of(signal > middle + _OUTLINE * (middle - low))
-    real = patches.most(signal) > middle + _PEAK * (middle - low)
-    covered = signal < middle - 2 * _PEAK * (middle - low)  # dead pixels are not sky either
-    covered.put(patches.places[real[patches.numbers]], True)
-    return _smoothed(covered.view(np.uint8)) > 0
-
-
-def _uneven_share(ratio: Array, valid: Array) -> float:
-    """Return the share of 4×4 bins whose roughness is off by more than chance would have it."""
-    cuts = [even_edges(size, 4) for size in ratio.shape]
-    total, bins = (_core.block_sums(x, *cuts) for x in (np.where(valid, ratio, 0), valid))
-    means = total[bins >= 9] / bins[bins >= 9]
-    return float(np.mean((means < 1 / 1.4) | (means > 1.4))) if means.size else 0.0
