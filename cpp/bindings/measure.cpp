@@ -31,11 +31,12 @@ PerStamp per_stamp(const Optional& array, int width, Index stamps) {
   return {array->data(), array->size() / width, width};
 }
 
-py::tuple measure_block(const py::array& stamps, const py::array& psfs,
+// Fills `values`, which may be some columns of a longer table, and returns the flags.
+Array<std::int32_t> measure_block(const py::array& stamps, const py::array& psfs,
                         const std::optional<py::array>& noise, const Optional& beta,
                         const Optional& jacobian, double floor_radius, bool subtract_floor,
                         bool extended, const Optional& noise_variance, const Optional& noise_power,
-                        int threads) {
+                        int threads, py::array values) {
   MeasureInput input;
   input.stamps = view(stamps);
   input.psfs = view(psfs);
@@ -58,11 +59,16 @@ py::tuple measure_block(const py::array& stamps, const py::array& psfs,
             "the noise's power must have the stamps' shape");
     input.noise_power = noise_power->data();
   }
-  Array<double> values({Index(input.columns()), count});
+  require(py::isinstance<py::array_t<double>>(values) && values.ndim() == 2 &&
+              values.shape(0) == input.columns() && values.shape(1) == count &&
+              (count < 2 || values.strides(1) == sizeof(double)),
+          "need a row of values for each column");
+  const Index stride = values.strides(0) / Index(sizeof(double));
   Array<std::int32_t> flags(count);
-  released(
-      [&, v = values.mutable_data(), f = flags.mutable_data()] { measure(input, threads, v, f); });
-  return py::make_tuple(values, flags);
+  released([&, v = static_cast<double*>(values.mutable_data()), f = flags.mutable_data()] {
+    measure(input, threads, v, stride, f);
+  });
+  return flags;
 }
 
 Array<double> power_block(const py::array& stamps, int threads) {

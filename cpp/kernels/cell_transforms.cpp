@@ -23,7 +23,7 @@ float to_modes(const Plane& settings, const ImageStages<float>& stages, const Ce
   float* strip = scratch + each;
   Ahead none;
   transform_real_columns(stages.along_y, image.pixels, image.stride, image.columns, rows, false,
-                         scratch, strip, each, none);
+                         scratch, strip, each, static_cast<float*>(nullptr), none);
   float corners = 0;
   for (int first = 0; first < rows; first += kFloats, strip += each) {
     const bool in_corners = image.has_corners && first + kFloats > 3 * side / 8;

@@ -11,7 +11,7 @@ constexpr int kStripRow = 2 * kLanes<T>;
 
 template <class T>
 inline Complex<Vec<T>> load_row(const T* strip, int row) {
-  return {load(strip + row * kStripRow<T>), load(strip + row * kStripRow<T> + kLanes<T>)};
+  return {load_once(strip + row * kStripRow<T>), load_once(strip + row * kStripRow<T> + kLanes<T>)};
 }
 
 template <class T>
@@ -32,9 +32,11 @@ void turn_strip(const T* strip, int rows, int first, T* strips, Index stride, Ah
 // Writes twice the DFT down some real columns, for the first `rows` frequencies. The strips are
 // `strip_stride` numbers apart, and have a row for each column. The modes ky = 0 are real: with
 // `nyquist`, their imaginary parts hold those of the Nyquist frequency. `scratch` holds a strip.
+// If the last strip would be half empty, it may go to `paired`, with an even column and the next in
+// the halves of each vector. Returns the sum of |pixel|.
 template <class T>
-void transform_real_columns(const RealStages<T>& stages, const T* pixels, int stride, int columns,
-                            int rows, bool nyquist, T* scratch, T* strips, Index strip_stride,
+T transform_real_columns(const RealStages<T>& stages, const T* pixels, int stride, int columns,
+                            int rows, bool nyquist, T* scratch, T* strips, Index strip_stride, T* paired,
                             Ahead& ahead);
 
 }  // namespace pdfsym::PDFSYM_ISA

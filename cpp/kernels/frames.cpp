@@ -152,7 +152,7 @@ int rough_pixels(const float* row, int width, MeshRow noise, float least, int* f
 }
 
 template <int N>
-Vec<std::int32_t, N> grain_terms(const PixelRows& row, bool any_bad, const float* scale, int x,
+PDFSYM_INLINE Vec<std::int32_t, N> grain_terms(const PixelRows& row, bool any_bad, const float* scale, int x,
                                  Index apart) {
   using Ints = Vec<std::int32_t, N>;
   const auto at = [&](Index step) { return load<float, N>(row.pixels + x + step); };

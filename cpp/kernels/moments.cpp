@@ -57,7 +57,7 @@ MomentSums moments(const Weights<T>& w, const NetPower<T>& power) {
     const V net = load(power.source + i) - power.noise_scale * load(power.noise + i) -
                   power.floor * load(power.shape + i);
     const V m = net * load(w.transfer + i);
-    const V a = load(w.z2_real + i), b = load(w.z2_imag + i);
+    const V a = load_once(w.z2_real + i), b = load_once(w.z2_imag + i);
     const V ma = m * a, mb = m * b;
     one += m;
     k2 += m * load(w.k2 + i);

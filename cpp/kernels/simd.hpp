@@ -61,6 +61,16 @@ inline Vec<T, N> load(const T* from) {
   return v;
 }
 
+// For a vector that has several uses, each of which the compiler might let read it again.
+template <class T>
+PDFSYM_INLINE Vec<T> load_once(const T* from) {
+  Vec<T> v = load(from);
+#if PDFSYM_BYTES > 16
+  asm("" : "+v"(v));
+#endif
+  return v;
+}
+
 template <class T, class V>
 inline void store(T* to, V v) {
   std::memcpy(to, &v, sizeof v);

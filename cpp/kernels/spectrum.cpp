@@ -101,19 +101,41 @@ void split_first_lane(int nx, T* strip, T* last) {
   store_row(strip, nx / 2, {high.real, high.imag * (rest - half)});
 }
 
+// Row k holds the transforms of the even and of the odd columns. It gets the modes k and k + nx/2.
 template <class T>
-void transform_image(const ImageStages<T>& stages, const T* pixels, int stride, T* scratch, T* out,
-                     Ahead& ahead) {
+void join_halves(const RealStages<T>& stages, T* strip) {
+  using V = Vec<T>;
   constexpr int lanes = kLanes<T>;
-  const int rows = stages.along_y.half.length, nx = stages.along_x.length;
-  const int count = (rows - 1) / lanes + 1, each = ((nx - 1) / lanes + 1) * lanes * kStripRow<T>;
-  T* strips = scratch + count * lanes * kStripRow<T>;
-  transform_real_columns(stages.along_y, pixels, stride, nx, rows, true, scratch, strips, each,
-                         ahead);
-  for (int i = 0; i < count; ++i) {
-    transform_strip(stages.along_x, strips + i * each, out + i * nx * kStripRow<T>, ahead);
-    if (i == 0) split_first_lane(nx, out, out + count * nx * kStripRow<T>);
+  const auto halves = [](T low, T high) {
+    return shuffle(splat(low), splat(high), [](int i) { return i + i / (lanes / 2) * lanes; });
+  };
+  const auto swapped = [](V v) { return shuffle(v, v, [](int i) { return i ^ lanes / 2; }); };
+  const Complex<T>* turns = stages.turns;
+  for (int k = 0, count = stages.half.length; k < count; ++k) {
+    const auto own = load_row(strip, k) * Complex<V>{halves(1, turns[k].real), halves(0, turns[k].imag)};
+    store_row(strip, k, own * halves(1, -1) + Complex<V>{swapped(own.real), swapped(own.imag)});
   }
+}
+
+template <class T>
+T transform_image(const ImageStages<T>& stages, const T* pixels, int stride, int each, T* out,
+                  Ahead& ahead) {
+  const int rows = stages.along_y.half.length, nx = stages.along_x.length;
+  const int count = (rows - 1) / kLanes<T> + 1;
+  T* paired = stages.paired_x.half.length ? out + count * each : nullptr;
+  for (int row = rows; !paired && row % kLanes<T>; ++row) store_row(out, row, Complex<Vec<T>>{});
+  const T flux = transform_real_columns(stages.along_y, pixels, stride, nx, rows, true, out,
+                                        out + each, each, paired, ahead);
+  // Each strip takes the room that the one before has left, which is still in cache.
+  for (int i = 0; i < count - bool(paired); ++i) {
+    transform_strip(stages.along_x, out + (i + 1) * each, out + i * each, ahead);
+  }
+  if (paired) {
+    transform_strip(stages.paired_x.half, paired, paired - each, ahead);
+    join_halves(stages.paired_x, paired - each);
+  }
+  split_first_lane(nx, out, out + count * each);
+  return flux;
 }
 
 template <class T, bool InPairs>
@@ -125,7 +147,7 @@ double square(const Modes<T>& modes, const T* transform, T* power, Ahead& ahead)
   V floor{}, other{};  // two sums take turns, so that neither waits for itself
   for (int group = 0; group < m.groups; ++group) {
     own.fetch(sizeof(V));
-    const V a = load(transform + m.offset[group]), b = load(transform + m.offset[group] + lanes);
+    const auto [a, b] = load_row(transform + m.offset[group], 0);
     const V real = InPairs ? shuffle(a, b, [](int i) { return 2 * i; }) : a;
     const V imag = InPairs ? shuffle(a, b, [](int i) { return 2 * i + 1; }) : b;
     const V p = real * real + imag * imag, total = other + p * load(m.floor_weight + group * lanes);
@@ -150,9 +172,11 @@ void add(PixelKernels<T>& table) {
   add_reader<T, float, true>(table, PixelType::kSwappedFloat);
   add_reader<T, double, true>(table, PixelType::kSwappedDouble);
   table.split_columns = split_columns<T>;
-  table.transform_image = transform_image<T>;
   table.square_pairs = square<T, true>;
-  table.square_vectors = square<T, false>;
+  if constexpr (sizeof(Vec<T>) > 16) {  // on narrower vectors, FFTW is as fast
+    table.transform_image = transform_image<T>;
+    table.square_vectors = square<T, false>;
+  }
 }
 
 }  // namespace

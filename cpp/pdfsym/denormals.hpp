@@ -7,18 +7,19 @@
 
 namespace pdfsym {
 
-// While one lives, its thread takes denormal numbers as zero.
+// While one lives, its thread takes denormal numbers as zero; or, with false, as they are.
 class FlushDenormals {
  public:
 #ifdef __SSE2__
-  FlushDenormals() { _mm_setcsr(saved_ | kFlushAndTreatAsZero); }
+  explicit FlushDenormals(bool flush = true) {
+ _mm_setcsr(flush ? saved_ | kFlushAndTreatAsZero : saved_ & ~kFlushAndTreatAsZero); }
   ~FlushDenormals() { _mm_setcsr(saved_); }
 
  private:
   static constexpr unsigned kFlushAndTreatAsZero = 0x8040;
   const unsigned saved_ = _mm_getcsr();
 #else
-  FlushDenormals() {}
+  explicit FlushDenormals(bool = true) {}
 #endif
 };
 

@@ -29,7 +29,7 @@ struct Stages {
 template <class T>
 struct RealStages {
   Stages<T> half;
-  const Complex<T>* turns;  // exp(-2πik/length), for k up to a quarter of the length
+  const Complex<T>* turns;  // exp(-2πik/length), for k under half the length
 };
 
 // The transform of a real image, as strips of frequencies ky >= 0 with a lane for each. A strip has
@@ -38,6 +38,9 @@ template <class T>
 struct ImageStages {
   RealStages<T> along_y;
   Stages<T> along_x;
+  // Of length 0, unless the last strip has only half a vector of frequencies. Its rows then hold
+  // the even and odd columns side by side, and at last the modes kx and kx + nx/2.
+  RealStages<T> paired_x;
 };
 
 }  // namespace pdfsym

@@ -45,7 +45,7 @@ FourierPlan<T>::FourierPlan(int length) {
     }
     starts_ = starts, done *= radix;
   }
-  for (int k = 0; k <= length / 2; ++k) turns_.push_back(root_of_unity<T>(k, 2 * length));
+  for (int k = 0; k < length; ++k) turns_.push_back(root_of_unity<T>(k, 2 * length));
   stages_.starts = starts_.data(), stages_.twiddles = twiddles_.data();
 }
 

@@ -1,6 +1,7 @@
 // The tables of the library's own transforms.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "pdfsym/fourier.hpp"
@@ -33,11 +34,16 @@ class ImagePlan {
     return ny % 2 == 0 && FourierPlan<T>::suits(ny / 2) && FourierPlan<T>::suits(nx);
   }
 
-  ImagePlan(int ny, int nx) : along_y_(ny / 2), along_x_(nx) {}
-  ImageStages<T> stages() const { return {along_y_.real_stages(), along_x_.stages()}; }
+  ImagePlan(int ny, int nx, bool paired = false) : along_y_(ny / 2), along_x_(nx) {
+    if (paired) paired_x_.emplace(nx / 2);
+  }
+  ImageStages<T> stages() const {
+    return {along_y_.real_stages(), along_x_.stages(), paired_x_ ? paired_x_->real_stages() : RealStages<T>{}};
+  }
 
  private:
   const FourierPlan<T> along_y_, along_x_;
+  std::optional<FourierPlan<T>> paired_x_;
 };
 
 }  // namespace pdfsym

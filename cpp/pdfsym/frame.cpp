@@ -5,6 +5,7 @@
 #include <cstring>
 #include <stdexcept>
 
+#include "pdfsym/denormals.hpp"
 #include "pdfsym/isa.hpp"
 #include "pdfsym/parallel.hpp"
 #include "pdfsym/spectrum.hpp"
@@ -85,6 +86,7 @@ void sum_tile_power(const EmptySky& sky, const int (*tiles)[4], Index count, int
     Spectrum<float> spectrum(*grid);
     Buffer<float> pair(2 * size);
     for (Index begin, end; queue.take(begin, end);) {
+      const FlushDenormals flush;
       for (Index i = begin; i < end; ++i) {
         fill_tile(sky, tiles[i], pair.data(), pair.data() + size);
         for (int which : {0, 1}) {

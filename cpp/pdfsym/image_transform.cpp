@@ -44,12 +44,17 @@ class FftwTransform : public ImageTransform<T> {
     return {real, real + 1};
   }
 
-  double run(T* pixels, T* scratch, T* out, const Modes<T>& modes, T* power,
-             Ahead ahead) const override {
+  bool reads_in_place() const override { return false; }
+
+  T run(T* pixels, int, T* scratch, T* out, Ahead& ahead) const override {
     along_y_(pixels, scratch + kMargin);
     kernels_.split_columns(along_y_.shape(), scratch + kMargin, pixels, along_x_.shape().in_stride,
                            ahead);
     along_x_(pixels, out);
+    return 0;
+  }
+
+  double square(const Modes<T>& modes, const T* out, T* power, Ahead& ahead) const override {
     return kernels_.square_pairs(modes, out, power, ahead);
   }
 
@@ -69,51 +74,61 @@ class VectorTransform : public ImageTransform<T> {
  public:
   VectorTransform(const PixelKernels<T>& kernels, int ny, int nx)
       : kernels_(kernels),
-        plan_(ny, nx),
+        paired_(ny % (2 * kernels.lanes) == kernels.lanes && ny > kernels.lanes && nx % 8 == 0),
+        plan_(ny, nx, paired_),
         stages_(plan_.stages()),
         ny_(ny),
         nx_(nx),
         lanes_(kernels.lanes),
         rows_(round_up(ny / 2, lanes_)),
-        stride_(odd_lines<T>(nx)) {}
+        stride_(odd_lines<T>(nx)),
+ each_(2 * lanes_ * std::max(round_up(nx, lanes_), rows_)) {}
 
   typename Base::Sizes sizes() const override {
-    return {stride_, ny_ * stride_, 2 * rows_ * (lanes_ + round_up(nx_, lanes_)),
-            2 * rows_ * nx_ + 2 * lanes_};
+    return {stride_, ny_ * stride_, 0, (rows_ / lanes_ + 1) * each_};
   }
 
   std::vector<typename Base::Group> groups() const override {
     std::vector<typename Base::Group> found;
     for (int first = 0; first < rows_; first += lanes_) {
-      for (int kx = 0; kx < nx_; ++kx) {
-        found.push_back({place(first, kx).real, {}});
-        for (int ky = first; ky < first + lanes_; ++ky) {
+      const int width = is_paired(first) ? lanes_ / 2 : lanes_;
+      for (int row = 0; row < nx_ * width / lanes_; ++row) {
+        found.push_back({place(first, row).real, {}});
+        for (int lane = 0; lane < lanes_; ++lane) {
+          const int ky = first + lane % width, kx = row + lane / width * nx_ / 2;
           const bool nyquist = ky == 0 && 2 * kx > nx_;
           found.back().modes.push_back({nyquist ? ny_ / 2 : 2 * ky < ny_ ? ky : -1, kx});
         }
       }
     }
-    found.push_back({2 * rows_ * nx_, std::vector<ModeNumbers>(lanes_, {-1, 0})});
+    found.push_back({rows_ / lanes_ * each_, std::vector<ModeNumbers>(lanes_, {-1, 0})});
     found.back().modes[0] = {ny_ / 2, 0}, found.back().modes[1] = {ny_ / 2, nx_ / 2};
     return found;
   }
 
   Complex<int> place(int ky, int kx) const override {
-    const int real = (ky / lanes_ * nx_ + kx) * 2 * lanes_ + ky % lanes_;
+    const int real = ky / lanes_ * each_ + kx * 2 * lanes_ + ky % lanes_;
     return {real, real + lanes_};
   }
 
-  double run(T* pixels, T* scratch, T* out, const Modes<T>& modes, T* power,
-             Ahead ahead) const override {
-    kernels_.transform_image(stages_, pixels, stride_, scratch, out, ahead);
+  bool reads_in_place() const override { return nx_ % lanes_ == 0; }
+
+  T run(T* pixels, int stride, T*, T* out, Ahead& ahead) const override {
+    return kernels_.transform_image(stages_, pixels, stride, each_, out, ahead);
+  }
+
+  double square(const Modes<T>& modes, const T* out, T* power, Ahead& ahead) const override {
     return kernels_.square_vectors(modes, out, power, ahead);
   }
 
  private:
+  bool is_paired(int ky) const { return paired_ && ky >= rows_ - lanes_; }
+
   const PixelKernels<T>& kernels_;
+  const bool paired_;
   const ImagePlan<T> plan_;
   const ImageStages<T> stages_;
-  const int ny_, nx_, lanes_, rows_, stride_;
+  const int ny_, nx_, lanes_, rows_, stride_, each_;
 };
 
 }  // namespace
@@ -121,7 +136,7 @@ class VectorTransform : public ImageTransform<T> {
 template <class T>
 std::unique_ptr<const ImageTransform<T>> ImageTransform<T>::make(const PixelKernels<T>& kernels,
                                                                  int ny, int nx, bool by_fftw) {
-  if (!by_fftw && ImagePlan<T>::suits(ny, nx)) {
+  if (!by_fftw && kernels.transform_image && ImagePlan<T>::suits(ny, nx)) {
     return std::make_unique<VectorTransform<T>>(kernels, ny, nx);
   }
   return std::make_unique<FftwTransform<T>>(kernels, ny, nx);

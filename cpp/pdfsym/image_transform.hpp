@@ -34,11 +34,14 @@ class ImageTransform {
   // Where a mode's two parts lie in the output, for frequencies under half of each side.
   virtual Complex<int> place(int ky, int kx) const = 0;
 
-  // Writes twice the transform to `out`, and its squared size in the order of `modes` to `power`.
-  // Returns the sum of that with the floor's weights. All arrays start on a cache line, and the
-  // pixels may be overwritten.
-  virtual double run(T* pixels, T* scratch, T* out, const Modes<T>& modes, T* power,
-                     Ahead ahead) const = 0;
+  // Whether `run` can take an image's rows where they lie, with no padding, and leaves them alone.
+  virtual bool reads_in_place() const = 0;
+
+  // Writes twice the transform of the pixels, which are `stride` apart. All arrays but such pixels
+  // start on a cache line. Returns their sum of |pixel| if it reads in place.
+  virtual T run(T* pixels, int stride, T* scratch, T* out, Ahead& ahead) const = 0;
+  // Writes its squared size in the order of `modes`, and returns the sum with the floor's weights.
+  virtual double square(const Modes<T>& modes, const T* out, T* power, Ahead& ahead) const = 0;
 };
 
 // Makes later grids use FFTW for every side, so that tests can compare the two.

@@ -110,8 +110,9 @@ struct PixelKernels {
   // Writes twice the transform of a real image, as strips of ky under half the side. The rows
   // ky = 0 and Nyquist need only half of their kx, so the second lies in the first's lane, where kx
   // is over half the side. Its modes kx = 0 and Nyquist are in a last vector. Its phases are lost.
-  void (*transform_image)(const ImageStages<T>& stages, const T* pixels, int stride, T* scratch,
-                          T* out, Ahead& ahead);
+  // Returns the sum of |pixel|. Strips are `each` numbers apart, with room for a spare one. The
+  // kernel is null where FFTW serves as well.
+  T (*transform_image)(const ImageStages<T>& stages, const T* pixels, int stride, int each, T* out, Ahead& ahead);
   // Write |transform|², and return its sum with the floor weights. A group of modes is pairs of a
   // real and an imaginary part, or else a vector of each.
   double (*square_pairs)(const Modes<T>& modes, const T* transform, T* power, Ahead& ahead);

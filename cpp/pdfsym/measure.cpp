@@ -5,6 +5,7 @@
 #include <limits>
 #include <optional>
 
+#include "pdfsym/denormals.hpp"
 #include "pdfsym/extension.hpp"
 #include "pdfsym/flags.hpp"
 #include "pdfsym/overflow.hpp"
@@ -172,7 +173,7 @@ class Measurer {
 };
 
 template <class T>
-void measure_in(const MeasureInput& input, int threads, double* values, std::int32_t* flags) {
+void measure_in(const MeasureInput& input, int threads, double* values, Index stride, std::int32_t* flags) {
   const Stamps& stamps = input.stamps;
   const auto grid = Grid<T>::get(stamps.ny, stamps.nx, input.floor_radius);
   const NoiseShape<T> shape(*grid, input.noise_power);
@@ -181,10 +182,12 @@ void measure_in(const MeasureInput& input, int threads, double* values, std::int
   run_parallel(stamps.count, stamps_per_piece(stamps), threads, [&](WorkQueue& queue) {
     Measurer<T> measurer(input, *grid, shape, overflow);
     Row row;
+    const int columns = input.columns();
     for (Index begin, end; queue.take(begin, end);) {
+      const FlushDenormals flush;
       for (Index i = begin; i < end; ++i) {
         flags[i] = measurer.measure(i, row);
-        for (int c = 0; c < input.columns(); ++c) values[c * stamps.count + i] = row[c];
+        for (int c = 0; c < columns; ++c) values[c * stride + i] = row[c];
       }
     }
   });
@@ -194,8 +197,8 @@ void measure_in(const MeasureInput& input, int threads, double* values, std::int
 
 int MeasureInput::columns() const { return kColumns + (extended ? kExtendedColumns : 0); }
 
-void measure(const MeasureInput& input, int threads, double* values, std::int32_t* flags) {
-  (input.stamps.single_precision() ? measure_in<float> : measure_in<double>)(input, threads, values,
+void measure(const MeasureInput& input, int threads, double* values, Index stride, std::int32_t* flags) {
+  (input.stamps.single_precision() ? measure_in<float> : measure_in<double>)(input, threads, values, stride,
                                                                              flags);
 }
 

@@ -33,7 +33,7 @@ struct MeasureInput {
   int columns() const;
 };
 
-// Writes values[column * count + stamp] and flags[stamp].
-void measure(const MeasureInput& input, int threads, double* values, std::int32_t* flags);
+// Writes values[column * stride + stamp] and flags[stamp].
+void measure(const MeasureInput& input, int threads, double* values, Index stride, std::int32_t* flags);
 
 }  // namespace pdfsym

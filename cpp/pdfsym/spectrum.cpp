@@ -19,6 +19,7 @@ void fill_power_spectra(const Stamps& stamps, int threads, double* out) {
     Transformer<T> transform(*grid);
     Spectrum<T> spectrum(*grid);
     for (Index begin, end; queue.take(begin, end);) {
+      const FlushDenormals flush;
       for (Index i = begin; i < end; ++i) {
         const bool finite = transform(stamps, i, spectrum, stamps.after(i));
         grid->unfold(spectrum.power.data(), finite ? spectrum.scale : NAN,
@@ -34,6 +35,8 @@ template <class T>
 Transformer<T>::Transformer(const Grid<T>& grid)
     : grid_(grid),
       sizes_(grid.transform->sizes()),
+      modes_(grid.modes()),
+      in_place_(grid.transform->reads_in_place()),
       in_(sizes_.pixels),
       scratch_(sizes_.scratch),
       out_(sizes_.out) {}
@@ -41,13 +44,19 @@ Transformer<T>::Transformer(const Grid<T>& grid)
 template <class T>
 bool Transformer<T>::operator()(const Stamps& stamps, Index i, Spectrum<T>& spectrum, Ahead ahead) {
   spectrum.scale = 0.25;  // the transform comes doubled
-  spectrum.flux = load(stamps, i);
+  const ImageTransform<T>& transform = *grid_.transform;
+  const auto run = [&](const T* pixels, int stride) {
+    return transform.run(const_cast<T*>(pixels), stride, scratch_.data(), out_.data(), ahead);
+  };
+  constexpr PixelType own = sizeof(T) == sizeof(float) ? PixelType::kFloat : PixelType::kDouble;
+  const bool in_place = in_place_ && stamps.type == own && stamps.ny == grid_.ny &&
+                        stamps.nx == grid_.nx && std::uintptr_t(stamps.data) % sizeof(T) == 0;
+  spectrum.flux = in_place ? run(reinterpret_cast<const T*>(stamps.at(i)), stamps.nx) : load(stamps, i);
   const bool in_range = spectrum.flux > kLeastFlux && spectrum.flux < kMostFlux;
   if (!in_range && !load_rescaled(stamps, i, spectrum)) return false;
+  if (!in_range || !in_place) run(in_.data(), sizes_.stride);
 
-  const FlushDenormals flush;
-  const double floor = grid_.transform->run(in_.data(), scratch_.data(), out_.data(), grid_.modes(),
-                                            spectrum.power.data(), ahead);
+  const double floor = transform.square(modes_, out_.data(), spectrum.power.data(), ahead);
   spectrum.floor = grid_.floor_modes() ? floor / grid_.floor_modes() : 0;
   return true;
 }
@@ -63,6 +72,7 @@ double Transformer<T>::load(const Stamps& stamps, Index i) {
 // The same for values of any size, which are scaled by a power of two.
 template <class T>
 bool Transformer<T>::load_rescaled(const Stamps& stamps, Index i, Spectrum<T>& spectrum) {
+  const FlushDenormals keep(false);
   spectrum.flux = 0;
   for_each_row(stamps, i, [&](int, auto row) {
     double sum = 0;

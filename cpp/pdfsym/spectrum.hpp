@@ -17,7 +17,7 @@ struct Spectrum {
   double flux = 0;  // the sum of |pixel|, in the image's units
 };
 
-// One thread's scratch space for transforms.
+// One thread's scratch space for transforms. Denormals are best flushed while it works.
 template <class T>
 class Transformer {
  public:
@@ -36,6 +36,8 @@ class Transformer {
 
   const Grid<T>& grid_;
   const typename ImageTransform<T>::Sizes sizes_;
+  const Modes<T> modes_;
+  const bool in_place_;
   Buffer<T> in_, scratch_, out_;
 };
 

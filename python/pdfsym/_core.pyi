@@ -38,8 +38,9 @@ def measure(
     noise_variance: _Floats | None,
     noise_power: _Floats | None,
     threads: int,
+    values: _Floats,
     /,
-) -> tuple[_Floats, NDArray[np.int32]]: ...
+) -> NDArray[np.int32]: ...
 def rounding_power(u: _Images, power: _Floats, rim: float, /) -> _Floats: ...
 def psf_moments(
     images: _Images, y: _Images, x: _Images, variance: float, fit_width: bool, /

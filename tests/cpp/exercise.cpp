@@ -83,7 +83,7 @@ void check_measuring(int ny, int nx) {
   input.extended = true;
   std::vector<double> values(input.columns() * count), power(pixels.size());
   std::vector<std::int32_t> flags(count);
-  measure(input, 3, values.data(), flags.data());
+  measure(input, 3, values.data(), count, flags.data());
   power_spectra(input.stamps, 3, power.data());
   expect(flags.back() & kBadPixels, "NaN is flagged");
   if (std::min(ny, nx) < 24) return;

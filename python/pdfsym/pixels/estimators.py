@@ -132,7 +132,8 @@ def measure(
             if extended and own_blanks is None and variances is None:
                 plan = plan.rounded(_beta_for(block, own_psfs, betas))
             block, power, use_floor = plan.applied(block), plan.power, plan.from_floor
-        values[:, rows], flags[rows] = found = _core.measure(
+        own_values = values[:, rows] if isinstance(rows, slice) else np.empty((len(names), len(rows)))
+        flags[rows] = found = _core.measure(
             block,
             own_psfs,
             own_blanks,
@@ -144,8 +145,11 @@ def measure(
             _for_rows(variances, rows),
             power,
             workers,
+            own_values,
         )
-        _refuse_bad_psf(found[1], rows, len(psfs))
+        if not isinstance(rows, slice):
+            values[:, rows] = own_values
+        _refuse_bad_psf(found, rows, len(psfs))
 
     settings = {
         "frame": "pixel" if jacobians is None else "sky",
@@ -210,8 +214,9 @@ def _beta_for(stamps: Array, psfs: Array, betas: Floats | None) -> float:
 
 
 def _betas_and_flags(stamps: Array, psfs: Array) -> tuple[Floats, Array]:
-    values, flags = _core.measure(
-        stamps, psfs, None, None, None, DEFAULT_FLOOR, True, False, None, None, 1
+    values = np.empty((len(STANDARD), len(stamps)))
+    flags = _core.measure(
+        stamps, psfs, None, None, None, DEFAULT_FLOOR, True, False, None, None, 1, values
     )
     return values[STANDARD.index("beta")], flags
 
