@@ -18,6 +18,21 @@ WindowModel make_model(const HeldFrame& frame, const Mesh& level, const Mesh& no
   return {frame.view(), &level, &noise, to_vector(amplitudes), to_vector(precisions)};
 }
 
+// For each amplitude, the inverse of its square times the sources' covariance plus the noise's.
+Array<double> precisions_of(const Array<double>& amplitudes, const Array<double>& sources,
+                            const Array<double>& noise) {
+  constexpr Index n = kWindowSize;
+  require(sources.size() == n * n && noise.size() == n * n, "need a window's covariances");
+  Array<double> found({amplitudes.size(), n, n});
+  for (Index rung = 0; rung < amplitudes.size(); ++rung) {
+    double* own = found.mutable_data(rung);
+    const double power = amplitudes.data()[rung] * amplitudes.data()[rung];
+    for (Index k = 0; k < n * n; ++k) own[k] = power * sources.data()[k] + noise.data()[k];
+    invert_covariance(own, own);
+  }
+  return found;
+}
+
 Array<float> predict(const WindowModel& model, const Array<Index>& pixels, int rung) {
   const Index size = Index(model.frame.ny) * model.frame.nx, count = pixels.size();
   const Index* listed = pixels.data();
@@ -119,6 +134,7 @@ void bind_defects(py::module_& module) {
            py::keep_alive<1, 4>())
       .def("predict", predict)
       .def("sharp", sharp);
+  module.def("precisions", precisions_of);
   module.def("small_patches", patches);
   module.attr("FARTHEST_LINE") = kFarthestLine;
   module.def("smooth_odds", smooth_odds);

@@ -254,10 +254,13 @@ struct Points : Functions {
 };
 
 // Coefficients are ordered [carrier][elongation][power][radius][level], and summed from the inside.
-void shapes(const SceneBasis& basis, const float* coefficients, const NoiseTerms& noise,
+// The usual numbers of levels and radii are constants, so that their functions stay in registers.
+template <int Levels, int Radii>
+void sum_shapes(const SceneBasis& basis, const float* coefficients, const NoiseTerms& noise,
             const ScenePoints& points, float* out) {
   for (int first = 0; first < points.count; first += kWidth) {
     const Points p(basis, noise, points, first);
+    const int levels = Levels ? Levels : basis.levels, radii = Radii ? Radii : basis.radii;
     const float* c = coefficients;
     V outputs[kOutputs] = {};
     for (int carrier = 0; carrier < kCarriers; ++carrier) {
@@ -266,9 +269,10 @@ void shapes(const SceneBasis& basis, const float* coefficients, const NoiseTerms
         V three[3][3][3] = {};
         for (int k = 0; k < basis.powers; ++k) {
           V two[3][3] = {};
-          for (int j = 0; j < basis.radii; ++j) {
-            V one[3] = {};
-            for (int i = 0; i < basis.levels; ++i, ++c) {
+          for (int j = 0; j < radii; ++j) {
+            V one[3] = {*c * p.level[0][0], *c * p.level[0][1], *c * p.level[0][2]};
+            ++c;
+            for (int i = 1; i < levels; ++i, ++c) {
               PDFSYM_UNROLLED(a, 3) one[a] += *c * p.level[i][a];
             }
             PDFSYM_UNROLLED(a, 3) PDFSYM_UNROLLED(b, 3 - a) two[a][b] += one[a] * p.radius[j][b];
@@ -290,6 +294,12 @@ void shapes(const SceneBasis& basis, const float* coefficients, const NoiseTerms
       store(out + output * points.stride + first, outputs[output]);
     }
   }
+}
+
+void shapes(const SceneBasis& basis, const float* coefficients, const NoiseTerms& noise,
+            const ScenePoints& points, float* out) {
+  const bool usual = basis.levels == 5 && basis.radii == 4;
+  (usual ? sum_shapes<5, 4> : sum_shapes<0, 0>)(basis, coefficients, noise, points, out);
 }
 
 void psi(const SceneBasis& basis, const float* coefficients, const ScenePoints& points,

@@ -92,6 +92,27 @@ double Window::complete(const WindowModel& model) {
   return lost_count ? 1 / factor[lost_count - 1][lost_count - 1] : 0;
 }
 
+// Gauss and Jordan's method, which needs no pivots for such a matrix and keeps it symmetric but
+// for signs. So only the lower half is worked on.
+void invert_covariance(const double* covariance, double* precision) {
+  constexpr int n = kWindowSize;
+  double own[n][n], column[n];
+  std::copy_n(covariance, n * n, &own[0][0]);
+  for (int k = 0; k < n; ++k) {
+    for (int i = 0; i < n; ++i) column[i] = own[std::max(i, k)][std::min(i, k)];
+    const double inverse = 1 / column[k];
+    for (int i = 0; i < n; ++i) {
+      const double factor = column[i] * inverse;
+      for (int j = 0; j <= i; ++j) own[i][j] -= factor * column[j];
+    }
+    for (int i = 0; i < n; ++i) own[std::max(i, k)][std::min(i, k)] = column[i] * inverse;
+    own[k][k] = -inverse;
+  }
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j <= i; ++j) precision[i * n + j] = precision[j * n + i] = -own[i][j];
+  }
+}
+
 void predict_pixels(const WindowModel& model, const Index* pixels, Index count, int rung,
                     float* out) {
   const Frame& frame = model.frame;

@@ -51,6 +51,9 @@ inline double dot(const double* a, const double* b) {
   return total;
 }
 
+// Writes the inverse of a window's covariance, which must be positive definite.
+void invert_covariance(const double* covariance, double* precision);
+
 // Predicts each listed pixel from the good ones near it. NaN where too few of those are left.
 // With a rung of −1, each pixel takes its own.
 void predict_pixels(const WindowModel& model, const Index* pixels, Index count, int rung,

@@ -26,7 +26,8 @@ Clearance find_clearance(const Frame& frame, const SceneAxis (&axes)[2], double 
   for (int j = 0; j < across; ++j) sideways[j] = from_edges(1, j, frame.nx);
   for (int i = 0; i < down; ++i) {
     const std::uint8_t most = from_edges(0, i, frame.ny);
-    for (int j = 0; j < across; ++j) found[Index(i) * across + j] = std::min(most, sideways[j]);
+    std::transform(sideways.begin(), sideways.end(), &found[Index(i) * across],
+ [most](std::uint8_t own) { return std::min(most, own); });
   }
 
   const auto span = [&](int axis, int first, int last) {
@@ -34,7 +35,8 @@ Clearance find_clearance(const Frame& frame, const SceneAxis (&axes)[2], double 
     return std::array{std::max(int(std::ceil(point(first - reach))), 0),
                       std::min(int(std::floor(point(last + reach))) + 1, axes[axis].points())};
   };
-  std::vector<double> squares(across);
+  std::vector<float> squares(across);
+  const float slope = float(255 / (beta * kRampBetas)), start = float(255 * kLostBetas / kRampBetas);
   for (int y = 0; y < frame.ny; ++y) {
     const std::uint8_t* bad = frame.bad + frame.at(y, 0);
     for (int begin, end = 0; (begin = next_with(bad, 1, end, frame.nx)) < frame.nx;) {
@@ -43,13 +45,14 @@ Clearance find_clearance(const Frame& frame, const SceneAxis (&axes)[2], double 
       const auto [left, right] = span(1, begin, end - 1);
       for (int j = left; j < right; ++j) {
         const double x = axes[1].position(j), dx = x - std::clamp(int(x + 0.5), begin, end - 1);
-        squares[j] = dx * dx;
+        squares[j] = float(dx * dx);
       }
       for (int i = top; i < bottom; ++i) {
-        const double dy = axes[0].position(i) - y;
-        std::uint8_t* row = &found[Index(i) * across];
+        const float dy = float(axes[0].position(i) - y), *along = squares.data();
+        std::uint8_t* __restrict row = &found[Index(i) * across];
         for (int j = left; j < right; ++j) {
-          if (row[j]) row[j] = std::min(row[j], clearance(std::sqrt(dy * dy + squares[j])));
+          const float own = slope * std::sqrt(dy * dy + along[j]) - start, now = row[j];
+          row[j] = std::uint8_t(std::max(std::min(own, now), 0.f));
         }
       }
     }

@@ -57,8 +57,9 @@ Scene::Scene(SceneInput input)
   for (const SceneBand& band : input_.bands) {
     Clearance own = find_clearance(band.frame, input_.axes, input_.shape.beta);
     if (band.share != 0) {
-      clearance_.resize(own.size(), 255);
-      for (std::size_t i = 0; i < own.size(); ++i) clearance_[i] = std::min(clearance_[i], own[i]);
+      if (clearance_.empty()) clearance_ = own;
+      std::transform(own.begin(), own.end(), clearance_.begin(), clearance_.begin(),
+                     [](std::uint8_t a, std::uint8_t b) { return std::min(a, b); });
     }
     if (input_.flux_width > 0) of_each_band_.push_back(std::move(own));
   }

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pdfsym._base.ranks import quantiles
 from pdfsym._base.checks import Array, filled, warn
 from pdfsym._base.subsamples import subsample
 
@@ -58,7 +59,7 @@ def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on"
 def fingerprint(table: Any) -> dict[str, Any]:
     """Return what a scene's meta holds, so that a later cut of its rows can be seen."""
     values = _depth_free(table, np.asarray(table["flags"]) == 0, table.colnames)
-    return {FINGERPRINT: {k: np.quantile(x, _QUANTILES).tolist() for k, x in values.items()}}
+    return {FINGERPRINT: {k: quantiles(x, _QUANTILES) for k, x in values.items()}}
 
 
 def warn_if_cut(catalog: Any) -> None:
@@ -130,7 +131,7 @@ def _depth_free(catalog: Any, rows: Array, names: Iterable[str]) -> dict[str, Ar
     present, found = column_names(catalog), dict[str, Array]()
 
     def column(name: str) -> Array:
-        return filled(np.ma.asarray(catalog[name]))[rows]
+        return filled(np.asanyarray(catalog[name]))[rows]
 
     for name in (name for name in names if name in present):
         if name in ("snr", "size"):

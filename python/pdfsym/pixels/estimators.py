@@ -9,6 +9,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from pdfsym import _core
+from pdfsym.catalogs.tables import table_of
 from pdfsym._base.checks import Array, Floats, finite_array, number
 from pdfsym._base.progress import blocks, progress
 from pdfsym._base.runtime import __version__, thread_count
@@ -162,7 +163,7 @@ def measure(
     columns: list[tuple[str, Array]] = list(zip(names, values, strict=True))
     columns.insert(len(STANDARD), ("flags", flags))
     check_stamps(sources, psfs, dict(columns), spectrum, blanks is None and floor is not None)
-    return Table(dict(columns), meta=settings, copy=False)
+    return table_of(dict(columns), settings)
 
 
 def power_spectrum(stamps: Any, *, threads: int | None = None) -> Any:

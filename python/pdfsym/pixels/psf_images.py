@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdfsym import _core
+from pdfsym._base.ranks import median
 from pdfsym._base.checks import Array, Floats, filled, number, real_array
 
 # In pixels. An image with more on each side might be a whole frame.
@@ -94,10 +95,10 @@ def pedestal(psf: Array) -> tuple[float, float]:
     if rim.flat[psf.argmax()]:  # it is wrapped around the corners
         return 0.0, 0.0
     sides, corners = (psf.take(part).astype(float) for part in parts)
-    level = middle = float(np.median(corners))
+    level = middle = median(corners)
     if level > 0:
-        level = max(level - max(np.median(sides) - level, 0) / 1.4, 0)
-    if not level or abs(level) < 8 * np.median(np.abs(corners - middle)) / np.sqrt(corners.size):
+        level = max(level - max(median(sides) - level, 0) / 1.4, 0)
+    if not level or abs(level) < 8 * median(np.abs(corners - middle)) / np.sqrt(corners.size):
         return 0.0, 0.0
     return level, level * psf.size / (abs(psf.sum(dtype=float)) or np.inf)
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from pdfsym import _core
+from pdfsym._base.ranks import median
 from pdfsym._base.checks import Array, Floats, warn
 from pdfsym._base.subsamples import subsample
 from pdfsym.catalogs.flags import Flag
@@ -53,43 +54,56 @@ def check_stamps(
             "(psf_oversampling=), or from another image?"
         )
     if good.size and min(stamps.shape(good[0])) >= _LEAST_SIDE:
-        few = good[
-            subsample(good.size, max(_EXAMINED_PIXELS // int(np.prod(stamps.shape(good[0]))), 1))
-        ]
-        few = np.array([i for i in few if stamps.kind(i) == stamps.kind(few[0])])
+        ny, nx = stamps.shape(good[0])
+        few = good[subsample(good.size, max(_EXAMINED_PIXELS // (ny * nx), 1))]
+        if stamps.listed:
+            few = np.array([i for i in few if stamps.kind(i) == stamps.kind(few[0])])
         block = stamps.block(few)
         _check_sky(block)
-        if (faint := columns["snr_f"][few] < _MOST_SNR_F).any() and (by_floor or noise):
+        if (by_floor or noise) and (faint := columns["snr_f"][few] < _MOST_SNR_F).any():
             _check_spectrum(block[faint], noise)
 
 
 def _check_sky(stamps: Array) -> None:
     ny, nx = stamps.shape[1:]
-    rows, columns = (np.r_[: n // 8, -(n // 8) : 0] for n in (ny, nx))
-    corners = stamps[:, rows[:, None], columns].reshape(len(stamps), -1).astype(float)
-    levels, sigma = corners.mean(axis=1), corners.std(axis=1)
-    flux = np.abs(stamps.mean(axis=(1, 2), dtype=float) - levels)
-    level, noise = float(np.median(levels)), np.median(sigma)
-    chance = max(3 * noise / np.sqrt(corners.size), np.std(levels) / np.sqrt(len(levels)))
-    if abs(level) > max(0.2 * np.median(flux), noise / np.sqrt(ny * nx), _SIGMAS * chance):
+    pixels = stamps.reshape(len(stamps), -1)
+    corners = pixels.take(_corners(ny, nx), axis=1).astype(float)
+    levels = corners.sum(axis=1) / corners.shape[1]
+    flux = np.abs(pixels.sum(axis=1, dtype=float) / (ny * nx) - levels)
+    level, noise = median(levels), median(_rms(corners - levels[:, None]))
+    scatter = _rms(levels - levels.sum() / len(levels))
+    chance = max(3 * noise / corners.size**0.5, scatter / len(levels) ** 0.5)
+    if abs(level) > max(0.2 * median(flux), noise / (ny * nx) ** 0.5, _SIGMAS * chance):
         warn(
             f"the stamps sit on a sky of about {level:.3g}. It does not change G1 G2 N U V, but "
             "flux, snr_f and the extended columns include it: subtract it, as --sky does"
         )
 
 
+def _rms(values: Floats) -> Floats:
+    return np.sqrt((values * values).sum(axis=-1) / values.shape[-1])
+
+
+@lru_cache(8)
+def _corners(ny: int, nx: int) -> Array:
+    """Return the flat indices of a stamp's four corners."""
+    rows, columns = (np.r_[: n // 8, n - n // 8 : n] for n in (ny, nx))
+    return (rows[:, None] * nx + columns).ravel()
+
+
 def _check_spectrum(stamps: Array, noise: NoisePower | None) -> None:
     """Compare the power at high frequencies along x, along y and along the diagonals."""
     power = _core.power_spectra(stamps, 1) / stamps[0].size
-    regions = _regions(power.shape[1:])
+    regions, fewest = _regions(power.shape[1:])
     expected = None if noise is None else StampNoise.of(noise, power.shape[1:], 0.8, True)
     found = power.reshape(len(power), -1) @ regions
     found /= 1 if expected is None else expected.power.ravel() @ regions
     if not (found > 0).all():
         return
     # Stamps that are padded with zeros have fewer independent modes.
-    modes = np.count_nonzero(regions, axis=0).min() / 2 * np.count_nonzero(stamps) / stamps[0].size
-    ratio = np.exp(np.ptp(np.median(np.log(found), axis=0)))
+    modes = fewest / 2 * np.count_nonzero(stamps) / stamps[0].size
+    logs = [median(region) for region in np.log(found).T]
+    ratio = np.exp(max(logs) - min(logs))
     if ratio > 1 + _MOST_UNEVEN + _SIGMAS * np.sqrt(3 / modes) * (1 if noise is None else 1.5):
         cause = "is correlated" if noise is None else "does not have the spectrum of noise_power"
         warn(
@@ -105,8 +119,10 @@ def _check_spectrum(stamps: Array, noise: NoisePower | None) -> None:
 
 
 @lru_cache(8)
-def _regions(shape: tuple[int, ...]) -> Floats:
-    """Return (mode, region): weights that average the ends of each axis, and the diagonals."""
+def _regions(shape: tuple[int, ...]) -> tuple[Floats, int]:
+    """Return (mode, region): weights that average the ends of each axis, and the diagonals; and
+    the fewest modes that a region has.
+    """
     k = frequencies(shape).ravel() / np.pi
     x, y, size = np.abs(k.real), np.abs(k.imag), np.abs(k)
     regions = np.array(
@@ -117,4 +133,4 @@ def _regions(shape: tuple[int, ...]) -> Floats:
             size > 1.15,
         ]
     )
-    return regions.T / regions.sum(axis=1)
+    return regions.T / regions.sum(axis=1), int(regions.sum(axis=1).min())

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdfsym import _core
+from pdfsym._base.ranks import median
 from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background, bin_centres
@@ -80,7 +81,7 @@ class _Light:
     @classmethod
     def of(cls, sky: Background, unit: float, beta: float) -> "_Light":
         peaks = Patches.of(~sky.empty & (sky.light > _ISOPHOTE * unit)).most(sky.light)
-        unit = max(unit, float(np.median(peaks)) / _TYPICAL_PEAK if len(peaks) else 0)
+        unit = max(unit, median(peaks) / _TYPICAL_PEAK if len(peaks) else 0)
         ys, xs = map(bin_centres, sky.edges)
         return cls(sky.light / np.float32(unit), ys, xs, beta, sky.edges[0][-1] / len(ys))
 
@@ -88,6 +89,8 @@ class _Light:
         """Mark the bad pixels that lie in bright light. `lost` counts them in each bin."""
         cores = np.zeros(lost.shape, bool)
         rows, columns = where(lost > 0)
+        if not len(rows):
+            return cores
         padded = np.pad(self.levels, 1)
         around = np.fmax.reduce([padded[rows + i, columns + j] for i, j in np.ndindex(3, 3)])
         rows, columns, around = (each[around > _ISOPHOTE] for each in (rows, columns, around))

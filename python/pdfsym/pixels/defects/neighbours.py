@@ -25,6 +25,8 @@ MOST_IN_PATCH = 25
 _PSF_ERROR, _LEAST_NOISE = 1e-4, 0.02
 _SIDE = 2 * _core.WINDOW_REACH + 1
 _MIDDLE = _SIDE**2 // 2
+# Along y and x, between each two pixels of a window.
+_LAGS = tuple(np.subtract.outer(own, own) for own in np.divmod(np.arange(_SIDE**2), _SIDE))
 # The share of a bright source's amplitude that may be unpredictable, for its noise to be seen.
 _MOST_UNPREDICTED = 0.02
 _MEDIAN_OVER_MEAN = 0.8453  # of the absolute value of a Gaussian
@@ -47,12 +49,14 @@ class Neighbours:
 
         shape = [next_fast_len(max(side, _SIDE) + _SIDE, True) for side in psf.shape]
         power = np.abs(rfft2(psf / np.abs(psf).max(), shape)) ** 2
-        stars, galaxies = (_in_window(irfft2(each, shape)) for each in (power, power**2))
+        stars, galaxies = (_in_window(each) for each in irfft2([power, power**2], shape))
         sources = (stars + galaxies) / 2 + 1 + _PSF_ERROR * np.eye(_SIDE**2)
         lags = np.fft.ifftshift(np.pad(frame.noise.covariance, _SIDE))
-        powers, modes = np.linalg.eigh(_in_window(lags))
-        grain = modes * np.maximum(powers, _LEAST_NOISE) @ modes.T
-        precisions = np.linalg.inv(AMPLITUDES[:, None, None] ** 2 * sources + grain)
+        grain = _in_window(lags)
+        if np.abs(grain).sum(axis=1).max() > 2 - _LEAST_NOISE:  # else no mode can be so quiet
+            powers, modes = np.linalg.eigh(grain)
+            grain = modes * np.maximum(powers, _LEAST_NOISE) @ modes.T
+        precisions = _core.precisions(AMPLITUDES, sources, grain)
         return cls(frame.sky.level, frame.scatter, frame.noise, precisions)
 
     @property
@@ -97,5 +101,4 @@ class Neighbours:
 
 def _in_window(lags: Floats) -> Floats:
     """Return the correlations of a window's pixels, given a covariance in FFT order."""
-    y, x = np.divmod(np.arange(_SIDE**2), _SIDE)
-    return lags[y[:, None] - y, x[:, None] - x] / lags[0, 0]
+    return lags[_LAGS] / lags[0, 0]

@@ -30,13 +30,15 @@ def find_lines(frame: MeasuredFrame, beta: float, passed: list[Mark]) -> list[Ma
     paint(bins, passed, np.nan, ys, xs)
     empty, found = sky.empty, list[Mark]()
     stars = [mark for mark in passed if mark.flag != Flag.LARGE]
-    while width < max(_WIDEST * beta, 10) and min(bins.shape) > 2:
+    widest = max(_WIDEST * beta, 10)
+    while width < widest and min(bins.shape) > 2:
         if width >= _FINEST * beta and (noise := _noise_of(bins, empty)) > 0:
             found += _lines_in(bins / noise, ys, xs, width, found + stars)
             stars = []  # spikes are thin
-        bins, empty = halved(bins), halved(empty.astype(np.float32)) == 1
-        ys, xs = ((at[:-1:2] + at[1::2]) / 2 for at in (ys, xs))
-        width *= 2
+        if (width := 2 * width) < widest:
+            both = empty[:-1:2] & empty[1::2]
+            bins, empty = halved(bins), both[:, :-1:2] & both[:, 1::2]
+            ys, xs = ((at[:-1:2] + at[1::2]) / 2 for at in (ys, xs))
     return found
 
 
@@ -64,12 +66,7 @@ def _noise_of(bins: Array, empty: Array) -> float:
     step = len(bins) // 32 + 1
     changes = (bins[:-2:step, :-2] - bins[2::step, 2:])[empty[:-2:step, :-2] & empty[2::step, 2:]]
     changes = np.abs(changes[np.isfinite(changes)])
-    return 1.048 * _median(changes)
-
-
-def _median(values: Array) -> float:
-    """A tenth of the time of NumPy's, for few values; and 0 for none."""
-    return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0
+    return 1.048 * float(np.sort(changes)[len(changes) // 2]) if len(changes) else 0.0
 
 
 def find_interpolated(frame: MeasuredFrame, threads: int) -> list[Mark]:

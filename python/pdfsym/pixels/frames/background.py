@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pdfsym import _core
+from pdfsym._base.ranks import median
 from pdfsym._base.checks import Array, Floats
 
 from .planes import Planes
@@ -115,7 +116,7 @@ class Background:
         expected, weighted = _expected_noise(planes, threads), planes.weight is not None
         found = planes.core.background(axes, expected.core if weighted else None, threads)
         rough, noise = Mesh(*found["roughness"]), expected
-        if roughness := float(np.median(rough.values)):
+        if roughness := median(rough.values):
             noise = rough.times(1 / roughness)
         if roughness and weighted:
             noise = replace(expected, values=expected.values * noise.on(expected.ys, expected.xs))

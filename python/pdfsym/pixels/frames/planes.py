@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdfsym import _core
+from pdfsym._base.ranks import median, quantiles
 from pdfsym._base.checks import Array, number, real_array, warn
 
 from .weight_maps import Weights
@@ -44,7 +45,8 @@ class Planes:
         """Check the planes. A contiguous float32 image of ordinary values is not copied."""
         raw = frame_array(image)
         values = np.ma.getdata(raw)
-        bad = ~np.isfinite(values, order="C")
+        bad = np.isfinite(values, order="C")
+        np.invert(bad, out=bad)
         if np.ma.is_masked(raw):
             bad |= np.ma.getmaskarray(raw)
         if mask is not None:
@@ -99,7 +101,7 @@ def _warn_if_sources(values: Array, masked: Array, bad: Array) -> None:
     few, covered, good = values[::step, ::step], masked[::step, ::step], ~bad[::step, ::step]
     if (clear := few[good & ~covered]).size < 100:
         return
-    low, middle = np.quantile(clear, [0.16, 0.5])
+    low, middle = quantiles(clear, (0.16, 0.5))
     bright = good & (few > middle + 5 * (middle - low))
     # Defects are not ringed by the fainter light that a source has.
     faint = bright & (few < middle + 10 * (middle - low))
@@ -114,8 +116,8 @@ def _in_float32(values: Array, bad: Array) -> tuple[Array, float, float]:
     step = max(int(np.sqrt(values.size)) >> 6, 1)
     few = values[::step, ::step][~bad[::step, ::step]]
     few = (few if few.size > 100 else values[~bad]).astype(float)
-    offset = float(np.median(few))
-    unit = float(np.median(np.abs(few - offset)) or np.abs(few - offset).max()) or 1.0
+    offset = median(few)
+    unit = float(median(np.abs(few - offset)) or np.abs(few - offset).max()) or 1.0
     if values.dtype == np.float32 and values.flags.carray and 1e-12 < unit < 1e12:
         return values, 0.0, 1.0
     pixels, rows = np.empty(values.shape, np.float32), max(_BLOCK_PIXELS // values.shape[1], 1)

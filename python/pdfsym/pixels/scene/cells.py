@@ -1,5 +1,6 @@
 """How a frame is covered by a coarse grid and overlapping cells, alike from every side."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -48,9 +49,9 @@ class Axis(NamedTuple):
             cells = -(-points // most)
             points = -(-points // cells) * cells
         first = (size - 1 - (points - 1) * step) / 2
-        inner = np.ceil((np.array(psf_steps or []) - 0.5 - first) / step).clip(0, points)
+        inner = (min(max(math.ceil((at - 0.5 - first) / step), 0), points) for at in psf_steps or ())
         starts = [0]
-        for begin, end in pairwise(np.unique([0, *inner, points]).astype(int).tolist()):
+        for begin, end in pairwise(sorted({0, *inner, points})):
             cells = -(-(end - begin) // most)
             starts += [begin + (end - begin) * (i + 1) // cells for i in range(cells)]
         return cls(first, starts)
@@ -108,8 +109,8 @@ class Cells:
             for at, (first, starts) in zip((y, x), self.axes, strict=True)
         )
         index = row * self.axes[1].cells + column
-        return index, np.array([y, x]) - self.centres()[:, index]
+        return index, np.array([y, x]) - self.centres().take(index, axis=1)
 
 
 def _each_cell(y: Array, x: Array) -> Floats:
-    return np.array(np.meshgrid(y, x, indexing="ij")).reshape(2, -1)
+    return np.array([y.repeat(len(x)), np.tile(x, len(y))])

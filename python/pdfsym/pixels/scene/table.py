@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from pdfsym.catalogs.tables import table_of
 from pdfsym._base.checks import Array, number
 from pdfsym.catalogs.copies import SHEAR_TYPES, STEP, TYPE
 from pdfsym.catalogs.flags import Flag
@@ -70,11 +71,11 @@ def scene_table(
     flux, snr, size, e1, e2, R = (
         np.append(peaks[name], none) for name in ("flux", "snr", "size", "e1", "e2", "R")
     )
-    cell, offsets = bands.cells.holding(y, x)
+    cell, (dy, dx) = bands.cells.holding(y, x)
     e = e1 + 1j * e2
     psf_e, psf_T = (
-        own[cell, 0] + (own[cell, 1:] * offsets.T).sum(axis=1)
-        for own in (psf_shapes[..., 0], psf_shapes[..., 1].real)
+        middle.take(cell) + by_y.take(cell) * dy + by_x.take(cell) * dx
+        for middle, by_y, by_x in (psf_shapes[..., 0].T, psf_shapes[..., 1].real.T)
     )
     columns, unsheared = {"x": x, "y": y}, len(copies[0]["x"])
     if (axes := bands.axes) is not None:
@@ -89,7 +90,7 @@ def scene_table(
         **{"flux": flux, "snr": snr, "e1": e.real, "e2": e.imag, "R": R},
         **{"psf_e1": psf_e.real, "psf_e2": psf_e.imag},
         "flags": np.append(_flags(bands, peaks), marks.pop("flags")),
-        **{name: np.pad(values, (len(peaks["x"]), 0)) for name, values in marks.items()},
+        **{name: np.append(np.zeros(len(peaks["x"]), values.dtype), values) for name, values in marks.items()},
         "size": size.astype(np.float32),
         "id": row_ids(len(x), given.first.exposure, *columns.values(), snr),
         "psf_T": psf_T.astype(np.float32),
@@ -100,8 +101,10 @@ def scene_table(
         columns[STEP] = np.full(len(x), step, np.float32)
     for band in given.frames if given.named else ():
         columns |= _photometry(band, given.frames[band].zero_point, bands, peaks, len(x))
-    units = {"ra": "deg", "dec": "deg"} if "ra" in columns else None
-    return Table(columns, units=units, copy=False)
+    table = table_of(columns)
+    if "ra" in columns:
+        table["ra"].unit = table["dec"].unit = "deg"
+    return table
 
 
 def _photometry(
