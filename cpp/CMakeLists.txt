@@ -27,6 +27,7 @@ add_library(pdfsym STATIC
   pdfsym/psf_moments.cpp
   pdfsym/column_transform.cpp
   pdfsym/resample.cpp
+  pdfsym/rice.cpp
   pdfsym/scene/basins.cpp
   pdfsym/scene/cell.cpp
   pdfsym/scene/cell_band.cpp

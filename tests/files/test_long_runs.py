@@ -79,7 +79,7 @@ def test_a_frame_that_kills_its_process_is_named(frames, monkeypatch):
     """The system kills for memory without a word. A pipe holds the frame's reader until then."""
     Path("b.fits").unlink()
     os.mkfifo("b.fits")
-    monkeypatch.setattr(batch, "_HELPED_BYTES", 0)
+    monkeypatch.setattr(helpers, "_HELPED_BYTES", 0)
     started, start = [], subprocess.Popen
     monkeypatch.setattr(
         subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1]

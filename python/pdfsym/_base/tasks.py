@@ -1,6 +1,6 @@
-"""Work done in this process, or on a Dask cluster."""
+"""Work done in this process, in helpers, or on a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from .checks import optional_import
 from .dask_tasks import on_cluster
-from .outcomes import KilledError
+from .helper import on_helpers
+from .outcomes import KilledError, Outcome
 from .progress import progress
 
 R = TypeVar("R")
@@ -41,20 +42,23 @@ def spread(
     label: str,
     unit: str,
     if_killed: Callable[[int, KilledError], R] | None = None,
+    helpers: int = 0,
 ) -> Iterator[tuple[int, R]]:
     """Yield (i, work(*tasks[i])) as each ends.
 
     A task whose worker dies is run again and still counts once, so work must be repeatable. One
     that always kills its process gives `if_killed(i, error)`, or else that error. Workers' warnings
-    are given here.
+    are given here. Without a client, so many `helpers` do the work, and a death is not retried.
     """
-    if client is None and len(tasks) == 1:  # leave the bar to the task itself
+    if client is None and not helpers and len(tasks) == 1:  # leave the bar to the task itself
         yield 0, work(*tasks[0])
         return
-    if client is None:
+    if client is None and not helpers:
         ended = ((index, partial(work, *task)) for index, task in enumerate(tasks))
     else:
-        ended = ((index, partial(own.unpacked)) for index, own in on_cluster(work, tasks, client))
+        ended = _unpacking(
+            on_helpers(work, tasks, helpers) if client is None else on_cluster(work, tasks, client)
+        )
     with progress(len(tasks), label, unit) as advance, closing(ended):
         for index, result_of in ended:
             try:
@@ -65,6 +69,13 @@ def spread(
                 result = if_killed(index, error)
             yield index, result
             advance(1)
+
+
+def _unpacking(
+    outcomes: Generator[tuple[int, Outcome], None, None],
+) -> Generator[tuple[int, partial[Any]], None, None]:
+    with closing(outcomes):
+        yield from ((index, partial(own.unpacked)) for index, own in outcomes)
 
 
 def spread_in_order(

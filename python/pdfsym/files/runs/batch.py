@@ -2,21 +2,18 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pdfsym._base.helper import Helper
 from pdfsym._base.runtime import __version__, thread_count
 from pdfsym._base.tasks import spread, task_threads
 from pdfsym.catalogs.kinds import Kind, one_kind
 from pdfsym.catalogs.tiles import trimmed_tiles
-from pdfsym.files.access import FORMAT_VERSION, PathLike, check_distinct, split_member
+from pdfsym.files.access import FORMAT_VERSION, PathLike, check_distinct
 from pdfsym.files.errors import FileError
 from pdfsym.files.formats.blocks import shared_settings
 from pdfsym.files.formats.tables import output_format
@@ -28,13 +25,11 @@ from pdfsym.pixels.defects.cleaning import COUNTS
 from .attempts import Attempt, attempt
 from .columns import misfits
 from .folder import Chunk, Folder
+from .helpers import helpers_for
 from .jobs import Job
 from .joining import join
 from .notices import Notices, named
 from .plans import Names, check_formats, plan_jobs, residuals_file
-
-# Inputs of this size are worth the second that it takes to start a helper.
-_HELPED_BYTES = 1 << 25
 
 
 @dataclass(frozen=True)
@@ -105,7 +100,7 @@ def measure_files(
     overwrite
         Replace an output that exists.
     threads
-        By default, all cores.
+        By default, all cores. Large frames are measured side by side, as far as memory allows.
     client
         A Dask client. Its workers must see the inputs and the output's folder.
     options
@@ -179,33 +174,33 @@ def measure_files(
 def _attempts(
     jobs: list[Job], folder: Folder, threads: int | None, with_stars: bool, client: Any
 ) -> list[Attempt]:
-    """Measure each input: on the cluster, in a helper, or if they are small, here."""
+    """Measure each input: on the cluster, in helpers, or if they are small, here."""
+    ended, notices = dict[int, Attempt](), Notices()
 
-    def killed(index: int, error: Exception) -> Attempt:
-        return Attempt(error=FileError(f"{jobs[index].image}: {error}"))
+    def measure(which: Sequence[int], helpers: int) -> None:
+        def killed(index: int, error: Exception) -> Attempt | None:
+            reason = FileError(f"{jobs[which[index]].image}: {error}")
+            return None if helpers > 1 else Attempt(error=reason)
 
-    tasks, ended, notices = [(job, folder, threads, with_stars) for job in jobs], {}, Notices()
-    is_helped = client is None and len(jobs) > 1 and _size(jobs) > _HELPED_BYTES
+        share = thread_count(threads) // helpers if helpers > 1 else threads
+        tasks = [(jobs[index], folder, share, with_stars) for index in which]
+        work: Callable[..., Attempt | None] = attempt
+        for index, own in spread(work, tasks, client, "measure", "files", killed, helpers):
+            if own is not None:
+                ended[which[index]] = own
+                notices.give(jobs[which[index]].name, own.warnings)
+
     try:
-        with closing(Helper()) as helper:
-            work = partial(helper.call, attempt) if is_helped else attempt
-            for index, own in spread(work, tasks, client, "measure", "files", killed):
-                ended[index] = own
-                notices.give(jobs[index].name, own.warnings)
+        measure(range(len(jobs)), helpers_for(jobs, threads) if client is None else 0)
+        # What was killed beside others may have room alone.
+        if left := [index for index in range(len(jobs)) if index not in ended]:
+            measure(left, 1)
     finally:  # of processes that were killed
         remove_abandoned()
         if client is None:
             folder.remove_drafts()
     notices.give_the_rest()
     return [ended[index] for index in range(len(jobs))]
-
-
-def _size(jobs: list[Job]) -> int:
-    total = 0
-    for path in {split_member(name)[0] for job in jobs for name in job.files}:
-        with suppress(OSError):
-            total += path.stat().st_size
-    return total
 
 
 def _errors(jobs: list[Job], attempts: list[Attempt]) -> dict[int, Exception]:

@@ -13,6 +13,7 @@ import numpy as np
 from pdfsym._base.checks import Array, warn
 from pdfsym.files.access import PathLike, reading, sniff, split_member, unzipped
 from pdfsym.files.formats import fits_io
+from pdfsym.files.formats.fits_rice import rice_pixels
 from pdfsym.pixels.frames.containers import as_weight
 
 from .layouts import WEIGHTS, plane_name, role_in_file_name, role_of
@@ -145,4 +146,4 @@ def pixels_of(hdu: Any) -> Array:
     shape = getattr(hdu, "shape", ())
     if len(shape) != 2 or math.prod(shape) > fits_io.MAX_PIXELS:
         raise ValueError(f"a frame must be 2-D and within 2³⁰ pixels, not of shape {shape}")
-    return hdu.data
+    return hdu.data if (pixels := rice_pixels(hdu)) is None else pixels
