@@ -71,7 +71,7 @@ set(fused_kernels kernels/cells.cpp kernels/couplings.cpp kernels/cell_transform
   kernels/filters.cpp kernels/fourier.cpp kernels/moments.cpp kernels/passes.cpp kernels/psi.cpp kernels/spectrum.cpp)
 set_source_files_properties(${fused_kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 function(add_kernels isa vector_bytes)
-  add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/frames.cpp kernels/ridges.cpp kernels/lines.cpp kernels/pairs.cpp
+  add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/frames.cpp kernels/ridges.cpp kernels/trees.cpp kernels/lines.cpp kernels/pairs.cpp
     kernels/table.cpp)
   target_include_directories(kernels_${isa} PRIVATE .)
   target_compile_definitions(kernels_${isa} PRIVATE PDFSYM_ISA=${isa} PDFSYM_BYTES=${vector_bytes})

@@ -41,30 +41,26 @@ struct Components {
   V t, x;
 };
 
-// An end's shape about the chord d, times the square of the chord's shadow on its tangent plane.
-// Near the opposite side of the sky the chord's length cannot give that square, so kWide divides.
+// An end's e_t and half its e_× about the chord d, times the square of the chord's shadow on its
+// tangent plane. Near the opposite side of the sky the chord's length cannot give that square, so
+// kWide divides.
 template <bool kWide, class Value>
-inline Components project(Value value, V dx, V dy, V dz) {
-  const V u = dx * value(B::kWestX) + dy * value(B::kWestY);
-  const V v = dx * value(B::kNorthX) + dy * value(B::kNorthY) + dz * value(B::kNorthZ);
-  V cos2 = v * v - u * u, sin2 = (u + u) * v;
-  if constexpr (kWide) {
-    const V inverse = 1 / (u * u + v * v + 1e-30f);
-    cos2 *= inverse, sin2 *= inverse;
-  }
-  return {value(B::kE1) * cos2 - value(B::kE2) * sin2, value(B::kE1) * sin2 + value(B::kE2) * cos2};
+PDFSYM_INLINE Components project(Value value, V dx, V dy, V dz) {
+  const V a = dx * value(B::kRealX) + dy * value(B::kRealY) + dz * value(B::kRealZ);
+  const V b = dx * value(B::kImagX) + dy * value(B::kImagY) + dz * value(B::kImagZ);
+  if constexpr (!kWide) return {(a + b) * (a - b), a * b};
+  const V scale = value(B::kSizeOfE) / (a * a + b * b + 1e-36f);
+  return {(a + b) * (a - b) * scale, a * b * scale};
 }
 
-// Each pair's terms, and last the square that decides its bin, which is 0 if it does not count.
-using Terms = V[S::kSums + 1];
-
-template <Ends kEnds, bool kSameLabel, bool kWide>
-int find_terms(const BlockPair& pair, const Gap& gap, Terms* __restrict terms) {
-  int n = 0;
+// Calls take(terms, square) for each vector of pairs. The square decides a pair's bin, and is 0 if
+// it does not count. The term kCross lacks a factor of 2 for each shape.
+template <Ends kEnds, bool kSameLabel, bool kWide, class Take>
+PDFSYM_INLINE void for_terms(const BlockPair& pair, const Gap& gap, Take take) {
   for (int j = 0; j < B::kSize; j += kWidth) {
     V others[B::kValues];
-    for (int k = 0; k < B::kValues; ++k) others[k] = load(pair.second->values[k] + j);
-    for (int k = 0; k < 3; ++k) others[k] += gap.offset[k];
+    PDFSYM_UNROLLED(k, B::kValues) others[k] = load(pair.second->values[k] + j);
+    PDFSYM_UNROLLED(k, 3) others[k] += gap.offset[k];
     const auto other = [&](int k) { return others[k]; };
     for (int i = pair.begin; i < pair.end; ++i) {
       const auto one = [&](int k) { return pair.first->values[k][i]; };
@@ -73,7 +69,7 @@ int find_terms(const BlockPair& pair, const Gap& gap, Terms* __restrict terms) {
       const V inverse = kWide ? splat(1.f) : 1 / (chord2 * (1 - 0.25f * chord2) + 1e-30f);
       const auto [t, x] = project<kWide>(other, dx, dy, dz);
       V separation = kWide ? angle_of(chord2) : rough_root(chord2), square = chord2;
-      V count = one(B::kCount) * other(B::kCount);
+      const V count = one(B::kCount) * other(B::kCount);
       V response = one(B::kR) * other(B::kR), variance = one(B::kVariance) * other(B::kVariance);
       Components first{splat(one(B::kR)), splat(one(B::kR))};
       if constexpr (kEnds == Ends::kShears) {
@@ -97,14 +93,38 @@ int find_terms(const BlockPair& pair, const Gap& gap, Terms* __restrict terms) {
               load(pair.second->labels[half] + j) == pair.first->labels[half][i] ? square : V{};
         }
       }
-      V* out = terms[n++];
-      out[S::kPairs] = count, out[S::kSeparation] = count * separation;
-      out[S::kTangential] = first.t * (t * inverse), out[S::kCross] = first.x * (x * inverse);
-      out[S::kResponse] = response, out[S::kVariance] = variance, out[S::kSums] = square;
+      const V terms[S::kSums] = {count,    count * separation, first.t * inverse * t, first.x * inverse * x,
+                                 response, variance};
+      take(terms, square);
     }
   }
-  return n;
 }
+
+// The sums of some bins that follow each other.
+template <int Bins>
+struct BinTotals {
+  float edges[Bins + 1];
+  V sums[Bins][S::kSums] = {};
+
+  PDFSYM_INLINE BinTotals(const float* edges2, float nearest) {
+    PDFSYM_UNROLLED(bin, Bins + 1) edges[bin] = max(edges2[bin], nearest);
+  }
+
+  PDFSYM_INLINE void add(const V* terms, V square) {
+    PDFSYM_UNROLLED(bin, Bins) {
+      const auto inside = (square < edges[bin + 1] ? square : V{}) >= edges[bin];
+      PDFSYM_UNROLLED(k, S::kSums) {
+        // Only AVX-512 adds under a mask. Elsewhere it is quicker to add a zero than to blend.
+        V& own = sums[bin][k];
+        own = kWidth == 16 ? (inside ? own + terms[k] : own) : own + (inside ? terms[k] : V{});
+      }
+    }
+  }
+
+  PDFSYM_INLINE void add_to(V (*totals)[S::kSums], float share) const {
+    PDFSYM_UNROLLED(bin, Bins) PDFSYM_UNROLLED(k, S::kSums) totals[bin][k] += share * sums[bin][k];
+  }
+};
 
 template <Ends kEnds, bool kSameLabel, bool kWide>
 void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums) {
@@ -117,29 +137,38 @@ void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums
   V totals[S::kMostBins][S::kSums];
   for (int bin = low; bin < high; ++bin) std::memset(totals[bin], 0, sizeof totals[bin]);
 
-  Terms terms[kMostVectors];
   for (const BlockPair* pair = pairs; pair < pairs + count; ++pair) {
     const Gap& gap = gaps[pair - pairs];
-    const int n = find_terms<kEnds, kSameLabel, kWide>(*pair, gap, terms);
     const float nearest = kEnds == Ends::kPhysicalLenses ? 0 : gap.least2;
-    for (int bin = pair->low; bin < pair->high; ++bin) {
-      const float least = max(search.edges2[bin], nearest), most = search.edges2[bin + 1];
-      V own[S::kSums] = {};
-      for (int i = 0; i < n; ++i) {
-        const V square = terms[i][S::kSums];
-        const auto inside = (square < most ? square : V{}) >= least;
-#pragma GCC unroll 6
-        for (int k = 0; k < S::kSums; ++k) {
-          // Only AVX-512 adds under a mask. Elsewhere it is quicker to add a zero than to blend.
-          own[k] = kWidth == 16 ? (inside ? own[k] + terms[i][k] : own[k])
-                                : own[k] + (inside ? terms[i][k] : V{});
-        }
+    // Most pairs of blocks span few bins, whose sums fit in AVX-512's registers beside the terms.
+    if constexpr (kWidth == 16 && !kSameLabel && !kWide) {
+      const auto at_once = [&](auto own) {
+        for_terms<kEnds, false, false>(*pair, gap, [&](const V* terms, V square) { own.add(terms, square); });
+        own.add_to(totals + pair->low, pair->share);
+      };
+      if (pair->high - pair->low == 1) {
+        at_once(BinTotals<1>(search.edges2 + pair->low, nearest));
+        continue;
       }
-#pragma GCC unroll 6
-      for (int k = 0; k < S::kSums; ++k) totals[bin][k] += pair->share * own[k];
+      if (pair->high - pair->low == 2) {
+        at_once(BinTotals<2>(search.edges2 + pair->low, nearest));
+        continue;
+      }
+    }
+    V kept[kMostVectors][S::kSums + 1];
+    int n = 0;
+    for_terms<kEnds, kSameLabel, kWide>(*pair, gap, [&](const V* terms, V square) {
+      PDFSYM_UNROLLED(k, S::kSums) kept[n][k] = terms[k];
+      kept[n++][S::kSums] = square;
+    });
+    for (int bin = pair->low; bin < pair->high; ++bin) {
+      BinTotals<1> own(search.edges2 + bin, nearest);
+      for (int i = 0; i < n; ++i) own.add(kept[i], kept[i][S::kSums]);
+      own.add_to(totals + bin, pair->share);
     }
   }
   for (int bin = low; bin < high; ++bin) {
+    totals[bin][S::kCross] *= kEnds == Ends::kShears ? 4.f : 2.f;
     for (int k = 0; k < S::kSums; ++k) sums[bin * S::kSums + k] += sum(totals[bin][k]);
   }
 }
@@ -165,6 +194,6 @@ void sum_cells(const S& search, const BlockPair* pairs, int n, double* sums) {
 
 }  // namespace
 
-void add_cell_kernels(Kernels& table) { table.sum_cells = sum_cells; }
+void add_cell_kernels(Kernels& table) { table.trees.sum_cells = sum_cells; }
 
 }  // namespace pdfsym::PDFSYM_ISA

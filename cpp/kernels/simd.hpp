@@ -24,6 +24,7 @@ void add_moment_kernels(Kernels& table);
 void add_coupling_kernels(Kernels& table);
 void add_line_kernels(Kernels& table);
 void add_cell_kernels(Kernels& table);
+void add_tree_kernels(Kernels& table);
 void add_bin_kernels(Kernels& table);
 void add_pair_kernels(Kernels& table);
 void add_draw_kernels(Kernels& table);

@@ -14,6 +14,7 @@ Kernels make_kernels() {
   add_coupling_kernels(table);
   add_line_kernels(table);
   add_cell_kernels(table);
+  add_tree_kernels(table);
   add_bin_kernels(table);
   add_pair_kernels(table);
   add_draw_kernels(table);

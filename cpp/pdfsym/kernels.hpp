@@ -6,6 +6,7 @@
 #include "pdfsym/fourier.hpp"
 #include "pdfsym/frame_kernels.hpp"
 #include "pdfsym/scene/kernels.hpp"
+#include "pdfsym/sky/kernels.hpp"
 
 namespace pdfsym {
 
@@ -179,58 +180,6 @@ struct LineBatch {
   bool either_way;  // a pair's ends come in an order that depends on the tiles
 };
 
-// Sixteen cells of a tree on the sky. A cell is a galaxy, a lens, or the sum of several.
-struct CellBlock {
-  static constexpr int kSize = 16;
-  // The position is from the block's origin. The redshift, a and b are as in Geometry, but a cell
-  // of sources has its least z, its mean a, and for b its sum of R a.
-  enum Value {
-    kX,
-    kY,
-    kZ,
-    kWestX,
-    kWestY,
-    kNorthX,
-    kNorthY,
-    kNorthZ,
-    kE1,
-    kE2,
-    kR,
-    kVariance,
-    kCount,
-    kRedshift,
-    kA,
-    kB,
-    kValues,
-    kInverseScale = kE1  // of a lens, which has no shape
-  };
-  alignas(64) float values[kValues][kSize];
-  std::int32_t labels[2][kSize];  // the two halves of 64 bits
-  // Each block has its own, so that single precision serves however far apart the blocks lie.
-  double origin[3];
-  float rounding;  // how far a position may be off
-};
-
-// Cells [begin, end) of one block with all of another. Their pairs lie in bins [low, high).
-struct BlockPair {
-  const CellBlock *first, *second;
-  int begin, end, low, high;
-  float share;
-};
-
-enum class Ends { kShears, kLenses, kPhysicalLenses };
-
-struct CellSearch {
-  // What each bin gathers: pairs, their angles or radii, e_t and e_× times the first end's like
-  // value or weight, the response, and the variance of either of those two.
-  enum Sum { kPairs, kSeparation, kTangential, kCross, kResponse, kVariance, kSums };
-  static constexpr int kMostBins = 200, kMostPairs = 128;  // of blocks, in one call
-  Ends ends;
-  bool same_label;      // only pairs that share their label count
-  bool wide;            // a chord cannot stand for its angle
-  const float* edges2;  // squares of chords, or of physical radii
-};
-
 // A PSF of peak * (1 + r²)^-index, or peak * exp(-r²/2) for index 0, where
 // r² = xx dx² + 2 xy dx dy + yy dy² is under cut2. It is zero beyond its reach in pixels.
 struct Profile {
@@ -250,6 +199,7 @@ struct Kernels {
   PixelKernels<double> doubles;
   FrameKernels frames;
   SceneKernels scene;
+  TreeKernels trees;
   // Writes the levels at the first and last trials. Returns false if any input is not finite.
   bool (*find_levels)(const LevelSettings& settings, const double* g, const double* b, int n,
                       std::int64_t* first, std::int64_t* last);
@@ -266,8 +216,6 @@ struct Kernels {
   // Fills z and w from the two keys of each pair. If its ends may come either way, they are first
   // put in the order of those keys.
   void (*draw_deviates)(const LineBatch& lines, PairBatch& t, PairBatch& x);
-  // Adds to sums[bin][CellSearch::kSums], having gathered all n in single precision.
-  void (*sum_cells)(const CellSearch& search, const BlockPair* pairs, int n, double* sums);
   void (*draw_points)(const Profile& profile, const float* x, const float* y, const float* flux,
                       int points, const Tiles& tiles);
   // Writes from + Gaussian noise, from the stream that the key names.

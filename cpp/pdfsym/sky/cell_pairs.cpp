@@ -29,7 +29,7 @@ class Descent {
         edges_(bins.edges),
         slop_(float(bins.slop)),
         sums_(sums),
-        rounding_(CellTree::kRounding *
+        rounding_(CellBlock::kRounding *
                   (first.node(first.top(), 0).radius + second.node(second.top(), 0).radius)),
         chords_(edges_.size()),
         edges2_(edges_.size()) {
@@ -152,7 +152,7 @@ class Descent {
   }
 
   void flush() {
-    kernels().sum_cells(search_, batch_.data(), waiting_, sums_);
+    kernels().trees.sum_cells(search_, batch_.data(), waiting_, sums_);
     waiting_ = 0;
     Polling::check();
   }

@@ -1,180 +1,156 @@
 #include "pdfsym/sky/cell_tree.hpp"
 
-#include <complex>
+#include <numeric>
+
+#include "pdfsym/buffer.hpp"
+#include "pdfsym/isa.hpp"
 
 namespace pdfsym {
-
-struct CellTree::Point {
-  float at[4];  // from the centre, and z
-  std::int64_t label;
-  int row;
-};
-
-struct CellTree::Cell {
-  Position at;
-  std::array<float, 5> axes;
-  CellValues sums;
-  float count;
-  // Σ distance² from the centres of the cells that lie 0 to kDepth levels down.
-  std::array<float, kDepth + 1> spread;
-  float inverse_scale, least_z, most_z, a, b;
-
-  Cell joined(const Cell& other) const;
-};
-
 namespace {
 
 // Sources behind physical lenses are first cut in redshift, so that few cells straddle a lens.
 constexpr int kSlices = 8, kLeastInSlice = 256;
 
-// The square of cos + i sin of the angle from one set of axes to another nearby.
-std::array<float, 2> turn(const std::array<float, 5>& from, const std::array<float, 5>& to) {
-  float cosine = 0;
-  for (int k = 0; k < 5; ++k) cosine += from[k] * to[k];
-  const float sine = from[2] * to[0] + from[3] * to[1] - from[0] * to[2] - from[1] * to[3];
-  const float inverse = 1 / (cosine * cosine + sine * sine + 1e-30f);
-  return {(cosine * cosine - sine * sine) * inverse, 2 * cosine * sine * inverse};
-}
-
 }  // namespace
 
-CellTree::Cell CellTree::Cell::joined(const Cell& other) const {
-  Cell both{};
-  both.count = count + other.count;
-  double length2 = 0;
-  for (int k = 0; k < 3; ++k) {
-    both.at[k] = count * at[k] + other.count * other.at[k];
-    length2 += both.at[k] * both.at[k];
+// The points in the order of the tree. Their numbers are under 2²⁴, and so exact as floats.
+class CellTree::Points {
+ public:
+  Points(const Position* positions, const Position& centre, const Geometry* geometry,
+         const std::int64_t* given_labels, int size)
+      : stride_(odd_lines<float>(size + 2 * CellBlock::kSize)),
+        values_(2 * PointRows::kRows * stride_) {
+    std::vector<int> order(size);
+    std::iota(order.begin(), order.end(), 0);
+    if (given_labels) {
+      std::sort(order.begin(), order.end(), [&](int a, int b) {
+        return std::pair(given_labels[a], a) < std::pair(given_labels[b], b);
+      });
+      for (int row : order) labels_.push_back(given_labels[row]);
+    }
+    for (int i = 0; i < size; ++i) {
+      for (int k = 0; k < 3; ++k) values_[k * stride_ + i] = float(positions[order[i]][k] - centre[k]);
+      values_[PointRows::kRedshift * stride_ + i] = geometry ? float(geometry[order[i]].z) : 0;
+      values_[PointRows::kNumber * stride_ + i] = float(order[i]);
+    }
   }
-  const double inverse = 1 / std::sqrt(length2 + 1e-300);
-  for (double& coordinate : both.at) coordinate *= inverse;
-  both.axes = local_axes(both.at);
-  for (const Cell* part : {this, &other}) {
-    const auto [cos2, sin2] = turn(part->axes, both.axes);
-    both.sums.e1 += part->sums.e1 * cos2 + part->sums.e2 * sin2;
-    both.sums.e2 += part->sums.e2 * cos2 - part->sums.e1 * sin2;
-    both.sums.R += part->sums.R, both.sums.variance += part->sums.variance;
-    both.a += part->a * part->count / both.count, both.b += part->b;
-    both.spread[0] += part->spread[0];
-    for (int k = 0; k < 3; ++k)
-      both.spread[0] += part->count * float(std::norm(part->at[k] - both.at[k]));
-    for (int k = 0; k < kDepth; ++k) both.spread[k + 1] += part->spread[k];
+
+  PointRows from(Index first) { return {&values_[first], stride_}; }
+  int row(int i) const { return int(values_[PointRows::kNumber * stride_ + i]); }
+  std::int64_t label(int i) const { return labels_.empty() ? 0 : labels_[i]; }
+
+  // Splits by label, and within one along the widest axis, after the greatest power of 2 that fits.
+  void arrange(int begin, int end, int slices) {
+    const int size = end - begin;
+    if (size <= 2) return;
+    const int middle = begin + (1 << (31 - __builtin_clz(size - 1)));
+    int first = begin, last = end;
+    if (!labels_.empty()) {
+      const auto alike = std::equal_range(&labels_[begin], labels_.data() + end, labels_[middle]);
+      first = int(alike.first - labels_.data()), last = int(alike.second - labels_.data());
+    }
+    if (first < middle) {
+      const bool in_depth = slices > 1 && size >= 2 * kLeastInSlice;
+      const int axis = in_depth ? PointRows::kRedshift : run_.widest_axis(from(first), last - first);
+      run_.split_points(from(first), last - first, axis, middle - first, from(PointRows::kRows * stride_));
+    }
+    arrange(begin, middle, slices / 2), arrange(middle, end, slices / 2);
   }
-  both.least_z = std::min(least_z, other.least_z), both.most_z = std::max(most_z, other.most_z);
-  return both;
-}
+
+ private:
+  const TreeKernels& run_ = kernels().trees;
+  const Index stride_;
+  Buffer<float> values_;  // and as many again to work in
+  std::vector<std::int64_t> labels_;
+};
+
+// The cells of one level.
+class CellTree::Level {
+ public:
+  explicit Level(int size)
+      : stride_(odd_lines<float>(size + 2 * CellBlock::kSize)),
+        at_(3 * stride_),
+        values_(CellRows::kValues * stride_) {}
+
+  CellRows rows() { return {at_.data(), values_.data(), stride_}; }
+  double& at(int axis, int i) { return at_[axis * stride_ + i]; }
+  float& operator()(int value, int i) { return values_[value * stride_ + i]; }
+
+  // Puts an empty cell after the last, which is then its own sum.
+  void pad(int count) {
+    for (int value = 0; value < CellRows::kValues; ++value) {
+      const bool is_z = value == CellRows::kLeastZ || value == CellRows::kMostZ;
+      (*this)(value, count) = is_z ? (*this)(value, count - 1) : 0;
+    }
+  }
+
+ private:
+  Index stride_;
+  Buffer<double> at_;
+  Buffer<float> values_;
+};
 
 CellTree::CellTree(const Position* positions, const CellValues* values, const Geometry* geometry,
                    const std::int64_t* labels, int size, bool of_lenses)
     : is_of_lenses(of_lenses), has_geometry(geometry), has_labels(labels), size_(size) {
+  Position total{};
   for (int i = 0; i < size; ++i) {
-    for (int k = 0; k < 3; ++k) centre_[k] += positions[i][k] / size;
+    for (int k = 0; k < 3; ++k) total[k] += positions[i][k];
   }
-  std::vector<Point> points(size);
-  for (int i = 0; i < size; ++i) {
-    points[i] = {{0, 0, 0, geometry ? float(geometry[i].z) : 0}, labels ? labels[i] : 0, i};
-    for (int k = 0; k < 3; ++k) points[i].at[k] = float(positions[i][k] - centre_[k]);
-  }
-  const bool is_deep = std::any_of(points.begin(), points.end(), [&](const Point& point) {
-    return point.at[3] != points[0].at[3];
-  });
-  arrange(points.data(), points.data() + size, is_deep && !of_lenses ? kSlices : 1);
+  for (int k = 0; k < 3; ++k) centre_[k] = total[k] / size;
+  Points points(positions, centre_, geometry, labels, size);
+  const bool is_deep = geometry && std::any_of(geometry, geometry + size, [&](const Geometry& own) {
+                         return float(own.z) != float(geometry->z);
+                       });
+  points.arrange(0, size, is_deep && !of_lenses ? kSlices : 1);
 
-  std::vector<Cell> cells(size);
+  using R = CellRows;
+  Level cells(size), joined(count(1));
   for (int i = 0; i < size; ++i) {
-    const int row = points[i].row;
+    const int row = points.row(i);
     const Geometry own = geometry ? geometry[row] : Geometry{1, 0, 0, 0};
-    const float b = float(of_lenses ? own.b : own.a * values[row].R);
-    cells[i] = {positions[row],
-                local_axes(positions[row]),
-                values[row],
-                1,
-                {},
-                float(1 / own.scale),
-                float(own.z),
-                float(own.z),
-                float(own.a),
-                b};
+    for (int k = 0; k < 3; ++k) cells.at(k, i) = positions[row][k];
+    cells(R::kE1, i) = values[row].e1, cells(R::kE2, i) = values[row].e2;
+    cells(R::kR, i) = values[row].R, cells(R::kVariance, i) = values[row].variance;
+    cells(R::kCount, i) = 1;
+    if (!geometry) continue;
+    cells(R::kLeastZ, i) = cells(R::kMostZ, i) = float(own.z), cells(R::kA, i) = float(own.a);
+    cells(R::kB, i) = float(of_lenses ? own.b : own.a * values[row].R);
   }
-  for (int level = 0;; ++level) {
+  const TreeKernels& run = kernels().trees;
+  run.find_axes(cells.rows(), size);
+  for (int level = 0;; ++level, std::swap(cells, joined)) {
     keep(level, cells, points);
-    if (cells.size() == 1 && level >= kDepth) return;
-    for (std::size_t i = 0; i < cells.size(); i += 2) {
-      Cell& both = cells[i / 2] = i + 1 < cells.size() ? cells[i].joined(cells[i + 1]) : cells[i];
-      if (i + 1 == cells.size())
-        std::copy_backward(both.spread.begin(), both.spread.end() - 1, both.spread.end());
-    }
-    cells.resize(count(level + 1));
+    if (count(level) == 1 && level >= kDepth) break;
+    cells.pad(count(level));
+    run.join_cells(cells.rows(), count(level + 1), joined.rows());
+  }
+  for (int i = 0; of_lenses && geometry && i < size; ++i) {
+    float* scales = blocks_[0][i / CellBlock::kSize].values[CellBlock::kInverseScale];
+    scales[i % CellBlock::kSize] = float(1 / geometry[points.row(i)].scale);
   }
 }
 
-// Splits by label, and within one along the widest axis, after the greatest power of 2 that fits.
-void CellTree::arrange(Point* begin, Point* end, int slices) const {
-  const auto size = end - begin;
-  if (size <= 2) return;
-  int axis = 3;
-  if (slices == 1 || size < 2 * kLeastInSlice) {
-    float low[4] = {2, 2, 2, 2}, high[4] = {-2, -2, -2, -2};
-    for (const Point* point = begin; point < end; point += 1 + size / 128) {
-      for (int k = 0; k < 4; ++k) {
-        low[k] = std::min(low[k], point->at[k]), high[k] = std::max(high[k], point->at[k]);
-      }
-    }
-    axis = 0;
-    for (int k : {1, 2}) axis = high[k] - low[k] > high[axis] - low[axis] ? k : axis;
-  }
-  Point* middle = begin + (1 << std::ilogb(double(size - 1)));
-  if (has_labels) {
-    std::nth_element(begin, middle, end, [axis](const Point& a, const Point& b) {
-      return a.label != b.label ? a.label < b.label : a.at[axis] < b.at[axis];
-    });
-  } else {
-    std::nth_element(begin, middle, end,
-                     [axis](const Point& a, const Point& b) { return a.at[axis] < b.at[axis]; });
-  }
-  arrange(begin, middle, std::max(slices / 2, 1));
-  arrange(middle, end, std::max(slices / 2, 1));
-}
-
-void CellTree::keep(int level, const std::vector<Cell>& cells, const std::vector<Point>& points) {
+void CellTree::keep(int level, Level& cells, Points& points) {
   using B = CellBlock;
-  const int n = int(cells.size());
-  std::vector<B>& blocks = blocks_.emplace_back((n - 1) / B::kSize + 1);
+  using R = CellRows;
+  const TreeKernels& run = kernels().trees;
+  const int n = count(level);
+  B* blocks = blocks_.emplace_back(new B[(n - 1) / B::kSize + 1]).get();
+  run.fill_blocks(cells.rows(), n, blocks);
+  for (int i = 0; has_labels && i < round_up(n, B::kSize); ++i) {
+    const std::int64_t label = i < n ? points.label(i << level) : 0;
+    for (int half : {0, 1}) blocks[i / B::kSize].labels[half][i % B::kSize] = std::int32_t(label >> 32 * half);
+  }
   std::vector<Node>& nodes = nodes_.emplace_back(level >= kDepth || is_of_lenses ? n : 0);
-  for (int i = 0; i < n; ++i) {
-    const Cell& cell = cells[i];
-    B& block = blocks[i / B::kSize];
-    if (i % B::kSize == 0) std::copy_n(cell.at.data(), 3, block.origin);
-    float step[3];
-    for (int k = 0; k < 3; ++k) {
-      step[k] = float(cell.at[k] - block.origin[k]);
-      block.rounding = std::max(block.rounding, kRounding * std::abs(step[k]));
-    }
-    const float values[B::kValues] = {
-        step[0],      step[1],      step[2],
-        cell.axes[0], cell.axes[1], cell.axes[2],
-        cell.axes[3], cell.axes[4], is_of_lenses ? cell.inverse_scale : cell.sums.e1,
-        cell.sums.e2, cell.sums.R,  cell.sums.variance,
-        cell.count,   cell.least_z, cell.a,
-        cell.b};
-    for (int k = 0; k < B::kValues; ++k) block.values[k][i % B::kSize] = values[k];
-    const Point *first = &points[i << level], *last = first + int(cell.count);
-    for (int half : {0, 1})
-      block.labels[half][i % B::kSize] = std::int32_t(first->label >> 32 * half);
-    if (nodes.empty()) continue;
-
-    const float x = float(cell.at[0] - centre_[0]), y = float(cell.at[1] - centre_[1]),
-                z = float(cell.at[2] - centre_[2]);
-    Node& node = nodes[i] = {{x, y, z},    0,           std::sqrt(cell.spread[kDepth] / cell.count),
-                             cell.least_z, cell.most_z, first->label,
-                             first->label};
-    for (const Point* point = first; point < last; ++point) {
-      const float dx = point->at[0] - x, dy = point->at[1] - y, dz = point->at[2] - z;
-      node.radius = std::max(node.radius, dx * dx + dy * dy + dz * dz);
-      node.least_label = std::min(node.least_label, point->label);
-      node.most_label = std::max(node.most_label, point->label);
-    }
-    node.radius = std::sqrt(node.radius);
+  for (int i = 0; i < int(nodes.size()); ++i) {
+    const int first = i << level, held = std::min(size_ - first, 1 << level);
+    Node& node = nodes[i];
+    for (int k = 0; k < 3; ++k) node.centre[k] = float(cells.at(k, i) - centre_[k]);
+    node.radius = std::sqrt(run.farthest(points.from(first), held, node.centre));
+    node.grain = std::sqrt(cells(R::kSpread + kDepth, i) / float(held));
+    node.least_z = cells(R::kLeastZ, i), node.most_z = cells(R::kMostZ, i);
+    node.least_label = points.label(first), node.most_label = points.label(first + held - 1);
   }
 }
 

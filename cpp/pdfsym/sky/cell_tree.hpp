@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <vector>
 
 #include "pdfsym/sky/sphere.hpp"
@@ -17,9 +18,7 @@ struct CellValues {
 // under any one are a whole CellBlock, which the vector kernel takes at once.
 class CellTree {
  public:
-  static constexpr int kDepth = 4;
-  // Single precision parts two points by up to this share of their distances from their origins.
-  static constexpr float kRounding = 4e-7f;
+  static constexpr int kDepth = CellRows::kDepth;
 
   struct Node {
     float centre[3], radius;  // from the tree's centre
@@ -42,16 +41,15 @@ class CellTree {
   const bool is_of_lenses, has_geometry, has_labels;
 
  private:
-  struct Point;
-  struct Cell;
+  class Points;
+  class Level;
 
-  void arrange(Point* begin, Point* end, int slices) const;
-  void keep(int level, const std::vector<Cell>& cells, const std::vector<Point>& points);
+  void keep(int level, Level& cells, Points& points);
 
   const int size_;
   Position centre_{};
   std::vector<std::vector<Node>> nodes_;
-  std::vector<std::vector<CellBlock>> blocks_;
+  std::vector<std::unique_ptr<CellBlock[]>> blocks_;
 };
 
 }  // namespace pdfsym

@@ -100,21 +100,21 @@ def recoded(table: Table, kind: str) -> Table:
         column: Any = table[name]
         if getattr(column, "dtype", np.dtype(float)).kind not in set("SU") - {kind}:
             continue
-        plain = np.asarray(np.ma.getdata(column))
-        try:
-            text = plain.astype(kind)
-        except UnicodeError:
-            text = (
-                np.char.encode(plain)
-                if kind == "S"
-                else np.char.decode(plain, "utf-8", "backslashreplace")
-            )
+        text = _recoded(np.asarray(np.ma.getdata(column)), kind)
         about = {key: getattr(column, key) for key in ("unit", "description", "meta")}
         masked = isinstance(column, MaskedColumn)
         found[name] = (
             MaskedColumn(text, mask=column.mask, **about) if masked else Column(text, **about)
         )
     return found
+
+
+def _recoded(text: Array, kind: str) -> Array:
+    """ASCII has the same numbers in both, which are many times quicker to cast than its text."""
+    if (codes := codes_of(text)).max(initial=0) < 128:
+        cast = codes.astype("u1" if kind == "S" else "u4")
+        return cast.view(f"{kind}{codes.shape[-1]}").reshape(text.shape)
+    return np.char.encode(text) if kind == "S" else np.char.decode(text, "utf-8", "backslashreplace")
 
 
 def joined_tables(tables: list[Table]) -> Table:

@@ -144,14 +144,12 @@ def _write_rows(path: Path, header: fits.Header, blocks: Iterable[Array]) -> Non
 
 
 def can_join(chunks: Sequence[Path]) -> bool:
-    """Say whether files from `write_table` have the same columns, but for the width of the last."""
+    """Say whether files from `write_table` have the same columns, but for the widths of text."""
     layouts = set()
     for chunk in chunks:
         header = fits.getheader(chunk, 1)
-        last = f"TFORM{header['TFIELDS']}"
-        header[last] = (
-            header[last].lstrip("0123456789") if header[last][-1] == "A" else header[last]
-        )
+        for key in (key for key in header if key[:5] == "TFORM" and header[key][-1] == "A"):
+            header[key] = "A"
         layouts.add(
             tuple(
                 (key, value)
@@ -166,20 +164,25 @@ def can_join(chunks: Sequence[Path]) -> bool:
 
 def join_tables(chunks: Sequence[Path], path: Path, meta: dict[str, Any]) -> None:
     """Join the rows of files that `can_join`, holding one of them at a time."""
-    spans, header = [], None
+    starts, headers, widths = [], [], []
     for chunk in chunks:
         with fits.open(chunk) as hdus:
-            own = hdus[1].header
-            spans.append((hdus[1].fileinfo()["datLoc"], own["NAXIS2"], own["NAXIS1"]))
-        header = own if header is None or own["NAXIS1"] > header["NAXIS1"] else header
-    assert header is not None
-    header["NAXIS2"] = sum(rows for _, rows, _ in spans)
+            starts.append(hdus[1].fileinfo()["datLoc"])
+            headers.append(hdus[1].header)
+            widths.append([own[0].itemsize for own in hdus[1].columns.dtype.fields.values()])
+    header, widest = headers[0].copy(), np.max(widths, axis=0)
+    for i, roomiest in enumerate(np.argmax(widths, axis=0), 1):
+        header[f"TFORM{i}"] = headers[roomiest][f"TFORM{i}"]
+    header["NAXIS1"], header["NAXIS2"] = int(widest.sum()), sum(own["NAXIS2"] for own in headers)
     describe(header, meta)
-    widest = header["NAXIS1"]
 
-    def padded(chunk: Path, span: tuple[int, int, int]) -> Array:
-        start, rows, width = span
-        data = np.fromfile(chunk, np.uint8, rows * width, offset=start).reshape(rows, width)
-        return np.pad(data, [(0, 0), (0, widest - width)]) if width < widest else data
+    def padded(chunk: Path, start: int, own: fits.Header, sizes: list[int]) -> Array:
+        shape = own["NAXIS2"], own["NAXIS1"]
+        data = np.fromfile(chunk, np.uint8, shape[0] * shape[1], offset=start).reshape(shape)
+        narrow = np.flatnonzero(widest > sizes)
+        parts = np.split(data, np.cumsum(sizes)[narrow], axis=1)
+        for k, gap in enumerate((widest - sizes)[narrow]):
+            parts.insert(2 * k + 1, np.zeros((len(data), gap), np.uint8))
+        return np.hstack(parts) if len(narrow) else data
 
-    _write_rows(path, header, map(padded, chunks, spans))
+    _write_rows(path, header, map(padded, chunks, starts, headers, widths))

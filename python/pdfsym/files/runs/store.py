@@ -9,11 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from pdfsym._base.checks import Array, number
+from pdfsym._base.threads import ordered_map
 from pdfsym.catalogs.labels import scrambled
 from pdfsym.files.scratch import remove_abandoned, scratch_folder
 
 MAX_MEMORY = 2000.0
 _BUCKET_ROWS = 1 << 18
+# Sorting is bound by memory, and each thread holds a piece.
+_MOST_THREADS = 4
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,9 @@ def records_of(bundle: Bundle) -> Array:
 class Store(ExitStack):
     """Room for records: a quarter of `max_memory` MB, and then scratch folders until it closes."""
 
-    def __init__(self, max_memory: float = MAX_MEMORY) -> None:
+    def __init__(self, max_memory: float = MAX_MEMORY, threads: int = 1) -> None:
         super().__init__()
+        self.threads = min(threads, _MOST_THREADS)
         self.memory = 1e6 * number("max_memory, in MB,", max_memory, 1, 1e8)
         self._room = self.memory / 4
         remove_abandoned()
@@ -56,18 +60,19 @@ class Store(ExitStack):
         kept: dict[int, list[Array]] = defaultdict(list)
         spilled: dict[int, Bundle] = {}
         folder, decided = None, False
-        for records, numbers in pieces:
+        for records, parts in ordered_map(_in_parts, pieces, self.threads):
             if not decided and rows * records.itemsize > self._room:
                 folder = self.enter_context(scratch_folder())
             elif not decided:
                 self._room -= rows * records.itemsize
             decided = True
-            for key, part in _parts(records, numbers):
+            for key, part in parts:
                 if folder is None:
                     kept[key].append(part)
                 else:
                     spilled[key] = _append(folder / str(key), part)
-        bundles = spilled or {key: _joined(kept.pop(key)) for key in list(kept)}
+        joined = ordered_map(_joined, map(kept.pop, keys := list(kept)), self.threads)
+        bundles = spilled or dict(zip(keys, joined, strict=True))
         return dict(sorted(bundles.items()))
 
     def buckets(self, pieces: Iterable[Array], field: str, rows: int) -> Iterator[Array]:
@@ -80,12 +85,18 @@ class Store(ExitStack):
             yield records_of(bundles.pop(key))
 
 
-def _parts(records: Array, numbers: Array) -> Iterator[tuple[int, Array]]:
+def _in_parts(piece: tuple[Array, Array]) -> tuple[Array, list[tuple[int, Array]]]:
+    """Return none of a piece's records, for their type, and those that have each number."""
+    records, numbers = piece
     if not numbers.size:
-        return
+        return records[:0], []
     order = np.argsort(numbers.astype(np.min_scalar_type(numbers.max())), kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
-        yield int(numbers[rows[0]]), records.take(rows)
+    # As bytes they are taken outside the GIL.
+    stored = np.ascontiguousarray(records).view(np.uint8).reshape(len(records), -1)
+    return records[:0], [
+        (int(numbers[rows[0]]), stored.take(rows, axis=0).view(records.dtype).ravel())
+        for rows in np.split(order, np.flatnonzero(np.diff(numbers.take(order))) + 1)
+    ]
 
 
 def _joined(parts: list[Array]) -> Array:

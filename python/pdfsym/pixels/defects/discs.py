@@ -123,8 +123,6 @@ class _Light:
 
         A chain of blended galaxies can be long, but it is not broad.
         """
-        from scipy.ndimage import distance_transform_edt
-
         bright, least = self.levels > _ISOPHOTE, _LARGE * self.beta / self.width
         paint(bright, stars, False, self.ys, self.xs)
         r = max(int(least) - 1, 1)  # most frames have no room even for a cross of that size
@@ -132,6 +130,8 @@ class _Light:
         if not (arms[0] & arms[1] & arms[2] & bright[r:-r, 2 * r :]).any():
             return
         for rows, columns in _patches(bright, np.pi * (least - 1) ** 2):
+            from scipy.ndimage import distance_transform_edt
+
             top, left = rows.min() - 1, columns.min() - 1
             inside = np.zeros((rows.max() - top + 2, columns.max() - left + 2), bool)
             inside[rows - top, columns - left] = True

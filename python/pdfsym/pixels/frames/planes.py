@@ -133,8 +133,6 @@ def _zero_border(values: Array, bad: Array) -> Array | None:
 
     Zeros are data in a noise-free mock, and in an image of few counts.
     """
-    from scipy import ndimage
-
     if all(np.count_nonzero(side) == side.size for side in (values[[0, -1]], values[:, [0, -1]])):
         return None
     zero = (values == 0) & ~bad
@@ -152,6 +150,8 @@ def _zero_border(values: Array, bad: Array) -> Array | None:
     counts = abs(level) < 4 * max(spread, 1) and (live == np.rint(live)).all()
     if counts or rough <= 0.5 * spread:
         return None
+    from scipy import ndimage
+
     regions, count = ndimage.label(zero)
     outer = np.zeros(count + 1, bool)
     for side in (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]):

@@ -80,7 +80,7 @@ class PairEngine:
     ) -> Iterator["PairEngine"]:
         """Yield an engine. Its samples last as long as it does."""
         cores = thread_count(task_threads(threads, client))
-        with Store(max_memory) as store:
+        with Store(max_memory, cores) as store:
             yield cls(budget, store, Runner(cores, client, store.memory), generator(seed))
 
     def samples(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats, warn
+from pdfsym._base.threads import ordered_map
 from pdfsym.catalogs.repeats import Galaxies
 from pdfsym.catalogs.rows import Rows
 from pdfsym.files.lists import described
@@ -142,18 +143,24 @@ def _tiled(rows: SkyRows, packer: Packer, store: Store, rng: np.random.Generator
         few[(few["tile"] >= 0) & (few["tile"] % packer.layers == i)] for i in range(packer.layers)
     ]
     identities = np.zeros((packer.layers, 1), np.int64)
-    for number, bundle in bundles.items():
-        records, (region, layer) = records_of(bundle), divmod(number, packer.layers)
+
+    def described_tile(number: int) -> tuple[Array, Tile, int, Array | float]:
+        records = records_of(bundle := bundles[number])
         xyz, response = records["xyz"].T.copy(), records["summed"][:, 2].astype(float)
         box = np.array([xyz.min(axis=1), xyz.max(axis=1)])
         scale = records["geometry"][:, 0].max() if has(records, "geometry") else 1
-        patch = -1 if packer.follows_lenses else int(packer.regions.patch[region])
-        tiles[layer].append(Tile(bundle, len(records), patch, box, scale, response.sum()))
-        identities[layer] += xyz.view(np.int64).sum()  # which wraps round
+        patch = -1 if packer.follows_lenses else int(packer.regions.patch[number // packer.layers])
+        own = Tile(bundle, len(records), patch, box, scale, response.sum())
+        by_z = _histogram(records["z"], response, n_of_z.shape[1]) if packer.has_z else 0.0
+        return records, own, xyz.view(np.int64).sum(), by_z
+
+    each = ordered_map(described_tile, bundles, store.threads)
+    for number, (records, own, code, by_z) in zip(bundles, each, strict=True):
+        tiles[layer := number % packer.layers].append(own)
+        identities[layer] += code  # which wraps round
+        n_of_z[layer] += by_z
         if len(spare[layer]) < 100 and len(rows.few) < size:  # a bin too rare for the subsample
             spare[layer] = np.concatenate([spare[layer], records[:100]])
-        if packer.has_z:
-            n_of_z[layer] += _histogram(records["z"], response, n_of_z.shape[1])
     repeats = has(few, "id") and rows.keeps_rows
     layers = [
         SkyPoints(own, sample, packer.of_lenses, repeats, identity=identity.item())
