@@ -7,12 +7,16 @@ namespace {
 using V = Vec<float>;
 using B = CellBlock;
 using S = CellSearch;
-constexpr int kWidth = kLanes<float>, kMostVectors = B::kSize * B::kSize / kWidth;
+constexpr int kWidth = kLanes<float>;
 
 // The square root to 7e-4 either way, from the exponent's bits and one tuned step of Newton's.
 inline V rough_root(V x) {
+#if PDFSYM_BYTES == 64  // which has a closer guess of its own
+  return x * __builtin_ia32_rsqrt14ps512_mask(x, x, -1);
+#else
   const V inverse = V(0x5f1ffff9 - (Mask<float>(x) >> 1)), root = x * inverse;
   return root * (1.68191409f - 0.703952253f * root * inverse);
+#endif
 }
 
 // A chord's angle to 1e-4 of itself, by 4.4.45 of Abramowitz & Stegun.
@@ -53,11 +57,10 @@ PDFSYM_INLINE Components project(Value value, V dx, V dy, V dz) {
   return {(a + b) * (a - b) * scale, a * b * scale};
 }
 
-// Calls take(terms, square) for each vector of pairs. The square decides a pair's bin, and is 0 if
-// it does not count. The term kCross lacks a factor of 2 for each shape.
+// Calls take(terms, square) for each first cell with the second cells from j on. The square decides
+// a pair's bin, and is 0 if it does not count. The terms lack what `factor_of` gives.
 template <Ends kEnds, bool kSameLabel, bool kWide, class Take>
-PDFSYM_INLINE void for_terms(const BlockPair& pair, const Gap& gap, Take take) {
-  for (int j = 0; j < B::kSize; j += kWidth) {
+PDFSYM_INLINE void for_terms(const BlockPair& pair, const Gap& gap, int j, Take take) {
     V others[B::kValues];
     PDFSYM_UNROLLED(k, B::kValues) others[k] = load(pair.second->values[k] + j);
     PDFSYM_UNROLLED(k, 3) others[k] += gap.offset[k];
@@ -69,8 +72,7 @@ PDFSYM_INLINE void for_terms(const BlockPair& pair, const Gap& gap, Take take) {
       const V inverse = kWide ? splat(1.f) : 1 / (chord2 * (1 - 0.25f * chord2) + 1e-30f);
       const auto [t, x] = project<kWide>(other, dx, dy, dz);
       V separation = kWide ? angle_of(chord2) : rough_root(chord2), square = chord2;
-      const V count = one(B::kCount) * other(B::kCount);
-      V response = one(B::kR) * other(B::kR), variance = one(B::kVariance) * other(B::kVariance);
+      V response = splat(one(B::kR)), variance = splat(one(B::kVariance));
       Components first{splat(one(B::kR)), splat(one(B::kR))};
       if constexpr (kEnds == Ends::kShears) {
         first = project<kWide>(one, dx, dy, dz);
@@ -93,11 +95,21 @@ PDFSYM_INLINE void for_terms(const BlockPair& pair, const Gap& gap, Take take) {
               load(pair.second->labels[half] + j) == pair.first->labels[half][i] ? square : V{};
         }
       }
-      const V terms[S::kSums] = {count,    count * separation, first.t * inverse * t, first.x * inverse * x,
+      const V count = splat(one(B::kCount));
+      const V terms[S::kSums] = {count, count * separation, first.t * (t * inverse), first.x * (x * inverse),
                                  response, variance};
       take(terms, square);
     }
-  }
+}
+
+// The factor of a sum's terms that all the first cells share.
+template <Ends kEnds>
+PDFSYM_INLINE V factor_of(int sum, const BlockPair& pair, int j) {
+  const auto other = [&](int k) { return pair.share * load(pair.second->values[k] + j); };
+  if (sum == S::kPairs || sum == S::kSeparation) return other(B::kCount);
+  if (sum == S::kVariance) return other(B::kVariance);
+  if (sum == S::kResponse && kEnds != Ends::kPhysicalLenses) return other(B::kR);
+  return splat(pair.share * (sum != S::kCross ? 1 : kEnds == Ends::kShears ? 4 : 2));
 }
 
 // The sums of some bins that follow each other.
@@ -112,7 +124,7 @@ struct BinTotals {
 
   PDFSYM_INLINE void add(const V* terms, V square) {
     PDFSYM_UNROLLED(bin, Bins) {
-      const auto inside = (square < edges[bin + 1] ? square : V{}) >= edges[bin];
+      const auto inside = (square < edges[bin + 1]) & (square >= edges[bin]);
       PDFSYM_UNROLLED(k, S::kSums) {
         // Only AVX-512 adds under a mask. Elsewhere it is quicker to add a zero than to blend.
         V& own = sums[bin][k];
@@ -121,8 +133,12 @@ struct BinTotals {
     }
   }
 
-  PDFSYM_INLINE void add_to(V (*totals)[S::kSums], float share) const {
-    PDFSYM_UNROLLED(bin, Bins) PDFSYM_UNROLLED(k, S::kSums) totals[bin][k] += share * sums[bin][k];
+  template <Ends kEnds>
+  PDFSYM_INLINE void add_to(V (*totals)[S::kSums], const BlockPair& pair, int j) const {
+    PDFSYM_UNROLLED(k, S::kSums) {
+      const V factor = factor_of<kEnds>(k, pair, j);
+      PDFSYM_UNROLLED(bin, Bins) totals[bin][k] += factor * sums[bin][k];
+    }
   }
 };
 
@@ -140,11 +156,14 @@ void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums
   for (const BlockPair* pair = pairs; pair < pairs + count; ++pair) {
     const Gap& gap = gaps[pair - pairs];
     const float nearest = kEnds == Ends::kPhysicalLenses ? 0 : gap.least2;
+    for (int k = 0; pair + 1 < pairs + count && k <= B::kCount; ++k) {
+      __builtin_prefetch(pair[1].second->values[k]);
+    }
     // Most pairs of blocks span few bins, whose sums fit in AVX-512's registers beside the terms.
     if constexpr (kWidth == 16 && !kSameLabel && !kWide) {
       const auto at_once = [&](auto own) {
-        for_terms<kEnds, false, false>(*pair, gap, [&](const V* terms, V square) { own.add(terms, square); });
-        own.add_to(totals + pair->low, pair->share);
+        for_terms<kEnds, false, false>(*pair, gap, 0, [&](const V* terms, V square) { own.add(terms, square); });
+        own.template add_to<kEnds>(totals + pair->low, *pair, 0);
       };
       if (pair->high - pair->low == 1) {
         at_once(BinTotals<1>(search.edges2 + pair->low, nearest));
@@ -155,20 +174,20 @@ void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums
         continue;
       }
     }
-    V kept[kMostVectors][S::kSums + 1];
+    for (int j = 0; j < B::kSize; j += kWidth) {
+    V kept[B::kSize][S::kSums + 1];
     int n = 0;
-    for_terms<kEnds, kSameLabel, kWide>(*pair, gap, [&](const V* terms, V square) {
+    for_terms<kEnds, kSameLabel, kWide>(*pair, gap, j, [&](const V* terms, V square) {
       PDFSYM_UNROLLED(k, S::kSums) kept[n][k] = terms[k];
       kept[n++][S::kSums] = square;
     });
     for (int bin = pair->low; bin < pair->high; ++bin) {
       BinTotals<1> own(search.edges2 + bin, nearest);
       for (int i = 0; i < n; ++i) own.add(kept[i], kept[i][S::kSums]);
-      own.add_to(totals + bin, pair->share);
-    }
+      own.add_to<kEnds>(totals + bin, *pair, j);
+    }}
   }
   for (int bin = low; bin < high; ++bin) {
-    totals[bin][S::kCross] *= kEnds == Ends::kShears ? 4.f : 2.f;
     for (int k = 0; k < S::kSums; ++k) sums[bin * S::kSums + k] += sum(totals[bin][k]);
   }
 }

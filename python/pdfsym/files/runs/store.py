@@ -71,8 +71,8 @@ class Store(ExitStack):
                     kept[key].append(part)
                 else:
                     spilled[key] = _append(folder / str(key), part)
-        joined = ordered_map(_joined, map(kept.pop, keys := list(kept)), self.threads)
-        bundles = spilled or dict(zip(keys, joined, strict=True))
+        whole = ordered_map(joined, map(kept.pop, keys := list(kept)), self.threads)
+        bundles = spilled or dict(zip(keys, whole, strict=True))
         return dict(sorted(bundles.items()))
 
     def buckets(self, pieces: Iterable[Array], field: str, rows: int) -> Iterator[Array]:
@@ -99,8 +99,8 @@ def _in_parts(piece: tuple[Array, Array]) -> tuple[Array, list[tuple[int, Array]
     ]
 
 
-def _joined(parts: list[Array]) -> Array:
-    """Join as bytes, which NumPy does many times as fast as field by field."""
+def joined(parts: list[Array]) -> Array:
+    """Join records as bytes, which NumPy does many times as fast as field by field."""
     return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
 
 

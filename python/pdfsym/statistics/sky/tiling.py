@@ -13,7 +13,7 @@ from pdfsym._base.threads import ordered_map
 from pdfsym.catalogs.repeats import Galaxies
 from pdfsym.catalogs.rows import Rows
 from pdfsym.files.lists import described
-from pdfsym.files.runs.store import Store, records_of
+from pdfsym.files.runs.store import Store, joined, records_of
 from pdfsym.statistics.reading import ID, WEIGHT
 from pdfsym.statistics.records import has, merged
 from pdfsym.statistics.redshift import MOST_Z
@@ -120,7 +120,7 @@ def _responses(given: Input, packer: Packer) -> Responses | None:
 
 
 def _tiled(rows: SkyRows, packer: Packer, store: Store, rng: np.random.Generator) -> Tiled:
-    size, few = rows.chunks.size, np.concatenate(packer(rows.few))
+    size, few = rows.chunks.size, joined(packer(rows.few))
     pieces: Iterator[Array] = (
         records for chunk in rows.chunks.map(_apply, packer) for records in chunk
     )
@@ -139,9 +139,8 @@ def _tiled(rows: SkyRows, packer: Packer, store: Store, rng: np.random.Generator
 
     tiles: list[list[Tile]] = [[] for _ in range(packer.layers)]
     n_of_z = np.full((packer.layers, round(MOST_Z / Z_STEP)), 0 if packer.has_z else np.nan, float)
-    spare = [
-        few[(few["tile"] >= 0) & (few["tile"] % packer.layers == i)] for i in range(packer.layers)
-    ]
+    layer_of = np.where(few["tile"] < 0, -1, few["tile"] % packer.layers)
+    spare = [few.compress(layer_of == i) for i in range(packer.layers)]
     identities = np.zeros((packer.layers, 1), np.int64)
 
     def described_tile(number: int) -> tuple[Array, Tile, int, Array | float]:
