@@ -34,7 +34,10 @@ def fitted_piff(frame: pdfsym.Frame) -> object:
     import galsim
     import piff
 
-    wcs, stars = galsim.GSFitsWCS(header={"PC1_2": 0, "PC2_1": 0, **frame.wcs.to_header()}), []
+    wcs, stars = (
+        galsim.GSFitsWCS(header={"PC1_2": 0, "PC2_1": 0, **frame.wcs.to_header(relax=True)}),
+        [],
+    )
     pointing = wcs.toWorld(galsim.PositionD(512, 512))
     for x, y in np.random.default_rng(0).integers(30, 994, (30, 2)).tolist():
         pixels = frame.psf(x, y)
@@ -64,7 +67,9 @@ def frames(_: argparse.Namespace) -> None:
     cases = [("one band", partial(one_band, plain), anacal(plain))]
     if INDEPENDENT:
         other = next(Independent().observed(0, [0], False))
-        cases += [("one band, of an independent simulation", partial(one_band, other), anacal(other))]
+        cases += [
+            ("one band, of an independent simulation", partial(one_band, other), anacal(other))
+        ]
     for name, sky in (("one PSF", ON_SKY), ("a PSF that varies", VARYING)):
         work = partial(four_bands, Bands(sky).draw(seed=0))
         cases += [(f"griz and five copies, with a WCS and {name}", work, anacal(plain))]
@@ -95,9 +100,11 @@ def large_frame() -> pdfsym.Frame:
 def write_frames(folder: Path, compression: str | None) -> list[Path]:
     """Write it many times, as tiles of a survey that lie side by side."""
     frame, names = large_frame(), [folder / f"{i}.fits" for i in range(FILES)]
-    kind = partial(fits.CompImageHDU, compression_type=compression) if compression else fits.ImageHDU
+    kind = (
+        partial(fits.CompImageHDU, compression_type=compression) if compression else fits.ImageHDU
+    )
     dithered = {"quantize_method": 1, "dither_seed": 1} if compression else {}
-    image = kind(frame.image, frame.wcs.to_header(), name="IMAGE", **dithered)
+    image = kind(frame.image, frame.wcs.to_header(relax=True), name="IMAGE", **dithered)
     fits.HDUList([fits.PrimaryHDU(), image, fits.ImageHDU(frame.psf, name="PSF")]).writeto(names[0])
     for i, name in enumerate(names[1:], 1):
         name.write_bytes(names[0].read_bytes())
@@ -159,7 +166,10 @@ def memory(_: argparse.Namespace) -> None:
     """Print the working memory for 4096² frames in float32, each in a new process."""
     header("Working memory", "work", "times the frames' size")
     for name in ("one_band", "four_bands"):
-        row(name.replace("_", " "), run_python("-c", f"import survey; survey.peak(survey.{name})")[2])
+        row(
+            name.replace("_", " "),
+            run_python("-c", f"import survey; survey.peak(survey.{name})")[2],
+        )
 
 
 def peak(measure: partial) -> None:

@@ -48,6 +48,8 @@ add_library(pdfsym STATIC
   pdfsym/sky/tallies.cpp
   pdfsym/spectrum.cpp)
 target_include_directories(pdfsym PUBLIC .)
+# Most of a file's compile time goes on the standard library's templates, so the files share it.
+set_target_properties(pdfsym PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 # No complex number here is infinite, so their products need no test for that.
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   target_compile_options(pdfsym PRIVATE -fcx-limited-range)

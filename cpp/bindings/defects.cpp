@@ -52,8 +52,8 @@ Array<Index> patches(const HeldFrame& held, int most) {
   return to_array(released([most, frame = held.view()] { return small_patches(frame, most); }));
 }
 
-py::dict smooth_odds(const HeldFrame& held, const Mesh& noise, const Array<int>& down, const Array<int>& across,
-               float most, int threads) {
+py::dict smooth_odds(const HeldFrame& held, const Mesh& noise, const Array<int>& down,
+                     const Array<int>& across, float most, int threads) {
   const Frame frame = held.view();
   const Edges ys = edges_of(down, frame.ny), xs = edges_of(across, frame.nx);
   Array<float> columns({Index(ys.size() - 1), Index(frame.nx)});
@@ -75,10 +75,12 @@ py::dict filtered_peaks(const HeldFrame& held, const Mesh& level, const Mesh& no
   require(std::size_t(light.size()) == (ys.size() - 1) * (xs.size() - 1), "need each bin's light");
   const int reach = int(filter.shape(0)) / 2;
   require(reach > 0 && filter.size() == (2 * reach + 1) * (2 * reach + 1), "need a square filter");
-  const BlobSearch search{frame, level, noise, ys, xs, light.data(), least_light, least_height, filter.data(), reach};
+  const BlobSearch search{frame,       level,        noise,         ys,   xs, light.data(),
+                          least_light, least_height, filter.data(), reach};
   const std::vector<FilteredPeak> peaks = released([&] { return filter_peaks(search); });
   Array<double> pairs({Index(peaks.size()), Index(4)});
-  for (std::size_t i = 0; i < peaks.size(); ++i) std::copy_n(peaks[i].pairs, 4, pairs.mutable_data(i));
+  for (std::size_t i = 0; i < peaks.size(); ++i)
+    std::copy_n(peaks[i].pairs, 4, pairs.mutable_data(i));
   py::dict found;
   found["pixel"] = column_of(peaks, &FilteredPeak::pixel), found["pairs"] = pairs;
   found["height"] = column_of(peaks, &FilteredPeak::height);
@@ -97,7 +99,8 @@ void paint_strips(py::array map, const Array<double>& ys, const Array<double>& x
                   const std::vector<Ends>& strips, float value) {
   const MapAxes axes = axes_of(map, ys, xs);
   const bool of_floats = py::isinstance<Array<float>>(map);
-  require(of_floats || py::isinstance<Array<bool>>(map), "need a contiguous map of bool or float32");
+  require(of_floats || py::isinstance<Array<bool>>(map),
+          "need a contiguous map of bool or float32");
   for (const auto& [y, x, radius, length, angle] : strips) {
     const Strip strip{y, x, radius, length, angle};
     require(std::isfinite(y + x + radius + angle) && length < 1e9, "a strip must be finite");

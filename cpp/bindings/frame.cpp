@@ -14,7 +14,8 @@ HeldFrame hold(const Array<float>& pixels, const Array<std::uint8_t>& bad) {
   return {pixels, bad};
 }
 
-Array<float> bins_of(const HeldFrame& held, const Array<int>& down, const Array<int>& across, int threads) {
+Array<float> bins_of(const HeldFrame& held, const Array<int>& down, const Array<int>& across,
+                     int threads) {
   const Frame frame = held.view();
   const Edges ys = edges_of(down, frame.ny), xs = edges_of(across, frame.nx);
   Array<float> bins({Index(3), Index(ys.size() - 1), Index(xs.size() - 1)});
@@ -26,7 +27,8 @@ Array<float> bins_of(const HeldFrame& held, const Array<int>& down, const Array<
 Array<float> mesh_on(const Mesh& mesh, const Array<double>& ys, const Array<double>& xs) {
   Array<float> values({ys.size(), xs.size()});
   MeshRows rows(mesh, to_vector(xs));
-  for (Index i = 0; i < ys.size(); ++i) rows.write(ys.data()[i], values.mutable_data() + i * xs.size());
+  for (Index i = 0; i < ys.size(); ++i)
+    rows.write(ys.data()[i], values.mutable_data() + i * xs.size());
   return values;
 }
 
@@ -51,16 +53,19 @@ py::dict background_of(const HeldFrame& held, const std::array<std::array<Array<
   for (int axis : {0, 1}) {
     const auto& [bins, blocks, groups] = edges[axis];
     const int count = int(bins.size()) - 1;
-    axes[axis] = {edges_of(bins, axis ? frame.nx : frame.ny), edges_of(blocks, count), edges_of(groups, count)};
+    axes[axis] = {edges_of(bins, axis ? frame.nx : frame.ny), edges_of(blocks, count),
+                  edges_of(groups, count)};
   }
   const std::vector<Index> shape{edges[0][0].size() - 1, edges[1][0].size() - 1};
   Array<float> light(shape);
   Array<std::uint8_t> lost(shape), empty(shape);
   const SkyBins bins{light.mutable_data(), lost.mutable_data(), empty.mutable_data()};
-  const Background sky = released([&] { return find_background(frame, axes, expected, threads, bins); });
+  const Background sky =
+      released([&] { return find_background(frame, axes, expected, threads, bins); });
   py::dict found;
   found["level"] = nodes_of(sky.level), found["roughness"] = nodes_of(sky.roughness);
-  found["uneven"] = sky.uneven, found["light"] = light, found["lost"] = lost, found["empty"] = empty;
+  found["uneven"] = sky.uneven, found["light"] = light, found["lost"] = lost,
+  found["empty"] = empty;
   return found;
 }
 
@@ -72,8 +77,8 @@ py::tuple patches_of(const Array<std::uint8_t>& marked, bool diagonal) {
 }
 
 Array<double> tile_power(const HeldFrame& held, const Mesh& level, const Mesh& noise,
-                         const Array<int>& down, const Array<int>& across, const Array<std::uint8_t>& empty,
-                         const Array<int>& tiles, int threads) {
+                         const Array<int>& down, const Array<int>& across,
+                         const Array<std::uint8_t>& empty, const Array<int>& tiles, int threads) {
   const Frame frame = held.view();
   const Edges ys = edges_of(down, frame.ny), xs = edges_of(across, frame.nx);
   require(std::size_t(empty.size()) == (ys.size() - 1) * (xs.size() - 1),
@@ -106,14 +111,20 @@ Array<float> standardized(const HeldFrame& held, const Mesh& level, const Mesh& 
 // Returns None if the tiles are not what they should be.
 py::object rice_image(const Array<std::uint8_t>& heap, const Array<Index>& places,
                       const Array<double>& scales, const Array<double>& zeros, Index ny, Index nx,
-                      Index rows, int block, int dither, int seed, std::optional<std::int32_t> blank) {
+                      Index rows, int block, int dither, int seed,
+                      std::optional<std::int32_t> blank) {
   require(std::min({ny, nx, rows}) > 0 && block > 0 && seed > 0, "no such tiles");
   const Index tiles = (ny - 1) / rows + 1;
-  if (places.size() != 2 * tiles || scales.size() != tiles || zeros.size() != tiles) return py::none();
-  const RiceImage image{heap.data(), heap.size(), reinterpret_cast<const Index(*)[2]>(places.data()),
-                        scales.data(), zeros.data(), ny * nx, rows * nx, block, Dither(dither), seed, blank};
+  if (places.size() != 2 * tiles || scales.size() != tiles || zeros.size() != tiles)
+    return py::none();
+  const RiceImage image{
+      heap.data(),   heap.size(),  reinterpret_cast<const Index(*)[2]>(places.data()),
+      scales.data(), zeros.data(), ny * nx,
+      rows * nx,     block,        Dither(dither),
+      seed,          blank};
   Array<float> pixels({ny, nx});
-  if (!released([&, out = pixels.mutable_data()] { return unpack_rice(image, out); })) return py::none();
+  if (!released([&, out = pixels.mutable_data()] { return unpack_rice(image, out); }))
+    return py::none();
   return pixels;
 }
 

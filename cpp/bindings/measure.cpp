@@ -33,10 +33,11 @@ PerStamp per_stamp(const Optional& array, int width, Index stamps) {
 
 // Fills `values`, which may be some columns of a longer table, and returns the flags.
 Array<std::int32_t> measure_block(const py::array& stamps, const py::array& psfs,
-                        const std::optional<py::array>& noise, const Optional& beta,
-                        const Optional& jacobian, double floor_radius, bool subtract_floor,
-                        bool extended, const Optional& noise_variance, const Optional& noise_power,
-                        int threads, py::array values) {
+                                  const std::optional<py::array>& noise, const Optional& beta,
+                                  const Optional& jacobian, double floor_radius,
+                                  bool subtract_floor, bool extended,
+                                  const Optional& noise_variance, const Optional& noise_power,
+                                  int threads, py::array values) {
   MeasureInput input;
   input.stamps = view(stamps);
   input.psfs = view(psfs);
@@ -104,7 +105,8 @@ py::dict psf_moments(const Array<double>& images, const Array<double>& y, const 
   py::dict columns;
   columns["y"] = column_of(found, &PsfMoments::y), columns["x"] = column_of(found, &PsfMoments::x);
   columns["variance"] = column_of(found, &PsfMoments::variance);
-  columns["g"] = column_of(found, &PsfMoments::shear), columns["flux"] = column_of(found, &PsfMoments::flux);
+  columns["g"] = column_of(found, &PsfMoments::shear),
+  columns["flux"] = column_of(found, &PsfMoments::flux);
   return columns;
 }
 

@@ -53,7 +53,9 @@ void sum_along_x(const Plane& settings, const Stages<float>& stages, PlaneModes 
   Ahead none;
   for (int first = 0; first <= plane.reach; first += kFloats) {
     const int width = plane.width[first], zero = plane.at(first, 0);
-    const auto plus = [&](int k) { return load(modes, zero + k * kScenePadding) * splat(factors[k]); };
+    const auto plus = [&](int k) {
+      return load(modes, zero + k * kScenePadding) * splat(factors[k]);
+    };
     store_row(scratch, 0, plus(0));
     int row = 1;
     for (; row < min(width + 1, n - width); ++row) store_row(scratch, row, plus(-row));
@@ -71,7 +73,6 @@ void sum_along_y(const Plane& plane, const Stages<float>& stages, const FieldSum
                  int columns, float* scratch, float* image) {
   const int n = plane.n, reach = plane.reach;
   FieldSums a = fields[0], b = fields[1];
-  Ahead none;
   for (int x = 0; x < columns; x += kFloats, image += n * kStripRow<float>) {
     const auto mode = [](const FieldSums& field, int ky) {
       const ComplexVec own = load_row(field.sums, ky) * splat(field.factors[ky]);
@@ -88,8 +89,10 @@ void sum_along_y(const Plane& plane, const Stages<float>& stages, const FieldSum
       put(row, conj(mode(a, row)) + mode(a, n - row), conj(mode(b, row)) + mode(b, n - row));
     }
     for (; 2 * row <= n; ++row) put(row, ComplexVec{}, ComplexVec{});
-    transform_strip(stages, scratch, image, none);
     a.sums += plane.strip_size(kFloats), b.sums += plane.strip_size(kFloats);
+    const auto* next = reinterpret_cast<const char*>(a.sums);
+    Ahead ahead{next, next + (x + kFloats < columns) * sizeof(float) * plane.strip_size(kFloats)};
+    transform_strip(stages, scratch, image, ahead);
   }
 }
 

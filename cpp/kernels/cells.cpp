@@ -61,45 +61,45 @@ PDFSYM_INLINE Components project(Value value, V dx, V dy, V dz) {
 // a pair's bin, and is 0 if it does not count. The terms lack what `factor_of` gives.
 template <Ends kEnds, bool kSameLabel, bool kWide, class Take>
 PDFSYM_INLINE void for_terms(const BlockPair& pair, const Gap& gap, int j, Take take) {
-    V others[B::kValues];
-    PDFSYM_UNROLLED(k, B::kValues) others[k] = load(pair.second->values[k] + j);
-    PDFSYM_UNROLLED(k, 3) others[k] += gap.offset[k];
-    const auto other = [&](int k) { return others[k]; };
-    for (int i = pair.begin; i < pair.end; ++i) {
-      const auto one = [&](int k) { return pair.first->values[k][i]; };
-      const V dx = other(B::kX) - one(B::kX), dy = other(B::kY) - one(B::kY);
-      const V dz = other(B::kZ) - one(B::kZ), chord2 = dx * dx + dy * dy + dz * dz;
-      const V inverse = kWide ? splat(1.f) : 1 / (chord2 * (1 - 0.25f * chord2) + 1e-30f);
-      const auto [t, x] = project<kWide>(other, dx, dy, dz);
-      V separation = kWide ? angle_of(chord2) : rough_root(chord2), square = chord2;
-      V response = splat(one(B::kR)), variance = splat(one(B::kVariance));
-      Components first{splat(one(B::kR)), splat(one(B::kR))};
-      if constexpr (kEnds == Ends::kShears) {
-        first = project<kWide>(one, dx, dy, dz);
-        first = {first.t * inverse, first.x * inverse};
-      } else if constexpr (kEnds == Ends::kPhysicalLenses) {
-        const V weight = one(B::kA) - one(B::kB) * other(B::kA);
-        // The arcsine's series, as for single pairs.
-        const V scale = one(B::kInverseScale) *
-                        (1 + chord2 * (1.f / 24 + chord2 * (3.f / 640 + chord2 * (5.f / 7168))));
-        first.t = first.x = weight * one(B::kR);
-        response = first.t * (one(B::kA) * other(B::kR) - one(B::kB) * other(B::kB));
-        variance *= weight * weight;
-        separation *= scale;
-        const auto behind = (weight > 0) & (one(B::kRedshift) < other(B::kRedshift));
-        square = behind & (chord2 >= gap.least2) ? chord2 * scale * scale : V{};
-      }
-      if constexpr (kSameLabel) {
-        for (int half : {0, 1}) {
-          square =
-              load(pair.second->labels[half] + j) == pair.first->labels[half][i] ? square : V{};
-        }
-      }
-      const V count = splat(one(B::kCount));
-      const V terms[S::kSums] = {count, count * separation, first.t * (t * inverse), first.x * (x * inverse),
-                                 response, variance};
-      take(terms, square);
+  V others[B::kValues];
+  PDFSYM_UNROLLED(k, B::kValues) others[k] = load(pair.second->values[k] + j);
+  PDFSYM_UNROLLED(k, 3) others[k] += gap.offset[k];
+  const auto other = [&](int k) { return others[k]; };
+  for (int i = pair.begin; i < pair.end; ++i) {
+    const auto one = [&](int k) { return pair.first->values[k][i]; };
+    const V dx = other(B::kX) - one(B::kX), dy = other(B::kY) - one(B::kY);
+    const V dz = other(B::kZ) - one(B::kZ), chord2 = dx * dx + dy * dy + dz * dz;
+    const V inverse = kWide ? splat(1.f) : 1 / (chord2 * (1 - 0.25f * chord2) + 1e-30f);
+    const auto [t, x] = project<kWide>(other, dx, dy, dz);
+    V separation = kWide ? angle_of(chord2) : rough_root(chord2), square = chord2;
+    V response = splat(one(B::kR)), variance = splat(one(B::kVariance));
+    Components first{splat(one(B::kR)), splat(one(B::kR))};
+    if constexpr (kEnds == Ends::kShears) {
+      first = project<kWide>(one, dx, dy, dz);
+      first = {first.t * inverse, first.x * inverse};
+    } else if constexpr (kEnds == Ends::kPhysicalLenses) {
+      const V weight = one(B::kA) - one(B::kB) * other(B::kA);
+      // The arcsine's series, as for single pairs.
+      const V scale = one(B::kInverseScale) *
+                      (1 + chord2 * (1.f / 24 + chord2 * (3.f / 640 + chord2 * (5.f / 7168))));
+      first.t = first.x = weight * one(B::kR);
+      response = first.t * (one(B::kA) * other(B::kR) - one(B::kB) * other(B::kB));
+      variance *= weight * weight;
+      separation *= scale;
+      const auto behind = (weight > 0) & (one(B::kRedshift) < other(B::kRedshift));
+      square = behind & (chord2 >= gap.least2) ? chord2 * scale * scale : V{};
     }
+    if constexpr (kSameLabel) {
+      for (int half : {0, 1}) {
+        square = load(pair.second->labels[half] + j) == pair.first->labels[half][i] ? square : V{};
+      }
+    }
+    const V count = splat(one(B::kCount));
+    const V terms[S::kSums] = {
+        count,   count * separation, first.t * (t * inverse), first.x * (x * inverse), response,
+        variance};
+    take(terms, square);
+  }
 }
 
 // The factor of a sum's terms that all the first cells share.
@@ -162,7 +162,8 @@ void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums
     // Most pairs of blocks span few bins, whose sums fit in AVX-512's registers beside the terms.
     if constexpr (kWidth == 16 && !kSameLabel && !kWide) {
       const auto at_once = [&](auto own) {
-        for_terms<kEnds, false, false>(*pair, gap, 0, [&](const V* terms, V square) { own.add(terms, square); });
+        for_terms<kEnds, false, false>(*pair, gap, 0,
+                                       [&](const V* terms, V square) { own.add(terms, square); });
         own.template add_to<kEnds>(totals + pair->low, *pair, 0);
       };
       if (pair->high - pair->low == 1) {
@@ -175,17 +176,18 @@ void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums
       }
     }
     for (int j = 0; j < B::kSize; j += kWidth) {
-    V kept[B::kSize][S::kSums + 1];
-    int n = 0;
-    for_terms<kEnds, kSameLabel, kWide>(*pair, gap, j, [&](const V* terms, V square) {
-      PDFSYM_UNROLLED(k, S::kSums) kept[n][k] = terms[k];
-      kept[n++][S::kSums] = square;
-    });
-    for (int bin = pair->low; bin < pair->high; ++bin) {
-      BinTotals<1> own(search.edges2 + bin, nearest);
-      for (int i = 0; i < n; ++i) own.add(kept[i], kept[i][S::kSums]);
-      own.add_to<kEnds>(totals + bin, *pair, j);
-    }}
+      V kept[B::kSize][S::kSums + 1];
+      int n = 0;
+      for_terms<kEnds, kSameLabel, kWide>(*pair, gap, j, [&](const V* terms, V square) {
+        PDFSYM_UNROLLED(k, S::kSums) kept[n][k] = terms[k];
+        kept[n++][S::kSums] = square;
+      });
+      for (int bin = pair->low; bin < pair->high; ++bin) {
+        BinTotals<1> own(search.edges2 + bin, nearest);
+        for (int i = 0; i < n; ++i) own.add(kept[i], kept[i][S::kSums]);
+        own.add_to<kEnds>(totals + bin, *pair, j);
+      }
+    }
   }
   for (int bin = low; bin < high; ++bin) {
     for (int k = 0; k < S::kSums; ++k) sums[bin * S::kSums + k] += sum(totals[bin][k]);

@@ -190,8 +190,8 @@ void turn_strip(const T* strip, int rows, int first, T* strips, Index stride, Ah
 
 template <class T>
 T transform_real_columns(const RealStages<T>& stages, const T* pixels, int stride, int columns,
-                            int rows, bool nyquist, T* scratch, T* strips, Index strip_stride, T* paired,
-                            Ahead& ahead) {
+                         int rows, bool nyquist, T* scratch, T* strips, Index strip_stride,
+                         T* paired, Ahead& ahead) {
   Vec<T> sizes{};
   for (int x = 0; x < columns; x += kLanes<T>) {
     sizes += run_stages<true>(stages.half, pixels + x, stride, 2 * stride, scratch, ahead);
@@ -203,11 +203,11 @@ T transform_real_columns(const RealStages<T>& stages, const T* pixels, int strid
   return sum(sizes);
 }
 
-#define PDFSYM_INSTANTIATE(T)                                                                   \
-  template void transform_strip(const Stages<T>&, const T*, T*, Ahead&);                        \
-  template void turn_strip(const T*, int, int, T*, Index, Ahead&);                              \
-  template T transform_real_columns(const RealStages<T>&, const T*, int, int, int, bool, T*, \
-                                       T*, Index, T*, Ahead&)
+#define PDFSYM_INSTANTIATE(T)                                                                    \
+  template void transform_strip(const Stages<T>&, const T*, T*, Ahead&);                         \
+  template void turn_strip(const T*, int, int, T*, Index, Ahead&);                               \
+  template T transform_real_columns(const RealStages<T>&, const T*, int, int, int, bool, T*, T*, \
+                                    Index, T*, Ahead&)
 PDFSYM_INSTANTIATE(float);
 #if PDFSYM_BYTES > 16  // or else only a scene uses these
 PDFSYM_INSTANTIATE(double);

@@ -36,7 +36,7 @@ void turn_strip(const T* strip, int rows, int first, T* strips, Index stride, Ah
 // the halves of each vector. Returns the sum of |pixel|.
 template <class T>
 T transform_real_columns(const RealStages<T>& stages, const T* pixels, int stride, int columns,
-                            int rows, bool nyquist, T* scratch, T* strips, Index strip_stride, T* paired,
-                            Ahead& ahead);
+                         int rows, bool nyquist, T* scratch, T* strips, Index strip_stride,
+                         T* paired, Ahead& ahead);
 
 }  // namespace pdfsym::PDFSYM_ISA

@@ -13,7 +13,8 @@ template <int N = kFloats>
 Vec<std::int32_t, N> widened(const std::uint8_t* bytes) {
 #if PDFSYM_BYTES == 64 && !defined(__clang__)  // GCC would widen them one by one
   if constexpr (N == kFloats) {
-    return __builtin_ia32_pmovzxbd512_mask(Vec<char, N>(load<std::uint8_t, N>(bytes)), Mask<float>{}, -1);
+    return __builtin_ia32_pmovzxbd512_mask(Vec<char, N>(load<std::uint8_t, N>(bytes)),
+                                           Mask<float>{}, -1);
   }
 #endif
   return __builtin_convertvector((load<std::uint8_t, N>(bytes)), Vec<std::int32_t, N>);
@@ -31,7 +32,8 @@ void standardize(const PixelRows& given, const std::uint8_t* wanted, MeshRow lev
   int x = 0;
   for (; x + kFloats <= row.width; x += kFloats) {
     const auto used = (widened(wanted + x) != 0) & (widened(row.bad + x) == 0);
-    store(out + x, used ? (load(row.pixels + x) - values_of(level, x)) / values_of(noise, x) : FloatVec{});
+    store(out + x,
+          used ? (load(row.pixels + x) - values_of(level, x)) / values_of(noise, x) : FloatVec{});
     store(mask + x, used ? splat(1.f) : FloatVec{});
   }
   for (; x < row.width; ++x) {
@@ -78,7 +80,8 @@ void sum_columns(const PixelRows& given, const BinSums& columns) {
     V count{}, sum{}, squares{}, rough{}, step{};
     Vec<std::int32_t, N> lost{};
     for (Index y = 0, at = x; y < rows.count; ++y, at += rows.stride) {
-      const V own = load<float, N>(rows.pixels + at), next = own - load<float, N>(rows.pixels + at + 1);
+      const V own = load<float, N>(rows.pixels + at),
+              next = own - load<float, N>(rows.pixels + at + 1);
       const auto bad = AnyBad ? widened<N>(rows.bad + at) : decltype(lost){};
       const auto either = AnyBad ? bad | widened<N>(rows.bad + at + 1) : bad;
       count += bad ? V{} : V{} + 1, sum += bad ? V{} : own;
@@ -101,12 +104,17 @@ void sum_columns(const PixelRows& given, const BinSums& columns) {
 // The sums of the first Used of each four values.
 template <int Used>
 FloatVec fours(const float* from) {
-  const auto even = [](FloatVec a, FloatVec b) { return shuffle(a, b, [](int i) { return 2 * i; }); };
-  const auto odd = [](FloatVec a, FloatVec b) { return shuffle(a, b, [](int i) { return 2 * i + 1; }); };
+  const auto even = [](FloatVec a, FloatVec b) {
+    return shuffle(a, b, [](int i) { return 2 * i; });
+  };
+  const auto odd = [](FloatVec a, FloatVec b) {
+    return shuffle(a, b, [](int i) { return 2 * i + 1; });
+  };
   const FloatVec a = load(from), b = load(from + kFloats);
   const FloatVec c = load(from + 2 * kFloats), d = load(from + 3 * kFloats);
   const FloatVec evens[] = {even(a, b), even(c, d)}, odds[] = {odd(a, b), odd(c, d)};
-  const FloatVec three = even(evens[0], evens[1]) + even(odds[0], odds[1]) + odd(evens[0], evens[1]);
+  const FloatVec three =
+      even(evens[0], evens[1]) + even(odds[0], odds[1]) + odd(evens[0], evens[1]);
   return Used == 3 ? three : three + odd(odds[0], odds[1]);
 }
 
@@ -152,12 +160,14 @@ int rough_pixels(const float* row, int width, MeshRow noise, float least, int* f
 }
 
 template <int N>
-PDFSYM_INLINE Vec<std::int32_t, N> grain_terms(const PixelRows& row, bool any_bad, const float* scale, int x,
-                                 Index apart) {
+PDFSYM_INLINE Vec<std::int32_t, N> grain_terms(const PixelRows& row, bool any_bad,
+                                               const float* scale, int x, Index apart) {
   using Ints = Vec<std::int32_t, N>;
   const auto at = [&](Index step) { return load<float, N>(row.pixels + x + step); };
-  const auto term = size_of<N>(at(0) - 0.5f * (at(-apart) + at(apart))) * load<float, N>(scale + x) + 0.5f;
-  const Ints terms = kGrainOne + __builtin_convertvector(min(term, Vec<float, N>{} + kGrainSteps), Ints);
+  const auto term =
+      size_of<N>(at(0) - 0.5f * (at(-apart) + at(apart))) * load<float, N>(scale + x) + 0.5f;
+  const Ints terms =
+      kGrainOne + __builtin_convertvector(min(term, Vec<float, N>{} + kGrainSteps), Ints);
   if (!any_bad) return terms;
   const std::uint8_t* bad = row.bad + x;
   return widened<N>(bad) | widened<N>(bad - apart) | widened<N>(bad + apart) ? Ints{} : terms;
@@ -180,6 +190,7 @@ void grain_across(const PixelRows& given, bool any_bad, const float* scale, cons
     Mask<float> total{};
     for_vectors(spans[j][0], spans[j][1], [&](int x, int fresh, auto lanes) {
       constexpr int N = decltype(lanes)::value;
+      __builtin_prefetch(row.pixels + x + kFloats + row.stride * min(row.count - 1, 3));
       const auto terms = grain_terms<N>(row, any_bad, scale, x, row.stride);
       if constexpr (N > 1) {
         total += terms & (lane_indices() + x >= fresh);

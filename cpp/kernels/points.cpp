@@ -17,8 +17,7 @@ int points_over(const float* row, int strip_stride, const float* levels, float t
 }
 
 template <int N>
-void mix(const float (*factors)[kMostMixed], const float* scales, int count,
-         float* const* rows) {
+void mix(const float (*factors)[kMostMixed], const float* scales, int count, float* const* rows) {
   float* own[N];
   PDFSYM_UNROLLED(k, N) own[k] = rows[k];
   for (int i = 0; i < count; i += kFloats) {
@@ -35,7 +34,9 @@ void mix(const float (*factors)[kMostMixed], const float* scales, int count,
 int enveloped_points(const ScenePoints& points, const float* weights, bool everywhere, int* found) {
   int count = 0;
   for (int first = 0; first < points.count; first += kFloats) {
-    const auto part = [&](Part which) { return load(points.parts + which * points.stride + first); };
+    const auto part = [&](Part which) {
+      return load(points.parts + which * points.stride + first);
+    };
     const FloatVec h = 1 / part(kF);
     const ComplexVec d = ComplexVec{part(kD1), part(kD2)} * h;
     const ComplexVec s = ComplexVec{part(kS1), part(kS2)} * h - d * d;

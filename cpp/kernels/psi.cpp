@@ -123,7 +123,7 @@ void sum_shot_terms(const ScenePoints& points, int first, V (&to)[2][kVariables]
 // A vector of points: their variables, and the functions of each argument there as
 // [function][order of derivative].
 struct Functions {
-  V x[kAll], h;
+  V x[kAll], h, y[3];
   V level[kMost][3], radius[kMost][3], power[kMost][3], elongation[kMost][3];
 
   PDFSYM_INLINE Functions(const SceneBasis& basis, const ScenePoints& points, int first) {
@@ -160,11 +160,13 @@ struct Functions {
       set(radius[j], value, -rate * value, rate * rate * value);
     }
     const V z = x[kt] - 0.5f, root = 1 / sqrt(1 + z * z);  // powers of y = z / √(1 + z²)
-    const V y = z * root, y1 = root * root * root, y2 = -3 * y * root * y1;
+    const V y1 = root * root * root;
+    set(y, z * root, y1, -3 * z * root * root * y1);
     set(power[0], splat(1.f), V{}, V{});
     for (int k = 1; k < basis.powers; ++k) {
       const V(&p)[3] = power[k - 1];
-      set(power[k], p[0] * y, p[1] * y + p[0] * y1, p[2] * y + 2 * p[1] * y1 + p[0] * y2);
+      set(power[k], p[0] * y[0], p[1] * y[0] + p[0] * y1,
+          p[2] * y[0] + 2 * p[1] * y1 + p[0] * y[2]);
     }
     for (int l = 0; l < basis.elongations; ++l) {  // 1 / (1 + |s|²/c²)
       const float rate = 1 / (basis.elongation[l] * basis.elongation[l]);
@@ -179,7 +181,10 @@ struct Points : Functions {
   V terms[kCarriers][kOutputs][kTerms];
 
   Points(const SceneBasis& basis, const NoiseTerms& noise, const ScenePoints& points, int first)
-      : Functions(basis, points, first), terms{} {
+      : Functions(basis, points, first) {
+    PDFSYM_UNROLLED(c, kCarriers) PDFSYM_UNROLLED(output, kOutputs) PDFSYM_UNROLLED(term, kTerms) {
+      terms[c][output][term] = V{};
+    }
     const auto part = [&](int p) { return load(points.parts + p * points.stride + first); };
     V shot[2][kVariables][kVariables];
     const bool has_shot = points.shot.by_part != nullptr;
@@ -254,31 +259,42 @@ struct Points : Functions {
 };
 
 // Coefficients are ordered [carrier][elongation][power][radius][level], and summed from the inside.
-// The usual numbers of levels and radii are constants, so that their functions stay in registers.
-template <int Levels, int Radii>
+// Writes a polynomial in y, its slope and half its curvature, by Horner's rule. Its coefficients
+// are `stride` apart.
+PDFSYM_INLINE void polynomial(const float* c, int stride, int powers, V y, V (&to)[3]) {
+  to[0] = splat(c[(powers - 1) * stride]), to[1] = to[2] = V{};
+  for (int k = powers - 2; k >= 0; --k) {
+    if (k < powers - 2) to[2] = k < powers - 3 ? to[2] * y + to[1] : to[1];
+    to[1] = k < powers - 2 ? to[1] * y + to[0] : to[0];
+    to[0] = to[0] * y + c[k * stride];
+  }
+}
+
+// The usual sizes are constants, so that the inner loops unroll.
+template <int Powers, int Radii>
 void sum_shapes(const SceneBasis& basis, const float* coefficients, const NoiseTerms& noise,
-            const ScenePoints& points, float* out) {
+                const ScenePoints& points, float* out) {
+  const int powers = Powers ? Powers : basis.powers, radii = Radii ? Radii : basis.radii;
+  const int levels = basis.levels, each = radii * levels;
   for (int first = 0; first < points.count; first += kWidth) {
     const Points p(basis, noise, points, first);
-    const int levels = Levels ? Levels : basis.levels, radii = Radii ? Radii : basis.radii;
     const float* c = coefficients;
     V outputs[kOutputs] = {};
     for (int carrier = 0; carrier < kCarriers; ++carrier) {
-      V phi[kTerms] = {};
-      for (int l = 0; l < basis.elongations; ++l) {
+      V phi[kTerms] = {};  // until the end, by y in place of t, and with half the curvature there
+      for (int l = 0; l < basis.elongations; ++l, c += powers * each) {
         V three[3][3][3] = {};
-        for (int k = 0; k < basis.powers; ++k) {
+        for (int i = 0; i < levels; ++i) {
           V two[3][3] = {};
-          for (int j = 0; j < radii; ++j) {
-            V one[3] = {*c * p.level[0][0], *c * p.level[0][1], *c * p.level[0][2]};
-            ++c;
-            for (int i = 1; i < levels; ++i, ++c) {
-              PDFSYM_UNROLLED(a, 3) one[a] += *c * p.level[i][a];
+          _Pragma("GCC unroll 4") for (int j = 0; j < radii; ++j) {
+            V one[3];
+            polynomial(c + j * levels + i, each, powers, p.y[0], one);
+            PDFSYM_UNROLLED(t, 3) PDFSYM_UNROLLED(b, 3 - t) {
+              two[b][t] = j ? two[b][t] + one[t] * p.radius[j][b] : one[t] * p.radius[j][b];
             }
-            PDFSYM_UNROLLED(a, 3) PDFSYM_UNROLLED(b, 3 - a) two[a][b] += one[a] * p.radius[j][b];
           }
           PDFSYM_UNROLLED(a, 3) PDFSYM_UNROLLED(b, 3 - a) PDFSYM_UNROLLED(t, 3 - a - b) {
-            three[a][b][t] += two[a][b] * p.power[k][t];
+            three[a][b][t] += two[b][t] * p.level[i][a];
           }
         }
         PDFSYM_UNROLLED(term, kTerms) {
@@ -286,6 +302,10 @@ void sum_shapes(const SceneBasis& basis, const float* coefficients, const NoiseT
           phi[term] += three[o[0]][o[1]][o[2]] * p.elongation[l][o[3]];
         }
       }
+      constexpr int by_t = 2;
+      phi[kSecond[by_t][by_t]] =
+          phi[kSecond[by_t][by_t]] * (2 * p.y[1] * p.y[1]) + phi[1 + by_t] * p.y[2];
+      PDFSYM_UNROLLED(term, kTerms) phi[term] *= kOrders[term][by_t] == 1 ? p.y[1] : splat(1.f);
       PDFSYM_UNROLLED(output, kOutputs) PDFSYM_UNROLLED(term, kTerms) {
         outputs[output] += p.terms[carrier][output][term] * phi[term];
       }
@@ -298,8 +318,8 @@ void sum_shapes(const SceneBasis& basis, const float* coefficients, const NoiseT
 
 void shapes(const SceneBasis& basis, const float* coefficients, const NoiseTerms& noise,
             const ScenePoints& points, float* out) {
-  const bool usual = basis.levels == 5 && basis.radii == 4;
-  (usual ? sum_shapes<5, 4> : sum_shapes<0, 0>)(basis, coefficients, noise, points, out);
+  const bool usual = basis.powers == 4 && basis.radii == 4;
+  (usual ? sum_shapes<4, 4> : sum_shapes<0, 0>)(basis, coefficients, noise, points, out);
 }
 
 void psi(const SceneBasis& basis, const float* coefficients, const ScenePoints& points,

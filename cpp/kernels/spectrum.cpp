@@ -112,7 +112,8 @@ void join_halves(const RealStages<T>& stages, T* strip) {
   const auto swapped = [](V v) { return shuffle(v, v, [](int i) { return i ^ lanes / 2; }); };
   const Complex<T>* turns = stages.turns;
   for (int k = 0, count = stages.half.length; k < count; ++k) {
-    const auto own = load_row(strip, k) * Complex<V>{halves(1, turns[k].real), halves(0, turns[k].imag)};
+    const auto own =
+        load_row(strip, k) * Complex<V>{halves(1, turns[k].real), halves(0, turns[k].imag)};
     store_row(strip, k, own * halves(1, -1) + Complex<V>{swapped(own.real), swapped(own.imag)});
   }
 }

@@ -18,7 +18,8 @@ int widest_axis(PointRows points, int count) {
         low = min(low, own), high = max(high, own);
       }
     }
-    if (const float width = -smallest(-high) - smallest(low); width > widest) axis = k, widest = width;
+    if (const float width = -smallest(-high) - smallest(low); width > widest)
+      axis = k, widest = width;
   }
   return axis;
 }
@@ -35,7 +36,8 @@ void sort_few(PointRows points, int count, const float* keys) {
     store(places + first, before);
   }
   float copy[PointRows::kRows][kListPadding];
-  PDFSYM_UNROLLED(k, PointRows::kRows) std::memcpy(copy[k], points.values + k * points.stride, sizeof copy[k]);
+  PDFSYM_UNROLLED(k, PointRows::kRows)
+  std::memcpy(copy[k], points.values + k * points.stride, sizeof copy[k]);
   for (int i = 0; i < count; ++i) {
     PDFSYM_UNROLLED(k, PointRows::kRows) points.values[k * points.stride + places[i]] = copy[k][i];
   }
@@ -47,9 +49,11 @@ void split_points(PointRows points, int count, int row, int lower, PointRows scr
   std::memcpy(scratch.values, keys, count * sizeof(float));
   const float pivot = ranked(scratch.values, count, lower, scratch.values + scratch.stride);
   Mask<float> under{};
-  for (int i = 0; i < count; i += kFloats) under -= (load(keys + i) < pivot) & (lane_indices() < count - i);
+  for (int i = 0; i < count; i += kFloats)
+    under -= (load(keys + i) < pivot) & (lane_indices() < count - i);
   // The upper points start a vector later, as the lower ones may be written past their end.
-  for (int i = 0, ties = lower - sum(under), below = 0, above = lower + kFloats; i < count; i += kFloats) {
+  for (int i = 0, ties = lower - sum(under), below = 0, above = lower + kFloats; i < count;
+       i += kFloats) {
     const FloatVec own = load(keys + i);
     const Mask<float> inside = lane_indices() < count - i;
     Mask<float> is_lower = inside & (own < pivot);
@@ -60,7 +64,8 @@ void split_points(PointRows points, int count, int row, int lower, PointRows scr
     PDFSYM_UNROLLED(k, PointRows::kRows) {
       const FloatVec values = load(points.values + k * points.stride + i);
       added[0] = store_chosen(scratch.values + k * scratch.stride + below, values, is_lower);
-      added[1] = store_chosen(scratch.values + k * scratch.stride + above, values, inside & ~is_lower);
+      added[1] =
+          store_chosen(scratch.values + k * scratch.stride + above, values, inside & ~is_lower);
     }
     below += added[0], above += added[1];
   }
@@ -116,7 +121,8 @@ void join_positions(CellRows from, Index end, CellRows to) {
     const double inverse = 1 / __builtin_sqrt(length2);
     PDFSYM_UNROLLED(k, 3) {
       const double own = to.at[k * to.stride + i] = both[k] * inverse;
-      PDFSYM_UNROLLED(side, 2) squares += weights[side] * (parts[k][side] - own) * (parts[k][side] - own);
+      PDFSYM_UNROLLED(side, 2)
+      squares += weights[side] * (parts[k][side] - own) * (parts[k][side] - own);
     }
     spread[i] = float(squares);
   }
@@ -130,7 +136,8 @@ void join_cells(CellRows from, int count, CellRows to) {
     const auto part = [&](int value, int side) {
       const float* row = from.values + value * from.stride + 2 * i;
       const FloatVec a = load(row), b = load(row + kFloats);
-      return side ? shuffle(a, b, [](int k) { return 2 * k + 1; }) : shuffle(a, b, [](int k) { return 2 * k; });
+      return side ? shuffle(a, b, [](int k) { return 2 * k + 1; })
+                  : shuffle(a, b, [](int k) { return 2 * k; });
     };
     const auto total = [&](int value) { return part(value, 0) + part(value, 1); };
     const auto own = [&](int value) { return load(to.values + value * to.stride + i); };
@@ -141,9 +148,11 @@ void join_cells(CellRows from, int count, CellRows to) {
       ComplexVec turn{};
       PDFSYM_UNROLLED(k, R::kE1) turn.real += part(k, side) * own(k);
       PDFSYM_UNROLLED(k, 2) {
-        turn.imag += part(R::kWestX + k, side) * own(R::kNorthX + k) - part(R::kNorthX + k, side) * own(R::kWestX + k);
+        turn.imag += part(R::kWestX + k, side) * own(R::kNorthX + k) -
+                     part(R::kNorthX + k, side) * own(R::kWestX + k);
       }
-      e += ComplexVec{part(R::kE1, side), part(R::kE2, side)} * (turn * turn * (1 / (norm(turn) + 1e-30f)));
+      e += ComplexVec{part(R::kE1, side), part(R::kE2, side)} *
+           (turn * turn * (1 / (norm(turn) + 1e-30f)));
     }
     put(R::kE1, e.real), put(R::kE2, e.imag);
     put(R::kR, total(R::kR)), put(R::kVariance, total(R::kVariance));
@@ -159,7 +168,8 @@ void join_cells(CellRows from, int count, CellRows to) {
 
 // One of the two square roots of e, whose size is given, and may have underflowed.
 ComplexVec root_of(ComplexVec e, FloatVec size) {
-  const FloatVec larger = sqrt((max(size, abs(e.imag)) + abs(e.real)) / 2), smaller = e.imag / (2 * larger + 1e-30f);
+  const FloatVec larger = sqrt((max(size, abs(e.imag)) + abs(e.real)) / 2),
+                 smaller = e.imag / (2 * larger + 1e-30f);
   return {e.real < 0 ? smaller : larger, e.real < 0 ? larger : smaller};
 }
 
@@ -173,7 +183,9 @@ void fill_blocks(CellRows cells, int count, CellBlock* block) {
     }
     FloatVec reach{};
     for (int i = 0; i < B::kSize; i += kFloats) {
-      const auto own = [&](int value) { return load(cells.values + value * cells.stride + first + i); };
+      const auto own = [&](int value) {
+        return load(cells.values + value * cells.stride + first + i);
+      };
       const auto put = [&](int value, FloatVec x) {
         store(block->values[value] + i, lane_indices() < count - first - i ? x : FloatVec{});
       };
@@ -185,7 +197,8 @@ void fill_blocks(CellRows cells, int count, CellBlock* block) {
       const FloatVec size = sqrt(norm(e));
       const ComplexVec root = root_of(e, size);
       PDFSYM_UNROLLED(k, 3) {
-        const ComplexVec axis = root * ComplexVec{own(R::kNorthX + k), k < 2 ? own(R::kWestX + k) : FloatVec{}};
+        const ComplexVec axis =
+            root * ComplexVec{own(R::kNorthX + k), k < 2 ? own(R::kWestX + k) : FloatVec{}};
         put(B::kRealX + k, axis.real), put(B::kImagX + k, axis.imag);
       }
       put(B::kSizeOfE, size), put(B::kR, own(R::kR)), put(B::kVariance, own(R::kVariance));

@@ -25,7 +25,8 @@ struct BlockValues {
 
   double operator()(int i, int j) const { return values[i * nx + j]; }
   int known() const {
-    return int(std::count_if(values.begin(), values.end(), [](double x) { return std::isfinite(x); }));
+    return int(
+        std::count_if(values.begin(), values.end(), [](double x) { return std::isfinite(x); }));
   }
 
   // Grows the finite values over the others, with weights of [1, 2, 1] along both axes.
@@ -37,7 +38,8 @@ struct BlockValues {
         if (std::isfinite(own.values[at])) continue;
         double total = 0, weights = 0;
         for (int k = 0; k < 9; ++k) {
-          const int i = at / nx + k / 3 - 1, j = at % nx + k % 3 - 1, weight = 1 << (k / 3 % 2 + k % 3 % 2);
+          const int i = at / nx + k / 3 - 1, j = at % nx + k % 3 - 1,
+                    weight = 1 << (k / 3 % 2 + k % 3 % 2);
           if (i < 0 || j < 0 || i >= ny || j >= nx || !std::isfinite(own(i, j))) continue;
           total += weight * own(i, j), weights += weight;
         }
@@ -58,9 +60,8 @@ struct BlockValues {
     BlockValues wider{ny + 2, nx + 2, {}};
     for (int i = -1; i <= ny; ++i) {
       for (int j = -1; j <= nx; ++j) {
-        wider.values.push_back(extended(j, nx, [&](int x) {
-          return extended(i, ny, [&](int y) { return (*this)(y, x); });
-        }));
+        wider.values.push_back(extended(
+            j, nx, [&](int x) { return extended(i, ny, [&](int y) { return (*this)(y, x); }); }));
       }
     }
     return wider;
@@ -261,10 +262,13 @@ Background find_background(const Frame& frame, const SkyAxis (&axes)[2], const M
     noise.add(rough + at, weights.data());
     const MeshRow scale = scales.at(rows[y]);
     for (int x = 0; x < nx; ++x) values[x] = rough[at + x] / scale[x];
-    for (int x = 0; x < nx; ++x) weights[x] = (rough[at + x] < HUGE_VALF) & (excess[at + x] < 1) ? 1.f : 0.f;
+    for (int x = 0; x < nx; ++x)
+      weights[x] = (rough[at + x] < HUGE_VALF) & (excess[at + x] < 1) ? 1.f : 0.f;
     groups.add(values.data(), weights.data());
   }
-  const auto is_uneven = [](double mean) { return mean < 1 / kUnevenFactor || mean > kUnevenFactor; };
+  const auto is_uneven = [](double mean) {
+    return mean < 1 / kUnevenFactor || mean > kUnevenFactor;
+  };
   const std::vector<double>& means = groups.found.values;
   const double uneven = double(std::count_if(means.begin(), means.end(), is_uneven)) /
                         std::max(groups.found.known(), 1);

@@ -39,7 +39,7 @@ void grow(int ny, int nx, std::uint8_t* grown, Inside inside) {
 }
 
 // The first column and the end of a disc, in a row that is `dy` from its centre.
-std::pair<int, int> chord(double centre, double dy, double radius, int size) {
+std::pair<int, int> span_in_disc(double centre, double dy, double radius, int size) {
   if (std::abs(dy) > radius) return {0, 0};
   const double half = std::sqrt(radius * radius - dy * dy);
   return {std::max(int(std::ceil(centre - half)), 0), std::min(int(centre + half) + 1, size)};
@@ -94,7 +94,7 @@ std::int32_t Cutter::inspect(const Window& w, double x, double y, std::int32_t o
     for (int j = 0; j < size; ++j) row[j] = (outlines[j] == owner) & (owner > 0);
     const bool is_end = i == 0 || i == size - 1;
     truncated |= is_end ? *std::max_element(row, row + size) : row[0] | row[size - 1];
-    const auto [first, end] = chord(x - w.x, w.y + i - y, kCore, size);
+    const auto [first, end] = span_in_disc(x - w.x, w.y + i - y, kCore, size);
     std::fill(row + first, row + end, 1);
   }
   grow(size, size, own.data(),
@@ -114,7 +114,7 @@ std::int32_t Cutter::inspect(const Window& w, double x, double y, std::int32_t o
       blended |= mine[j] & other;
       out[j] = (near[j] & (mine[j] ^ 1)) | other | defects[j];
     }
-    const auto [first, end] = chord(x - w.x, w.y + i - y, reach, size);
+    const auto [first, end] = span_in_disc(x - w.x, w.y + i - y, reach, size);
     for (int j = first; j < end; ++j) bad |= defects[j];
     for (int j = 0; saturated_ && j < size; ++j) saturated |= mine[j] & saturated_[start + j];
   }

@@ -12,7 +12,8 @@ class FlushDenormals {
  public:
 #ifdef __SSE2__
   explicit FlushDenormals(bool flush = true) {
- _mm_setcsr(flush ? saved_ | kFlushAndTreatAsZero : saved_ & ~kFlushAndTreatAsZero); }
+    _mm_setcsr(flush ? saved_ | kFlushAndTreatAsZero : saved_ & ~kFlushAndTreatAsZero);
+  }
   ~FlushDenormals() { _mm_setcsr(saved_); }
 
  private:

@@ -38,7 +38,8 @@ class ImagePlan {
     if (paired) paired_x_.emplace(nx / 2);
   }
   ImageStages<T> stages() const {
-    return {along_y_.real_stages(), along_x_.stages(), paired_x_ ? paired_x_->real_stages() : RealStages<T>{}};
+    return {along_y_.real_stages(), along_x_.stages(),
+            paired_x_ ? paired_x_->real_stages() : RealStages<T>{}};
   }
 
  private:

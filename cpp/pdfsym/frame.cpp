@@ -63,8 +63,8 @@ void bin_frame(const Frame& frame, const Edges& ys, const Edges& xs, int threads
     };
     for (Index begin, end; queue.take(begin, end);) {
       for (Index i = begin; i < end; ++i) {
-        run.sum_columns(frame.rows(ys[i], ys[i + 1] - ys[i], 0, nx), frame.any_bad(ys[i], ys[i + 1]),
-                        from(0));
+        run.sum_columns(frame.rows(ys[i], ys[i + 1] - ys[i], 0, nx),
+                        frame.any_bad(ys[i], ys[i + 1]), from(0));
         for (std::size_t k = 0; k + 1 < runs.size(); ++k) {
           const Index j = runs[k], at = i * across + j;
           run.sum_bins(from(xs[j]), width(j), runs[k + 1] - j, bins.count + at, bins.mean + at,

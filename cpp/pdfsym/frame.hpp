@@ -19,7 +19,9 @@ struct Frame {
   PixelRows rows(int y, int count, int x, int width) const {
     return {pixels + at(y, x), bad + at(y, x), nx, count, width};
   }
-  bool any_bad(int top, int end) const { return std::memchr(bad + at(top, 0), 1, at(end - top, 0)); }
+  bool any_bad(int top, int end) const {
+    return std::memchr(bad + at(top, 0), 1, at(end - top, 0));
+  }
   // A processor does not foresee a walk down the short rows of a tile. GCC would drop a call.
   [[gnu::always_inline]] void prefetch(int y, int x, int width) const {
     if (y >= ny) return;

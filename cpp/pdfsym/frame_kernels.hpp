@@ -44,7 +44,8 @@ constexpr float kRidgeNorm = 0.5345f;
   return kRidgeNorm * (at[0] + 0.5f * (at[-1] + at[1]) - (at[-2] + at[2]));
 }
 [[gnu::always_inline]] inline float bounded_ridge(float sigmas) {
-  const float known = sigmas == sigmas ? sigmas : 0.f, low = known < kMostRidge ? known : kMostRidge;
+  const float known = sigmas == sigmas ? sigmas : 0.f,
+              low = known < kMostRidge ? known : kMostRidge;
   return low > -kMostRidge ? low : -kMostRidge;
 }
 
@@ -68,7 +69,7 @@ struct FrameKernels {
   int (*rough_pixels)(const float* row, int width, MeshRow noise, float least, int* found);
   // Adds to `sums` each pixel's term of the grain along x, unless it or a neighbour is bad.
   void (*grain_along)(const PixelRows& row, bool any_bad, const float* scale, int* sums);
-  // Writes the sum of the terms along y over each of some spans of a row.
+  // Writes the sum of the terms along y over each of some spans of the first row.
   void (*grain_across)(const PixelRows& row, bool any_bad, const float* scale,
                        const int (*spans)[2], int count, int* sums);
   // Adds to three rows: values × weights, the weights, and 1; all only where a weight is not 0.
@@ -86,8 +87,10 @@ struct FrameKernels {
   void (*transpose_map)(const float* map, int ny, int nx, float* turned);
   // Writes the weighted scores of a row's bins for being on a ridge that runs down the rows.
   void (*ridge_scores)(const float* row, const float* weights, int nx, float* scores);
-  // Writes upper + lower, and says whether the size of any is over `least`. It writes whole vectors.
-  bool (*join_segments)(const float* upper, const float* lower, int count, float least, float* both);
+  // Writes upper + lower, and says whether the size of any is over `least`. It writes whole
+  // vectors.
+  bool (*join_segments)(const float* upper, const float* lower, int count, float least,
+                        float* both);
 };
 
 }  // namespace pdfsym

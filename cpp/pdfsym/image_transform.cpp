@@ -82,7 +82,7 @@ class VectorTransform : public ImageTransform<T> {
         lanes_(kernels.lanes),
         rows_(round_up(ny / 2, lanes_)),
         stride_(odd_lines<T>(nx)),
- each_(2 * lanes_ * std::max(round_up(nx, lanes_), rows_)) {}
+        each_(2 * lanes_ * std::max(round_up(nx, lanes_), rows_)) {}
 
   typename Base::Sizes sizes() const override {
     return {stride_, ny_ * stride_, 0, (rows_ / lanes_ + 1) * each_};

@@ -113,7 +113,8 @@ struct PixelKernels {
   // is over half the side. Its modes kx = 0 and Nyquist are in a last vector. Its phases are lost.
   // Returns the sum of |pixel|. Strips are `each` numbers apart, with room for a spare one. The
   // kernel is null where FFTW serves as well.
-  T (*transform_image)(const ImageStages<T>& stages, const T* pixels, int stride, int each, T* out, Ahead& ahead);
+  T (*transform_image)(const ImageStages<T>& stages, const T* pixels, int stride, int each, T* out,
+                       Ahead& ahead);
   // Write |transform|², and return its sum with the floor weights. A group of modes is pairs of a
   // real and an imaginary part, or else a vector of each.
   double (*square_pairs)(const Modes<T>& modes, const T* transform, T* power, Ahead& ahead);

@@ -173,12 +173,13 @@ class Measurer {
 };
 
 template <class T>
-void measure_in(const MeasureInput& input, int threads, double* values, Index stride, std::int32_t* flags) {
+void measure_in(const MeasureInput& input, int threads, double* values, Index stride,
+                std::int32_t* flags) {
   const Stamps& stamps = input.stamps;
   const auto grid = Grid<T>::get(stamps.ny, stamps.nx, input.floor_radius);
   const NoiseShape<T> shape(*grid, input.noise_power);
   const OverflowTest overflow(stamps.ny, stamps.nx,
- [&](int ky, int kx) { return grid->transform->place(ky, kx); });
+                              [&](int ky, int kx) { return grid->transform->place(ky, kx); });
   run_parallel(stamps.count, stamps_per_piece(stamps), threads, [&](WorkQueue& queue) {
     Measurer<T> measurer(input, *grid, shape, overflow);
     Row row;
@@ -197,9 +198,10 @@ void measure_in(const MeasureInput& input, int threads, double* values, Index st
 
 int MeasureInput::columns() const { return kColumns + (extended ? kExtendedColumns : 0); }
 
-void measure(const MeasureInput& input, int threads, double* values, Index stride, std::int32_t* flags) {
-  (input.stamps.single_precision() ? measure_in<float> : measure_in<double>)(input, threads, values, stride,
-                                                                             flags);
+void measure(const MeasureInput& input, int threads, double* values, Index stride,
+             std::int32_t* flags) {
+  (input.stamps.single_precision() ? measure_in<float> : measure_in<double>)(input, threads, values,
+                                                                             stride, flags);
 }
 
 }  // namespace pdfsym

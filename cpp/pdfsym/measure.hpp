@@ -34,6 +34,7 @@ struct MeasureInput {
 };
 
 // Writes values[column * stride + stamp] and flags[stamp].
-void measure(const MeasureInput& input, int threads, double* values, Index stride, std::int32_t* flags);
+void measure(const MeasureInput& input, int threads, double* values, Index stride,
+             std::int32_t* flags);
 
 }  // namespace pdfsym

@@ -54,7 +54,8 @@ MeshRow MeshRows::at(double y) {
   const std::vector<double>& ys = mesh_.ys();
   if (interval_ < 0 || !(ys[interval_] <= y && y < ys[interval_ + 1])) {
     interval_ = interval(ys, y);
-    const double *upper = &mesh_.values()[interval_ * mesh_.xs().size()], *lower = upper + mesh_.xs().size();
+    const double *upper = &mesh_.values()[interval_ * mesh_.xs().size()],
+                 *lower = upper + mesh_.xs().size();
     for (std::size_t i = 0; i < nodes_.size(); ++i) {
       const int j = nodes_[i];
       const double above = upper[j] + shares_[i] * (upper[j + 1] - upper[j]);

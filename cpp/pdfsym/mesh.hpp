@@ -11,7 +11,13 @@ namespace pdfsym {
 // The interval of rising nodes that holds x, or else the nearest.
 template <class T>
 int interval(const std::vector<T>& nodes, double x) {
-  return int(std::upper_bound(nodes.begin() + 1, nodes.end() - 1, x) - nodes.begin()) - 1;
+  // They are spread about evenly, so a guess is off by few.
+  const int last = int(nodes.size()) - 2;
+  const double guess = (x - nodes[0]) * (last + 1) / (nodes.back() - nodes[0]);
+  int i = guess > 0 ? int(std::min<double>(guess, last)) : 0;
+  while (i > 0 && x < nodes[i]) --i;
+  while (i < last && x >= nodes[i + 1]) ++i;
+  return i;
 }
 
 // Values at rising nodes that span a frame, interpolated bilinearly.
@@ -25,7 +31,9 @@ class Mesh {
   const std::vector<double>& values() const { return values_; }
 
   // These are on the same nodes.
-  Mesh constant(double value) const { return {ys_, xs_, std::vector<double>(values_.size(), value)}; }
+  Mesh constant(double value) const {
+    return {ys_, xs_, std::vector<double>(values_.size(), value)};
+  }
   Mesh plus(Mesh other) const;
 
  private:

@@ -70,8 +70,8 @@ void fit_windows(ImageView images, bool fit_width, std::vector<PsfMoments>& wind
     for (PsfMoments& own : windows) {
       Polling::check();
       fill_window(own.y, own.variance, down), fill_window(own.x, own.variance, across);
-      kernels().frames.weigh_rows(image, ny, nx, reinterpret_cast<const double(*)[kPowers]>(down.data()),
-                                  columns.data());
+      kernels().frames.weigh_rows(
+          image, ny, nx, reinterpret_cast<const double(*)[kPowers]>(down.data()), columns.data());
       image += Index(ny) * nx;
       Powers m[kPowers] = {};  // by the powers of y and of x
       for (int x = 0; x < nx; ++x) {
@@ -83,9 +83,11 @@ void fit_windows(ImageView images, bool fit_width, std::vector<PsfMoments>& wind
       for (Powers& row : m) {
         for (double& sum : row) sum /= own.flux > 0 ? own.flux : HUGE_VAL;
       }
-      const double dy = 2 * m[1][0], dx = 2 * m[0][1], trace = m[2][0] + m[0][2], last = own.variance;
+      const double dy = 2 * m[1][0], dx = 2 * m[0][1], trace = m[2][0] + m[0][2],
+                   last = own.variance;
       if (fit_width) {
-        own.variance = std::min(std::max(std::clamp(trace, last / 2, 2 * last), 0.25), ny / 16. * nx);
+        own.variance =
+            std::min(std::max(std::clamp(trace, last / 2, 2 * last), 0.25), ny / 16. * nx);
       }
       // A window that has met NaN stays where it is, and never settles.
       for (double change : {dy, dx, own.variance / last - 1}) settled &= std::abs(change) < 1e-3;
@@ -96,7 +98,8 @@ void fit_windows(ImageView images, bool fit_width, std::vector<PsfMoments>& wind
       own.y += std::clamp(dy, -2.0, 2.0), own.x += std::clamp(dx, -2.0, 2.0);
       // A shear g adds g (2⟨r²⟩ - ⟨r⁴⟩/2σ²) to ⟨z²⟩.
       const double response = 2 * trace - (m[4][0] + 2 * m[2][2] + m[0][4]) / (2 * own.variance);
-      own.shear = std::complex(m[0][2] - m[2][0], 2 * m[1][1]) / (response > 0 ? response : HUGE_VAL);
+      own.shear =
+          std::complex(m[0][2] - m[2][0], 2 * m[1][1]) / (response > 0 ? response : HUGE_VAL);
     }
   }
   for (PsfMoments& own : windows) {
@@ -107,7 +110,8 @@ void fit_windows(ImageView images, bool fit_width, std::vector<PsfMoments>& wind
 // A measured spectrum may be negative at some modes, and its size counts there.
 double filtered_variance(ImageView weights, ImageView covariance) {
   const int ny = weights.ny + covariance.ny, nx = weights.nx + covariance.nx, rows = ny / 2 + 1;
-  const auto gains = power_on_grid(weights, ny, nx, rows), power = power_on_grid(covariance, ny, nx, rows);
+  const auto gains = power_on_grid(weights, ny, nx, rows),
+             power = power_on_grid(covariance, ny, nx, rows);
   double total = 0;
   for (int i = 0; i < rows * nx; ++i) {
     total += (i < nx || 2 * (i / nx) == ny ? 1 : 2) * gains[i] * std::sqrt(power[i]);

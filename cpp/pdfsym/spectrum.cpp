@@ -10,7 +10,7 @@ namespace pdfsym {
 namespace {
 
 // Between these fluxes, powers and their weighted sums are well within float's range.
-constexpr double kLeastFlux = 0x1p-16, kMostFlux = 0x1p36;
+constexpr double kLeastUnscaled = 0x1p-16, kMostUnscaled = 0x1p36;
 
 template <class T>
 void fill_power_spectra(const Stamps& stamps, int threads, double* out) {
@@ -51,8 +51,9 @@ bool Transformer<T>::operator()(const Stamps& stamps, Index i, Spectrum<T>& spec
   constexpr PixelType own = sizeof(T) == sizeof(float) ? PixelType::kFloat : PixelType::kDouble;
   const bool in_place = in_place_ && stamps.type == own && stamps.ny == grid_.ny &&
                         stamps.nx == grid_.nx && std::uintptr_t(stamps.data) % sizeof(T) == 0;
-  spectrum.flux = in_place ? run(reinterpret_cast<const T*>(stamps.at(i)), stamps.nx) : load(stamps, i);
-  const bool in_range = spectrum.flux > kLeastFlux && spectrum.flux < kMostFlux;
+  spectrum.flux =
+      in_place ? run(reinterpret_cast<const T*>(stamps.at(i)), stamps.nx) : load(stamps, i);
+  const bool in_range = spectrum.flux > kLeastUnscaled && spectrum.flux < kMostUnscaled;
   if (!in_range && !load_rescaled(stamps, i, spectrum)) return false;
   if (!in_range || !in_place) run(in_.data(), sizes_.stride);
 

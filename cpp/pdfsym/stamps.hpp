@@ -25,7 +25,8 @@ struct Stamps {
   Ahead after(Index i) const { return i + 1 < count ? Ahead{at(i + 1), at(i + 2)} : Ahead{}; }
 };
 
-// Copies stamp i to rows of zeros, wrapped if it is larger than ny × nx. Returns its sum of |pixel|.
+// Copies stamp i to rows of zeros, wrapped if it is larger than ny × nx. Returns its sum of
+// |pixel|.
 template <class T>
 double wrap_pixels(const PixelKernels<T>& kernels, const Stamps& stamps, Index i, int ny, int nx,
                    T* rows, int stride) {

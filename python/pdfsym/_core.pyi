@@ -163,7 +163,20 @@ class Mesh:
     def on(self, ys: _Images, xs: _Images, /) -> _Singles: ...
     def at(self, y: _Images, x: _Images, /) -> _Floats: ...
 
-def unpack_rice(heap: _Images, places: _Images, scales: _Images, zeros: _Images, ny: int, nx: int, rows: int, block: int, dither: int, seed: int, blank: int | None, /) -> _Singles | None: ...
+def unpack_rice(
+    heap: _Images,
+    places: _Images,
+    scales: _Images,
+    zeros: _Images,
+    ny: int,
+    nx: int,
+    rows: int,
+    block: int,
+    dither: int,
+    seed: int,
+    blank: int | None,
+    /,
+) -> _Singles | None: ...
 def find_patches(marked: _Images, diagonal: bool, /) -> tuple[_Images, _Images]: ...
 
 class Pixels:
@@ -217,7 +230,16 @@ def smooth_odds(
     frame: Pixels, noise: Mesh, ys: _Images, xs: _Images, most: float, threads: int, /
 ) -> dict[str, _Singles]: ...
 def filtered_peaks(
-    frame: Pixels, level: Mesh, noise: Mesh, ys: _Images, xs: _Images, light: _Singles, least_light: float, least_height: float, kernel: _Floats, /
+    frame: Pixels,
+    level: Mesh,
+    noise: Mesh,
+    ys: _Images,
+    xs: _Images,
+    light: _Singles,
+    least_light: float,
+    least_height: float,
+    kernel: _Floats,
+    /,
 ) -> dict[str, NDArray[Any]]: ...
 def paint(
     plane: _Images, ys: _Images, xs: _Images, strips: Sequence[Sequence[float]], value: float, /

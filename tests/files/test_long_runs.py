@@ -21,7 +21,7 @@ import pdfsym
 from pdfsym import PdfsymWarning, measure_files, read_catalog
 from pdfsym.files import claims
 from pdfsym.files.outputs import reserved, whole_file
-from pdfsym.files.runs import batch, folder, jobs
+from pdfsym.files.runs import folder, jobs
 from pdfsym.files.scratch import scratch_folder
 from samples import cap, observed
 

@@ -35,9 +35,16 @@ std::vector<Index> find_brightest(const BlobSearch& search) {
                 !(row[j - across] > own) & !(row[j + across] > own);
     }
     for (int j = 0; (j = next_with(tops, 1, j, across)) < across; ++j) {
-      found.push_back(brightest_about(search.frame, search.ys[i], search.xs[j]));
+      found.push_back(search.frame.at(search.ys[i], search.xs[j]));
     }
     if (i % 64 == 0) Polling::check();
+  }
+  const Frame& frame = search.frame;
+  for (std::size_t k = 0; k < found.size(); ++k) {
+    const Index later = found[std::min(k + 2, found.size() - 1)];
+    for (int i = 0; i <= kAfterBin; ++i)
+      frame.prefetch(int(later / frame.nx) + i, int(later % frame.nx), 1);
+    found[k] = brightest_about(frame, int(found[k] / frame.nx), int(found[k] % frame.nx));
   }
   return found;
 }
@@ -71,7 +78,8 @@ std::vector<FilteredPeak> filter_peaks(const BlobSearch& search) {
     for (int k = 0; k < 4; ++k) peak.pairs[k] = (light(-apart[k]) + light(apart[k])) / 2;
   }
   // Two bins may share a peak.
-  std::sort(found.begin(), found.end(), [](const auto& a, const auto& b) { return a.pixel < b.pixel; });
+  std::sort(found.begin(), found.end(),
+            [](const auto& a, const auto& b) { return a.pixel < b.pixel; });
   const auto same = [](const auto& a, const auto& b) { return a.pixel == b.pixel; };
   found.erase(std::unique(found.begin(), found.end(), same), found.end());
   return found;

@@ -31,7 +31,8 @@ void to_ratios(float* grain, int lines, float usual) {
   std::vector<float> padded(lines + 2 * kFarthestLine), sums(lines + kFarthestLine + kNearestLine);
   float* own = &padded[kFarthestLine];
   for (int i = 0; i < lines; ++i) own[i] = grain[i] == grain[i] ? grain[i] / usual : 1;
-  for (int i = 1; i <= kFarthestLine; ++i) own[-i] = own[i], own[lines - 1 + i] = own[lines - 1 - i];
+  for (int i = 1; i <= kFarthestLine; ++i)
+    own[-i] = own[i], own[lines - 1 + i] = own[lines - 1 - i];
   constexpr int count = kFarthestLine - kNearestLine + 1;
   for (int k = 0; k < count; ++k) {
     for (std::size_t i = 0; i < sums.size(); ++i) sums[i] += padded[i + k];
@@ -60,9 +61,10 @@ void measure_grain(const Frame& frame, const Mesh& noise, const Edges& ys, const
         for (float& value : scale) value = kGrainSteps / (most * value);
         std::fill(down.begin(), down.end(), 0);
         const auto [top, bottom] = middle_half(ys, i);
-        const bool any_bad = frame.any_bad(std::max(ys[i] - 1, 0), std::min(ys[i + 1] + 1, frame.ny));
+        const bool any_bad =
+            frame.any_bad(std::max(ys[i] - 1, 0), std::min(ys[i + 1] + 1, frame.ny));
         for (int y = ys[i]; y < ys[i + 1]; ++y) {
-          const PixelRows row = frame.rows(y, 1, 0, nx);
+          const PixelRows row = frame.rows(y, frame.ny - 1 - y, 0, nx);
           if (top <= y && y < bottom) run.grain_along(row, any_bad, scale.data(), down.data());
           const bool inner = y > 0 && y + 1 < frame.ny;
           if (inner) {
@@ -70,7 +72,8 @@ void measure_grain(const Frame& frame, const Mesh& noise, const Edges& ys, const
                              reinterpret_cast<const int(*)[2]>(spans.data()), across, along.data());
           }
           for (Index j = 0; j < across; ++j) {
-            rows[j * frame.ny + y] = mean_of_enough(inner * along[j], spans[j][1] - spans[j][0], most);
+            rows[j * frame.ny + y] =
+                mean_of_enough(inner * along[j], spans[j][1] - spans[j][0], most);
           }
         }
         for (int x = 0; x < nx; ++x) {

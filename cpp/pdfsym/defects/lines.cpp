@@ -91,7 +91,8 @@ class SteepLines {
 
   // Takes away a line's scores, with those of the filter's side lobes.
   void erase(const Line& line) {
-    const double reach = line.radius + kRidgeReach + 1, dy = line.y1 - line.y0, dx = line.x1 - line.x0;
+    const double reach = line.radius + kRidgeReach + 1, dy = line.y1 - line.y0,
+                 dx = line.x1 - line.x0;
     const double length = std::hypot(dy, dx), cosine = dx / length, sine = dy / length;
     const int top = std::max(int(std::min(line.y0, line.y1) - reach), 0);
     for (int y = top; y <= std::min(std::max(line.y0, line.y1) + reach, scores_.ny - 1.0); ++y) {
@@ -199,7 +200,8 @@ class SteepLines {
       for (int y = 0; y < height; ++y) {
         const int block = y / n * n, s = y % n;
         if (top + block >= scores_.ny) break;
-        const float *upper = sums[block + s / 2], *lower = sums[block + n / 2 + s / 2] + (s + 1) / 2;
+        const float *upper = sums[block + s / 2],
+                    *lower = sums[block + n / 2 + s / 2] + (s + 1) / 2;
         const int from = start - n;
         const float* both = joined[y];
         const bool strong = join(upper + from, lower + from, nx + n, least, joined[y] + from);
@@ -255,7 +257,8 @@ class SteepLines {
     double sum = 0;
     for (int y = segment.begin; y < segment.end; ++y) {
       const long x = std::lround(segment.at(y) + offset);
-      if (x >= kRidgeReach && x + kRidgeReach < map_.nx) sum += weights_[y][x] * bounded_ridge(ridge(map_[y] + x));
+      if (x >= kRidgeReach && x + kRidgeReach < map_.nx)
+        sum += weights_[y][x] * bounded_ridge(ridge(map_[y] + x));
     }
     return sum;
   }

@@ -15,7 +15,8 @@ void for_box(const MapAxes& axes, double y, double x, double down, double across
   };
   const Index left = first(axes.xs, x - across), right = first(axes.xs, x + across);
   for (Index i = first(axes.ys, y - down), end = first(axes.ys, y + down); i < end; ++i) {
-    for (Index j = left; j < right; ++j) visit(i * Index(axes.xs.size()) + j, axes.ys[i] - y, axes.xs[j] - x);
+    for (Index j = left; j < right; ++j)
+      visit(i * Index(axes.xs.size()) + j, axes.ys[i] - y, axes.xs[j] - x);
   }
 }
 
@@ -30,8 +31,9 @@ void paint(const MapAxes& axes, const Strip& strip, T value, T* map) {
   const double cosine = std::cos(angle), sine = std::sin(angle), radius = strip.radius;
   for (int i = 0; i < pieces; ++i) {
     const double middle = half * (2 * i + 1 - pieces);
-    for_box(axes, strip.y + middle * sine, strip.x + middle * cosine, half * std::abs(sine) + radius,
-            half * std::abs(cosine) + radius, [&](Index at, double dy, double dx) {
+    for_box(axes, strip.y + middle * sine, strip.x + middle * cosine,
+            half * std::abs(sine) + radius, half * std::abs(cosine) + radius,
+            [&](Index at, double dy, double dx) {
               const double past = std::max(std::abs(dx * cosine + dy * sine) - half, 0.0);
               const double across = dy * cosine - dx * sine;
               if (past * past + across * across < radius * radius) map[at] = value;

@@ -63,8 +63,9 @@ class Finder {
       : model_(model), frame_(model.frame), scales_(scales), filters_(model) {}
 
   void scan_row(int y, MeshRow noise, std::vector<int>& columns, std::vector<Found>& found) const {
-    const int count = kernels().frames.rough_pixels(frame_.pixels + frame_.at(y, 0), frame_.nx, noise,
-                                                    float(kTested * scales_.laplacian), columns.data());
+    const int count =
+        kernels().frames.rough_pixels(frame_.pixels + frame_.at(y, 0), frame_.nx, noise,
+                                      float(kTested * scales_.laplacian), columns.data());
     for (int i = 0; i < count; ++i) test_seed(y, columns[i], found);
   }
 

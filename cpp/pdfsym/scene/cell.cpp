@@ -3,10 +3,7 @@
 namespace pdfsym {
 
 Cell::Cell(const CellShape& shape, const std::vector<SceneBand>& bands, float flux_width2)
-    : plane_(shape),
-      images_(plane_),
-      parts_(images_, plane_),
-      shapes_(0) {
+    : plane_(shape), images_(plane_), parts_(images_, plane_), shapes_(0) {
   for (const SceneBand& band : bands) bands_.emplace_back(band, flux_width2, plane_);
 }
 

@@ -27,6 +27,13 @@ std::array<int, 4> on_frame(const Frame& frame, const int (&corner)[2], int side
 }
 
 float repaired(const Frame& frame, int y, int x, float level) {
+  constexpr int side = 2 * kRepairReach + 1;
+  bool is_deep = std::min({y, x, frame.ny - 1 - y, frame.nx - 1 - x}) >= kRepairReach;
+  for (int i = 0; is_deep && i < side; ++i) {  // as most pixels of a mask are
+    is_deep = !std::memcmp(frame.bad + frame.at(y - kRepairReach + i, x - kRepairReach),
+                           "\1\1\1\1\1", side);
+  }
+  if (is_deep) return 0;
   float sum = 0, count = 0;
   for (int i = std::max(y - kRepairReach, 0); i <= std::min(y + kRepairReach, frame.ny - 1); ++i) {
     for (int j = std::max(x - kRepairReach, 0); j <= std::min(x + kRepairReach, frame.nx - 1);
@@ -89,7 +96,8 @@ void CellBand::set_slopes(const CellPsf& psf) {
   slopes_.resize(psf.images.count - 1, filter_);
   for (std::size_t i = 0; i < slopes_.size(); ++i) {
     plane_.transform(psf.images, 1 + i, psf.centre[0], psf.centre[1], slopes_[i]);
-    plane_.kernels.scene.filter_slope(plane_.plane(), filter_.view(), width2_, kRim2, slopes_[i].view());
+    plane_.kernels.scene.filter_slope(plane_.plane(), filter_.view(), width2_, kRim2,
+                                      slopes_[i].view());
   }
 }
 
@@ -101,7 +109,8 @@ NoiseMoments CellBand::sum_moments(float smoothing) const {
 
 void CellBand::round_the_noise() {
   RoundingNoise rounding(kSceneRim);
-  plane_.for_each_mode(false, [&](int at, std::complex<double> u) { rounding.include(u, f_power_[at]); });
+  plane_.for_each_mode(false,
+                       [&](int at, std::complex<double> u) { rounding.include(u, f_power_[at]); });
   // Adding a share s of it all leaves (1 - s) a / (1 + 2 s a) of an anisotropy a.
   const double now = moments_.anisotropy(), wanted = plane_.shape().most_anisotropy;
   const double share = (now - wanted) / (now * (1 + 2 * wanted));

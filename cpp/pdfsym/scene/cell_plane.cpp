@@ -57,7 +57,8 @@ void CellPlane::transform(const double (&origin)[2], float scale, SplitModes* fi
 float CellPlane::run(CellImage image, double y, double x, float scale) {
   const int n = shape_.n;
   const double lowest = 2 * kPi / shape_.side();
-  const std::complex<double> down = std::polar(1.0, lowest * y), along = std::polar(1.0, lowest * x);
+  const std::complex<double> down = std::polar(1.0, lowest * y),
+                             along = std::polar(1.0, lowest * x);
   std::complex<double> by_y = scale / 2, by_x = 1;  // the transform comes doubled
   for (int k = 0; k < n; ++k, by_y *= down, by_x *= along) {
     along_y_.real[k] = float(by_y.real()), along_y_.imag[k] = float(by_y.imag());

@@ -27,7 +27,7 @@ Clearance find_clearance(const Frame& frame, const SceneAxis (&axes)[2], double 
   for (int i = 0; i < down; ++i) {
     const std::uint8_t most = from_edges(0, i, frame.ny);
     std::transform(sideways.begin(), sideways.end(), &found[Index(i) * across],
- [most](std::uint8_t own) { return std::min(most, own); });
+                   [most](std::uint8_t own) { return std::min(most, own); });
   }
 
   const auto span = [&](int axis, int first, int last) {
@@ -36,12 +36,22 @@ Clearance find_clearance(const Frame& frame, const SceneAxis (&axes)[2], double 
                       std::min(int(std::floor(point(last + reach))) + 1, axes[axis].points())};
   };
   std::vector<float> squares(across);
-  const float slope = float(255 / (beta * kRampBetas)), start = float(255 * kLostBetas / kRampBetas);
+  const float slope = float(255 / (beta * kRampBetas)),
+              start = float(255 * kLostBetas / kRampBetas);
   for (int y = 0; y < frame.ny; ++y) {
     const std::uint8_t* bad = frame.bad + frame.at(y, 0);
     for (int begin, end = 0; (begin = next_with(bad, 1, end, frame.nx)) < frame.nx;) {
       end = next_with(bad, 0, begin, frame.nx);
-      const auto [top, bottom] = span(0, y, y);
+      auto [top, bottom] = span(0, y, y);
+      // The points on one side are nearer to the next row, if that is bad all along.
+      const auto is_covered = [&](int row) {
+        return 0 <= row && row < frame.ny &&
+               next_with(frame.bad + frame.at(row, 0), 0, begin, end) == end;
+      };
+      const double middle = (y - axes[0].first) / axes[0].step, half = 0.5 / axes[0].step;
+      if (is_covered(y - 1)) top = std::max(top, int(std::ceil(middle - half)));
+      if (is_covered(y + 1)) bottom = std::min(bottom, int(std::floor(middle + half)) + 1);
+      if (top >= bottom) continue;
       const auto [left, right] = span(1, begin, end - 1);
       for (int j = left; j < right; ++j) {
         const double x = axes[1].position(j), dx = x - std::clamp(int(x + 0.5), begin, end - 1);

@@ -31,6 +31,19 @@ Sum sheared(const Sum& sum, Value g) {
   return change;
 }
 
+// The six variables, and their changes for g = 1 and for g = i.
+struct Variables {
+  Variables() {
+    q[kF] = real_part(0, 0), q[kT] = real_part(1, 1);
+    q[kD1] = real_part(1, 0), q[kD2] = imag_part(1, 0);
+    q[kS1] = real_part(2, 0), q[kS2] = imag_part(2, 0);
+    for (int a = 0; a < kVariables; ++a)
+      changes[0][a] = sheared(q[a], 1), changes[1][a] = sheared(q[a], kI);
+  }
+
+  Sum q[kVariables], changes[2][kVariables];
+};
+
 // ⟨f_pq f_rs⟩ = i^(p+q) (-i)^(r+s) Σ power u^(p+r) u*^(q+s). Terms without spin are Σ̄.
 double covariance(const NoiseMoments& moments, const Sum& one, const Sum& other, bool only_spin) {
   Value total = 0;
@@ -61,19 +74,16 @@ double NoiseMoments::anisotropy() const {
 }
 
 NoiseTerms noise_terms(const NoiseMoments& moments) {
-  Sum q[kVariables];
-  q[kF] = real_part(0, 0), q[kT] = real_part(1, 1);
-  q[kD1] = real_part(1, 0), q[kD2] = imag_part(1, 0);
-  q[kS1] = real_part(2, 0), q[kS2] = imag_part(2, 0);
+  static const Variables& variables = *new Variables;  // outlives daemon threads
+  const auto& [q, changes] = variables;
   NoiseTerms terms;
   for (int a = 0; a < kVariables; ++a) {
-    for (int b = 0; b < kVariables; ++b) {
-      terms.e[a][b] = float(-covariance(moments, q[a], q[b], true) / 2);
+    for (int b = 0; b <= a; ++b) {
+      terms.e[a][b] = terms.e[b][a] = float(-covariance(moments, q[a], q[b], true) / 2);
       for (int i : {0, 1}) {
-        const Value g = i ? kI : 1;
-        terms.R[i][a][b] = float(-(covariance(moments, sheared(q[a], g), q[b], false) +
-                                   covariance(moments, sheared(q[b], g), q[a], false)) /
-                                 2);
+        const double both = covariance(moments, changes[i][a], q[b], false) +
+                            covariance(moments, changes[i][b], q[a], false);
+        terms.R[i][a][b] = terms.R[i][b][a] = float(-both / 2);
       }
     }
   }

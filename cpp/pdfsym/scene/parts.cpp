@@ -25,7 +25,8 @@ void CellParts::start(PlaneModes modes, int copy, int columns) {
 
 void CellParts::write_variables(const PartRows& rows) {
   gather({0, 0}, {0, 2}, rows);
-  for (const auto& [first, second] : {std::array<Orders, 2>{{{0, 1}, {1, 0}}}, {{{1, 1}, {2, 0}}}}) {
+  for (const auto& [first, second] :
+       {std::array<Orders, 2>{{{0, 1}, {1, 0}}}, {{{1, 1}, {2, 0}}}}) {
     make_images(first, second), gather(first, second, rows);
   }
   for (int order : {0, 1, 2}) mix(order, rows);

@@ -16,7 +16,7 @@ struct Scene::Workspace {
         levels(input.shape.n * input.shape.n),
         weights(levels.size()),
         above(input.shape.n + kScenePadding),
-        heights(2 * (input.shape.n + 2) * (input.shape.n + 2), kNoHeight) {
+        slopes(input.shape.n) {
     for (std::vector<int>* own : {&offsets, &places, &live}) own->resize(levels.size());
     scales.resize(levels.size()), point_weights.resize(levels.size());
     points.resize(levels.size());
@@ -40,13 +40,12 @@ struct Scene::Workspace {
   Buffer<float> levels, weights;
   std::vector<int> above;
   // Of the points that are being worked on: their number, where each is in the cell's images, its
-  // place in `heights`, and which of all the points it is.
+  // place in `slopes`, and which of all the points it is.
   int count = 0;
   std::vector<int> offsets, places, live;
   Buffer<float> scales, point_weights, variables, parts, outputs;
   Index variables_stride = 0;
-  // On the grid of a cell's points with a border: the f of each if it has no weight, or if it has.
-  Buffer<float> heights;
+  CellSlopes slopes;
   std::vector<ScenePoint> points;
 };
 
@@ -82,7 +81,8 @@ void Scene::measure_cell(Index index, Workspace& work) {
     first[axis] = axes[axis].position(start) - corner[axis];
     work.centre[axis] = centre;
   }
-  for (const auto& [mesh, to] : {std::pair{input_.noise, &work.levels}, {input_.weight, &work.weights}}) {
+  for (const auto& [mesh, to] :
+       {std::pair{input_.noise, &work.levels}, {input_.weight, &work.weights}}) {
     MeshRows rows(*mesh, axes[1].position(work.start[1]), step, work.owned[1]);
     for (int i = 0; i < work.owned[0]; ++i) {
       rows.write(axes[0].position(work.start[0] + i), &(*to)[i * input_.shape.n]);
@@ -140,10 +140,14 @@ void Scene::find_points(Workspace& work, CellPoints& found) const {
       const int j = work.above[k], offset = images.at(i, j);
       const float ramp = clearance[j] * (1.f / 255);
       const float weight = ramp * ramp * (3 - 2 * ramp) * weights[j] * area;
-      work.points[count] = {std::uint32_t(first + j) & 0x7fffffff, weight > 0, images.data()[offset]};
+      work.points[count] = {std::uint32_t(first + j) & 0x7fffffff, weight > 0,
+                            images.data()[offset]};
       work.point_weights[count] = weight;
-      work.offsets[count] = offset, work.places[count] = (i + 1) * (n + 2) + j + 1;
+      work.offsets[count] = offset, work.places[count] = work.slopes.place(i, j);
       work.scales[count] = 1 / (sigma * levels[j]);
+      if (const int ring = std::min({i, j, owned[0] - 1 - i, owned[1] - 1 - j}); ring < 2) {
+        found.near_rim.emplace_back(count, ring == 0);
+      }
     }
   }
   work.count = count, work.variables_stride = work.stride();
@@ -152,19 +156,9 @@ void Scene::find_points(Workspace& work, CellPoints& found) const {
 }
 
 void Scene::find_summits(Workspace& work, CellPoints& found) const {
-  const int stride = 2 * (input_.shape.n + 2);
-  const auto height = [&](int i) {
-    return &work.heights[2 * work.places[i] + found.points[i].has_weight];
-  };
-  for (int i = 0; i < work.count; ++i) *height(i) = found.points[i].f;
+  work.slopes.find_ways(work.places.data(), work.owned[0], found);
   int count = 0;
-  for (int i = 0; i < work.count; ++i) {
-    const float* own = height(i);
-    const auto in_row = [&](int at) { return std::max({own[at - 2], own[at], own[at + 2]}); };
-    work.live[count] = i;
-    count += !(std::max({in_row(-stride), in_row(0), in_row(stride)}) > *own);
-  }
-  for (int i = 0; i < work.count; ++i) *height(i) = kNoHeight;
+  for (int i = 0; i < work.count; ++i) work.live[count] = i, count += found.ways[i].to == i;
   found.summits.resize(count);
   for (int k = 0; k < count; ++k) {
     const LogShape at(&work.variables[work.live[k]], work.stride());
@@ -174,7 +168,7 @@ void Scene::find_summits(Workspace& work, CellPoints& found) const {
 
 void Scene::take_fluxes(Workspace& work, CellPoints& found) const {
   const SceneAxis(&axes)[2] = input_.axes;
-  const int bands = int(input_.bands.size()), across = input_.shape.n + 2;
+  const int bands = int(input_.bands.size());
   const CellImages& images = work.cell.images();
   const double area = 2 * kPi * input_.shape.beta * input_.shape.beta * work.flux_width2;
   std::vector<Stencil> stencils;
@@ -182,7 +176,7 @@ void Scene::take_fluxes(Workspace& work, CellPoints& found) const {
   for (int k = 0; k < int(found.summits.size()); ++k) {
     const Summit& summit = found.summits[k];
     if (summit.F < input_.least_snr) continue;
-    const int i = work.places[summit.point] / across - 1, j = work.places[summit.point] % across - 1;
+    const auto [i, j] = work.slopes.point_at(work.places[summit.point]);
     stencils.emplace_back(summit, i, j, images, input_.shape, work.flux_width2);
     places.push_back({work.start[0] + i, work.start[1] + j, k});
   }

@@ -39,8 +39,8 @@ Summit climb(int point, const LogShape& at, const CellShape& shape, const CellAx
 }
 
 // The field is divided by a Gaussian of the source's size, and what is left is taken as quadratic.
-Stencil::Stencil(const Summit& summit, int i, int j, const CellImages& images, const CellShape& shape,
-                 float flux_width2)
+Stencil::Stencil(const Summit& summit, int i, int j, const CellImages& images,
+                 const CellShape& shape, float flux_width2)
     : step_(float(shape.step)) {
   const float width2 = flux_width2 + 1 / std::clamp(summit.t, 0.1f, 1.f) - 1;
   const float rate = step_ * step_ / float(2 * shape.beta * shape.beta * width2);

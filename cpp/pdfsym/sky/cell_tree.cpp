@@ -29,7 +29,8 @@ class CellTree::Points {
       for (int row : order) labels_.push_back(given_labels[row]);
     }
     for (int i = 0; i < size; ++i) {
-      for (int k = 0; k < 3; ++k) values_[k * stride_ + i] = float(positions[order[i]][k] - centre[k]);
+      for (int k = 0; k < 3; ++k)
+        values_[k * stride_ + i] = float(positions[order[i]][k] - centre[k]);
       values_[PointRows::kRedshift * stride_ + i] = geometry ? float(geometry[order[i]].z) : 0;
       values_[PointRows::kNumber * stride_ + i] = float(order[i]);
     }
@@ -51,8 +52,10 @@ class CellTree::Points {
     }
     if (first < middle) {
       const bool in_depth = slices > 1 && size >= 2 * kLeastInSlice;
-      const int axis = in_depth ? PointRows::kRedshift : run_.widest_axis(from(first), last - first);
-      run_.split_points(from(first), last - first, axis, middle - first, from(PointRows::kRows * stride_));
+      const int axis =
+          in_depth ? PointRows::kRedshift : run_.widest_axis(from(first), last - first);
+      run_.split_points(from(first), last - first, axis, middle - first,
+                        from(PointRows::kRows * stride_));
     }
     arrange(begin, middle, slices / 2), arrange(middle, end, slices / 2);
   }
@@ -140,7 +143,8 @@ void CellTree::keep(int level, Level& cells, Points& points) {
   run.fill_blocks(cells.rows(), n, blocks);
   for (int i = 0; has_labels && i < round_up(n, B::kSize); ++i) {
     const std::int64_t label = i < n ? points.label(i << level) : 0;
-    for (int half : {0, 1}) blocks[i / B::kSize].labels[half][i % B::kSize] = std::int32_t(label >> 32 * half);
+    for (int half : {0, 1})
+      blocks[i / B::kSize].labels[half][i % B::kSize] = std::int32_t(label >> 32 * half);
   }
   std::vector<Node>& nodes = nodes_.emplace_back(level >= kDepth || is_of_lenses ? n : 0);
   for (int i = 0; i < int(nodes.size()); ++i) {

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.ranks import quantiles
 from pdfsym._base.checks import Array, filled, warn
+from pdfsym._base.ranks import quantiles
 from pdfsym._base.subsamples import subsample
 
 from .columns import Z_BIN, holds_shapes, is_scene

@@ -9,12 +9,12 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from pdfsym import _core
-from pdfsym.catalogs.tables import table_of
 from pdfsym._base.checks import Array, Floats, finite_array, number
 from pdfsym._base.progress import blocks, progress
 from pdfsym._base.runtime import __version__, thread_count
 from pdfsym.catalogs.columns import EXTENDED, STANDARD
 from pdfsym.catalogs.flags import Flag
+from pdfsym.catalogs.tables import table_of
 
 from .images import Images, check_shape
 from .noise import NoisePower, check_noise_power
@@ -133,7 +133,9 @@ def measure(
             if extended and own_blanks is None and variances is None:
                 plan = plan.rounded(_beta_for(block, own_psfs, betas))
             block, power, use_floor = plan.applied(block), plan.power, plan.from_floor
-        own_values = values[:, rows] if isinstance(rows, slice) else np.empty((len(names), len(rows)))
+        own_values = (
+            values[:, rows] if isinstance(rows, slice) else np.empty((len(names), len(rows)))
+        )
         flags[rows] = found = _core.measure(
             block,
             own_psfs,

@@ -200,12 +200,16 @@ def of_frame(planes: Planes, sky: Background, threads: int, enough: float = 1e7)
     """
     if sky.roughness == 0:
         raise ValueError("the image is constant or has no noise, so its noise cannot be measured")
-    step = int(np.sqrt(np.count_nonzero(sky.empty) / sky.empty.size * planes.pixels.size / enough)) + 1
+    step = (
+        int(np.sqrt(np.count_nonzero(sky.empty) / sky.empty.size * planes.pixels.size / enough)) + 1
+    )
     ys, xs = (_tiles(size, step) for size in planes.shape)
     tiles = np.hstack([ys.repeat(len(xs), 0), np.tile(xs, (len(ys), 1))])
     noise = sky.noise.times(sky.roughness).core
     sums = planes.core.tile_power(sky.level.core, noise, *sky.edges, sky.empty, tiles, threads)
-    products, pairs = _near_lags(np.fft.irfft2(sums[..., : sums.shape[-1] // 2 + 1]), _core.MOST_LAG)
+    products, pairs = _near_lags(
+        np.fft.irfft2(sums[..., : sums.shape[-1] // 2 + 1]), _core.MOST_LAG
+    )
     return _from_sums(products * (sky.roughness * planes.unit) ** 2, pairs)
 
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdfsym import _core
-from pdfsym._base.ranks import median
 from pdfsym._base.checks import Array, Floats, filled, number, real_array
+from pdfsym._base.ranks import median
 
 # In pixels. An image with more on each side might be a whole frame.
 _LARGEST_STAMP = 128

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from pdfsym import _core
-from pdfsym._base.ranks import median
 from pdfsym._base.checks import Array, Floats, warn
+from pdfsym._base.ranks import median
 from pdfsym._base.subsamples import subsample
 from pdfsym.catalogs.flags import Flag
 

@@ -1,10 +1,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from scipy.interpolate import RegularGridInterpolator
 
-from pdfsym import _core
-from pdfsym.pixels.frames.background import Mesh, even_edges
 from pdfsym.pixels.frames.maps import Patches
 
 

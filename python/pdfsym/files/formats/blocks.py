@@ -114,7 +114,9 @@ def _recoded(text: Array, kind: str) -> Array:
     if (codes := codes_of(text)).max(initial=0) < 128:
         cast = codes.astype("u1" if kind == "S" else "u4")
         return cast.view(f"{kind}{codes.shape[-1]}").reshape(text.shape)
-    return np.char.encode(text) if kind == "S" else np.char.decode(text, "utf-8", "backslashreplace")
+    return (
+        np.char.encode(text) if kind == "S" else np.char.decode(text, "utf-8", "backslashreplace")
+    )
 
 
 def joined_tables(tables: list[Table]) -> Table:

@@ -28,7 +28,9 @@ def rice_pixels(hdu: Any) -> Array | None:
         header = fits.Header.fromfile(file)
         if (settings := _settings(header)) is None or (kind := _row_type(header)) is None:
             return None
-        data = np.fromfile(file, np.uint8, (size := kind.itemsize * header["NAXIS2"]) + header["PCOUNT"])
+        data = np.fromfile(
+            file, np.uint8, (size := kind.itemsize * header["NAXIS2"]) + header["PCOUNT"]
+        )
     rows, heap = data[:size].view(kind), data[header.get("THEAP", size) :]
     return _core.unpack_rice(heap, *(rows[name] for name in _NEEDED), *hdu.shape, *settings)
 
@@ -45,7 +47,9 @@ def _settings(header: fits.Header) -> tuple[int, int, int, int, int | None] | No
         and header.get("ZTILE1", header["ZNAXIS1"]) == header["ZNAXIS1"]
         and named.get("BYTEPIX", 4) == 4
         and dither in _DITHERS
-        and all(type(x) is int and 0 < x < 1 << 30 for x in (rows, block, seed, header.get("THEAP", 1)))
+        and all(
+            type(x) is int and 0 < x < 1 << 30 for x in (rows, block, seed, header.get("THEAP", 1))
+        )
         and (blank is None or (type(blank) is int and abs(blank + 0.5) < 1 << 31))
     )
     return (rows, block, _DITHERS.index(dither), seed, blank) if is_usual else None

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdfsym import _core
-from pdfsym._base.ranks import median
 from pdfsym._base.checks import Array, Floats, warn
+from pdfsym._base.ranks import median
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background, bin_centres
 from pdfsym.pixels.frames.maps import Patches, where

@@ -1,6 +1,6 @@
 """The places on a frame that were found to be unusable, each as a disc or a strip."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np

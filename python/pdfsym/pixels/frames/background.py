@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from pdfsym import _core
-from pdfsym._base.ranks import median
 from pdfsym._base.checks import Array, Floats
+from pdfsym._base.ranks import median
 
 from .planes import Planes
 
@@ -121,7 +121,9 @@ class Background:
         if roughness and weighted:
             noise = replace(expected, values=expected.values * noise.on(expected.ys, expected.xs))
         bins = found["empty"].view(bool), found["light"], found["lost"]
-        return cls(Mesh(*found["level"]), expected, noise, roughness, found["uneven"], (ys, xs), *bins)
+        return cls(
+            Mesh(*found["level"]), expected, noise, roughness, found["uneven"], (ys, xs), *bins
+        )
 
 
 def _expected_noise(planes: Planes, threads: int) -> Mesh:

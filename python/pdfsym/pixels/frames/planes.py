@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pdfsym import _core
-from pdfsym._base.ranks import median, quantiles
 from pdfsym._base.checks import Array, number, real_array, warn
+from pdfsym._base.ranks import median, quantiles
 
 from .weight_maps import Weights
 

@@ -49,7 +49,9 @@ class Axis(NamedTuple):
             cells = -(-points // most)
             points = -(-points // cells) * cells
         first = (size - 1 - (points - 1) * step) / 2
-        inner = (min(max(math.ceil((at - 0.5 - first) / step), 0), points) for at in psf_steps or ())
+        inner = (
+            min(max(math.ceil((at - 0.5 - first) / step), 0), points) for at in psf_steps or ()
+        )
         starts = [0]
         for begin, end in pairwise(sorted({0, *inner, points})):
             cells = -(-(end - begin) // most)

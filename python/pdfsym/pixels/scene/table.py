@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from pdfsym.catalogs.tables import table_of
 from pdfsym._base.checks import Array, number
 from pdfsym.catalogs.copies import SHEAR_TYPES, STEP, TYPE
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.labels import row_ids
 from pdfsym.catalogs.sphere import turn_to
+from pdfsym.catalogs.tables import table_of
 from pdfsym.pixels.defects.marks import mark_columns
 from pdfsym.pixels.frames.wcs import sky_positions
 
@@ -90,7 +90,10 @@ def scene_table(
         **{"flux": flux, "snr": snr, "e1": e.real, "e2": e.imag, "R": R},
         **{"psf_e1": psf_e.real, "psf_e2": psf_e.imag},
         "flags": np.append(_flags(bands, peaks), marks.pop("flags")),
-        **{name: np.append(np.zeros(len(peaks["x"]), values.dtype), values) for name, values in marks.items()},
+        **{
+            name: np.append(np.zeros(len(peaks["x"]), values.dtype), values)
+            for name, values in marks.items()
+        },
         "size": size.astype(np.float32),
         "id": row_ids(len(x), given.first.exposure, *columns.values(), snr),
         "psf_T": psf_T.astype(np.float32),
