@@ -5,6 +5,8 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
 PIP := .venv/bin/python -m pip --disable-pip-version-check install --quiet --no-compile
+# Builds are not isolated, so that they are incremental.
+EDITABLE := $(PIP) --no-build-isolation -C build-dir=build/python -e
 OLDEST := $(subst .venv,build/oldest,$(PIP))
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --dist worksteal
 # The tests need one module of this. Its own requirements pin Jupyter and Python to old versions.
@@ -66,6 +68,7 @@ bench: .venv/extra-bench
 	$(CMAKE) --build build/bench
 	build/bench/kernels
 	.venv/bin/python bench/speed.py --plot build/speed.png
+	.venv/bin/python bench/survey.py
 	.venv/bin/python bench/scaling.py
 	.venv/bin/python bench/pixels.py speed
 	.venv/bin/python bench/sky.py speed accuracy memory
@@ -103,8 +106,6 @@ wheel: .venv/tools
 clean:
 	rm -rf .venv build dist
 
-# Builds are not isolated, so that they are incremental. A dependency that comes as source then
-# needs its build tools here: setuptools and wheel, and Cython for dsigma.
 .venv/tools: Makefile
 	@$(PYTHON) -c 'import sys; sys.exit("Set PYTHON to Python 3.11 or later." if sys.version_info < (3, 11) else 0)'
 	@command -v c++ >/dev/null || scripts/system-package g++ gcc-c++ gcc
@@ -113,17 +114,19 @@ clean:
 		|| scripts/system-package python3-dev python3-devel python
 	scripts/system-package libfftw3-dev fftw-devel fftw
 	$(PYTHON) -m venv .venv
-	$(PIP) --upgrade scikit-build-core pybind11 cmake ninja setuptools wheel cython
+	$(PIP) --upgrade scikit-build-core pybind11 cmake ninja
 	@touch $@
 
 $(INSTALLED): .venv/tools pyproject.toml CMakeLists.txt cpp/CMakeLists.txt $(filter cpp/%,$(CPP))
-	@echo "Building pdfsym; the first time takes a minute or two."
-	$(PIP) --no-build-isolation -C build-dir=build/python -e .
+	@echo "Building pdfsym for this processor. The first time takes one to three minutes of CPU."
+	$(EDITABLE) . -C cmake.define.PDFSYM_ALL_KERNELS=OFF
 	@rm -f .venv/installed-*
 	@touch $@
 
+# A dependency that comes as source needs its build tools here: Cython is for dsigma.
 .venv/extra-%: $(INSTALLED)
-	$(PIP) --no-build-isolation -C build-dir=build/python -e '.[$*]'
+	$(PIP) --upgrade setuptools wheel cython
+	$(EDITABLE) '.[$*]' -C cmake.define.PDFSYM_ALL_KERNELS=ON
 	$(if $(filter dev,$*),scripts/system-package fitsverify cfitsio-utils fitsverify)
 	$(if $(filter dev,$*),$(PIP) --no-deps --ignore-requires-python $(PEER))
 	@touch $@

@@ -69,12 +69,19 @@ else()
 endif()
 
 # The kernels are compiled once for each instruction set, into a namespace of that name.
-set(fused_kernels kernels/cells.cpp kernels/couplings.cpp kernels/cell_transforms.cpp kernels/points.cpp kernels/draw.cpp
-  kernels/filters.cpp kernels/fourier.cpp kernels/moments.cpp kernels/passes.cpp kernels/psi.cpp kernels/spectrum.cpp)
+set(fused_kernels cell_transforms cells couplings draw filters fourier moments passes points psi
+  spectrum)
+set(exact_kernels bins frames lines pairs ridges table trees)
+foreach(group fused_kernels exact_kernels)
+  list(TRANSFORM ${group} REPLACE "(.+)" "kernels/\\1.cpp")
+endforeach()
 set_source_files_properties(${fused_kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 function(add_kernels isa vector_bytes)
-  add_library(kernels_${isa} OBJECT ${fused_kernels} kernels/bins.cpp kernels/frames.cpp kernels/ridges.cpp kernels/trees.cpp kernels/lines.cpp kernels/pairs.cpp
-    kernels/table.cpp)
+  if(only AND NOT only STREQUAL isa)
+    return()
+  endif()
+  set_property(SOURCE pdfsym/isa.cpp APPEND PROPERTY COMPILE_DEFINITIONS PDFSYM_HAS_${isa})
+  add_library(kernels_${isa} OBJECT ${fused_kernels} ${exact_kernels})
   target_include_directories(kernels_${isa} PRIVATE .)
   target_compile_definitions(kernels_${isa} PRIVATE PDFSYM_ISA=${isa} PDFSYM_BYTES=${vector_bytes})
   # No vector crosses a file's boundary, so how they are passed does not matter.
@@ -82,12 +89,19 @@ function(add_kernels isa vector_bytes)
   target_sources(pdfsym PRIVATE $<TARGET_OBJECTS:kernels_${isa}>)
 endfunction()
 
-add_kernels(baseline 16)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  if(NOT PDFSYM_ALL_KERNELS AND EXISTS /proc/cpuinfo)
+    file(STRINGS /proc/cpuinfo flags REGEX "^flags" LIMIT_COUNT 1)
+    if(flags MATCHES "avx512vl")
+      set(only avx512)
+    elseif(flags MATCHES "avx2")
+      set(only avx2)
+    endif()
+  endif()
   add_kernels(avx2 32 -mavx2 -mfma)
   add_kernels(avx512 64 -mfma -mavx512f -mavx512dq -mavx512bw -mavx512vl)
-  target_compile_definitions(pdfsym PRIVATE PDFSYM_X86)
 endif()
+add_kernels(baseline 16)
 
 if(SKBUILD)
   set(PYBIND11_FINDPYTHON ON)
@@ -105,6 +119,7 @@ if(SKBUILD)
     bindings/sky.cpp)
   # Compiling pybind11's templates takes most of each file's time, so the files share that work.
   set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  target_compile_options(_core PRIVATE -O1) # they hold no inner loop
   target_link_libraries(_core PRIVATE pdfsym)
   install(TARGETS _core DESTINATION pdfsym)
 endif()

@@ -7,7 +7,6 @@ namespace {
 using V = Vec<float>;
 using B = CellBlock;
 using S = CellSearch;
-constexpr int kWidth = kLanes<float>;
 
 // The square root to 7e-4 either way, from the exponent's bits and one tuned step of Newton's.
 inline V rough_root(V x) {
@@ -128,7 +127,7 @@ struct BinTotals {
       PDFSYM_UNROLLED(k, S::kSums) {
         // Only AVX-512 adds under a mask. Elsewhere it is quicker to add a zero than to blend.
         V& own = sums[bin][k];
-        own = kWidth == 16 ? (inside ? own + terms[k] : own) : own + (inside ? terms[k] : V{});
+        own = kFloats == 16 ? (inside ? own + terms[k] : own) : own + (inside ? terms[k] : V{});
       }
     }
   }
@@ -160,7 +159,7 @@ void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums
       __builtin_prefetch(pair[1].second->values[k]);
     }
     // Most pairs of blocks span few bins, whose sums fit in AVX-512's registers beside the terms.
-    if constexpr (kWidth == 16 && !kSameLabel && !kWide) {
+    if constexpr (kFloats == 16 && !kSameLabel && !kWide) {
       const auto at_once = [&](auto own) {
         for_terms<kEnds, false, false>(*pair, gap, 0,
                                        [&](const V* terms, V square) { own.add(terms, square); });
@@ -175,7 +174,7 @@ void sum_blocks(const S& search, const BlockPair* pairs, int count, double* sums
         continue;
       }
     }
-    for (int j = 0; j < B::kSize; j += kWidth) {
+    for (int j = 0; j < B::kSize; j += kFloats) {
       V kept[B::kSize][S::kSums + 1];
       int n = 0;
       for_terms<kEnds, kSameLabel, kWide>(*pair, gap, j, [&](const V* terms, V square) {

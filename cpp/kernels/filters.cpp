@@ -7,7 +7,6 @@ namespace {
 
 using V = Vec<float>;
 using C = Complex<V>;
-constexpr int kWidth = kLanes<float>;
 
 // A PSF is narrower than the target, so its transform is under half the target's only where it is
 // noise. The filter is held to 2 there.
@@ -65,12 +64,12 @@ void noise_moments(const Plane& settings, const float* power, float smoothing,
 V looked_up(const float (&table)[RingProfile::kRings], Mask<float> index) {
   V found{};
 #if PDFSYM_BYTES == 64 && !defined(__clang__)
-  for (int first = 0; first < RingProfile::kRings; first += 2 * kWidth) {
-    const V own = __builtin_shuffle(load(table + first), load(table + first + kWidth), index);
+  for (int first = 0; first < RingProfile::kRings; first += 2 * kFloats) {
+    const V own = __builtin_shuffle(load(table + first), load(table + first + kFloats), index);
     found = index >= first ? own : found;
   }
 #else
-  for (int lane = 0; lane < kWidth; ++lane) found[lane] = table[index[lane]];
+  for (int lane = 0; lane < kFloats; ++lane) found[lane] = table[index[lane]];
 #endif
   return found;
 }

@@ -11,7 +11,7 @@ namespace {
 
 using V = Vec<float>;
 using C = Complex<V>;
-constexpr int kWidth = kLanes<float>, kMost = SceneBasis::kMost, kCarriers = SceneBasis::kCarriers;
+constexpr int kMost = SceneBasis::kMost, kCarriers = SceneBasis::kCarriers;
 
 // The variables that follow from q: d = D/F, T/F, S/F, d², |d|², s = S/F - d², t = (|d|² - T/F)/2
 // and |s|².
@@ -276,7 +276,7 @@ void sum_shapes(const SceneBasis& basis, const float* coefficients, const NoiseT
                 const ScenePoints& points, float* out) {
   const int powers = Powers ? Powers : basis.powers, radii = Radii ? Radii : basis.radii;
   const int levels = basis.levels, each = radii * levels;
-  for (int first = 0; first < points.count; first += kWidth) {
+  for (int first = 0; first < points.count; first += kFloats) {
     const Points p(basis, noise, points, first);
     const float* c = coefficients;
     V outputs[kOutputs] = {};
@@ -324,7 +324,7 @@ void shapes(const SceneBasis& basis, const float* coefficients, const NoiseTerms
 
 void psi(const SceneBasis& basis, const float* coefficients, const ScenePoints& points,
          float* out) {
-  for (int first = 0; first < points.count; first += kWidth) {
+  for (int first = 0; first < points.count; first += kFloats) {
     const Functions p(basis, points, first);
     const float* c = coefficients;
     C total{};
@@ -353,7 +353,7 @@ void psi(const SceneBasis& basis, const float* coefficients, const ScenePoints& 
 void basis_sums(const SceneBasis& basis, const NoiseTerms& noise, const ScenePoints& points,
                 const float* weights, double* sums) {
   V* const totals = new V[basis.size() * kOutputs]();
-  for (int first = 0; first < points.count; first += kWidth) {
+  for (int first = 0; first < points.count; first += kFloats) {
     const Points p(basis, noise, points, first);
     const V weight = lane_numbers() < float(points.count - first) ? load(weights + first) : V{};
     V* total = totals;

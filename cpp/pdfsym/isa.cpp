@@ -15,17 +15,25 @@ namespace {
 
 std::vector<Kernels> detect() {
   std::vector<Kernels> found;
+#ifdef PDFSYM_HAS_baseline
   found.push_back(baseline::make_kernels());
-#ifdef PDFSYM_X86
+#endif
+#ifdef PDFSYM_HAS_avx2
   __builtin_cpu_init();
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
     found.push_back(avx2::make_kernels());
   }
+#endif
+#ifdef PDFSYM_HAS_avx512
+  __builtin_cpu_init();
   if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
       __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")) {
     found.push_back(avx512::make_kernels());
   }
 #endif
+  if (found.empty()) {
+    throw std::runtime_error("`make demo` built pdfsym for another processor: install it with pip");
+  }
   return found;
 }
 

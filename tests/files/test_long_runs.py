@@ -21,7 +21,7 @@ import pdfsym
 from pdfsym import PdfsymWarning, measure_files, read_catalog
 from pdfsym.files import claims
 from pdfsym.files.outputs import reserved, whole_file
-from pdfsym.files.runs import folder, jobs
+from pdfsym.files.runs import folder, helpers, jobs
 from pdfsym.files.scratch import scratch_folder
 from samples import cap, observed
 
@@ -91,7 +91,7 @@ def test_a_frame_that_kills_its_process_is_named(frames, monkeypatch):
             started[0].wait()
 
     threading.Thread(target=kill_the_reader, daemon=True).start()
-    failed = failures(measure_files(NAMES, "out.fits", **SCENE))
+    failed = failures(measure_files(NAMES, "out.fits", threads=1, **SCENE))
     assert list(failed) == ["b.fits"]
     assert "lack of memory" in failed["b.fits"]
     assert [process.poll() is not None for process in started] == [True, True]

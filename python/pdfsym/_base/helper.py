@@ -48,14 +48,14 @@ def on_helpers(
                 continue
             ready = wait([helper.pipe for helper in helpers])
             helper = next(helper for helper in helpers if helper.pipe in ready)
-            index, outcome = helper.task, helper.received()
+            ended, outcome = helper.task, helper.received()
             if helper.pipe.closed:
                 helpers.remove(helper)
                 count -= not helper.has_started
             elif waiting:
                 helper.give(waiting[0], work, tasks[waiting.popleft()])
-            if index is not None:
-                yield index, outcome
+            if ended is not None:
+                yield ended, outcome
     finally:
         for helper in helpers:
             helper.process.terminate()

@@ -12,7 +12,7 @@ from pdfsym._base.checks import Array
 def table_of(columns: Mapping[str, Array], meta: dict[str, Any] | None = None) -> Table:
     """Return a table that shares some arrays of one length.
 
-    It takes a third of the time of `Table`, which first asks what kind of data each column might be.
+    It takes a third of the time of `Table`, which first asks what kind of data each column is.
     """
     table = Table(meta=meta, copy=False)
     for name, values in columns.items():

@@ -1,8 +1,9 @@
-"""The usual kind of compressed frame, which the core unpacks in a quarter of astropy's time.
+"""The usual kind of compressed frame, which the core unpacks in a third of astropy's time.
 
 Any other kind, and any file that is at all irregular, is left to astropy.
 """
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,10 @@ _NEUTRAL = {"BSCAL": 1, "BZERO": 0, "TSCAL": 1, "TZERO": 0, "BLANK": None}
 
 
 def rice_pixels(hdu: Any) -> Array | None:
-    """Return an HDU's image if it is of quantised float32, in Rice's code and tiles of whole rows."""
+    """Return an image of quantised float32, in Rice's code and in tiles of whole rows."""
     if not isinstance(hdu, fits.CompImageHDU) or not (stored := hdu.fileinfo()):
         return None
-    with open(stored["file"].name, "rb") as file:
+    with Path(stored["file"].name).open("rb") as file:
         file.seek(stored["hdrLoc"])
         header = fits.Header.fromfile(file)
         if (settings := _settings(header)) is None or (kind := _row_type(header)) is None:
@@ -32,11 +33,12 @@ def rice_pixels(hdu: Any) -> Array | None:
             file, np.uint8, (size := kind.itemsize * header["NAXIS2"]) + header["PCOUNT"]
         )
     rows, heap = data[:size].view(kind), data[header.get("THEAP", size) :]
-    return _core.unpack_rice(heap, *(rows[name] for name in _NEEDED), *hdu.shape, *settings)
+    (places, scales, zeros), (ny, nx) = (rows[name] for name in _NEEDED), hdu.shape
+    return _core.unpack_rice(heap, places, scales, zeros, ny, nx, *settings)
 
 
 def _settings(header: fits.Header) -> tuple[int, int, int, int, int | None] | None:
-    """Return the rows of a tile, the pixels of a block, the kind and seed of dither, and the blank."""
+    """Return a tile's rows, a block's pixels, the kind and seed of dither, and the blank."""
     named = {header.get(f"ZNAME{i}"): header.get(f"ZVAL{i}") for i in range(1, 5)}
     dither, blank = header.get("ZQUANTIZ", _DITHERS[0]), header.get("ZBLANK")
     rows, block = header.get("ZTILE2", 1), named.get("BLOCKSIZE", 32)

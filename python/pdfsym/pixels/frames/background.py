@@ -97,7 +97,8 @@ class Background:
     @cached_property
     def covered(self) -> float:
         """The share of the bins with data that sources cover."""
-        return 1 - np.count_nonzero(self.empty) / max(np.count_nonzero(np.isfinite(self.light)), 1)
+        empty, known = (int(np.count_nonzero(x)) for x in (self.empty, np.isfinite(self.light)))
+        return 1 - empty / max(known, 1)
 
     @classmethod
     def flat(cls) -> "Background":
