@@ -6,8 +6,12 @@
 #include <numeric>
 #include <random>
 
+#include "pdfsym/background.hpp"
 #include "pdfsym/cutouts.hpp"
+#include "pdfsym/defects/blobs.hpp"
+#include "pdfsym/defects/grain.hpp"
 #include "pdfsym/defects/lines.hpp"
+#include "pdfsym/defects/marks.hpp"
 #include "pdfsym/defects/sharp.hpp"
 #include "pdfsym/draw.hpp"
 #include "pdfsym/fftw.hpp"
@@ -15,7 +19,10 @@
 #include "pdfsym/maps.hpp"
 #include "pdfsym/measure.hpp"
 #include "pdfsym/parallel.hpp"
+#include "pdfsym/psf_moments.hpp"
+#include "pdfsym/ranks.hpp"
 #include "pdfsym/resample.hpp"
+#include "pdfsym/rice.hpp"
 #include "pdfsym/scene/scene.hpp"
 #include "pdfsym/sky/cell_pairs.hpp"
 #include "pdfsym/sky/sensitivity.hpp"
@@ -94,7 +101,8 @@ void check_measuring(int ny, int nx) {
 }
 
 void check_measuring_from_threads() {
-  const int shapes[][2] = {{48, 48}, {47, 47}, {32, 45}, {4, 5}, {7, 130}, {96, 64}, {101, 25}};
+  const int shapes[][2] = {{48, 48}, {47, 47},  {32, 45}, {4, 5},   {7, 130},
+                           {96, 64}, {101, 25}, {40, 24}, {24, 60}, {80, 8}};
   run_parallel(std::size(shapes), 1, 3, [&](WorkQueue& queue) {
     for (Index i, end; queue.take(i, end);) {
       check_measuring<float>(shapes[i][0], shapes[i][1]);
@@ -267,6 +275,74 @@ void check_frames() {
   expect(std::abs(total(power) / total(mask_power) - 1) < 0.1, "the sky's power is its variance");
 }
 
+void check_background() {
+  const MockFrame mock(3000);
+  const auto every = [](int step, int size) {
+    Edges edges;
+    for (int at = 0; at < size - 1; at += step) edges.push_back(at);
+    return edges.push_back(size), edges;
+  };
+  const Edges ys = every(4, mock.kNy), xs = every(4, mock.kNx);
+  const int ny = int(ys.size()) - 1, nx = int(xs.size()) - 1;
+  const SkyAxis axes[] = {{ys, every(13, ny), every(4, ny)}, {xs, every(40, nx), every(4, nx)}};
+  std::vector<float> light(ny * nx);
+  std::vector<std::uint8_t> lost(ny * nx), empty(ny * nx);
+  const Background sky =
+      find_background(mock.frame, axes, &mock.one, 3, {light.data(), lost.data(), empty.data()});
+  expect(std::abs(sky.level.at(70, 70)) < 0.1 && total(lost) == mock.kNy, "a sky of zero is found");
+  expect(std::abs(sky.roughness.at(70, 70) / std::sqrt(8 / kPi) - 1) < 0.1, "and its noise");
+
+  const std::vector<double> box(25, 1);
+  const auto peaks = filter_peaks(
+      {mock.frame, mock.zero, mock.one, ys, xs, light.data(), 0.3f, 20, box.data(), 2});
+  expect(peaks.size() == 1 && peaks[0].filtered > 1000, "the galaxy is the one high peak");
+  const MapAxes bins{centres(ys), centres(xs)};
+  paint(bins, {75, 70, 30, 400, 30}, 7.f, light.data());
+  expect(ring_median(bins, light.data(), 75, 70, 5, 20) == 7, "a strip is painted");
+
+  Ranks ranks;
+  for (int count : {1, 15, 16, 17, 1000}) {
+    std::vector<float> values = normals<float>(count, 3, count);
+    for (float& value : values) value = std::round(value);
+    ranks.of(values), std::sort(values.begin(), values.end());
+    for (int rank : {0, count / 3, count - 1})
+      expect(ranks[rank] == values[rank], "ranks are a sort's");
+  }
+}
+
+void check_psf_moments() {
+  for (int nx : {7, 29}) {
+    const std::vector<float> drawn = gaussians(1, 27, nx, 1, 1);
+    const std::vector<double> image(drawn.begin(), drawn.end());
+    std::vector<PsfMoments> found{{12, nx / 2., 4, 0, 0}};
+    fit_windows({image.data(), 27, nx}, true, found);
+    expect(std::abs(found[0].variance - 1) < 0.02, "a window fits a Gaussian");
+  }
+  const double weights[] = {1, 2, 3}, white = 2;
+  expect(std::abs(filtered_variance({weights, 1, 3}, {&white, 1, 1}) - 28) < 1e-9, "variances add");
+}
+
+// A first pixel of 7, and then in a code of one lower bit the differences 0, +1 and -2.
+void check_rice() {
+  std::vector<std::uint8_t> heap{0, 0, 0, 7, 0b00010'10'0, 0b10'011'000};
+  Index places[][2] = {{Index(heap.size()), 0}};
+  const double scale = 2, zero = 1;
+  RiceImage image{heap.data(), Index(heap.size()), places, &scale, &zero, 3, 3,
+                  32,          Dither::kNone,      1,      {}};
+  std::vector<float> out(500);
+  expect(unpack_rice(image, out.data()) && out[0] == 15 && out[1] == 17 && out[2] == 13,
+         "a tile is unpacked");
+  std::mt19937 engine;
+  image.dither = Dither::kAllButZeros, image.blank = 7;
+  for (int turn = 0; turn < 2000; ++turn) {  // of any bytes, no more are read than there are
+    std::vector<std::uint8_t> bytes(1 + engine() % 100);
+    for (std::uint8_t& byte : bytes) byte = std::uint8_t(engine() % 3 ? 0 : engine());
+    image.heap = bytes.data(), places[0][0] = image.heap_size = Index(bytes.size());
+    image.pixels = image.tile_pixels = 1 + engine() % out.size();
+    unpack_rice(image, out.data());
+  }
+}
+
 void check_defects() {
   MockFrame mock(0);
   const Frame& frame = mock.frame;
@@ -291,6 +367,8 @@ void check_defects() {
   measure_grain(frame, mock.one, {0, 70, mock.kNy}, {0, mock.kNx}, 5, 3, columns.data(),
                 rows.data());
   expect(std::abs(columns[50] - 1) < 0.5 && std::isnan(columns[20]), "noise has a grain near 1");
+  to_smooth_odds(columns.data(), 2, mock.kNx);
+  expect(total(columns) < 0, "and its columns are not too smooth");
 
   for (Index pixel : hot) mock.pixels[pixel] = 0;
   for (int y = 0; y < mock.kNy; ++y) mock.pixels[frame.at(y, 60 + y / 3)] += 4;
@@ -369,9 +447,13 @@ int main() {
     check_sky_pairs();
     check_cells();
     check_frames();
+    check_background();
+    check_psf_moments();
+    check_rice();
     check_defects();
     check_resampling();
-    if (fftw::linked()) check_measuring_from_threads(), check_scene(1), check_scene(kCopies);
+    check_scene(1), check_scene(kCopies);
+    if (fftw::linked()) check_measuring_from_threads();
     std::printf("%s: passed%s\n", name.c_str(), fftw::linked() ? "" : ", without FFTW");
   }
 }

@@ -19,6 +19,7 @@ from astropy.table import Column, Table
 
 import pdfsym
 from pdfsym import PdfsymWarning, measure_files, read_catalog
+from pdfsym._base import helper
 from pdfsym.files import claims
 from pdfsym.files.outputs import reserved, whole_file
 from pdfsym.files.runs import folder, helpers, jobs
@@ -75,30 +76,93 @@ def test_a_frame_that_fails_is_named_and_the_rest_are_written(frames, monkeypatc
     assert (again.files, again.resumed) == (3, 2)
 
 
-def test_a_frame_that_kills_its_process_is_named(frames, monkeypatch):
+def test_a_frame_that_kills_its_process_is_named(frames, processes):
     """The system kills for memory without a word. A pipe holds the frame's reader until then."""
     Path("b.fits").unlink()
     os.mkfifo("b.fits")
-    monkeypatch.setattr(helpers, "_HELPED_BYTES", 0)
-    started, start = [], subprocess.Popen
-    monkeypatch.setattr(
-        subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1]
-    )
 
     def kill_the_reader():
         with Path("b.fits").open("wb"):
-            started[0].kill()
-            started[0].wait()
+            processes[0].kill()
+            processes[0].wait()
 
     threading.Thread(target=kill_the_reader, daemon=True).start()
     failed = failures(measure_files(NAMES, "out.fits", threads=1, **SCENE))
     assert list(failed) == ["b.fits"]
     assert "lack of memory" in failed["b.fits"]
-    assert [process.poll() is not None for process in started] == [True, True]
+    assert [process.poll() is not None for process in processes] == [True, True]
     measure_files("a.fits", "one.fits", **SCENE)
     found, alone = read_catalog("out.fits"), read_catalog("one.fits")
     np.testing.assert_array_equal(found[found["input"] == "a.fits"]["e1"], alone["e1"])
     assert set(found["input"]) == {"a.fits", "c.fits"}
+
+
+@pytest.fixture
+def processes(monkeypatch):
+    """Give even small runs their helpers, and list those as they start."""
+    monkeypatch.setattr(helpers, "_HELPED_BYTES", 0)
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1]
+    )
+    return started
+
+
+def assert_as_in_one_process(name):
+    for frame in NAMES:
+        measure_files(frame, "one.fits", **SCENE)
+        found = read_catalog(name)
+        own = found[found["input"] == frame]
+        np.testing.assert_array_equal(own["e1"], read_catalog("one.fits")["e1"])
+
+
+def test_frames_side_by_side_give_the_same_catalogue(frames, processes):
+    measure_files(NAMES, "out.fits", threads=2, **SCENE)
+    assert [process.poll() is not None for process in processes] == [True, True]
+    assert list(dict.fromkeys(read_catalog("out.fits")["input"])) == NAMES
+    assert_as_in_one_process("out.fits")
+
+
+def test_a_frame_that_is_killed_beside_others_is_tried_alone(frames, processes, monkeypatch):
+    give, killed = helper._Helper.give, []
+
+    def give_and_kill(own, *task):
+        if not killed:
+            killed.append(own.process.kill())
+        give(own, *task)
+
+    monkeypatch.setattr(helper._Helper, "give", give_and_kill)
+    assert not measure_files(NAMES, "out.fits", threads=2, **SCENE).failed
+    assert len(processes) > 2
+    assert_as_in_one_process("out.fits")
+
+
+@pytest.mark.parametrize("executable", ["", "/bin/false", "/no/such/python"])
+def test_without_helpers_the_work_is_done_here(frames, processes, monkeypatch, executable):
+    monkeypatch.setattr(sys, "executable", executable)
+    measure_files(NAMES, "out.fits", threads=2, **SCENE)
+    assert len(processes) <= 2
+    assert_as_in_one_process("out.fits")
+
+
+def test_there_are_no_more_helpers_than_memory_holds(frames, processes, monkeypatch):
+    assert helpers._memory() > 1 << 28
+    monkeypatch.setattr(helpers, "_memory", lambda: 1 << 28)
+    measure_files(NAMES, "out.fits", threads=3, **SCENE)
+    assert len(processes) == 1
+
+
+def test_names_of_any_length_are_joined_without_reading_the_chunks(frames, monkeypatch):
+    names = ["a.fits", "a-much-longer-name.fits", "ccc.fits"]
+    for old, new in zip(NAMES, names, strict=True):
+        Path(old).rename(new)
+    measure_files(names, "out.h5", **SCENE)
+    monkeypatch.delattr(folder.Folder, "read")
+    measure_files(names, "out.fits", **SCENE)
+    found, truth = read_catalog("out.fits"), read_catalog("out.h5")
+    assert set(found["input"]) == set(names)
+    for name in truth.colnames:
+        assert found[name].tolist() == truth[name].tolist()
 
 
 def test_a_frame_that_cannot_be_joined_to_the_others_is_named(frames):
