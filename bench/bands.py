@@ -13,7 +13,6 @@ PARTS = {
     "correlations": bands_survey.correlations,
     "leak": bands_survey.leak,
     "coadd": bands_real.coadd,
-    "speed": bands_real.speed,
 }
 
 if __name__ == "__main__":

@@ -1,9 +1,6 @@
 """Bands and copies on a real coadd, and their speed beside AnaCal."""
 
 import argparse
-import sys
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from matplotlib import pyplot
@@ -12,12 +9,9 @@ from scipy.stats import chi2, theilslopes
 import pdfsym
 from bands_frames import measure
 from pdfsym._base.plots import with_error
-from pdfsym.mocks import Bands, Sky
 from report import header, row
 from scene_frames import DATA
-from scene_peers import Setting, anacal_rows
 from scene_real import main_part
-from timing import duration, peak_beyond, race, run_python
 
 # The stellar locus bends at this r − i, past which M dwarfs have nearly one g − r.
 KNEE = 0.6
@@ -67,28 +61,3 @@ def coadd(options: argparse.Namespace) -> None:
     panel.set(xlabel="g − r", ylabel="r − i", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     panel.legend()
     figure.savefig(options.plot.with_stem(f"{options.plot.stem}-colours"), dpi=100)
-
-
-def speed(_: argparse.Namespace) -> None:
-    """Print the time of four bands and five copies on one core, and their memory."""
-    header("Speed", "1024² in griz, five copies", "time", "AnaCal, one band", "ratio")
-    skies = {"one PSF": Sky(), "one PSF and a WCS": Sky(centre=(30, -20))}
-    skies["a varying PSF and a WCS"] = Sky(centre=(30, -20), psf_change=(0.03, 0.05))
-    one = skies["one PSF"].draw(seed=0)
-    noise = np.random.default_rng(1).standard_normal(one.image.shape, np.float32)
-    theirs, *ours = race(
-        partial(anacal_rows, one.image, one.psf, noise, Setting(omega=0.3)),
-        *(partial(measure, Bands(sky).draw(seed=0), 0) for sky in skies.values()),
-        rounds=31,
-    )
-    for name, own in zip(skies, ours, strict=True):
-        row(name, duration(own), duration(theirs), f"{own / theirs:.2f}")
-    print(f"\nWorking memory for 4096² in float32: {run_python(__file__)[2]} times the frames'.")
-
-
-if __name__ == "__main__":
-    small = Bands().draw(seed=0)
-    measure(small, 0)
-    large = {band: replace(own, image=np.tile(own.image, (4, 4))) for band, own in small.items()}
-    megabytes = peak_beyond(partial(measure, large, 0))
-    sys.stdout.write(f"{megabytes * 2**20 / sum(own.image.nbytes for own in large.values()):.1f}\n")

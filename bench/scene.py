@@ -1,4 +1,4 @@
-"""The bias, precision and speed of `measure_scene`. docs/scene.md has the results."""
+"""The bias and precision of `measure_scene`. docs/scene.md has the results."""
 
 import scene_bias
 import scene_defects
@@ -22,7 +22,6 @@ PARTS = {
     "spectrum": scene_bias.spectrum,
     "selection": scene_bias.selection,
     "pulls": scene_bias.pulls,
-    "speed": scene_peers.speed,
 }
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
-"""`measure_scene` beside AnaCal, and at scale."""
+"""`measure_scene` beside AnaCal."""
 
 import argparse
 import multiprocessing
-import sys
 from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
@@ -16,7 +15,6 @@ from pdfsym.mocks import Sky
 from pdfsym.pixels.psf_images import moments, shifted
 from report import header, row
 from scene_frames import INDEPENDENT, Independent, observed
-from timing import duration, peak_beyond, race, run_python
 
 MOCK = Sky()
 # Both codes are judged inside this border, where neither sees the frame's edge, and by the scatter
@@ -150,35 +148,3 @@ def precision(options: argparse.Namespace) -> None:
         results = pool.imap(partial(compared, max(round(16 * options.scale), 2)), SKIES.values())
         for name, found in zip(SKIES, results, strict=True):
             row(name, *found)
-
-
-def speed(_: argparse.Namespace) -> None:
-    """Print times on one core, and the memory of a large frame."""
-    frame = MOCK.draw(seed=0)
-    noise = MOCK.observe(np.zeros_like(frame.image), seed=1)
-    large = np.tile(frame.image, (4, 4))
-    measure = partial(pdfsym.measure_scene, psf=frame.psf, threads=1)
-    ours, theirs, both, big = race(
-        partial(measure, frame.image),
-        partial(anacal_rows, frame.image, frame.psf, noise, Setting(omega=0.3)),
-        partial(measure, frame.image, threads=2),
-        partial(measure, large),
-    )
-    header("Speed", "work", "time", "against", "ratio")
-    row(
-        "1024², one core",
-        duration(ours),
-        f"AnaCal, {duration(theirs)}",
-        f"{theirs / ours:.1f} times as fast",
-    )
-    row("1024², two cores", duration(both), "one core", f"{ours / both:.1f} times as fast")
-    row("4096², one core", duration(big), "1024²", f"{big / ours:.1f} times as long")
-    print(f"\nWorking memory for 4096² in float32: {run_python(__file__)[2]} times the frame's.")
-
-
-if __name__ == "__main__":
-    small = MOCK.draw(seed=0)
-    pdfsym.measure_scene(small.image, small.psf, threads=1)
-    image = np.tile(small.image, (4, 4))
-    megabytes = peak_beyond(partial(pdfsym.measure_scene, image, small.psf, threads=1))
-    sys.stdout.write(f"{megabytes * 2**20 / image.nbytes:.1f}\n")

@@ -113,13 +113,19 @@ def drawing() -> Iterator[Result]:
 def latency() -> None:
     """Print the time of a call on one stamp."""
     stamps, psf, noise = sample(48)
-    warm = race(lambda: pdfsym.measure(stamps[0], psf, noise[0]), rounds=3000)[0]
+    one, block = (
+        partial(pdfsym.measure, stamps[0], psf, noise[0]),
+        partial(measure, stamps, psf, noise),
+    )
+    calls, whole = race(lambda: [one() for _ in range(300)], block)
+    warm, each = calls / 300, whole / len(stamps)
     cold = (
         "import time, pdfsym; psf = pdfsym.mocks.Moffat().image(); start = time.perf_counter(); "
         "pdfsym.measure(psf, psf, psf); print(time.perf_counter() - start)"
     )
     first = float(np.median([float(run_python("-c", cold)[2]) for _ in range(3)]))
-    print(f"\nOne stamp a call: {duration(warm)} once warm, and {duration(first)} the first time.")
+    print(f"\nOne stamp a call: {duration(warm)}, as for {warm / each:.0f} stamps in a block.")
+    print(f"The first call: {duration(first)}.")
 
 
 def plot(results: list[Result], path: Path) -> None:

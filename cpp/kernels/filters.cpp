@@ -30,13 +30,15 @@ void filtered_power(const Plane& settings, PlaneModes filter, const float* power
   });
 }
 
-void filter_slope(const Plane& settings, PlaneModes filter, float width2, float rim2,
+// Near a zero of a fitted model's transform, the filter is far from linear and its slope has no
+// bound. So the slope may change it by no more than its own size within `reach` pixels.
+void filter_slope(const Plane& settings, PlaneModes filter, float width2, float rim2, float reach,
                   PlaneModes slope) {
   const Plane plane = settings;
   for_half_plane(plane, [&](int at, V ky, int kx, V) {
     const V u2 = min(width2 * norm(frequency(plane, ky, kx)), splat(rim2));
-    const C own = load(filter, at);
-    store(slope, at, load(slope, at) * (own * own) * -exp_minus(-u2 / 2));
+    const C own = load(filter, at), rate = load(slope, at) * own * -exp_minus(-u2 / 2);
+    store(slope, at, own * rate * (1 / max(reach * sqrt(norm(rate)), splat(1.f))));
   });
 }
 

@@ -45,15 +45,12 @@ def test_every_bit_is_astropys(tmp_path, rng, dither, rows):
         np.testing.assert_array_equal(pdfsym.read_frame(path).image, found)
 
 
-def test_real_frames_are_astropys(data):
-    found = 0
-    for path in data.glob("*/*.fz"):
-        with fits.open(path) as hdus:
-            for hdu in hdus:
-                if (image := rice_pixels(hdu)) is not None:
-                    np.testing.assert_array_equal(image, hdu.data)
-                    found += 1
-    assert found
+@pytest.mark.parametrize("dither", ["NO_DITHER", "SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2"])
+def test_every_bit_is_cfitsios(tmp_path, rng, dither):
+    fitsio, image = pytest.importorskip("fitsio"), pixels((50, 333), rng)
+    path = tmp_path / "a.fits"
+    fitsio.write(str(path), np.nan_to_num(image), compress="rice", qmethod=dither, dither_seed=17)
+    np.testing.assert_array_equal(unpacked(path), fitsio.read(str(path)))
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ void CellBand::set_slopes(const CellPsf& psf) {
   for (std::size_t i = 0; i < slopes_.size(); ++i) {
     plane_.transform(psf.images, 1 + i, psf.centre[0], psf.centre[1], slopes_[i]);
     plane_.kernels.scene.filter_slope(plane_.plane(), filter_.view(), width2_, kRim2,
-                                      slopes_[i].view());
+                                      float(plane_.shape().side()) / 2, slopes_[i].view());
   }
 }
 

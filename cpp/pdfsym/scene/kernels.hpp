@@ -138,7 +138,7 @@ struct SceneKernels {
   void (*filtered_power)(const Plane& plane, PlaneModes filter, const float* power, float scale,
                          float* filtered);
   // Turns a slope of the PSF into that of its filter.
-  void (*filter_slope)(const Plane& plane, PlaneModes filter, float width2, float rim2,
+  void (*filter_slope)(const Plane& plane, PlaneModes filter, float width2, float rim2, float reach,
                        PlaneModes slope);
   // Sums power × exp(-smoothing |u|²) × u^(2 spin) |u|^(2m) into [spin][m] over the whole plane.
   void (*noise_moments)(const Plane& plane, const float* power, float smoothing,

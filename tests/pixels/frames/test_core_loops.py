@@ -24,7 +24,9 @@ def test_bins_are_numpys(isa, rng, shape):
         own = np.ma.masked_invalid(image[ys[i] : ys[i + 1], xs[j] : xs[j + 1]])
         truth = own.count(), own.mean(), np.abs(np.ma.diff(np.ma.diff(own), axis=0)).mean()
         found = count[i, j], mean[i, j], rough[i, j]
-        assert found == pytest.approx([float(np.ma.filled(x, np.nan)) for x in truth], 1e-5, nan_ok=True)
+        assert found == pytest.approx(
+            [float(np.ma.filled(x, np.nan)) for x in truth], 1e-5, nan_ok=True
+        )
 
 
 def test_a_sloping_sky_is_found_under_sources_and_across_a_hole(isa, rng):

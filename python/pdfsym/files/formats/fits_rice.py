@@ -15,7 +15,8 @@ from pdfsym._base.checks import Array
 _DITHERS = ("NO_DITHER", "SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2")
 _FORMS = {"PB": (">i4", 2), "QB": (">i8", 2), "D": (">f8", ())}
 _NEEDED = {"COMPRESSED_DATA": (2,), "ZSCALE": (), "ZZERO": ()}
-_USUAL = {"ZBITPIX": -32, "ZNAXIS": 2, "ZCMPTYPE": "RICE_1"}
+_USUAL = {"ZBITPIX": -32, "ZNAXIS": 2}
+_NAMES = ("RICE_1", "RICE_ONE")  # fpack gives the second to files that keep their zeros
 # Cards that would change the values of the image or of the columns, unless they have these values.
 _NEUTRAL = {"BSCAL": 1, "BZERO": 0, "TSCAL": 1, "TZERO": 0, "BLANK": None}
 
@@ -48,6 +49,7 @@ def _settings(header: fits.Header) -> tuple[int, int, int, int, int | None] | No
         and all(header[key] == _NEUTRAL[key[:5]] for key in header if key[:5] in _NEUTRAL)
         and header.get("ZTILE1", header["ZNAXIS1"]) == header["ZNAXIS1"]
         and named.get("BYTEPIX", 4) == 4
+        and header.get("ZCMPTYPE") in _NAMES
         and dither in _DITHERS
         and all(
             type(x) is int and 0 < x < 1 << 30 for x in (rows, block, seed, header.get("THEAP", 1))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats
+from pdfsym.pixels.psf_images import moments
 
 # Places along an axis, from −1 to 1. The first k + 1 serve order k, and are spread for every k.
 _NODES = (0.0, 0.87, -0.87, 0.5, -0.5, 1.0, -1.0)
@@ -17,12 +18,19 @@ _LEAST_ORDER = 2
 _SMOOTH = ("BasisPolynomial", "Polynomial", "Mean")
 # Of the image's peak. Such an error moves a shear by about as much.
 TOLERANCE = 1e-5
+_SAME_SHAPE, _SAME_SIZE = 1e-4, 1e-3
 
 
 def is_smooth(piff: Any) -> bool:
     """Say whether a Piff model's parameters are polynomials of the position on each chip."""
     chips = getattr(piff, "psf_by_chip", {0: piff}).values()
     return all(type(getattr(own, "interp", None)).__name__ in _SMOOTH for own in chips)
+
+
+def are_alike(one: Array, other: Array) -> bool:
+    """Say whether two cubes of one image have the same shape and size, wherever their centres."""
+    a, b = moments(one), moments(other)
+    return bool(abs(a.g - b.g)[0] < _SAME_SHAPE and abs(a.T / b.T - 1)[0] < _SAME_SIZE)
 
 
 def as_polynomial(
