@@ -1,4 +1,4 @@
-"""The bias, precision and speed of bands and copies. docs/surveys.md has the results."""
+"""The bias and precision of bands and copies. docs/surveys.md has the results."""
 
 import bands_bias
 import bands_real

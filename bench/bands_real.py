@@ -1,4 +1,4 @@
-"""Bands and copies on a real coadd, and their speed beside AnaCal."""
+"""Bands and copies on a real coadd."""
 
 import argparse
 

@@ -11,12 +11,10 @@ import numpy as np
 import pdfsym
 from pdfsym._base.plots import with_error
 from pdfsym.catalogs.influence import Influence
-from pdfsym.mocks import Sky
 from pdfsym.pixels.psf_images import moments, shifted
 from report import header, row
 from scene_frames import INDEPENDENT, Independent, observed
 
-MOCK = Sky()
 # Both codes are judged inside this border, where neither sees the frame's edge, and by the scatter
 # of blocks, as blended rows are not independent.
 BORDER, BLOCK = 16, 62

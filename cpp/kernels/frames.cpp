@@ -30,7 +30,8 @@ void standardize(const PixelRows& given, const std::uint8_t* wanted, MeshRow lev
                  float* out, float* mask) {
   const PixelRows row = given;
   int x = 0;
-  for (; x + kFloats <= row.width; x += kFloats) {
+  for (int next = 0; row.width >= kFloats && next < row.width; x = next += kFloats) {
+    x = min(next, row.width - kFloats);
     const auto used = (widened(wanted + x) != 0) & (widened(row.bad + x) == 0);
     store(out + x,
           used ? (load(row.pixels + x) - values_of(level, x)) / values_of(noise, x) : FloatVec{});
@@ -148,6 +149,7 @@ int rough_pixels(const float* row, int width, MeshRow noise, float least, int* f
     constexpr int N = decltype(lanes)::value;
     const auto at = [&](int step) { return load<float, N>(row + x + step); };
     const auto around = (at(-1) + at(1)) + (at(-width) + at(width));
+    __builtin_prefetch(row + x + 2 * width);
     const auto rough = ~(size_of<N>(at(0) - 0.25f * around) <= least * values_of<N>(noise, x));
     if constexpr (N == 1) {
       found[count] = x, count -= rough[0];

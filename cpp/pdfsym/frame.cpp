@@ -15,11 +15,14 @@ namespace {
 
 constexpr Index kTilesPerPiece = 32;
 
-// Fills a padded tile of pixels, and one of ones where they are empty sky.
-void fill_tile(const EmptySky& sky, const int (&tile)[4], float* pixels, float* mask) {
+// Fills a padded tile of pixels, and one of ones where they are empty sky. It fetches the next.
+void fill_tile(const EmptySky& sky, const int (&tile)[4], const int (&next)[4], float* pixels,
+               float* mask) {
   const auto [y0, y1, x0, x1] = tile;
-  std::fill_n(pixels, kTileSide * kTileSide, 0.f);
-  std::fill_n(mask, kTileSide * kTileSide, 0.f);
+  constexpr int most = kTileSide - kMostLag;  // past which they stay zero
+  for (int y = 0; y < most; ++y) {
+    for (float* plane : {pixels, mask}) std::fill_n(plane + y * kTileSide, most, 0.f);
+  }
   const int width = x1 - x0;
   const FrameKernels& run = kernels().frames;
   MeshRows level(sky.level, x0, 1, width), noise(sky.noise, x0, 1, width);
@@ -32,7 +35,7 @@ void fill_tile(const EmptySky& sky, const int (&tile)[4], float* pixels, float* 
         for (; x < std::min(sky.xs[bin_x + 1], x1); ++x) empty[x - x0] = bins[bin_x];
       }
     }
-    sky.frame.prefetch(y + 8, x0, width);
+    sky.frame.prefetch(next[0] + y - y0, next[2], next[3] - next[2]);
     run.standardize(sky.frame.rows(y, 1, x0, width), empty, level.at(y), noise.at(y), pixels, mask);
   }
 }
@@ -88,7 +91,8 @@ void sum_tile_power(const EmptySky& sky, const int (*tiles)[4], Index count, int
     for (Index begin, end; queue.take(begin, end);) {
       const FlushDenormals flush;
       for (Index i = begin; i < end; ++i) {
-        fill_tile(sky, tiles[i], pair.data(), pair.data() + size);
+        fill_tile(sky, tiles[i], tiles[std::min(i + 1, count - 1)], pair.data(),
+                  pair.data() + size);
         for (int which : {0, 1}) {
           if (!transform({pair.data(), PixelType::kFloat, 2, kTileSide, kTileSide}, which,
                          spectrum)) {

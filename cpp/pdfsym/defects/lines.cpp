@@ -6,6 +6,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "pdfsym/buffer.hpp"
 #include "pdfsym/ranks.hpp"
 
 namespace pdfsym {
@@ -43,7 +44,7 @@ struct Map {
   }
 
   int ny, nx;
-  std::vector<float> values;
+  Buffer<float> values;
 };
 
 double total(const std::vector<float>& values) {
@@ -110,7 +111,8 @@ class SteepLines {
     std::vector<Segment> candidates;
     int height = kShortest;
     while (height < std::min(kLongest, scores_.ny)) height *= 2;
-    Map sums(height, scores_.nx + 3 * height / 2 + 2 * kListPadding), joined = sums;
+    Map sums(height, odd_lines<float>(scores_.nx + 3 * height / 2 + 2 * kListPadding)),
+        joined = sums;
     for (int top = 0; top < scores_.ny; top += height) {
       for (int side : {1, -1}) transform(top, side, sums, joined, candidates);
     }
@@ -179,41 +181,46 @@ class SteepLines {
 
   // Lists the strong segments in a band of rows that lean to one side. Row s of each block of n
   // rows holds the sums that move s columns over those rows, and two blocks make one of the next
-  // size.
+  // size. Column 0 lies as far into a row as the band is high.
   void transform(int top, int side, Map& sums, Map& joined,
                  std::vector<Segment>& candidates) const {
-    const int nx = scores_.nx, height = sums.ny, start = height;
-    // No sum lies past the map, so the columns there stay 0.
-    for (Map* map : {&sums, &joined}) {
-      for (int y = 0; y < height; ++y) {
-        std::fill_n((*map)[y], top + y < scores_.ny ? start : start + nx, 0.f);
+    const int nx = scores_.nx, start = sums.ny, rows = std::min(sums.ny, scores_.ny - top);
+    int height = kShortest;
+    while (height < rows) height *= 2;
+    // Each block is joined as soon as its halves are, while they are in cache.
+    for (int y = 0; y < height; ++y) {
+      const float* row = y < rows ? scores_[top + y] : nullptr;
+      std::fill_n(sums[y], start, 0.f), std::fill_n(joined[y], start, 0.f);
+      if (!row) {
+        std::fill_n(sums[y] + start, nx, 0.f);
+      } else {
+        side > 0 ? std::copy_n(row, nx, sums[y] + start)
+                 : std::reverse_copy(row, row + nx, sums[y] + start);
+      }
+      Map *from = &sums, *to = &joined;
+      for (int n = 2; (y + 1) % n == 0; n *= 2, std::swap(from, to)) {
+        join_halves(top, side, y + 1 - n, n, *from, *to, candidates);
       }
     }
+  }
+
+  void join_halves(int top, int side, int block, int n, const Map& halves, Map& joined,
+                   std::vector<Segment>& candidates) const {
+    const int nx = scores_.nx, start = joined.ny, from = start - round_up(n, kListPadding);
+    const float least = float(kTraced * sigma_ * std::sqrt(n));
     const auto join = kernels().frames.join_segments;
-    for (int y = 0; y < std::min(height, scores_.ny - top); ++y) {
-      const float* row = scores_[top + y];
-      side > 0 ? std::copy_n(row, nx, sums[y] + start)
-               : std::reverse_copy(row, row + nx, sums[y] + start);
-    }
-    for (int n = 2; n <= height; n *= 2, std::swap(sums, joined)) {
-      const float least = float(kTraced * sigma_ * std::sqrt(n));
-      for (int y = 0; y < height; ++y) {
-        const int block = y / n * n, s = y % n;
-        if (top + block >= scores_.ny) break;
-        const float *upper = sums[block + s / 2],
-                    *lower = sums[block + n / 2 + s / 2] + (s + 1) / 2;
-        const int from = start - n;
-        const float* both = joined[y];
-        const bool strong = join(upper + from, lower + from, nx + n, least, joined[y] + from);
-        if (n < kShortest) continue;
-        for (int x = start - n + 1; strong && x < start + nx; ++x) {
-          const float own = std::abs(both[x]);
-          if (own <= least || own < std::abs(both[x - 1]) || own < std::abs(both[x + 1])) continue;
-          const double slope = side * s / (n - 1.0),
-                       first = side > 0 ? x - start : nx - 1 - x + start;
-          const int begin = top + block, end = std::min(begin + n, scores_.ny);
-          candidates.push_back({first - slope * begin, slope, begin, end, both[x]});
-        }
+    for (int s = 0; s < n; ++s) {
+      const float *upper = halves[block + s / 2],
+                  *lower = halves[block + n / 2 + s / 2] + (s + 1) / 2;
+      float* both = joined[block + s];
+      const bool strong = join(upper + from, lower + from, start + nx - from, least, both + from);
+      for (int x = start - n + 1; strong && n >= kShortest && x < start + nx; ++x) {
+        const float own = std::abs(both[x]);
+        if (own <= least || own < std::abs(both[x - 1]) || own < std::abs(both[x + 1])) continue;
+        const double slope = side * s / (n - 1.0),
+                     first = side > 0 ? x - start : nx - 1 - x + start;
+        const int begin = top + block, end = std::min(begin + n, scores_.ny);
+        candidates.push_back({first - slope * begin, slope, begin, end, both[x]});
       }
     }
   }

@@ -67,11 +67,11 @@ def trimmed_tiles(
     corners: Sequence[Sequence[float]], load: Callable[[int], Table], tiles: bool | None
 ) -> Iterator[tuple[int, Table]]:
     """Yield the number and the flagged catalogue of each frame that loses rows to another."""
+    if tiles is False or len(corners) < 2:
+        return
     from scipy.cluster.hierarchy import DisjointSet
     from scipy.spatial import KDTree
 
-    if tiles is False or len(corners) < 2:
-        return
     outlines = [_Outline(each) for each in corners]
     load = lru_cache(16)(load)
     centres = np.array([outline.centre for outline in outlines])

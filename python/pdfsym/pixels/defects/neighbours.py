@@ -4,6 +4,7 @@ Light that came through the PSF is smooth, and the noise has a known covariance.
 about a pixel are taken as a Gaussian process, whose amplitude is set by those pixels themselves.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -45,11 +46,9 @@ class Neighbours:
     @classmethod
     def of(cls, psf: Array, frame: MeasuredFrame) -> "Neighbours":
         """Take the sources to be stars, galaxies as wide as the PSF, and smooth light."""
-        from scipy.fft import irfft2, next_fast_len, rfft2
-
-        shape = [next_fast_len(max(side, _SIDE) + _SIDE, True) for side in psf.shape]
-        power = np.abs(rfft2(psf / np.abs(psf).max(), shape)) ** 2
-        stars, galaxies = (_in_window(each) for each in irfft2([power, power**2], shape))
+        shape = [_fast_length(max(side, _SIDE) + _SIDE) for side in psf.shape]
+        power = np.abs(np.fft.rfft2(psf / np.abs(psf).max(), shape)) ** 2
+        stars, galaxies = map(_in_window, np.fft.irfft2([power, power**2], shape))
         sources = (stars + galaxies) / 2 + 1 + _PSF_ERROR * np.eye(_SIDE**2)
         lags = np.fft.ifftshift(np.pad(frame.noise.covariance, _SIDE))
         grain = _in_window(lags)
@@ -97,6 +96,11 @@ class Neighbours:
     def _model(self, planes: Planes) -> _core.WindowModel:
         meshes = self.level.core, self.scatter.core
         return _core.WindowModel(planes.core, *meshes, AMPLITUDES, self.precisions)
+
+
+def _fast_length(least: int) -> int:
+    """Return the next number with no prime factor over 5, as SciPy would, after a long import."""
+    return next(n for n in itertools.count(least) if pow(30, n.bit_length(), n) == 0)
 
 
 def _in_window(lags: Floats) -> Floats:
