@@ -64,7 +64,7 @@ def frames(_: argparse.Namespace) -> None:
     def anacal(frame: pdfsym.Frame) -> object:
         return partial(anacal_rows, frame.image, frame.psf, noise, Setting(omega=0.3))
 
-    cases = [("one band", partial(one_band, plain), anacal(plain))]
+    cases = [("one band", partial(one_band, plain.image, plain.psf), anacal(plain))]
     if INDEPENDENT:
         other = next(Independent().observed(0, [0], False))
         cases += [

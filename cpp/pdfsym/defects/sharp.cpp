@@ -62,11 +62,13 @@ class Finder {
   Finder(const WindowModel& model, NoiseScales scales)
       : model_(model), frame_(model.frame), scales_(scales), filters_(model) {}
 
-  void scan_row(int y, MeshRow noise, std::vector<int>& columns, std::vector<Found>& found) const {
+  void scan_row(int y, MeshRow level, MeshRow noise, std::vector<int>& columns,
+                std::vector<Found>& found) const {
     const int count =
         kernels().frames.rough_pixels(frame_.pixels + frame_.at(y, 0), frame_.nx, noise,
                                       float(kTested * scales_.laplacian), columns.data());
-    for (int i = 0; i < count; ++i) test_seed(y, columns[i], found);
+    for (int i = 0; i < count; ++i)
+      test_seed(y, columns[i], level[columns[i]], noise[columns[i]], found);
   }
 
   // Takes in neighbours a round at a time, so that their order does not matter.
@@ -128,13 +130,11 @@ class Finder {
     return std::max(*middle / (kNoisier * scales_.roughness * noise), 1.0);
   }
 
-  void test_seed(int y, int x, std::vector<Found>& found) const {
+  void test_seed(int y, int x, float level, float noise, std::vector<Found>& found) const {
     const Index pixel = frame_.at(y, x);
     if (frame_.bad[pixel]) return;
     const double own = laplacian(y, x), sign = own > 0 ? 1 : -1;
-    if (sign * (frame_.pixels[pixel] - model_.level->at(y, x)) < kGrown * model_.noise->at(y, x)) {
-      return;
-    }
+    if (sign * (frame_.pixels[pixel] - level) < kGrown * noise) return;
     Window window(model_, frame_.bad, y, x, false);
     if (window.lost_count > kWindowSize / 2) return;
     window.complete(model_);
@@ -203,10 +203,11 @@ std::vector<Index> find_sharp(const WindowModel& model, NoiseScales scales, int 
   std::vector<Found> seeds;
   run_parallel(model.frame.ny - 2, 64, threads, [&](WorkQueue& queue) {
     std::vector<int> columns(model.frame.nx + kListPadding);
-    MeshRows noise(*model.noise, 0, 1, model.frame.nx);
+    MeshRows level(*model.level, 0, 1, model.frame.nx), noise(*model.noise, 0, 1, model.frame.nx);
     std::vector<Found> own;
     for (Index begin, end; queue.take(begin, end);) {
-      for (int y = int(begin) + 1; y <= end; ++y) finder.scan_row(y, noise.at(y), columns, own);
+      for (int y = int(begin) + 1; y <= end; ++y)
+        finder.scan_row(y, level.at(y), noise.at(y), columns, own);
     }
     queue.exclusively([&] { seeds.insert(seeds.end(), own.begin(), own.end()); });
   });

@@ -73,6 +73,8 @@ class Rows:
 
 def column_names(catalog: Any) -> list[str]:
     """Return the names of a table's, dict's, structured array's or data frame's columns."""
+    if isinstance(catalog, Table):  # whose dtype is slow to make
+        return catalog.colnames
     for names in (
         getattr(catalog, "colnames", None),
         getattr(catalog, "column_names", None),

@@ -15,7 +15,7 @@ from pdfsym._base.checks import Array, Floats, warn
 from pdfsym._base.ranks import median
 from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background, bin_centres
-from pdfsym.pixels.frames.maps import Patches, where
+from pdfsym.pixels.frames.maps import Patches, bordered, where
 from pdfsym.pixels.frames.measured import MeasuredFrame
 
 from .marks import Mark, paint
@@ -83,7 +83,7 @@ class _Light:
         peaks = Patches.of(~sky.empty & (sky.light > _ISOPHOTE * unit)).most(sky.light)
         unit = max(unit, median(peaks) / _TYPICAL_PEAK if len(peaks) else 0)
         ys, xs = map(bin_centres, sky.edges)
-        return cls(sky.light / np.float32(unit), ys, xs, beta, sky.edges[0][-1] / len(ys))
+        return cls(sky.light / np.float32(unit), ys, xs, beta, int(sky.edges[0][-1]) / len(ys))
 
     def hidden_cores(self, lost: Array) -> Array:
         """Mark the bad pixels that lie in bright light. `lost` counts them in each bin."""
@@ -91,7 +91,7 @@ class _Light:
         rows, columns = where(lost > 0)
         if not len(rows):
             return cores
-        padded = np.pad(self.levels, 1)
+        padded = bordered(self.levels)
         around = np.fmax.reduce([padded[rows + i, columns + j] for i, j in np.ndindex(3, 3)])
         rows, columns, around = (each[around > _ISOPHOTE] for each in (rows, columns, around))
         if len(rows):
@@ -103,8 +103,11 @@ class _Light:
 
     def halo(self, core: tuple[Array, Array], flag: Flag) -> Mark:
         """Follow the median light of rings outwards. Galaxies hardly move a median."""
-        y, x = float(self.ys[core[0]].mean()), float(self.xs[core[1]].mean())
-        radius = max(self.width * np.sqrt(len(core[0]) / np.pi), _LEAST_HALO * self.beta)
+        y, x = (
+            float(at.take(own).sum()) / len(own)
+            for at, own in zip((self.ys, self.xs), core, strict=True)
+        )
+        radius = max(self.width * math.sqrt(len(core[0]) / math.pi), _LEAST_HALO * self.beta)
         inner = np.inf
         while radius < _MOST_HALO * self.beta:
             outer = max(radius * _RING, radius + self.width)

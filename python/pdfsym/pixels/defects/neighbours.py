@@ -13,6 +13,7 @@ import numpy as np
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats
 from pdfsym.pixels.frames.background import Mesh
+from pdfsym.pixels.frames.maps import bordered
 from pdfsym.pixels.frames.measured import MeasuredFrame
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.noise import NoisePower
@@ -26,8 +27,9 @@ MOST_IN_PATCH = 25
 _PSF_ERROR, _LEAST_NOISE = 1e-4, 0.02
 _SIDE = 2 * _core.WINDOW_REACH + 1
 _MIDDLE = _SIDE**2 // 2
-# Along y and x, between each two pixels of a window.
-_LAGS = tuple(np.subtract.outer(own, own) for own in np.divmod(np.arange(_SIDE**2), _SIDE))
+# For each two pixels of a window, their place in a table of all the lags that it has.
+_PLACES = np.add.outer(np.arange(_SIDE) * (2 * _SIDE - 1), np.arange(_SIDE)).ravel()
+_LAGS = np.subtract.outer(_PLACES, _PLACES) + _PLACES[-1]
 # The share of a bright source's amplitude that may be unpredictable, for its noise to be seen.
 _MOST_UNPREDICTED = 0.02
 _MEDIAN_OVER_MEAN = 0.8453  # of the absolute value of a Gaussian
@@ -50,8 +52,8 @@ class Neighbours:
         power = np.abs(np.fft.rfft2(psf / np.abs(psf).max(), shape)) ** 2
         stars, galaxies = map(_in_window, np.fft.irfft2([power, power**2], shape))
         sources = (stars + galaxies) / 2 + 1 + _PSF_ERROR * np.eye(_SIDE**2)
-        lags = np.fft.ifftshift(np.pad(frame.noise.covariance, _SIDE))
-        grain = _in_window(lags)
+        lags = bordered(frame.noise.covariance, _SIDE)
+        grain = _in_window(lags, (lags.shape[0] // 2, lags.shape[1] // 2))
         if np.abs(grain).sum(axis=1).max() > 2 - _LEAST_NOISE:  # else no mode can be so quiet
             powers, modes = np.linalg.eigh(grain)
             grain = modes * np.maximum(powers, _LEAST_NOISE) @ modes.T
@@ -103,6 +105,7 @@ def _fast_length(least: int) -> int:
     return next(n for n in itertools.count(least) if pow(30, n.bit_length(), n) == 0)
 
 
-def _in_window(lags: Floats) -> Floats:
-    """Return the correlations of a window's pixels, given a covariance in FFT order."""
-    return lags[_LAGS] / lags[0, 0]
+def _in_window(lags: Floats, zero: tuple[int, int] = (0, 0)) -> Floats:
+    """Return the correlations of a window's pixels, given a periodic covariance and its lag 0."""
+    steps = np.arange(1 - _SIDE, _SIDE)
+    return (lags[zero[0] + steps[:, None], zero[1] + steps] / lags[zero]).take(_LAGS)

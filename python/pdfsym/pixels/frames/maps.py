@@ -13,6 +13,13 @@ def where(marked: Array) -> tuple[Array, Array]:
     return np.divmod(np.flatnonzero(marked), marked.shape[1])
 
 
+def bordered(values: Array, width: int = 1) -> Array:
+    """As numpy.pad with zeros, in a fraction of its time for a small map."""
+    wider = np.zeros([size + 2 * width for size in values.shape], values.dtype)
+    wider[width:-width, width:-width] = values
+    return wider
+
+
 class Patches(NamedTuple):
     """As from scipy.ndimage.label, in a time that follows the marked places and not the map."""
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -98,8 +99,9 @@ class Cells:
         """Return the height and width in pixels of what each cell owns, in row order."""
         return _each_cell(*(np.diff(axis.starts) * float(self.step) for axis in self.axes))
 
+    @cached_property
     def centres(self) -> Floats:
-        """Return y and x of each cell, in row order."""
+        """The y and x of each cell, in row order."""
         return _each_cell(
             *(first + bin_centres(np.array(starts)) * self.step for first, starts in self.axes)
         )
@@ -107,11 +109,13 @@ class Cells:
     def holding(self, y: Floats, x: Floats) -> tuple[Array, Floats]:
         """Return the cell that owns each position, and (y, x) from its centre in pixels."""
         row, column = (
-            np.searchsorted(starts[1:-1], (at - first) / self.step + 0.5, "right")
+            np.repeat(np.arange(len(starts) - 1), np.diff(starts)).take(
+                ((at - first) / self.step + 0.5).astype(int), mode="clip"
+            )
             for at, (first, starts) in zip((y, x), self.axes, strict=True)
         )
         index = row * self.axes[1].cells + column
-        return index, np.array([y, x]) - self.centres().take(index, axis=1)
+        return index, np.array([y, x]) - self.centres.take(index, axis=1)
 
 
 def _each_cell(y: Array, x: Array) -> Floats:

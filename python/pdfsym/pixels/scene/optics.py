@@ -101,7 +101,7 @@ class Optics:
         reach = widths / np.sqrt(12)
         # A sliver between two steps of the PSF gets no slope, as its points could lie past them.
         offsets = reach * _CORNERS[:, None] * (widths > 2 * cells.step)
-        y, x = cells.centres()[:, which, None] + offsets
+        y, x = cells.centres[:, which, None] + offsets
         images = unit_images(
             psf.model(x.ravel().clip(0, shape[1] - 1), y.ravel().clip(0, shape[0] - 1))
         )
@@ -215,7 +215,7 @@ def cell_jacobians(
 
     All are in the axes of that centre, carried over, so that a basin may span cells near a pole.
     """
-    y, x = cells.centres()
+    y, x = cells.centres
     jacobians = sky_jacobians(wcs, x, y)
     if not (np.abs(np.linalg.det(np.nan_to_num(jacobians))) > 0).all():
         raise ValueError("the WCS is singular or undefined on the frame")

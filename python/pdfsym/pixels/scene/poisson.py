@@ -10,6 +10,7 @@ import numpy as np
 
 from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.pixels.defects.cleaning import CleanFrame
+from pdfsym.pixels.frames.maps import bordered
 from pdfsym.pixels.stamp_noise import frequencies
 
 # Left alone, a source variance of σ times its light gives about this m. More is warned of.
@@ -97,7 +98,7 @@ def _seen(frame: CleanFrame) -> Seen | None:
     if neighbours is None or not neighbours.shows_noise:
         return None
     # Beside a bright core, a pixel misses its prediction by the core's light.
-    bright = np.pad(sky.light > _LIT[1] * frame.sigma, 1)
+    bright = bordered(sky.light > _LIT[1] * frame.sigma)
     bright = bright[:-2] | bright[1:-1] | bright[2:]
     lit = (sky.light > _LIT[0] * frame.sigma) & ~(bright[:, :-2] | bright[:, 1:-1] | bright[:, 2:])
     if len(bins := np.flatnonzero(lit)) < _LEAST_SAMPLES:
