@@ -69,7 +69,8 @@ Vec<T> first_stage(const Stages<T>& stages, const T* in, Index imag, Index strid
   Ahead own = ahead;
   Vec<T> sizes[2] = {};
   for (int i = 0; i < count; ++i, out += Radix * kStripRow<T>) {
-    own.fetch(Radix * sizeof(Vec<T>) / 2);
+    // Pixels come from afar themselves, and would queue behind what is fetched.
+    if constexpr (!Sized) own.fetch(Radix * sizeof(Vec<T>) / 2);
     Complex<Vec<T>> x[Radix];
     const T* from = in + starts[i] * stride;
     PDFSYM_UNROLLED(m, Radix) {
@@ -178,7 +179,7 @@ void turn_strip(const T* strip, int rows, int first, T* strips, Index stride, Ah
   T* to = strips + first * kStripRow<T>;
   for (int row = 0; row < rows; row += lanes, strip += lanes * kStripRow<T>, to += stride) {
     for (int part = 0; part < kStripRow<T>; part += lanes) {
-      own.fetch(lanes * sizeof(Vec<T>) / 8);
+      own.fetch(lanes * sizeof(Vec<T>) / 4);
       Vec<T> square[lanes];
       PDFSYM_UNROLLED(i, lanes) square[i] = load(strip + i * kStripRow<T> + part);
       transpose(square);

@@ -12,7 +12,12 @@
 #include "pdfsym/kernels.hpp"
 
 #define PDFSYM_UNROLLED(i, N) _Pragma("GCC unroll 18") for (int i = 0; i < N; ++i)
+// No turn of the loop that follows reads what another writes.
+#ifdef __clang__
+#define PDFSYM_INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
+#else
 #define PDFSYM_INDEPENDENT _Pragma("GCC ivdep")
+#endif
 #define PDFSYM_INLINE [[gnu::always_inline]] inline
 
 namespace pdfsym::PDFSYM_ISA {

@@ -11,7 +11,7 @@ struct Ahead {
 
   [[gnu::always_inline]] void fetch(int bytes) {
     if (next >= end) return;
-    for (int i = 0; i < bytes; i += 64) __builtin_prefetch(next + i, 0, 2);
+    for (int i = 0; i < bytes; i += 64) __builtin_prefetch(next + i);
     next += bytes;
   }
 };

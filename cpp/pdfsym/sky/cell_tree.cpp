@@ -1,6 +1,7 @@
 #include "pdfsym/sky/cell_tree.hpp"
 
 #include <numeric>
+#include <stdexcept>
 
 #include "pdfsym/buffer.hpp"
 #include "pdfsym/isa.hpp"
@@ -101,6 +102,11 @@ CellTree::CellTree(const Position* positions, const CellValues* values, const Ge
     for (int k = 0; k < 3; ++k) total[k] += positions[i][k];
   }
   for (int k = 0; k < 3; ++k) centre_[k] = total[k] / size;
+  const auto lacks_z = [](const Geometry& own) { return std::isnan(own.z); };
+  if (!std::isfinite(total[0] + total[1] + total[2]) ||
+      (geometry && std::any_of(geometry, geometry + size, lacks_z))) {
+    throw std::invalid_argument("a tree's points need their positions and redshifts");
+  }
   Points points(positions, centre_, geometry, labels, size);
   const bool is_deep = geometry && std::any_of(geometry, geometry + size, [&](const Geometry& own) {
                          return float(own.z) != float(geometry->z);

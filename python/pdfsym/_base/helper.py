@@ -22,8 +22,13 @@ from .outcomes import KilledError, Outcome, outcome_of
 from .progress import hide_bars
 
 _START = "import sys; sys.path[:] = sys.argv[2:]; import pdfsym._base.helper as h; h.serve()"
-# glibc would give each frame's arrays back to the system, which must then clear new ones.
-_KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(1 << 30)}
+# glibc would give each frame's arrays back to the system, which must then clear new ones. And
+# BLAS would start a thread for every core in every helper.
+_DEFAULTS = {
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": str(1 << 30),
+    "OPENBLAS_NUM_THREADS": "1",
+}
 # In seconds, for it to clean up after itself.
 _GRACE = 0.5
 
@@ -75,7 +80,7 @@ class _Helper:
                 [sys.executable, "-c", _START, str(theirs.fileno()), *map(str, sys.path)],
                 stdin=subprocess.PIPE,
                 pass_fds=[theirs.fileno()],
-                env=_KEEP_MEMORY | dict(os.environ) | {"PDFSYM_ISA": _core.isa()},
+                env=_DEFAULTS | dict(os.environ) | {"PDFSYM_ISA": _core.isa()},
                 process_group=0,  # so that Ctrl-C comes to its parent alone
             )
 

@@ -111,6 +111,8 @@ def recoded(table: Table, kind: str) -> Table:
 
 def _recoded(text: Array, kind: str) -> Array:
     """ASCII has the same numbers in both, which are many times quicker to cast than its text."""
+    if not text.itemsize:
+        return text.astype(kind)
     if (codes := codes_of(text)).max(initial=0) < 128:
         cast = codes.astype("u1" if kind == "S" else "u4")
         return cast.view(f"{kind}{codes.shape[-1]}").reshape(text.shape)

@@ -64,7 +64,7 @@ def as_polynomial(
 class _Surface:
     half: Floats
     powers: Array
-    inverse: Floats
+    inverse: Array
     """Of the terms at the nodes."""
     images: Floats
 
