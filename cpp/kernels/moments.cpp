@@ -49,13 +49,13 @@ void weigh(const Modes<T>& modes, const T* psf, const WeightSettings& settings,
   }
 }
 
-template <class T>
-MomentSums moments(const Weights<T>& w, const NetPower<T>& power) {
+template <class T, bool White>
+MomentSums sum_moments(const Weights<T>& w, const NetPower<T>& power) {
   using V = Vec<T>;
   V one{}, k2{}, z2_real{}, z2_imag{}, real_real{}, real_imag{}, imag_imag{};
   for (int i = 0; i < w.groups * kLanes<T>; i += kLanes<T>) {
     const V net = load(power.source + i) - power.noise_scale * load(power.noise + i) -
-                  power.floor * load(power.shape + i);
+                  (White ? splat(power.floor) : power.floor * load(power.shape + i));
     const V m = net * load(w.transfer + i);
     const V a = load_once(w.z2_real + i), b = load_once(w.z2_imag + i);
     const V ma = m * a, mb = m * b;
@@ -70,6 +70,11 @@ MomentSums moments(const Weights<T>& w, const NetPower<T>& power) {
   return {sum(one),          sum(k2),      sum(real_real + imag_imag),
           sum(z2_real),      sum(z2_imag), sum(real_real - imag_imag),
           2 * sum(real_imag)};
+}
+
+template <class T>
+MomentSums moments(const Weights<T>& weights, const NetPower<T>& power) {
+  return (power.is_white ? sum_moments<T, true> : sum_moments<T, false>)(weights, power);
 }
 
 template <class T>

@@ -62,6 +62,7 @@ struct NetPower {
   T noise_scale;
   T floor;
   const T* shape;  // of the noise's spectrum: 1 at k = 0, and everywhere if it is white
+  bool is_white = false;
 };
 
 // Sums of transfer * net power, times 1, k², k⁴, z² and z⁴.

@@ -49,7 +49,8 @@ class CellTree {
   const int size_;
   Position centre_{};
   std::vector<std::vector<Node>> nodes_;
-  std::vector<std::unique_ptr<CellBlock[]>> blocks_;
+  std::unique_ptr<CellBlock, void (*)(void*)> storage_;
+  std::vector<CellBlock*> blocks_;  // of each level
 };
 
 }  // namespace pdfsym

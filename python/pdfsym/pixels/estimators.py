@@ -26,8 +26,9 @@ DEFAULT_FLOOR = 0.8
 MIN_SIDE = 4
 BETA_PER_PSF_SIZE = _core.BETA_PER_PSF_SIZE
 
-# Pixels for each thread in one call of the core: some 10 ms of work, and 32 MB if converted.
-_BLOCK_PIXELS = 1 << 22
+# Pixels for each thread in one call of the core: 32 MB if they are converted. Those that it reads
+# as they are can be so many times more.
+_BLOCK_PIXELS, _TIMES_AS_THEY_ARE = 1 << 22, 8
 
 
 def measure(
@@ -121,7 +122,7 @@ def measure(
     names = STANDARD + EXTENDED if extended else STANDARD
     values = np.empty((len(names), count))
     flags = np.empty(count, np.int32)
-    for rows in _alike_blocks(sources, psfs, blanks, workers):
+    for rows in _alike_blocks(sources, psfs, blanks, workers, spectrum is None):
         block, own_psfs = sources.block(rows), psfs.block(rows)
         own_blanks, power, use_floor = (
             None if blanks is None else blanks.block(rows),
@@ -229,7 +230,7 @@ def _block_size(threads: int, *shapes: tuple[int, ...]) -> int:
 
 
 def _alike_blocks(
-    stamps: Images, psfs: Images, noise: Images | None, threads: int
+    stamps: Images, psfs: Images, noise: Images | None, threads: int, is_white: bool
 ) -> Iterator[slice | Array]:
     """Yield rows whose stamps, PSFs and noise stamps each have one shape and type."""
     count = len(stamps)
@@ -240,7 +241,9 @@ def _alike_blocks(
 
     lists = [x for x in (stamps, psfs, noise) if x is not None and x.listed and len(x) == count]
     if not lists:
-        yield from blocks(count, size(0), "measure", "stamps")
+        as_they_are = is_white and all(x is None or x.is_ready for x in (stamps, psfs, noise))
+        times = _TIMES_AS_THEY_ARE if as_they_are else 1
+        yield from blocks(count, times * size(0), "measure", "stamps")
         return
     groups = defaultdict(list)
     for i in range(count):

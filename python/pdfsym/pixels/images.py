@@ -47,6 +47,13 @@ class Images:
     def __len__(self) -> int:
         return len(self._images)
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether a block of them needs no copy."""
+        cube = self._images
+        plain = type(cube) is np.ndarray and cube.flags.c_contiguous
+        return plain and cube.dtype == working_type(cube.dtype)
+
     def shape(self, i: int) -> tuple[int, ...]:
         """Return the shape of image i."""
         return tuple(self._images[i].shape if self.listed else self._images.shape[1:])
