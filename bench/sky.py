@@ -102,12 +102,12 @@ def speed() -> None:
     )
     tomography = partial(pdfsym.correlation, table, z_edges=np.linspace(0, 1, 6), patches=100)
     for name, peer, ours, rounds in (
-        ("ξ±", partial(their_xi, table), partial(pdfsym.correlation, table), 2),
+        ("ξ±", partial(their_xi, table), partial(pdfsym.correlation, table), 3),
         (
             "γ_t about 10⁴ lenses",
             partial(their_profile, lenses, table),
             partial(pdfsym.tangential_shear, lenses, table),
-            3,
+            7,
         ),
         ("ξ± in 5 redshift bins, 100 patches", partial(their_tomography, table), tomography, 1),
     ):

@@ -139,7 +139,8 @@ class Measurer {
     double floor =
         input_.subtract_floor ? (source_.floor - ratio * noise_.floor) / shape_.at_floor : 0;
     if (shape_.at_zero && !input_.subtract_floor && !input_.noise.count) floor = noise_power();
-    return {source_.power.data(), noise_.power.data(), T(ratio), T(floor), shape_.values.data(), !input_.noise_power};
+    return {source_.power.data(), noise_.power.data(), T(ratio), T(floor),
+            shape_.values.data(), !input_.noise_power};
   }
 
   void fill_estimators(const MomentSums& sums, Row& row) const {

@@ -1,8 +1,5 @@
 #include "pdfsym/sky/cell_tree.hpp"
 
-#include <sys/mman.h>
-
-#include <cstdlib>
 #include <numeric>
 #include <stdexcept>
 
@@ -14,19 +11,6 @@ namespace {
 
 // Sources behind physical lenses are first cut in redshift, so that few cells straddle a lens.
 constexpr int kSlices = 8, kLeastInSlice = 256;
-
-// Returns room for the blocks of all levels. It asks for huge pages, as NumPy does, because the
-// system would take longer to hand out small ones than a tree takes to build.
-CellBlock* room_for_blocks(int points) {
-  constexpr std::size_t huge = 1 << 21, most_levels = 32;
-  const std::size_t bytes = (2 * (points / CellBlock::kSize) + most_levels) * sizeof(CellBlock);
-  void* room = nullptr;
-  if (posix_memalign(&room, bytes < huge ? alignof(CellBlock) : huge, bytes)) throw std::bad_alloc();
-#ifdef MADV_HUGEPAGE
-  if (bytes >= huge) madvise(room, bytes / huge * huge, MADV_HUGEPAGE);
-#endif
-  return static_cast<CellBlock*>(room);
-}
 
 }  // namespace
 
@@ -112,7 +96,7 @@ class CellTree::Level {
 
 CellTree::CellTree(const Position* positions, const CellValues* values, const Geometry* geometry,
                    const std::int64_t* labels, int size, bool of_lenses)
-    : is_of_lenses(of_lenses), has_geometry(geometry), has_labels(labels), size_(size), storage_(room_for_blocks(size), std::free) {
+    : is_of_lenses(of_lenses), has_geometry(geometry), has_labels(labels), size_(size) {
   Position total{};
   for (int i = 0; i < size; ++i) {
     for (int k = 0; k < 3; ++k) total[k] += positions[i][k];
@@ -161,8 +145,7 @@ void CellTree::keep(int level, Level& cells, Points& points) {
   using R = CellRows;
   const TreeKernels& run = kernels().trees;
   const int n = count(level);
-  B* blocks = level ? blocks_.back() + (count(level - 1) - 1) / B::kSize + 1 : storage_.get();
-  blocks_.push_back(blocks);
+  B* blocks = blocks_.emplace_back(new B[(n - 1) / B::kSize + 1]).get();
   run.fill_blocks(cells.rows(), n, blocks);
   for (int i = 0; has_labels && i < round_up(n, B::kSize); ++i) {
     const std::int64_t label = i < n ? points.label(i << level) : 0;

@@ -49,8 +49,7 @@ class CellTree {
   const int size_;
   Position centre_{};
   std::vector<std::vector<Node>> nodes_;
-  std::unique_ptr<CellBlock, void (*)(void*)> storage_;
-  std::vector<CellBlock*> blocks_;  // of each level
+  std::vector<std::unique_ptr<CellBlock[]>> blocks_;
 };
 
 }  // namespace pdfsym

@@ -22,8 +22,8 @@ def unit_vectors(ra: Floats, dec: Floats) -> Floats:
 def local_axes(ra: Floats, dec: Floats) -> Floats:
     """Return (2, 3, n) directions of west and of north."""
     a, d = np.radians(ra), np.radians(dec)
-    west = [np.sin(a), -np.cos(a), np.zeros_like(a)]
-    return np.array([west, [-np.sin(d) * np.cos(a), -np.sin(d) * np.sin(a), np.cos(d)]])
+    sine, cosine, up = np.sin(a), np.cos(a), np.sin(d)
+    return np.array([[sine, -cosine, np.zeros_like(a)], [-up * cosine, -up * sine, np.cos(d)]])
 
 
 def coordinates(

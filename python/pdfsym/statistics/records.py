@@ -13,7 +13,11 @@ def packed(**columns: Array | None) -> Array:
     dtype = np.dtype([(name, x.dtype, x.shape[1:]) for name, x in given.items()], align=True)
     records = np.zeros(len(next(iter(given.values()))), dtype)
     for name, column in given.items():
-        records[name] = column
+        if column.ndim == 2 and column.shape[1] < 8:  # NumPy's inner loop would be that short
+            for i in range(column.shape[1]):
+                records[name][:, i] = column[:, i]
+        else:
+            records[name] = column
     return records
 
 

@@ -30,7 +30,7 @@ def worst_miss(found, model, shape):
     return np.abs(found(x, y) - truth).max() / truth.max()
 
 
-@pytest.mark.parametrize(("order", "draws"), [(0, 8), (2, 8), (3, 12), (5, 23)])
+@pytest.mark.parametrize(("order", "draws"), [(0, 7), (2, 7), (3, 11), (5, 22)])
 def test_any_polynomial_is_found_at_its_own_order(order, draws):
     powers = [(i, j) for i, j in np.ndindex(order + 1, order + 1) if i + j <= order]
     for i, j in (own for own in powers if sum(own) == order):

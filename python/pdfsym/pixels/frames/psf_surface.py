@@ -11,9 +11,9 @@ from pdfsym.pixels.psf_images import moments
 
 # Places along an axis, from −1 to 1. The first k + 1 serve order k, and are spread for every k.
 _NODES = (0.0, 0.87, -0.87, 0.5, -0.5, 1.0, -1.0)
-# As (y, x): places that are not fitted, at which the polynomial is checked. They lie towards the
-# corners that have no node, where it errs most.
-_CHECKS = ((-0.8, -0.9), (0.7, -0.65))
+# As (y, x): a place that is not fitted, at which the polynomial is checked. It lies towards a
+# corner that has no node, where the polynomial errs most.
+_CHECK = ((-0.8, -0.9),)
 _LEAST_ORDER = 2
 _SMOOTH = ("BasisPolynomial", "Polynomial", "Mean")
 # Of the image's peak. Such an error moves a shear by about as much.
@@ -25,6 +25,13 @@ def is_smooth(piff: Any) -> bool:
     """Say whether a Piff model's parameters are polynomials of the position on each chip."""
     chips = getattr(piff, "psf_by_chip", {0: piff}).values()
     return all(type(getattr(own, "interp", None)).__name__ in _SMOOTH for own in chips)
+
+
+def probe_place(shape: tuple[int, ...]) -> list[Floats]:
+    """Return x and y of a place between pixels, far from where a polynomial is fitted or checked."""
+    return [
+        np.array([int(share * size) + 0.5]) for share, size in ((0.17, shape[1]), (0.85, shape[0]))
+    ]
 
 
 def are_alike(one: Array, other: Array) -> bool:
@@ -46,7 +53,7 @@ def as_polynomial(
     def pixels(places: Array) -> Floats:
         return np.rint(half * (1 + np.transpose(places)))
 
-    checks, drawn = pixels(np.array(_CHECKS)), np.zeros(0)
+    checks, drawn = pixels(np.array(_CHECK)), np.zeros(0)
     truth = model(*checks[::-1])
     for order in range(_LEAST_ORDER, len(_NODES)):
         powers = np.array([(i, total - i) for total in range(order + 1) for i in range(total + 1)])

@@ -15,7 +15,7 @@ from pdfsym.pixels.frames.geometry import Upright, sky_jacobians
 from pdfsym.pixels.frames.planes import frame_array
 from pdfsym.pixels.frames.psf_grid import PsfGrid, Steps, find_steps
 from pdfsym.pixels.frames.psf_samples import PsfSamples
-from pdfsym.pixels.frames.psf_surface import are_alike, as_polynomial, is_smooth
+from pdfsym.pixels.frames.psf_surface import are_alike, as_polynomial, is_smooth, probe_place
 from pdfsym.pixels.frames.psfs import PROBES, PsfModel, PsfOptions, is_function, psf_model
 from pdfsym.pixels.frames.wcs import sky_positions
 from pdfsym.pixels.psf_images import moments, pedestal, shifted
@@ -51,14 +51,16 @@ class ScenePsf:
         psf, shape = frame.psf, frame_array(frame.image).shape
         found = cls(psf_model(psf, Upright(shape), _LEAST_STAMP, options, frame.wcs))
         if hasattr(psf, "draw"):  # a Piff model is drawn on a stamp that holds its wings
-            middle = [np.array([size // 2 + 0.5]) for size in shape[::-1]]
-            scale = psf_scales(probe := unit_images(found.model(*middle)))[0][0]
+            place = probe_place(shape)
+            scale = psf_scales(probe := unit_images(found.model(*place)))[0][0]
             side = max(int(_STAMP_SCALES * scale) | 1, _LEAST_STAMP)
-            with collected_warnings():  # the first model has given them
-                model = psf_model(psf, Upright(shape), side, options, frame.wcs)
+            model = found.model
+            if side > _LEAST_STAMP:
+                with collected_warnings():  # the first model has given them
+                    model = psf_model(psf, Upright(shape), side, options, frame.wcs)
             surface = as_polynomial(model, shape) if is_smooth(psf) else model
             # An undersampled PSF depends on where it lies in its pixel, which a polynomial misses.
-            return cls(surface if are_alike(probe, surface(*middle)) else model)
+            return cls(surface if are_alike(probe, surface(*place)) else model)
         steps = None
         if isinstance(psf, PsfGrid):
             steps = psf.steps

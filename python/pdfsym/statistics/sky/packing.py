@@ -13,7 +13,7 @@ from pdfsym.catalogs.shapes import Shapes
 from pdfsym.fitting.methods import Method
 from pdfsym.fitting.methods.mean import CappedMean
 from pdfsym.statistics.reading import ADDED, ID, WEIGHT, directions_of, weighted_shapes
-from pdfsym.statistics.records import packed, stacked
+from pdfsym.statistics.records import packed
 
 from .inputs import LABELS, SkyRows, mean_shears
 from .patches import Patches
@@ -121,8 +121,8 @@ class Packer:
                 continue
             shapes = _shapes(method, rows)
             shapes = shapes if self.means is None else shapes.unlensed(self.means[layer])
-            own = stacked(shapes)[:, : 5 if field == "counted" else 3]
-            values[field][:, : own.shape[1]] = own / unit
+            for i, column in enumerate(shapes.columns()[: 5 if field == "counted" else 3]):
+                values[field][:, i] = column / unit
             if field != "counted":
                 set_variance(values[field], self.of_lenses)
         labels = rows.columns.get(LABELS, np.full((n, self.labels), _NO_LABEL))
