@@ -118,7 +118,7 @@ clean:
 	@touch $@
 
 $(INSTALLED): .venv/tools pyproject.toml CMakeLists.txt cpp/CMakeLists.txt $(filter cpp/%,$(CPP))
-	@echo "Building pdfsym for this processor. The first time takes one to three minutes of CPU."
+	@echo "Building pdfsym for this processor. The first time takes a minute of CPU, or three on a slow one."
 	$(EDITABLE) . -C cmake.define.PDFSYM_ALL_KERNELS=OFF
 	@rm -f .venv/installed-*
 	@touch $@

@@ -28,7 +28,7 @@ def is_smooth(piff: Any) -> bool:
 
 
 def probe_place(shape: tuple[int, ...]) -> list[Floats]:
-    """Return x and y of a place between pixels, far from where a polynomial is fitted or checked."""
+    """Return x and y of a place between pixels, away from where a polynomial is checked."""
     return [
         np.array([int(share * size) + 0.5]) for share, size in ((0.17, shape[1]), (0.85, shape[0]))
     ]
