@@ -33,7 +33,7 @@ def unpacked(path):
         return rice_pixels(hdus[1])
 
 
-@pytest.mark.parametrize(("dither", "rows"), itertools.product([-1, 1, 2], [1, 4, 50]))
+@pytest.mark.parametrize(("dither", "rows"), list(itertools.product([-1, 1, 2], [1, 4, 50])))
 def test_every_bit_is_astropys(tmp_path, rng, dither, rows):
     for shape in ((50, 333), (6, 12_000)):
         tiles = min(rows, shape[0]), shape[1]
