@@ -4,12 +4,12 @@
 namespace pdfsym::PDFSYM_ISA {
 namespace {
 
-template <int N = kFloats>
+template <int N>
 Vec<float, N> values_of(MeshRow row, int x) {
   return load<float, N>(row.above + x) + row.down * load<float, N>(row.change + x);
 }
 
-template <int N = kFloats>
+template <int N>
 Vec<std::int32_t, N> widened(const std::uint8_t* bytes) {
 #if PDFSYM_BYTES == 64 && !defined(__clang__)  // GCC would widen them one by one
   if constexpr (N == kFloats) {
@@ -18,6 +18,19 @@ Vec<std::int32_t, N> widened(const std::uint8_t* bytes) {
   }
 #endif
   return __builtin_convertvector((load<std::uint8_t, N>(bytes)), Vec<std::int32_t, N>);
+}
+
+// Calls visit(x, fresh, lanes) for vectors that cover [begin, end), whose width is in the type of
+// `lanes`. The last overlaps the one before, up to `fresh`. A short range goes a pixel at a time.
+template <int Lanes = kFloats, class Visit>
+PDFSYM_INLINE void for_vectors(int begin, int end, Visit visit) {
+  if (end - begin < Lanes) {
+    for (int x = begin; x < end; ++x) visit(x, x, std::integral_constant<int, 1>());
+    return;
+  }
+  for (int x = begin; x < end; x += Lanes) {
+    visit(min(x, end - Lanes), x, std::integral_constant<int, Lanes>());
+  }
 }
 
 void less_sky(const float* pixels, MeshRow level, float scale, float most, int count, float* out) {
@@ -29,18 +42,14 @@ void less_sky(const float* pixels, MeshRow level, float scale, float most, int c
 void standardize(const PixelRows& given, const std::uint8_t* wanted, MeshRow level, MeshRow noise,
                  float* out, float* mask) {
   const PixelRows row = given;
-  int x = 0;
-  for (int next = 0; row.width >= kFloats && next < row.width; x = next += kFloats) {
-    x = min(next, row.width - kFloats);
-    const auto used = (widened(wanted + x) != 0) & (widened(row.bad + x) == 0);
-    store(out + x,
-          used ? (load(row.pixels + x) - values_of(level, x)) / values_of(noise, x) : FloatVec{});
-    store(mask + x, used ? splat(1.f) : FloatVec{});
-  }
-  for (; x < row.width; ++x) {
-    const bool used = wanted[x] && !row.bad[x];
-    out[x] = used ? (row.pixels[x] - level[x]) / noise[x] : 0, mask[x] = used;
-  }
+  for_vectors(0, row.width, [&](int x, int, auto lanes) {
+    constexpr int N = decltype(lanes)::value;
+    using V = Vec<float, N>;
+    const auto used = (widened<N>(wanted + x) != 0) & (widened<N>(row.bad + x) == 0);
+    const V light = load<float, N>(row.pixels + x) - values_of<N>(level, x);
+    store(out + x, used ? light / values_of<N>(noise, x) : V{});
+    store(mask + x, used ? V{} + 1 : V{});
+  });
 }
 
 void times_offset(const float* pixels, int side, int stride, bool along_x, float* out) {
@@ -50,19 +59,6 @@ void times_offset(const float* pixels, int side, int stride, bool along_x, float
       const FloatVec place = along_x ? lane_numbers() + float(x) : splat(float(y));
       store(out + x, (place - middle) * load(pixels + x));
     }
-  }
-}
-
-// Calls visit(x, fresh, lanes) for vectors that cover [begin, end), whose width is in the type of
-// `lanes`. The last overlaps the one before, up to `fresh`. A short range goes a pixel at a time.
-template <class Visit>
-PDFSYM_INLINE void for_vectors(int begin, int end, Visit visit) {
-  if (end - begin < kFloats) {
-    for (int x = begin; x < end; ++x) visit(x, x, std::integral_constant<int, 1>());
-    return;
-  }
-  for (int x = begin; x < end; x += kFloats) {
-    visit(min(x, end - kFloats), x, std::integral_constant<int, kFloats>());
   }
 }
 
@@ -222,19 +218,14 @@ int keep_finite(const float* values, int count, float* kept) {
 }
 
 void weigh_rows(const double* image, int ny, int nx, const double (*weights)[5], double* sums) {
-  const auto columns = [&](int x, auto lanes) {
+  for_vectors<kLanes<double>>(0, nx, [&](int x, int, auto lanes) {
     constexpr int N = decltype(lanes)::value;
     Vec<double, N> totals[5] = {};
     for (int y = 0; y < ny; ++y) {
       PDFSYM_UNROLLED(k, 5) totals[k] += weights[y][k] * load<double, N>(image + Index(y) * nx + x);
     }
     PDFSYM_UNROLLED(k, 5) store(sums + k * nx + x, totals[k]);
-  };
-  constexpr int lanes = kLanes<double>;
-  for (int x = 0; x < nx; x += nx < lanes ? 1 : lanes) {
-    nx < lanes ? columns(x, std::integral_constant<int, 1>())
-               : columns(min(x, nx - lanes), std::integral_constant<int, lanes>());
-  }
+  });
 }
 
 }  // namespace
