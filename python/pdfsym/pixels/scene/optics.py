@@ -60,7 +60,8 @@ class ScenePsf:
                     model = psf_model(psf, Upright(shape), side, options, frame.wcs)
             surface = as_polynomial(model, shape) if is_smooth(psf) else model
             # An undersampled PSF depends on where it lies in its pixel, which a polynomial misses.
-            return cls(surface if are_alike(probe, surface(*place)) else model)
+            serves = surface is not model and are_alike(probe, surface(*place))
+            return cls(surface if serves else model)
         steps = None
         if isinstance(psf, PsfGrid):
             steps = psf.steps
