@@ -63,8 +63,8 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
     yield "noise_power", lambda: pdfsym.noise_power(image)
     mock, rng = pdfsym.mocks.PointGalaxies(size=32).at_snr(20, 200), np.random.default_rng(0)
     yield "a mock's catalog", lambda: mock.catalog(ROWS, seed=0, threads=1)
-    few = mock.catalog(20_000, seed=0, extended=True, jacobian=np.eye(2))
-    table = few[rng.integers(len(few), size=ROWS)]
+    sampled = mock.catalog(20_000, seed=0, extended=True, jacobian=np.eye(2))
+    table = sampled[rng.integers(len(sampled), size=ROWS)]
     table["ra"], table["dec"], table["z"] = rng.uniform(0, [[10], [10], [2]], (3, ROWS))
     table["exposure"] = rng.integers(100, size=ROWS)
     lenses = Table({name: table[name][:20_000] for name in ("ra", "dec", "z")})

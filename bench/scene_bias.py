@@ -18,6 +18,8 @@ from report import header, row
 from scene_frames import DATA, INDEPENDENT, Aegis, BulgesAndDiscs, Independent, observed
 
 SHEAR = 0.02
+# For ten years of Rubin: the LSST DESC Science Requirements Document, arXiv:1809.01669.
+MOST_M = 3e-3
 DIRECTIONS = np.array([1, -1, 1j, -1j])
 # The sets of sources that are first drawn, and that are also seen through the turned PSF.
 FIRST = 40
@@ -97,10 +99,10 @@ def spectra(frame: Frame) -> dict[str, object]:
     The faint galaxies in a spectrum have the frame's mean shear, and not the shear at each place.
     """
     own = pdfsym.noise_power(frame, threads=1)
-    rounded = pdfsym.NoisePower((own.covariance + np.rot90(own.covariance)) / 2)
+    isotropic = pdfsym.NoisePower((own.covariance + np.rot90(own.covariance)) / 2)
     return {
         "the frame's own": measure(frame, noise_power=own),
-        "the same, made round": measure(frame, noise_power=rounded),
+        "the same, made isotropic": measure(frame, noise_power=isotropic),
     }
 
 
@@ -165,13 +167,13 @@ def bias(options: argparse.Namespace) -> None:
 
 
 def plot(results: dict[str, np.ndarray], path: Path) -> None:
-    """Draw m and c of each case, over the bands that Rubin allows."""
+    """Draw m and c of each case, and the limit on m."""
     canvas, axes = pyplot.subplots(1, 2, figsize=(10, 4.6), sharey=True, layout="constrained")
     values, errors = np.array(list(results.values())[::-1]).transpose(1, 2, 0)
-    for i, (axis, label, scale, band) in enumerate(
-        zip(axes, ("10³ m", "10⁴ c1"), (1e3, 1e4), (3, 5), strict=True)
+    axes[0].axvspan(-1e3 * MOST_M, 1e3 * MOST_M, color="0.9")
+    for i, (axis, label, scale) in enumerate(
+        zip(axes, ("multiplicative bias, 10³ m", "additive bias, 10⁴ c1"), (1e3, 1e4), strict=True)
     ):
-        axis.axvspan(-band, band, color="0.9")
         axis.axvline(0, color="0.6", linewidth=0.8)
         axis.errorbar(scale * values[i], list(results)[::-1], xerr=scale * errors[i], fmt="o")
         axis.set_xlabel(label)

@@ -11,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).parent))
 
 project, release = "pdfsym", pdfsym.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
-myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
+myst_enable_extensions, myst_heading_anchors = ["deflist", "dollarmath"], 3
 html_theme, html_show_copyright = "furo", False
 default_role, smartquotes = "code", False
 autodoc_default_options = {"members": True}

@@ -10,9 +10,14 @@ import pytest
 
 import pdfsym
 
-PUBLIC = {name: getattr(pdfsym, name) for name in pdfsym.__all__}
+PUBLIC = {
+    name: getattr(module, name)
+    for module in (pdfsym.mocks, pdfsym.paper, pdfsym)
+    for name in module.__all__
+}
 FUNCTIONS = [name for name, thing in PUBLIC.items() if inspect.isfunction(thing)]
-RESULTS = [name for name, thing in PUBLIC.items() if dataclasses.is_dataclass(thing)]
+CLASSES = [name for name, thing in PUBLIC.items() if dataclasses.is_dataclass(thing)]
+RESULTS = [name for name in CLASSES if name in pdfsym.__all__]
 
 
 def section(text, title):
@@ -35,6 +40,14 @@ def test_a_functions_examples_run(name, tmp_path, monkeypatch):
     test = doctest.DocTestParser().get_doctest(text, {"pdfsym": pdfsym, "np": np}, name, name, 0)
     outcome = doctest.DocTestRunner(verbose=False).run(test, out=report.append)
     assert (outcome.attempted > 0, report) == (True, [])
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_a_method_says_what_it_returns(name):
+    for key, method in inspect.getmembers(PUBLIC[name], inspect.isroutine):
+        if key[0] != "_" and inspect.signature(method).return_annotation is not None:
+            text = inspect.getdoc(method)
+            assert text.startswith(("Return ", "Yield ")) or section(text, "Returns"), key
 
 
 @pytest.mark.parametrize("name", RESULTS)

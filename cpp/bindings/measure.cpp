@@ -3,7 +3,7 @@
 #include "bindings/bindings.hpp"
 #include "pdfsym/filter.hpp"
 #include "pdfsym/psf_moments.hpp"
-#include "pdfsym/rounding_noise.hpp"
+#include "pdfsym/symmetrizing_noise.hpp"
 
 namespace pdfsym::bindings {
 namespace {
@@ -79,17 +79,17 @@ Array<double> power_block(const py::array& stamps, int threads) {
   return power;
 }
 
-// Takes frequencies u and a spectrum there, and returns the power of the noise that rounds it.
-Array<double> rounding_power(const Array<std::complex<double>>& u, const Array<double>& power,
-                             double rim) {
+// Takes frequencies u and a spectrum there, and returns the power to add to make it isotropic.
+Array<double> symmetrizing_power(const Array<std::complex<double>>& u, const Array<double>& power,
+                                 double rim) {
   require(u.size() == power.size(), "need a power for each frequency");
-  RoundingNoise rounding(rim);
+  SymmetrizingNoise extra(rim);
   auto added = zeros<double>({u.size()});
   for (Index i = 0; i < u.size(); ++i) {
-    if (u.data()[i] != 0.0) rounding.include(u.data()[i], power.data()[i]);
+    if (u.data()[i] != 0.0) extra.include(u.data()[i], power.data()[i]);
   }
   for (Index i = 0; i < u.size(); ++i) {
-    if (u.data()[i] != 0.0) added.mutable_data()[i] = rounding.power(u.data()[i]);
+    if (u.data()[i] != 0.0) added.mutable_data()[i] = extra.power(u.data()[i]);
   }
   return added;
 }
@@ -128,7 +128,7 @@ void bind_measure(py::module_& module) {
   module.attr("COLUMNS") = std::vector<std::string>(kColumnNames, kColumnNames + kColumns);
   module.attr("EXTENDED_SPINS") = spins;
   module.def("measure", measure_block);
-  module.def("rounding_power", rounding_power);
+  module.def("symmetrizing_power", symmetrizing_power);
   module.def("psf_moments", psf_moments);
   module.def("filtered_variance", variance_of_sum);
   module.def("power_spectra", power_block);

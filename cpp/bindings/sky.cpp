@@ -18,14 +18,14 @@ const T* rows_of(const Array<Number>& array, Index n) {
 }
 
 std::unique_ptr<SkyCatalog> make_catalog(const Array<double>& xyz, const Array<float>& values,
-                                         const Array<std::uint32_t>& keys, const Array<int>& lot,
+                                         const Array<std::uint32_t>& keys, const Array<int>& subset,
                                          const Labels& labels, const MaybeGeometry& geometry) {
   const Index n = keys.size();
   require(labels.ndim() == 2 && labels.shape(0) == n, "each row needs its labels");
   const auto* positions = rows_of<Position>(xyz, n);
   const auto* estimators = rows_of<std::array<float, 5>>(values, n);
   const auto* lensing = geometry ? rows_of<Geometry>(*geometry, n) : nullptr;
-  const int* lots = rows_of<int>(lot, n);
+  const int* subsets = rows_of<int>(subset, n);
   return released([&] {
     std::vector<Source> sources(n);
     for (Index i = 0; i < n; ++i) {
@@ -33,8 +33,8 @@ std::unique_ptr<SkyCatalog> make_catalog(const Array<double>& xyz, const Array<f
       std::copy_n(estimators[i].data(), 5, sources[i].values + Source::kG1);
       sources[i].key = keys.data()[i];
     }
-    return std::make_unique<SkyCatalog>(SkyIndex(positions, lots, int(n)), sources.data(), lensing,
-                                        labels.data(), int(labels.shape(1)));
+    return std::make_unique<SkyCatalog>(SkyIndex(positions, subsets, int(n)), sources.data(),
+                                        lensing, labels.data(), int(labels.shape(1)));
   });
 }
 
@@ -59,7 +59,7 @@ Array<double> tally(const SkyCatalog& first, const std::vector<const SkyCatalog*
 
 Array<double> sensitivities(const SkyCatalog& lenses, const SkyCatalog& sources,
                             const std::vector<double>& edges) {
-  require(edges.size() > 1 && lenses.index.root(0) >= 0, "need a bin, and a lens of lot 0");
+  require(edges.size() > 1 && lenses.index.root(0) >= 0, "need a bin, and a lens of subset 0");
   require(lenses.label_count == sources.label_count &&
               lenses.geometry.empty() == sources.geometry.empty(),
           "the catalogues do not match");

@@ -5,9 +5,9 @@
 namespace pdfsym::PDFSYM_ISA {
 namespace {
 
-// The noise power is e^y, with y = ln(shape / PSF power). Its round part is e^(a r + b r² + c r³)
-// in r = β|k|, fitted where the couplings have weight. A further weight e^(y/2) makes that the mean
-// of e^y about each annulus, to second order in the PSF's ellipticity.
+// The noise power is e^y, with y = ln(shape / PSF power). Its isotropic part is e^(a r + b r² + c
+// r³) in r = β|k|, fitted where the couplings have weight. A further weight e^(y/2) makes that the
+// mean of e^y about each annulus, to second order in the PSF's ellipticity.
 template <class T>
 double couple(const Modes<T>& modes, const T* psf, const T* shape, const WeightSettings& settings,
               const Weights<T>& weights, const NoiseWeights<T>& noise) {
@@ -65,7 +65,7 @@ double couple(const Modes<T>& modes, const T* psf, const T* shape, const WeightS
   const T a = fit[0], b = fit[1], c = fit[2];
   for (int i = 0; i < size; i += lanes) {
     const V r = load(out.gradient + i), y = load(out.anisotropy + i);
-    // The round part's share of the noise; the bound serves far modes, where the fit runs wild.
+    // The isotropic part's share of the noise; the bound serves far modes, where the fit runs wild.
     const V share = exp_minus(max(y - r * (a + r * (b + r * c)), splat(T(-3))));
     const V slope = a / max(r, splat(T(1e-3))) + (2 * b + 3 * c * r);
     store(out.anisotropy + i, squared(i) * (1 - share));

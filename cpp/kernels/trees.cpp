@@ -25,7 +25,7 @@ int widest_axis(PointRows points, int count) {
 }
 
 // Sorts up to a block of points, by counting those that come before each.
-void sort_few(PointRows points, int count, const float* keys) {
+void sort_short_list(PointRows points, int count, const float* keys) {
   std::int32_t places[kListPadding];
   for (int first = 0; first < count; first += kFloats) {
     const FloatVec own = load(keys + first);
@@ -45,7 +45,7 @@ void sort_few(PointRows points, int count, const float* keys) {
 
 void split_points(PointRows points, int count, int row, int lower, PointRows scratch) {
   const float* keys = points.values + row * points.stride;
-  if (count <= kListPadding) return sort_few(points, count, keys);
+  if (count <= kListPadding) return sort_short_list(points, count, keys);
   std::memcpy(scratch.values, keys, count * sizeof(float));
   const float pivot = ranked(scratch.values, count, lower, scratch.values + scratch.stride);
   Mask<float> under{};

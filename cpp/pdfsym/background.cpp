@@ -77,15 +77,15 @@ class SkyBlocks {
     const Index across = axes_[1].bins.size() - 1;
     BlockValues found{count(0), count(1), {}};
     Ranks ranks;
-    std::vector<float> few(kSampled * kSampled);
+    std::vector<float> values(kSampled * kSampled);
     for (int i = 0; i < found.ny; ++i) {
       for (int j = 0; j < found.nx; ++j) {
-        float* to = few.data();
+        float* to = values.data();
         const auto columns = sampled(1, j);
         for (Index y : sampled(0, i)) {
           for (int x : columns) *to++ = bins[y * across + x];
         }
-        found.values.push_back(ranks.of(few).median());
+        found.values.push_back(ranks.of(values).median());
       }
     }
     if (!found.known()) {

@@ -70,8 +70,8 @@ struct MomentSums {
   double one, k2, k4, z2_real, z2_imag, z4_real, z4_imag;
 };
 
-// What multiplies the power in the noise couplings: the noise power less its round part, and its
-// slope in k², each per unit of noise at k = 0 and times the squared transfer.
+// What multiplies the power in the noise couplings: the noise power less its isotropic part, and
+// its slope in k², each per unit of noise at k = 0 and times the squared transfer.
 template <class T>
 struct NoiseWeights {
   T* anisotropy;

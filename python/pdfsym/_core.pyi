@@ -41,7 +41,7 @@ def measure(
     values: _Floats,
     /,
 ) -> NDArray[np.int32]: ...
-def rounding_power(u: _Images, power: _Floats, rim: float, /) -> _Floats: ...
+def symmetrizing_power(u: _Images, power: _Floats, rim: float, /) -> _Floats: ...
 def psf_moments(
     images: _Images, y: _Images, x: _Images, variance: float, fit_width: bool, /
 ) -> dict[str, NDArray[Any]]: ...
@@ -91,7 +91,7 @@ class SkyCatalog:
         xyz: _Floats,
         values: _Singles,
         keys: NDArray[np.uint32],
-        lot: NDArray[np.int32],
+        subset: NDArray[np.int32],
         labels: NDArray[np.int64],
         geometry: _Floats | None,
         /,

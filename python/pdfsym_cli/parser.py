@@ -7,18 +7,9 @@ from importlib.metadata import version
 from .options import Parser
 
 COMMANDS = (
-    *(
-        "measure",
-        "check",
-        "defects",
-        "report",
-        "shear",
-        "correlation",
-        "tangential",
-        "modes",
-        "psf",
-    ),
-    *("map", "groups", "bias", "sacc", "shapes", "train", "simulate", "demo", "reproduce", "info"),
+    *("measure", "check", "defects", "report"),
+    *("shear", "correlation", "tangential", "modes", "psf", "map", "groups", "bias", "sacc"),
+    *("shapes", "train", "simulate", "demo", "reproduce", "info"),
 )
 
 
@@ -26,7 +17,8 @@ def build_parser() -> Parser:
     """Return the parser of all commands."""
     parser = Parser(
         prog="pdfsym",
-        description="Weak-lensing shear from Fourier_Quad estimators and PDF symmetrisation.",
+        description="Measure weak-lensing shear, from a survey's images to shear correlations.",
+        epilog="Run `pdfsym COMMAND --help` for a command's options and examples.",
     )
     parser.add_argument("--version", action="version", version=f"pdfsym {version('pdfsym')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -49,11 +49,11 @@ def test_the_input_is_never_copied_whole():
     assert peak < stamps.nbytes / 5
 
 
-_CROWD = "dict(zip(['ra', 'dec', 'e1', 'e2'], np.random.default_rng(0).random((4, 1 << 18)) / 9))"
+_DENSE = "dict(zip(['ra', 'dec', 'e1', 'e2'], np.random.default_rng(0).random((4, 1 << 18)) / 9))"
 # Calls that take minutes, each with the function of the core in which they spend them.
 _LONG_CALLS = {
     "measure": "measure(np.broadcast_to(np.ones((1024, 1024), 'f4'), (10**6, 1024, 1024)), [[1]]",
-    "sum_cell_pairs": f"correlation({_CROWD}, edges=[0.1, 60], slop=0, method='mean'",
+    "sum_cell_pairs": f"correlation({_DENSE}, edges=[0.1, 60], slop=0, method='mean'",
 }
 
 

@@ -71,14 +71,23 @@ def test_help_loads_no_heavy_library():
     assert not {"numpy", "astropy", "pdfsym"} & set(loaded)
 
 
-def test_info_demo_and_reproduce(run):
+def test_the_demo_recovers_its_shear(run):
+    found = json.loads(run("demo -n 2e4 --json")[1])
+    assert 0.75 < found["pull_width"] < 1.25
+    for name, true in zip(("g1", "g2"), found["input"], strict=True):
+        for key in ("scene", "scene_uncancelled", "pdf", "mean"):
+            assert abs(found[key][name] - true) < 3.5 * found[key][f"{name}_err"] < 0.02
+        assert found["scene"][name] == pytest.approx(true, rel=0.1)
+        assert found["scene"][f"{name}_err"] < 0.05 * abs(true)
+
+
+def test_info_and_reproduce(run):
     assert set(json.loads(run("info --json")[1])) == {
         "version",
         "fftw",
         "instruction set",
         "threads",
     }
-    assert 0.75 < json.loads(run("demo -n 2e4 --json")[1])["pull_width"] < 1.25
     status, out, _ = run("reproduce 2 3 --scale 0.2")
     assert status == 0
     assert "-0.01800(2)" in out
@@ -92,7 +101,7 @@ def test_the_version_is_the_librarys(run):
 
 def test_commands_print_text_as_well_as_json(run):
     assert "instruction set: " in run("info")[1]
-    assert "times the error bar" in run("demo -n 1e4 --plot d.png")[1]
+    assert "times the error bar" in " ".join(run("demo -n 1e4 --plot d.png")[1].split())
     made = json.loads(run("simulate -n 20 --kind sersic --psf-g 0.02 0 -o s.fits --json")[1])
     assert (made["n"], made["psf_g"]) == (20, [0.02, 0])
     run("measure s.fits --extended --sky edge --jacobian 1 0 0 1 -o c.fits")

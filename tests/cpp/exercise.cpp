@@ -160,8 +160,8 @@ void check_sky_pairs() {
     std::copy_n(&values[i * Source::kValues], Source::kValues, sources[i].values);
     sources[i].key = i;
   }
-  const std::vector<int> lot(kPoints);
-  const SkyCatalog sky(SkyIndex(points.data(), lot.data(), kPoints), sources.data(), nullptr,
+  const std::vector<int> subset(kPoints);
+  const SkyCatalog sky(SkyIndex(points.data(), subset.data(), kPoints), sources.data(), nullptr,
                        nullptr, 0);
   const PairGrid grid = make_pair_grid({1, 2}, {1, 2}, 1, std::vector<double>(kPairTrials, 0.5));
   const TrialBins bins({1}, {-0.1, 0, 0.1});

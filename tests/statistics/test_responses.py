@@ -94,8 +94,8 @@ def test_files_parts_and_data_frames_give_one_answer(suffix, tmp_path):
     names = [tmp_path / f"{name}.{suffix}" for name in SHEARS]
     for name in names:  # a file for each copy
         pdfsym.write_catalog(rows[rows["shear_type"] == name.stem], name)
-    few = [pdfsym.read_catalog(name, columns=["e1", "e2", "R", "ra", "dec"]) for name in names]
-    for given in (names, few, rows.to_pandas(), [rows[::2], rows[1::2]], rows.as_array()):
+    narrow = [pdfsym.read_catalog(name, columns=["e1", "e2", "R", "ra", "dec"]) for name in names]
+    for given in (names, narrow, rows.to_pandas(), [rows[::2], rows[1::2]], rows.as_array()):
         found = pdfsym.shear(given)
         assert (found.g1, found.g1_err) == pytest.approx((expected.g1, expected.g1_err))
 

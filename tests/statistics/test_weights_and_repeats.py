@@ -78,7 +78,7 @@ def test_identical_exposures_change_nothing_and_are_warned_of_if_not_declared(rn
         measured(name, four, method="mean")
 
 
-def test_repeats_are_seen_across_files_but_not_in_a_crowd(rng):
+def test_repeats_are_seen_across_files_but_not_in_a_dense_field(rng):
     exposures = [survey(rng, 20_000)]
     exposures.append(exposures[0].copy()[::-1])
     exposures[1]["dec"] += rng.normal(0, 0.05 / 3600, 20_000)

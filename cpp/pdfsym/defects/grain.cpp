@@ -86,12 +86,12 @@ void measure_grain(const Frame& frame, const Mesh& noise, const Edges& ys, const
 
 void to_smooth_odds(float* grain, int stretches, int lines) {
   const Index size = Index(stretches) * lines;
-  std::vector<float> few, means(lines);
+  std::vector<float> sampled, means(lines);
   for (int line = 0; line < lines; line += kSampledLines) {
-    for (Index at = line; at < size; at += lines) few.push_back(grain[at]);
+    for (Index at = line; at < size; at += lines) sampled.push_back(grain[at]);
   }
   Ranks ranks;
-  const float usual = ranks.of(few).middle();
+  const float usual = ranks.of(sampled).middle();
   if (!(usual > 0)) return std::fill(grain, grain + size, 0.f);
   const auto known_or_one = [](float ratio) { return ratio == ratio ? ratio : 1; };
   for (float* own = grain; own < grain + size; own += lines) {
@@ -105,7 +105,7 @@ void to_smooth_odds(float* grain, int stretches, int lines) {
       const double ratio = std::min(known_or_one(grain[at]), 2.f);
       sum += ratio, squares += ratio * ratio;
     }
-    variance += (squares - sum * sum / stretches) / double(few.size());
+    variance += (squares - sum * sum / stretches) / double(sampled.size());
   }
   // Resampling makes whole columns differ, and then only far smoother ones stand out.
   const float middle = ranks.of(means).middle();

@@ -4,8 +4,8 @@
 #include <cmath>
 #include <limits>
 
-#include "pdfsym/rounding_noise.hpp"
 #include "pdfsym/scene/copy_noise.hpp"
+#include "pdfsym/symmetrizing_noise.hpp"
 
 namespace pdfsym {
 namespace {
@@ -76,7 +76,7 @@ void CellBand::set_psf(const CellPsf& psf) {
   if (shape.copies() > 1) {
     find_copy_noise(plane_, f_power_, width2_, amplitudes_);
   } else if (band_.share && moments_.anisotropy() > shape.most_anisotropy) {
-    round_the_noise();
+    symmetrize_noise();
   } else {
     amplitudes_.clear();
   }
@@ -107,16 +107,16 @@ NoiseMoments CellBand::sum_moments(float smoothing) const {
   return moments;
 }
 
-void CellBand::round_the_noise() {
-  RoundingNoise rounding(kSceneRim);
+void CellBand::symmetrize_noise() {
+  SymmetrizingNoise extra(kSceneRim);
   plane_.for_each_mode(false,
-                       [&](int at, std::complex<double> u) { rounding.include(u, f_power_[at]); });
+                       [&](int at, std::complex<double> u) { extra.include(u, f_power_[at]); });
   // Adding a share s of it all leaves (1 - s) a / (1 + 2 s a) of an anisotropy a.
   const double now = moments_.anisotropy(), wanted = plane_.shape().most_anisotropy;
   const double share = (now - wanted) / (now * (1 + 2 * wanted));
   amplitudes_.assign(1, Buffer<float>(f_power_.size()));
   plane_.for_each_mode(true, [&](int at, std::complex<double> u) {
-    amplitudes_[0][at] = float(std::sqrt(share * rounding.power(u)));
+    amplitudes_[0][at] = float(std::sqrt(share * extra.power(u)));
   });
 }
 

@@ -48,7 +48,7 @@ class CellBand {
  private:
   void set_slopes(const CellPsf& psf);
   NoiseMoments sum_moments(float smoothing = 0) const;
-  void round_the_noise();
+  void symmetrize_noise();
   void load(const int (&corner)[2]);
   float* cleared_beyond(const int (&corner)[2]);
   float even_level(const int (&corner)[2]);

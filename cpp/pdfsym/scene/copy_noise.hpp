@@ -1,4 +1,4 @@
-// The noise that makes all of a cell's sheared copies alike and round.
+// The noise that makes all of a cell's sheared copies alike and isotropic.
 #pragma once
 
 #include "pdfsym/scene/cell_plane.hpp"

@@ -173,7 +173,7 @@ struct SceneKernels {
   // Writes out[output * points.stride + i].
   void (*shapes)(const SceneBasis& basis, const float* coefficients, const NoiseTerms& noise,
                  const ScenePoints& points, float* out);
-  // The same for e1 and e2 under round noise, which need only the first kVariables parts.
+  // The same for e1 and e2 under isotropic noise, which need only the first kVariables parts.
   void (*psi)(const SceneBasis& basis, const float* coefficients, const ScenePoints& points,
               float* out);
   // Adds each basis function's weighted sums to sums[function * kOutputs + output].

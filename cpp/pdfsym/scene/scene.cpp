@@ -93,7 +93,7 @@ void Scene::measure_cell(Index index, Workspace& work) {
   Measured& measured = cells_[index] = {};
   measured.noise = noise_terms(work.cell.noise_at(work.centre[0], work.centre[1]));
   measured.added_share = work.cell.added_share();
-  // The noise of copies is round, and e must be the same function in all of them.
+  // The noise of copies is isotropic, and e must be the same function in all of them.
   for (auto& row : measured.noise.e) {
     if (input_.shape.copies() > 1) std::fill_n(row, kVariables, 0.f);
   }

@@ -11,16 +11,16 @@ void Box::include(const Box& other) {
   }
 }
 
-SkyIndex::SkyIndex(const Position* positions, const int* lot, int size) {
+SkyIndex::SkyIndex(const Position* positions, const int* subset, int size) {
   std::vector<Point> points(size);
-  for (int i = 0; i < size; ++i) points[i] = {positions[i], lot[i], i};
-  const auto before = [](const Point& a, const Point& b) { return a.lot < b.lot; };
+  for (int i = 0; i < size; ++i) points[i] = {positions[i], subset[i], i};
+  const auto before = [](const Point& a, const Point& b) { return a.subset < b.subset; };
   if (!std::is_sorted(points.begin(), points.end(), before)) {
     std::sort(points.begin(), points.end(), before);
   }
   for (auto first = points.begin(); first != points.end();) {
     const auto last = std::upper_bound(first, points.end(), *first, before);
-    trees_.push_back({first->lot, int(nodes_.size())});
+    trees_.push_back({first->subset, int(nodes_.size())});
     build(points, int(first - points.begin()), int(last - points.begin()));
     first = last;
   }
@@ -28,7 +28,7 @@ SkyIndex::SkyIndex(const Position* positions, const int* lot, int size) {
   for (int i = 0; i < size; ++i) {
     for (int axis = 0; axis < 3; ++axis) xyz_[axis][i] = points[i].position[axis];
     row_.push_back(points[i].row);
-    lot_.push_back(points[i].lot);
+    subset_.push_back(points[i].subset);
   }
 }
 
@@ -53,10 +53,10 @@ void SkyIndex::build(std::vector<Point>& points, int begin, int end) {
   nodes_[at].next = int(nodes_.size());
 }
 
-int SkyIndex::root(int lot) const {
+int SkyIndex::root(int subset) const {
   const auto found = std::partition_point(trees_.begin(), trees_.end(),
-                                          [&](const Tree& tree) { return tree.lot < lot; });
-  return found != trees_.end() && found->lot == lot ? found->root : -1;
+                                          [&](const Tree& tree) { return tree.subset < subset; });
+  return found != trees_.end() && found->subset == subset ? found->root : -1;
 }
 
 }  // namespace pdfsym

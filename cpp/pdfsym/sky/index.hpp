@@ -28,19 +28,19 @@ struct Box {
   }
 };
 
-// Each point has a lot, and there is a tree for each lot that occurs. Points are renumbered in
-// order of lot and place in their tree.
+// Each point is in a subset, and there is a tree for each subset that occurs. Points are renumbered
+// in order of subset and place in their tree.
 class SkyIndex {
  public:
-  SkyIndex(const Position* positions, const int* lot, int size);
+  SkyIndex(const Position* positions, const int* subset, int size);
 
   int size() const { return int(row_.size()); }
   // The caller's number of a point.
   int row(int i) const { return row_[i]; }
-  int lot(int i) const { return lot_[i]; }
+  int subset(int i) const { return subset_[i]; }
   Position position(int i) const { return {xyz_[0][i], xyz_[1][i], xyz_[2][i]}; }
-  // The tree of a lot, or -1.
-  int root(int lot) const;
+  // The tree of a subset, or -1.
+  int root(int subset) const;
 
   // Calls visit(points, count) with the points from number `start` on that lie in a tree and at a
   // chord² in [least2, most2) from `from`.
@@ -58,16 +58,16 @@ class SkyIndex {
   };
   struct Point {
     Position position;
-    int lot, row;
+    int subset, row;
   };
   struct Tree {
-    int lot, root;
+    int subset, root;
   };
 
   void build(std::vector<Point>& points, int begin, int end);
 
   std::vector<double> xyz_[3];
-  std::vector<int> row_, lot_;
+  std::vector<int> row_, subset_;
   std::vector<Node> nodes_;
   std::vector<Tree> trees_;
 };

@@ -133,7 +133,7 @@ void tally_pairs(const PairSearch& search, int begin, int end, Tally& tally, dou
   Collector collector(search, tally);
   double least = chord(search.least), most = chord(search.most);
   for (int i = begin, root = -1; i < end; ++i) {
-    if (i == begin || first.lot(i) != first.lot(i - 1)) root = second.root(first.lot(i));
+    if (i == begin || first.subset(i) != first.subset(i - 1)) root = second.root(first.subset(i));
     if (root < 0) continue;
     if (i % 32 == 0) Polling::check();
     if (!geometry.empty()) {

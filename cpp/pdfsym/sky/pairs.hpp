@@ -56,9 +56,9 @@ struct PairSearch {
 
 constexpr double kSeparationSteps = 4096;
 
-// Takes the pairs of points [begin, end) of `first` with those of the same lot in `second`. Adds to
-// `sums` their number; their separations, as whole steps of 1/kSeparationSteps of the bin; then the
-// tally.
+// Takes the pairs of points [begin, end) of `first` with those of the same subset in `second`. Adds
+// to `sums` their number; their separations, as whole steps of 1/kSeparationSteps of the bin; then
+// the tally.
 void tally_pairs(const PairSearch& search, int begin, int end, Tally& tally, double* sums);
 
 }  // namespace pdfsym

@@ -13,7 +13,7 @@ struct Sensitivity {
 };
 
 // Adds to sums[source][bin], in the caller's order of sources. A lens has its weight for N, and
-// the lenses are all of lot 0. `edges` are in radians, or radii if there is a geometry.
+// the lenses are all of subset 0. `edges` are in radians, or radii if there is a geometry.
 void sum_sensitivities(const SkyCatalog& lenses, const SkyCatalog& sources,
                        const std::vector<double>& edges, Sensitivity* sums);
 

@@ -107,4 +107,7 @@ def _watch(client: Any, done: threading.Event) -> None:
             continue
         if time.monotonic() > deadline:
             deadline = float("inf")
-            warn(f"the cluster has had no workers for {_PATIENCE:.0f} s, and the run waits for one")
+            warn(
+                f"the Dask cluster has had no workers for {_PATIENCE:.0f} s. The run will go on "
+                "waiting until one starts"
+            )

@@ -25,11 +25,12 @@ _QUANTILES = (0.03, 0.25, 0.5, 0.75, 0.97)
 # A column follows the SNR or the size if its values explain this share of their ranks' variance.
 _LEAST_EXPLAINED, _GROUPS = 0.01, 8
 _LEAST_ROWS, _ENOUGH_ROWS = 100, 20_000
-_USE_COPIES = "as shear changes what passes: measure the scene with copies=True (--copies)"
-_NO_COPIES = "as shear changes what passes: that needs a catalogue with sheared copies"
+_SELECTION_BIAS = "because shear changes which galaxies are selected."
+_USE_COPIES = "To correct for that, measure the scene with copies=True (--copies)"
+_NO_COPIES = "Correcting for that needs a catalogue with sheared copies"
 _OF_LIST = (
-    "can bias the shear by several per cent, as the list was made from the lensed sky: measure "
-    "with copies=True (--copies), and select on the scene's own columns"
+    "can bias the shear by several per cent, because that list was itself detected on the lensed "
+    "sky. Measure with copies=True (--copies), and select on the scene's own columns"
 )
 
 
@@ -41,7 +42,7 @@ def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on"
         return
     listed = [name for name in chosen if _is_listed(catalog, name)]
     if listed:
-        warn(f"{what} {' and '.join(listed)}, which a list gave, {_OF_LIST}")
+        warn(f"{what} {' and '.join(listed)}, which came from an external list, {_OF_LIST}")
     if holds_copies([*present, "R"]):
         if TYPE in chosen:
             raise ValueError(f"{what} {TYPE} leaves no response to shear: {SAME_CUT}")
@@ -52,7 +53,7 @@ def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on"
     if sheared:
         warn(
             f"{what} {' and '.join(sheared)} biases the shear by up to several per cent, "
-            f"{_USE_COPIES if is_scene(present) else _NO_COPIES}"
+            f"{_SELECTION_BIAS} {_USE_COPIES if is_scene(present) else _NO_COPIES}"
         )
 
 
@@ -70,7 +71,7 @@ def warn_if_cut(catalog: Any) -> None:
     if np.count_nonzero(used := unflagged(catalog, ["snr"], "the catalogue")[0]) < _LEAST_ROWS:
         return
     if "matched" in names and meta.get("unmatched_rows") and np.all(catalog["matched"]):
-        warn(f"a cut to the rows with a match in a list {_OF_LIST}")
+        warn(f"keeping only the rows with a match in an external list {_OF_LIST}")
         return
     if holds_copies(names):
         return
@@ -82,7 +83,7 @@ def warn_if_cut(catalog: Any) -> None:
     if cut:
         warn(
             f"the rows seem to have been cut on {' or '.join(cut[:3])}, which biases the shear by "
-            f"up to several per cent, {_USE_COPIES}"
+            f"up to several per cent, {_SELECTION_BIAS} {_USE_COPIES}"
         )
 
 

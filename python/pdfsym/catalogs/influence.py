@@ -7,7 +7,7 @@ import numpy as np
 
 from pdfsym._base.checks import Floats, warn
 
-FEW = 10
+LARGEST_ROWS = 10
 # They rule if they hold this share of the variance, in a sample of at least so many rows.
 _MOST_SHARE, _LEAST_ROWS = 0.5, 30
 # They must also stand this far over a typical row, or the sample is only small.
@@ -37,7 +37,11 @@ class Influence:
         """Take each row's term, whose square adds to the variance."""
         scale = float(np.abs(terms).max(initial=0)) or 1.0
         squares = np.square(terms / scale)
-        top = np.argpartition(-squares, FEW)[:FEW] if len(terms) > FEW else np.arange(len(terms))
+        top = (
+            np.argpartition(-squares, LARGEST_ROWS)[:LARGEST_ROWS]
+            if len(terms) > LARGEST_ROWS
+            else np.arange(len(terms))
+        )
         top = top[np.argsort(-squares[top], kind="stable")]
         squares[top] = 0
         rest = float(squares.sum())
@@ -57,7 +61,7 @@ class Influence:
         numbers, labels = tuple(rows[i] for i in top.rows), tuple(names[i] for i in top.rows)
         return cls(numbers, top.terms, rest, typical, sum(c.size for c in chunks), labels)
 
-    def share(self, count: int = FEW) -> float:
+    def share(self, count: int = LARGEST_ROWS) -> float:
         """Return the share of the variance that so many of the largest rows hold."""
         total = np.hypot.reduce([*self.terms, self.rest])
         return float(np.sum(np.square(self.terms[:count] / (total or 1))))
@@ -79,12 +83,13 @@ class Influence:
 
     def advise(self, binned: bool = False) -> None:
         """Warn of any rows that rule, by their labels."""
-        if (few := self.ruling(binned)) is None:
+        if (largest := self.ruling(binned)) is None:
             return
-        whole = few.share() > _MOST_SHARE
+        whole = largest.share() > _MOST_SHARE
         warn(
             f"{'the result' if whole else 'any bin that they fall in'} rests on about "
-            f"{len(few.rows)} of the {self.size} rows, which hold {few.share():.0%} of the whole "
-            f"sample's variance: {', '.join(few.labels)}. Look at their pixels, and flag any that "
-            "are defects. For bright galaxies' estimators, give normalize=True or method='pdf'"
+            f"{len(largest.rows)} of the {self.size} rows, which hold {largest.share():.0%} of the "
+            f"whole sample's variance: {', '.join(largest.labels)}. Look at their pixels, and flag "
+            "any that are defects. If they are the estimators of bright galaxies, give "
+            "normalize=True or method='pdf'"
         )

@@ -84,9 +84,9 @@ def warn_of_repeats(samples: Iterable[Array]) -> None:
     """Warn if many more rows coincide than chance would have it."""
     if (share := repeated_share(samples, 10)) > 0.05:
         warn(
-            f"{share:.0%} or more of the rows seem to repeat another, as the exposures of one "
-            "galaxy do, and the errors are then too small: name the column that tells galaxies "
-            "apart, with id_column (--id-column)"
+            f"{share:.0%} or more of the rows seem to repeat another, as they do when a galaxy has "
+            "a row for each exposure. That makes the errors too small. Name the column that "
+            "identifies each galaxy with id_column (--id-column)"
         )
 
 

@@ -89,7 +89,7 @@ def with_response(catalog: Any) -> Any:
     if "r" in names and not _BANDS & set(names) and table["r"].dtype.kind in "fiu":
         typical = np.nan_to_num(filled(raw_columns(table, "r")["r"]))
         if len(typical) and 0 < np.median(typical) < _MOST_RESPONSE:
-            warn("column r is taken as the response R: rename it if it is a size or a magnitude")
+            warn("column r is taken as the response R. If it is a size or a magnitude, rename it")
             table["R"] = table["r"]
             return table
     table["R"] = np.ones(len(table))
@@ -110,8 +110,8 @@ def without_wild_shapes(catalog: Any) -> Any:
     if settings_of(catalog).get(CALIBRATION) == AS_CALIBRATED and (R == 1).all():
         if len(rows) >= _LEAST_ROWS and high > max(2 * _MOST_SPREAD * median, _MOST_SHEAR):
             warn(
-                "e1 e2 are spread more widely than ellipticities are, but are taken as calibrated: "
-                "if they have a response, name it R"
+                "e1 and e2 are spread more widely than ellipticities are, but they are taken as "
+                "calibrated shears. If they come with a shear response, name that column R"
             )
         return _flag_past_any_ellipticity(catalog, keep, columns)
     if len(rows) < _LEAST_ROWS:
@@ -170,5 +170,6 @@ def _warn_of_wild_rows(keep: Array, columns: dict[str, Array]) -> None:
     if (count := np.count_nonzero(wild)) > _NAMED_BY_INFLUENCE:
         warn(
             f"{count} rows have an |e| over {_WILD_ELLIPTICITY} or an |R| over {_WILD_RESPONSE}, "
-            f"such as row {wild.argmax() + 1}, and may be failed measurements: flag them"
+            f"such as row {wild.argmax() + 1}, and may be failed measurements. They were used: to "
+            "leave them out, set their flags"
         )

@@ -133,7 +133,10 @@ def read_frame(
             if found := belonging(images, science, roles):
                 own[key] = StoredPlane.of(path, hdus, found[0])
             elif reader.files[key] is None and any(hdu_role(hdu) in roles for hdu in images):
-                warn(f"{name} has {key} planes, but none that belongs to this frame: give --{key}")
+                warn(
+                    f"{name} has {key} planes, but none that belongs to this frame, so none is "
+                    f"used. Name the right one with --{key}"
+                )
         planes, taken = reader.read(image, science, own, more["band"])
         if cells := rubin_cells(hdus):
             more["psf"], planes["mask"] = cells[0], cells[1] | planes.get("mask", False)
@@ -177,5 +180,5 @@ def _own_psf(hdu: Any, wcs: Any, shape: tuple[int, ...]) -> Any:
     try:
         return psf_of_image(np.array(hdu.data), hdu.header, None, wcs, shape)
     except ValueError as error:
-        warn(f"the frame's own {hdu.name} is left out: {error}")
+        warn(f"the frame's own {hdu.name} is left out, because it cannot be used: {error}")
         return None

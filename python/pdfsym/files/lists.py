@@ -164,7 +164,10 @@ def as_one(catalog: Any, wanted: Sequence[str] = ()) -> Any:
             table["flags"] = np.zeros(len(table), np.int32)
     names = [name for name in tables[0].colnames if all(name in t.colnames for t in tables)]
     if lacking := sorted({name for table in tables for name in table.colnames} - set(names)):
-        warn(f"not all catalogues have the columns {' '.join(lacking)}, which were left out")
+        warn(
+            f"not all catalogues have the columns {' '.join(lacking)}, so those columns were left "
+            "out"
+        )
     for name in names:
         _in_one_unit(tables, name)
     whole = joined_tables([table[names] for table in tables])

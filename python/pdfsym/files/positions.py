@@ -168,6 +168,9 @@ def without_totals(table: Any) -> Any:
         for x in cells
     ]
     if word := next((word for word in words if word in _TOTALS), None):
-        warn(f"the last row of a table is its {word}, and was left out")
+        warn(
+            f"the last row of a table is its {word}, as a spreadsheet adds one, so that row was "
+            "left out"
+        )
         return table[:-1]
     return table

@@ -22,7 +22,7 @@ RESERVED = "reserved"
 BESIDE = "psf_residuals"
 """In a catalogue's meta: the file of its residuals, from its own folder."""
 NONE_RESERVED = (
-    "no star is held back from the PSF's fit, so the residuals understate its errors: give Stars a "
+    "no star is held back from the PSF's fit, so the residuals understate its errors. Give Stars a "
     "reserve (--reserve 0.2)"
 )
 # What Piff's HSMCatalog calls them. Its axes u and v point west and north, as ours do.

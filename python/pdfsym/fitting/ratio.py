@@ -12,7 +12,7 @@ from pdfsym._base.checks import Array, Floats
 
 from .solver import NoMinimumError
 
-_FEW_ROWS = 5
+_LEAST_EFFECTIVE_ROWS = 5
 
 
 def responds(response: Floats) -> bool:
@@ -52,7 +52,7 @@ class RatioSums:
         value, error = _solve(self.n, self.first, self.second)
         if np.isnan(value):
             # The largest response is 1 in these units.
-            ruled = 0 < self.second[2:].sum() < min(_FEW_ROWS, self.n / 10)
+            ruled = 0 < self.second[2:].sum() < min(_LEAST_EFFECTIVE_ROWS, self.n / 10)
             cause = "a few rows outweigh the rest" if ruled else "for stars or blank sky"
             raise NoMinimumError(
                 "the sample does not respond to shear: its summed response is consistent with "

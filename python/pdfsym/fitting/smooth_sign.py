@@ -28,13 +28,13 @@ class SmoothSign:
     @classmethod
     def learn(cls, estimators: Shapes) -> "SmoothSign":
         """Take t from the quantiles of x, and c = Cov(e)⁻¹⟨R⟩ with a price on curvature."""
-        few = estimators.take(subsample(len(estimators), _ROWS))
-        size = np.hypot(few.e1, few.e2)
-        if not (unit := float(np.quantile(size + np.abs(few.R), 0.75))):
+        sampled = estimators.take(subsample(len(estimators), _ROWS))
+        size = np.hypot(sampled.e1, sampled.e2)
+        if not (unit := float(np.quantile(size + np.abs(sampled.R), 0.75))):
             return cls(1.0, np.ones(1), np.ones(1))
-        few = few.weighted(1 / unit)
+        sampled = sampled.weighted(1 / unit)
         # Stars, whose estimators are rounding error, set no scale.
-        live = size / unit + np.abs(few.R) > 1e-6
+        live = size / unit + np.abs(sampled.R) > 1e-6
         t = np.quantile((size[live] / unit) ** 2, _QUANTILES) + 1e-12
         t = np.append(t, _WIDEST * t[-1] + 1)
 
@@ -43,10 +43,13 @@ class SmoothSign:
             phi = 1 / (x + t[:, None])
             return phi * np.sqrt(x / 2), phi * (shapes.R - phi * lever)
 
-        (e, R), n = on_basis(few), len(few)
+        (e, R), n = on_basis(sampled), len(sampled)
         ee, rr, response = e @ e.T / n, R @ R.T / n, R.mean(axis=1)
         # The bias of a shear is about a third of the change that it makes in the response.
-        bias = np.array([on_basis(few.unlensed(g))[1].mean(axis=1) - response for g in _SHEARS]) / 3
+        bias = (
+            np.array([on_basis(sampled.unlensed(g))[1].mean(axis=1) - response for g in _SHEARS])
+            / 3
+        )
         # The best single function sets the scale of shape noise in units of response.
         scatter = np.min(
             (np.diag(ee) + 1e-6 * np.diag(rr)) / (response**2 + 1e-12 * np.diag(rr) + 1e-300)

@@ -67,7 +67,13 @@ class Symmetrization:
         return Table([{**row, "chi2": self.chi2, "p_value": self.p_value, "n": self.n}])
 
     def plot(self) -> "Figure":
-        """Draw χ², and the PDF before and after."""
+        """Draw χ², and the PDF before and after.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The fit that gave this result.
+        """
         return plots.symmetrizations({"g": self.panel()})
 
     def panel(self) -> plots.Panel:
@@ -195,13 +201,13 @@ def advise(fit: Symmetrization) -> None:
         suited = max(fit.n // (2 * LEAST_IN_BIN) * 2, 2)
         remedy = f"use fewer bins (bins={suited})" if fit.bins > 2 else "use a larger sample"
         warn(
-            f"{fit.n} points in {fit.bins} bins are too few for a reliable error, as each bin "
-            f"should hold about {LEAST_IN_BIN}: {remedy}"
+            f"{fit.n} points in {fit.bins} bins are too few for a reliable error. Each bin should "
+            f"hold about {LEAST_IN_BIN}, so {remedy}"
         )
     elif not responds(fit.subsample[1]):
         warn(
-            "the sample's mean response to shear is consistent with zero: if it is mostly stars "
-            "or noise, the result means nothing"
+            "the sample's mean response to shear is consistent with zero. If the sample is mostly "
+            "stars or noise, the result means nothing"
         )
 
 

@@ -65,6 +65,11 @@ class Bands:
         g1 and g2 are numbers, or functions of the sources' x and y, or of x, y and z. Each frame's
         `sources` has `z`, which is 0 for a star, a `mag_<band>` for every band, and that band's
         `flux`. Its `snr` is that in i.
+
+        Returns
+        -------
+        dict
+            A Frame for each band, with its PSF and zero point, as `measure_scene` takes them.
         """
         root = entropy(seed)
         sources, rng = self.sky._population(root), generator(root, _COLOURS)

@@ -92,6 +92,11 @@ class Camera(ABC):
 
         A seed fixes the sources, noise and masks, whatever the shear and the PSF. Lensing keeps
         each source's flux and area, and moves it only within its group.
+
+        Returns
+        -------
+        Frame
+            The image with its PSF and any mask or WCS. Its `sources` hold the truth.
         """
         root = entropy(seed)
         return self._frame(self._population(root), g1, g2, root)
@@ -142,7 +147,7 @@ class Camera(ABC):
         )
 
     def psf_image(self, x: float | None = None, y: float | None = None) -> Array:
-        """Draw the PSF, by default in the frame's middle."""
+        """Return an image of the PSF, by default in the frame's middle."""
         mean, *slopes = self._psf_images
         offsets = [0 if at is None else (2 * at + 1) / self.size - 1 for at in (x, y)]
         return mean + sum(offset * slope for offset, slope in zip(offsets, slopes, strict=False))

@@ -50,7 +50,7 @@ class SersicDiscs(Mock):
             raise ValueError(f"the PSF's |e| must be under 1, not ({self.psf_e1}, {self.psf_e2})")
 
     def psf_image(self) -> Array:
-        """Draw the PSF."""
+        """Return an image of the PSF."""
         return self._observe([optional_import("galsim", "galsim").DeltaFunction()])[0]
 
     def _observe(self, profiles: Iterable[Any]) -> Array:

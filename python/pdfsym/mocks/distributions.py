@@ -9,10 +9,29 @@ from pdfsym._base.seeds import Seed, generator
 
 
 def sample(pdf: str, n: int, shift: float = 0.0, *, seed: Seed = None) -> Floats:
-    """Draw n values about `shift` from "P1", "P2" or "P3".
+    """Draw values from one of the three distributions in section 2 of Zhang, Zhang & Luo 2017.
 
-    P1 is the standard normal, P2 is Student's t with 3 degrees of freedom over √3, and P3 is a
-    standard normal cubed.
+    Parameters
+    ----------
+    pdf
+        "P1" is the standard normal distribution, "P2" is Student's t with 3 degrees of freedom
+        divided by √3, and "P3" is a standard normal variable cubed.
+    n
+        The number of values.
+    shift
+        The centre of the distribution.
+    seed
+        The seed of the random numbers. By default, each call gives new values.
+
+    Returns
+    -------
+    numpy.ndarray
+        The n values, in float64.
+
+    Examples
+    --------
+    >>> round(float(pdfsym.mocks.sample("P1", 10_000, shift=5, seed=0).mean()), 1)
+    5.0
     """
     choice("pdf", pdf, ("P1", "P2", "P3"))
     n, shift, rng = integer("n", n, 0), number("shift", shift), generator(seed)

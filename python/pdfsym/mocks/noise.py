@@ -12,9 +12,29 @@ from pdfsym._base.seeds import Seed, generator
 def add_noise(
     stamps: ArrayLike, sigma: float, *, seed: Seed = None, threads: int | None = None
 ) -> Array:
-    """Return a float32 cube plus white Gaussian noise, the Poisson noise of a bright sky.
+    """Add white Gaussian noise to stamps, as the Poisson noise of a bright sky does.
 
-    One seed gives the same noise to any cube of that shape.
+    Parameters
+    ----------
+    stamps
+        An array of shape (n, ny, nx).
+    sigma
+        The standard deviation of the noise in one pixel.
+    seed
+        One seed gives the same noise to any array of that shape.
+    threads
+        By default, all cores. Results do not depend on it.
+
+    Returns
+    -------
+    numpy.ndarray
+        The noisy stamps in float32. The input is not changed.
+
+    Examples
+    --------
+    >>> noisy = pdfsym.mocks.add_noise(np.zeros((100, 32, 32)), 2, seed=0)
+    >>> round(float(noisy.std()), 1)
+    2.0
     """
     cube = filled(real_array("stamps", stamps), np.float32)
     if cube.ndim != 3:

@@ -29,9 +29,31 @@ class Pairs(NamedTuple):
 def correlated_shears(
     n: int, tangential: ArrayLike = TANGENTIAL, cross: ArrayLike = CROSS, *, seed: Seed = None
 ) -> tuple[Array, Array]:
-    """Return g1 + i g2 of shape (2, n) for the two ends of n pairs, and their lines' angles.
+    """Draw correlated shears for the two ends of pairs that point in random directions.
 
-    `tangential` and `cross` are the 2×2 covariances of the ends' shears about their line.
+    Parameters
+    ----------
+    n
+        The number of pairs.
+    tangential, cross
+        The 2×2 covariance matrices of the two ends' tangential shears and of their cross shears,
+        about the line that joins them. The defaults are those of Zhang, Zhang & Luo 2017.
+    seed
+        The seed of the random numbers. By default, each call gives new pairs.
+
+    Returns
+    -------
+    shears : numpy.ndarray
+        The complex shear g1 + i g2 at each end, of shape (2, n).
+    angle : numpy.ndarray
+        The angle of each pair's line from the x axis, in radians.
+
+    Examples
+    --------
+    >>> shears, angle = pdfsym.mocks.correlated_shears(100_000, seed=0)
+    >>> tangential = -(shears * np.exp(-2j * angle)).real
+    >>> f"{np.mean(tangential[0] * tangential[1]):.1e}"
+    '1.0e-04'
     """
     roots = _root("tangential", tangential), _root("cross", cross)
     shears, angle = np.empty((2, integer("n", n, 1)), np.complex64), np.empty(n, np.float32)
@@ -54,10 +76,34 @@ def pairs(
     seed: Seed = None,
     **options: Any,
 ) -> Pairs:
-    """Draw and measure n pairs along random lines. The default covariances are the paper's.
+    """Draw and measure pairs of galaxies whose shears are correlated.
 
-    The tables hold G1 G2 N U V flux flags in float32, unless `options` for `Mock.catalog` say
-    otherwise.
+    Parameters
+    ----------
+    mock
+        The population of galaxies, such as `PointGalaxies()`.
+    n
+        The number of pairs.
+    tangential, cross
+        The 2×2 covariance matrices of the two ends' tangential shears and of their cross shears,
+        about the line that joins them. The defaults are those of Zhang, Zhang & Luo 2017.
+    seed
+        The seed of the random numbers. By default, each call gives new pairs.
+    options
+        Further arguments of `Mock.catalog`.
+
+    Returns
+    -------
+    Pairs
+        The arguments of `pair_correlation`: the catalogues `first` and `second`, and the `angle`
+        of each pair's line in radians. By default the catalogues hold `G1 G2 N U V flux flags`,
+        in float32.
+
+    Examples
+    --------
+    >>> first, second, angle = pdfsym.mocks.pairs(pdfsym.mocks.PointGalaxies(size=32), 50, seed=0)
+    >>> len(first), len(second), len(angle)
+    (50, 50, 50)
     """
     rng = generator(seed)
     shears, angle = correlated_shears(n, tangential, cross, seed=rng)

@@ -36,7 +36,7 @@ class PointGalaxies(Mock):
         self._fractions()
 
     def psf_image(self) -> Array:
-        """Draw the PSF."""
+        """Return an image of the PSF."""
         return self.psf.image(self.size)
 
     def _fractions(self) -> Floats:

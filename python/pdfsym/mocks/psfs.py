@@ -31,7 +31,7 @@ class Psf:
         raise NotImplementedError
 
     def image(self, size: int = 48) -> Array:
-        """Draw the PSF at the centre of a stamp."""
+        """Return an image of the PSF, at the centre of a stamp."""
         return self.draw([[0.0]], [[0.0]], size=size, threads=1)[0]
 
     def draw(
@@ -43,7 +43,7 @@ class Psf:
         size: int = 48,
         threads: int | None = None,
     ) -> Array:
-        """Draw float32 stamps of point sources at (x, y), of shape (stamps, points).
+        """Return float32 stamps of point sources at (x, y), of shape (stamps, points).
 
         Positions are in pixels from the stamp's centre. Each pixel takes the PSF's value at its
         own centre, so the profile includes the pixel's response.

@@ -97,7 +97,7 @@ class Mock:
             positive("gain", self.gain)
 
     def psf_image(self) -> Array:
-        """Draw the PSF."""
+        """Return an image of the PSF."""
         raise NotImplementedError
 
     def _render(
@@ -116,7 +116,14 @@ class Mock:
         return replace(self, noise=1.0, flux=PowerLaw(low / typical, high / typical, slope))
 
     def draw(self, n: int, **options: Any) -> Block:
-        """Draw n galaxies at once. The options are those of `blocks`."""
+        """Draw n galaxies at once. The options are those of `blocks`.
+
+        Returns
+        -------
+        Block
+            The `stamps`, any `noise` stamps, and each source's true `kind`, `flux`, `g1`, `g2` and
+            `kappa`.
+        """
         return next(self.blocks(n, block_size=integer("n", n, 1), **options))
 
     def blocks(
@@ -155,6 +162,11 @@ class Mock:
 
         The table has `measure`'s columns, to which `options` go, then kind, flux_true, g1_true
         and g2_true. Fewer `columns` and a smaller `dtype` save memory.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row for each galaxy.
         """
         psf = self.psf_image()
 

@@ -1,13 +1,13 @@
 """A known shear, recovered from images."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pdfsym._base.checks import Array, integer
-from pdfsym._base.seeds import Seed, generator
-from pdfsym.mocks import Moffat, PointGalaxies, Sky
+from pdfsym._base.seeds import Seed, entropy, generator
+from pdfsym.mocks import Defects, Moffat, PointGalaxies, Sky
 from pdfsym.pixels.scene.catalog import measure_scene, plot_scene
 from pdfsym.statistics.constant_shear import Shear, shear
 
@@ -45,22 +45,36 @@ class SceneDemo:
     """The shear of all frames, and the last of them with its catalogue."""
 
     shear: Shear
+    """With shape noise cancelled between opposite shears. Its errors are from the pairs' scatter."""
     image: Array
     catalog: Any
+    uncancelled: Shear | None = None
+    """Of the frames at the input shear alone, as a survey would see them."""
 
     def plot(self) -> "Figure":
-        """Draw a corner of that frame."""
-        figure = plot_scene(self.image, self.catalog)
-        figure.axes[0].set(xlim=(0, 500), ylim=(0, 500))
-        return figure
+        """Draw that frame."""
+        return plot_scene(self.image, self.catalog, snr=15)
 
 
 def run_scene_demo(seed: Seed = 0) -> SceneDemo:
-    """Draw realistic frames with correlated noise under an elliptical PSF, and measure their
-    shear.
+    """Draw realistic frames at the input shear and at its negative, and measure their shear.
+
+    The two frames of a pair share their galaxies and noise, so half of their difference holds the
+    shear but hardly any shape noise. It also lacks any additive bias, which `uncancelled` keeps.
     """
-    mock, catalogs = Sky(depth=26.5, noise_kernel=((0.2,), (1,), (0.2,))), []
-    for own in generator(seed).spawn(FRAMES):
-        frame = mock.draw(g1=TRUTH[0], g2=TRUTH[1], seed=own)
-        catalogs.append(measure_scene(frame))
-    return SceneDemo(shear(catalogs), frame.image, catalogs[-1])
+    defects = Defects(cosmic_rays=10, trails=1, spiked_stars=1)
+    mock = Sky(depth=26.5, noise_kernel=((0.2,), (1,), (0.2,)), defects=defects)
+    sums, catalogs = np.zeros((3, FRAMES // 2)), []
+    for i, own in enumerate(map(entropy, generator(seed).spawn(FRAMES // 2))):
+        for sign in (-1, 1):
+            frame = mock.draw(g1=sign * TRUTH[0], g2=sign * TRUTH[1], seed=own)
+            catalog = measure_scene(frame)
+            rows = catalog[catalog["flags"] == 0]
+            sums[:, i] += sign * rows["e1"].sum(), sign * rows["e2"].sum(), rows["R"].sum()
+        catalogs.append(catalog)
+    e, R = sums[:2], sums[2]
+    g = e.sum(axis=1) / R.sum()
+    error = np.std(e - g[:, None] * R, axis=1, ddof=1) * np.sqrt(len(R)) / R.sum()
+    (g1, g2), (g1_err, g2_err), uncancelled = g.tolist(), error.tolist(), shear(catalogs)
+    cancelled = replace(uncancelled, g1=g1, g2=g2, g1_err=g1_err, g2_err=g2_err)
+    return SceneDemo(cancelled, frame.image, catalog, uncancelled)

@@ -68,12 +68,41 @@ class Reproduction:
         return self.table
 
     def plot(self) -> "Figure":
-        """Draw the table's first figure."""
+        """Draw the table's first figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The first of `figures`.
+        """
         return next(iter(self.figures.values()))()
 
 
 def reproduce(table: int, *, scale: float | None = None, seed: Seed = 0) -> Reproduction:
-    """Run the experiment of one of tables 1 to 8, with `scale` times the paper's sample size."""
+    """Run the experiment behind one of the tables of Zhang, Zhang & Luo 2017.
+
+    Parameters
+    ----------
+    table
+        The table's number, from 1 to 8. Tables 6 and 7 need GalSim.
+    scale
+        The size of each sample, as a fraction of the paper's. By default it is 1, but 0.1 for
+        table 7 and 0.01 for table 8.
+    seed
+        The seed of the mocks.
+
+    Returns
+    -------
+    Reproduction
+        Its `table` has a row for each entry, with the `input`, our `value` and `error`, the
+        `pull`, and what the `paper` printed. Its `figures` draw the paper's figures.
+
+    Examples
+    --------
+    >>> first = pdfsym.paper.reproduce(1, scale=0.001).table[0]
+    >>> str(first["sample"]), str(first["paper"]), bool(abs(first["pull"]) < 3)
+    ('P1', '0.0102(3)', True)
+    """
     table = integer("table", table, 1, len(TITLES))
     scale = QUICK_SCALES.get(table, 1.0) if scale is None else number("scale", scale, 1e-6, 10)
     run = _Run(scale, generator(entropy(seed), 1 if table == 2 else table))

@@ -132,7 +132,7 @@ def measure(
         if spectrum is not None:
             plan = StampNoise.of(spectrum, block.shape[1:], radius, use_floor)
             if extended and own_blanks is None and variances is None:
-                plan = plan.rounded(_beta_for(block, own_psfs, betas))
+                plan = plan.symmetrized(_beta_for(block, own_psfs, betas))
             block, power, use_floor = plan.applied(block), plan.power, plan.from_floor
         own_values = (
             values[:, rows] if isinstance(rows, slice) else np.empty((len(names), len(rows)))

@@ -21,7 +21,7 @@ from .images import Images
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_PIXELS, _FEW_PIXELS = 400, 10_000
+_LEAST_PIXELS, _RELIABLE_PIXELS = 400, 10_000
 # Lags whose mean square is this many sigma over what chance gives are taken as correlated.
 _SIGNIFICANT = 4.0
 _NEGLIGIBLE = 0.003
@@ -70,7 +70,7 @@ class NoisePower:
         return np.maximum((waves[0] @ self.covariance @ waves[1].T).real, 0)
 
     def is_correlated(self) -> bool:
-        """Say whether it differs from white noise by more than chance, and by enough to matter."""
+        """Return whether it differs from white noise by more than chance, and enough to matter."""
         others = np.delete(self.covariance, self.covariance.size // 2) / self.variance
         chance = (others.size + _SIGNIFICANT * 2 * others.size**0.5) / (self.pixels or np.inf)
         return bool(np.sum(others**2) > max(chance, _NEGLIGIBLE**2))
@@ -105,12 +105,24 @@ class NoisePower:
 
     @classmethod
     def from_table(cls, table: Table) -> "NoisePower":
-        """Undo `to_table`."""
+        """Undo `to_table`.
+
+        Returns
+        -------
+        NoisePower
+            The spectrum that the table holds.
+        """
         lags = np.array(table["covariance"], float).reshape(len(set(table["dy"])), -1)
         return cls(lags, table.meta["pixels"], table.meta["periodic"])
 
     def plot(self) -> "Figure":
-        """Draw the spectrum over the variance, on the plane and along each axis."""
+        """Draw the spectrum over the variance, on the plane and along each axis.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            In both views, white noise is 1 at every frequency.
+        """
         return plots.spectrum(np.fft.fftshift(self.on_grid((255, 255))) / self.variance)
 
     def __eq__(self, other: Any) -> bool:
@@ -171,8 +183,11 @@ def noise_power(
         frame = as_frame(given, mask=mask)
         planes = Planes.of(frame.image, frame.mask, frame.weight)
         found = of_frame(planes, Background.of(planes, workers), workers)
-    if found.pixels < _FEW_PIXELS:
-        warn(f"the noise's spectrum rests on only {found.pixels} pixels, and is itself noisy")
+    if found.pixels < _RELIABLE_PIXELS:
+        warn(
+            f"the noise's spectrum rests on only {found.pixels} pixels, so it is itself noisy. "
+            "Give more blank stamps or a larger frame"
+        )
     return found
 
 

@@ -35,32 +35,33 @@ def check_stamps(
         return
     if abs(share := pedestal(psfs.block(slice(0, 1))[0])[1]) > _MOST_PEDESTAL:
         warn(
-            f"the PSF sits on a pedestal, which is {share:.0%} of its sum and misleads beta: "
-            "subtract its sky"
+            f"the PSF sits on a pedestal that makes up {share:.0%} of its sum, so the smoothing "
+            "scale beta will be wrong. Subtract the sky from the PSF's image"
         )
     flags, N = columns["flags"], columns["N"]
     truncated = np.count_nonzero(flags & Flag.TRUNCATED.value)
     if truncated > _MOST_TRUNCATED * len(flags):
         warn(
             f"{truncated} of {len(flags)} sources overflow their stamps, and are flagged "
-            "TRUNCATED. Leaving them out is a cut on size and shape, which biases the rest by "
-            "some per cent: cut larger stamps"
+            "TRUNCATED. Leaving them out is a cut on size and shape, which biases the shear of the "
+            "rest by several per cent. Cut larger stamps"
         )
     good = np.flatnonzero(flags == 0)
     negative, signed = np.count_nonzero(N[good] < 0), np.count_nonzero(N[good])
     if negative > max(0.7 * signed, signed / 2 + 2 * signed**0.5):
         warn(
-            f"the PSF is wider than {negative} of the {signed} sources: is it oversampled "
-            "(psf_oversampling=), or from another image?"
+            f"the PSF is wider than {negative} of the {signed} sources, which should not be "
+            "possible. Check that it belongs to this image, and give psf_oversampling if its "
+            "pixels are finer"
         )
     if good.size and min(stamps.shape(good[0])) >= _LEAST_SIDE:
         ny, nx = stamps.shape(good[0])
-        few = good[subsample(good.size, max(_EXAMINED_PIXELS // (ny * nx), 1))]
+        examined = good[subsample(good.size, max(_EXAMINED_PIXELS // (ny * nx), 1))]
         if stamps.listed:
-            few = np.array([i for i in few if stamps.kind(i) == stamps.kind(few[0])])
-        block = stamps.block(few)
+            examined = np.array([i for i in examined if stamps.kind(i) == stamps.kind(examined[0])])
+        block = stamps.block(examined)
         _check_sky(block)
-        if (by_floor or noise) and (faint := columns["snr_f"][few] < _MOST_SNR_F).any():
+        if (by_floor or noise) and (faint := columns["snr_f"][examined] < _MOST_SNR_F).any():
             _check_spectrum(block[faint], noise)
 
 
@@ -75,8 +76,8 @@ def _check_sky(stamps: Array) -> None:
     chance = max(3 * noise / corners.size**0.5, scatter / len(levels) ** 0.5)
     if abs(level) > max(0.2 * median(flux), noise / (ny * nx) ** 0.5, _SIGMAS * chance):
         warn(
-            f"the stamps sit on a sky of about {level:.3g}. It does not change G1 G2 N U V, but "
-            "flux, snr_f and the extended columns include it: subtract it, as --sky does"
+            f"the stamps sit on a sky of about {level:.3g}. That does not change the estimators G1 "
+            "G2 N U V, but it does change flux, snr_f and the extended columns. Subtract it (--sky)"
         )
 
 
@@ -108,13 +109,14 @@ def _check_spectrum(stamps: Array, noise: NoisePower | None) -> None:
         cause = "is correlated" if noise is None else "does not have the spectrum of noise_power"
         warn(
             f"the stamps' noise {cause}: its power at high frequencies differs {ratio:.2f}-fold "
-            "with direction, which can move a shear by many times its size. Give noise_power= "
-            "(--noise-power), from blanks or a frame of the same data"
+            "with direction. That can bias a shear by many times its size. Give noise_power "
+            "(--noise-power), measured from blank stamps or a frame of the same data"
         )
     elif expected is not None and not expected.from_floor and not 0.7 < np.median(found) < 1.4:
         warn(
-            f"the stamps have {np.median(found):.2f} times the power of noise_power, whose floor "
-            "is too low to scale it by"
+            f"the stamps have {np.median(found):.2f} times the power of noise_power, and it has "
+            "too little power at high frequencies to be rescaled to them. Measure noise_power from "
+            "the same data, in the same units"
         )
 
 

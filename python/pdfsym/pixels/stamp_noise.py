@@ -45,15 +45,15 @@ class StampNoise:
         scalable = floor.any() and power[floor].mean() > _LEAST_FLOOR * noise.variance
         return cls(power, floor, bool(from_floor and scalable))
 
-    def rounded(self, beta: float) -> "StampNoise":
-        """Plan the least noise that brings the spectrum near enough to round, where it counts."""
+    def symmetrized(self, beta: float) -> "StampNoise":
+        """Plan the least noise to add that makes the spectrum nearly isotropic under the filter."""
         u = beta * frequencies(self.power.shape)
         weight = self.power * np.exp(-(np.abs(u) ** 2))
         anisotropy = abs(np.sum(weight * u**2)) / np.sum(weight * np.abs(u) ** 2)
         if not anisotropy > _MOST_ANISOTROPY:
             return self
         share = (anisotropy - _MOST_ANISOTROPY) / (anisotropy * (1 + 2 * _MOST_ANISOTROPY))
-        added = share * _core.rounding_power(u, self.power, _RIM).reshape(u.shape) * ~self.floor
+        added = share * _core.symmetrizing_power(u, self.power, _RIM).reshape(u.shape) * ~self.floor
         return replace(self, power=self.power + added, added=added)
 
     def applied(self, stamps: Array) -> Array:

@@ -63,7 +63,13 @@ class ShearBias(Columns):
         return f"ShearBias({', '.join(terms)}, method={self.method!r})"
 
     def plot(self) -> "Figure":
-        """Draw the groups and the fitted lines."""
+        """Draw the groups and the fitted lines.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            For each component, the measured minus the true shear against the true shear.
+        """
         points = np.array([self.true, self.residual, self.residual_err])
         lines = ((self.m1, self.c1), (self.m2, self.c2))
         return plots.bias_lines([points[:, self.component == i] for i in (1, 2)], lines)

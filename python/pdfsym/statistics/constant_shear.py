@@ -90,7 +90,13 @@ class Shear:
         return Table([row], meta={name: text for name, text in said.items() if text})
 
     def plot(self) -> "Figure":
-        """Draw, for each component, χ² and the PDF before and after."""
+        """Draw, for each component, χ² and the PDF before and after.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The fit of g1 and of g2.
+        """
         return plots.symmetrizations(plots.named(("g1", "g2"), self.panels))
 
 
@@ -164,9 +170,9 @@ def shear(
         lambda read: read.summaries,
     )
     warn_of_rows(chunks.summaries, chunks.names, binned=False)
-    few = chunks.subsample()
-    how = reading.suited_to(few).near(few)
-    (one, two), fits = how.fit(_Catalog(chunks, few, how, task_threads(threads, client)))
+    sampled = chunks.subsample()
+    how = reading.suited_to(sampled).near(sampled)
+    (one, two), fits = how.fit(_Catalog(chunks, sampled, how, task_threads(threads, client)))
     how.warn_if_strong(np.hypot(one.value, two.value), max(one.error, two.error))
     counted = (chunks.size, chunks.excluded, chunks.failed)
     values = (one.value, two.value, one.error, two.error)
@@ -187,7 +193,7 @@ class _Catalog:
     """Galaxies to fit. A fit gives each component's panel, and its symmetrisation if it has one."""
 
     chunks: Chunks
-    few: Rows
+    subsample: Rows
     method: Method
     threads: int | None
 
@@ -196,7 +202,9 @@ class _Catalog:
         if self.chunks.holds_copies:
             response = Responses.of(CopySums.join(self.chunks.map_copies(CopySums.of)))
         sums = total_sums(self._sums())
-        shown = self.method.shapes(self.few.take(subsample(len(self.few), PLOTTED_POINTS)))
+        shown = self.method.shapes(
+            self.subsample.take(subsample(len(self.subsample), PLOTTED_POINTS))
+        )
         panels = []
         for i, (each, e) in enumerate(zip(sums, (shown.e1, shown.e2), strict=True)):
             value, error = each.solve()
@@ -207,7 +215,7 @@ class _Catalog:
         return panels, ()
 
     def _sums(self) -> Iterator[list[RatioSums]]:
-        if ID not in self.few.columns:
+        if ID not in self.subsample.columns:
             yield from self.chunks.map(_chunk_sums, self.method)
             return
         with Store() as store:
@@ -226,7 +234,7 @@ class _Catalog:
                 totals = {key: totals[key] + counts[key] for key in totals}
             return totals
 
-        components = enumerate(self.method.shapes(self.few).components())
+        components = enumerate(self.method.shapes(self.subsample).components())
         searches = {i: search_shift(G, B, self.chunks.size, bins) for i, (G, B) in components}
         fits = tuple(map(or_raise, solve_together(searches, count).values()))
         advise(fits[0])

@@ -34,10 +34,11 @@ class GroupFitter:
     strong: Method | None = None
 
     @classmethod
-    def of(cls, method: Method, few: Rows) -> "GroupFitter":
+    def of(cls, method: Method, sampled: Rows) -> "GroupFitter":
         """Settle both on some rows."""
         return cls(
-            method.settled(few), CappedMean.of(few) if np.isfinite(method.linear_to) else None
+            method.settled(sampled),
+            CappedMean.of(sampled) if np.isfinite(method.linear_to) else None,
         )
 
     def records(

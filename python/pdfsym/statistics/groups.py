@@ -68,7 +68,13 @@ class GroupedShear(Groups):
     shown = ("group", "n", "g1", "g1_err", "g2", "g2_err", "methods", "notes")
 
     def plot(self) -> "Figure":
-        """Draw both components against the column."""
+        """Draw both components against the column.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The shear of each group, with its error bar.
+        """
         values = np.array([[self.g1, self.g1_err], [self.g2, self.g2_err]])
         return plots.profiles({"": (self.group, values)}, self.by, ("g1", "g2"), log=False)
 

@@ -88,7 +88,13 @@ class PairCorrelation:
         return Table([{name: getattr(self, name) for name in names}])
 
     def plot(self) -> "Figure":
-        """Draw χ², and the asymmetry of the joint PDF before and after."""
+        """Draw χ², and the asymmetry of the joint PDF before and after.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The fit of the tangential and the cross correlation.
+        """
         return plots.joint_pdfs(plots.named(("ξ_tt", "ξ_××"), self.panels))
 
 
@@ -206,10 +212,12 @@ def _scaled_components(
     sample: _Pairs, bins: int
 ) -> list[tuple[Array, tuple[FirstGuess, FirstGuess]]]:
     """Return each component's float32 (G or B, end, pair), scaled to about 1, and its guesses."""
-    few = sample.subsample()
-    scale = np.abs(few).mean(axis=(0, 1, 3))[:, None]
+    sampled = sample.subsample()
+    scale = np.abs(sampled).mean(axis=(0, 1, 3))[:, None]
     scale[scale == 0] = 1
-    guesses = [[FirstGuess.of(G, B, bins) for G, B in each.swapaxes(0, 1)] for each in few / scale]
+    guesses = [
+        [FirstGuess.of(G, B, bins) for G, B in each.swapaxes(0, 1)] for each in sampled / scale
+    ]
     null = np.array([[[p.binning.null_g, p.binning.null_b] for p in ends] for ends in guesses])
     values, start = np.empty((2, 2, 2, sample.size), np.float32), 0
     for block in sample:
@@ -292,7 +300,10 @@ class _PairSample:
             panels.append(counter.panel(found, grid))
             variances.append(grid.variance)
         if bins > 2 and size < LEAST_IN_BIN * bins**2 / 4:
-            warn(f"{size} pairs are too few for {bins}×{bins} bins: use fewer bins")
+            warn(
+                f"{size} pairs are too few for {bins}×{bins} bins, so the error is not reliable. "
+                "Use fewer bins"
+            )
         return panels, tuple(variances)
 
 

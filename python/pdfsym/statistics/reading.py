@@ -204,8 +204,8 @@ def _blocks(catalog: Any, rows: Rows) -> Array:
         places = scrambled(*((at[name] // _BLOCK_PIXELS).astype(np.int64) for name in "xy"))
     else:
         warn(
-            "without numbers in ra dec or x y the copies cannot be paired, so the noise of their "
-            "response is overstated: keep those columns"
+            "without positions in ra dec or x y, the copies cannot be paired, so the error of "
+            "their response is overestimated. Keep those columns in the catalogue"
         )
         places = scrambled(rows["e1"].view(np.int64))
     return (places % BLOCKS).astype(np.int16)

@@ -76,7 +76,10 @@ def redshift_weights(
     if not inside.any():
         raise ValueError(f"no galaxy lies within z_edges: z runs from {z.min():g} to {z.max():g}")
     if outside := np.count_nonzero(~inside):
-        warn(f"{outside} galaxies lie outside z_edges: the weights are those of the others alone")
+        warn(
+            f"{outside} galaxies lie outside z_edges, so the weights describe only the other "
+            "galaxies"
+        )
     order = np.argsort(index, kind="stable")
     members = np.split(order, np.searchsorted(index[order], np.arange(len(edges) - 1)))[1:]
 

@@ -200,10 +200,13 @@ def _check_alike(sums: Floats, sample: Array, blocks: Array) -> None:
 
 def _warn_of_noise(noisy: int, samples: int, noise: Floats) -> None:
     worst = (
-        "has no sure sign" if np.isnan(noise).all() else f"is known only to {np.nanmax(noise):.0%}"
+        "is consistent with 0"
+        if np.isnan(noise).all()
+        else f"is known only to {np.nanmax(noise):.0%}"
     )
     which = "the sample is" if samples == 1 else f"{noisy} of {samples} samples are"
     warn(
-        f"{which} small, so the response from the copies {worst}{' at worst' * (samples > 1)}. "
-        "The errors hold that noise, but are not Gaussian: measure more sky, or take wider cuts"
+        f"{which} small, so the response from the copies {worst}{' at worst' * (samples > 1)}. The "
+        "errors include that uncertainty, but they are not Gaussian. Measure more sky, or use "
+        "wider cuts"
     )

@@ -89,8 +89,8 @@ def measured(
     found: dict[str, Any] = dict.fromkeys(("footprint", "scales", "modes", "stars", "randoms"))
     cosmic, scales = [CosmicShear(0)] * (len(sample.layers) + 1), None
     if sample.footprint is not None:
-        few = sample.rows.few
-        found["footprint"] = density_map(few["ra"], few["dec"], sample.rows.chunks.size)
+        sampled = sample.rows.subsample
+        found["footprint"] = density_map(sampled["ra"], sampled["dec"], sample.rows.chunks.size)
         found["footprint"] |= {
             "cell": 60 * sample.footprint.side,
             "pixel_scale": sample.pixel_scale,

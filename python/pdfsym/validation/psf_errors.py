@@ -44,15 +44,16 @@ def nearest_star(sample: Sample) -> Lookup | None:
 
     if sample.residuals is None or sample.footprint is None:
         return None
-    stars, few = sample.residuals.every.few, sample.rows.few
+    stars, sampled = sample.residuals.every.subsample, sample.rows.subsample
     lookup = _NearestStar(KDTree(directions_of(stars)), {k: stars[k] for k in _OF_MODEL})
-    few = few.take(subsample(len(few), _COMPARED_ROWS))
-    for name, theirs in lookup(directions_of(few)).items():
-        ours = np.nan_to_num(few.columns.get(f" {name}", 0 * theirs)).astype(float)
+    sampled = sampled.take(subsample(len(sampled), _COMPARED_ROWS))
+    for name, theirs in lookup(directions_of(sampled)).items():
+        ours = np.nan_to_num(sampled.columns.get(f" {name}", 0 * theirs)).astype(float)
         if ours @ theirs < _OPPOSITE * np.linalg.norm(ours) * np.linalg.norm(theirs):
             warn(
                 f"{name} has opposite signs in the catalogue and in the PSF's residuals, so τ, α, "
-                "β and η are wrong: put both in the axes west and north (flip_g2)"
+                "β and η are wrong. Use flip_g2 to put both tables in axes that point west and "
+                "north"
             )
     return None if sample.contents.columns.keys() >= set(_OF_MODEL) else lookup
 
@@ -61,10 +62,10 @@ def psf_numbers(sample: Sample, edges: Floats | None, trends: Trends) -> dict[st
     """Return the stars' mean residuals and, if they have positions, ρ and τ."""
     if sample.residuals is None:
         return None
-    stars, few = sample.residuals.judges, sample.residuals.judges.few
+    stars, sampled = sample.residuals.judges, sample.residuals.judges.subsample
     sums = np.sum(list(stars.chunks.map(_patch_sums, sample.patches)), axis=0)
     sums = sums[sums[:, -1] > 0]
-    shown = few.take(subsample(len(few), _SHOWN_STARS))
+    shown = sampled.take(subsample(len(sampled), _SHOWN_STARS))
     misses = field_of_stars(shown, "q")
     found = {
         "stars": stars.chunks.size,

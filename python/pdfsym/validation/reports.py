@@ -80,7 +80,7 @@ class Report:
         return about | verdict | self.numbers
 
     def to_json(self) -> str:
-        """Return that as JSON."""
+        """Return the same as `to_dict`, as JSON text."""
         return json.dumps(self.to_dict(), allow_nan=False)
 
     def to_html(self) -> str:

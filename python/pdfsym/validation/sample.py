@@ -81,23 +81,27 @@ class Sample:
                 given.catalog, given.reading, needs, engine.store, engine.runner.client
             )
         contents, layers = reduce(add, rows.described), layers.found_in(rows)
-        placed, few = _placing(contents, given.pixel_scale), rows.few.take(layers(rows.few) >= 0)
-        if len(few) < LEAST_ROWS:
+        placed, sampled = (
+            _placing(contents, given.pixel_scale),
+            rows.subsample.take(layers(rows.subsample) >= 0),
+        )
+        if len(sampled) < LEAST_ROWS:
             where = " in its tomographic bins" * layers.is_binned
             raise ValueError(
-                f"a report needs {LEAST_ROWS} usable rows, and the catalogue has {len(few)}{where}"
+                f"a report needs {LEAST_ROWS} usable rows, and the catalogue has "
+                f"{len(sampled)}{where}"
             )
-        worth = _effective_count(rows, few)
+        worth = _effective_count(rows, sampled)
         engine.budget = Budget(_EXACT_PAIRS, slop=_SLOP / max(worth / _GALAXIES_AT_SLOP, 1) ** 0.25)
         count = int(np.clip(worth // _IN_PATCH, LEAST_PATCHES, _MOST_PATCHES))
         choice = PatchChoice(given.patches or count)
-        patches = Patches.of([replace(rows, few=few)], choice)
+        patches = Patches.of([replace(rows, subsample=sampled)], choice)
         subtracts, flat = rows.subtracts_mean(None), _Placer(contents, scale)
         inputs = {"galaxies": Input(rows, replace(layers, joined=True), subtracts)}
         if layers.is_binned:
             inputs["bins"] = Input(rows, layers, subtracts)
         stars = _residuals(_beside(contents) if given.residuals is None else given.residuals, flat)
-        footprint = None if placed == NOWHERE else Footprint.of(few["ra"], few["dec"])
+        footprint = None if placed == NOWHERE else Footprint.of(sampled["ra"], sampled["dec"])
         if footprint is not None and stars is not None:
             inputs |= dict(zip(FIELDS, stars.inputs(subtracts), strict=True))
             inputs["stars"] = Input(stars.every)
@@ -131,22 +135,23 @@ def _placing(contents: Contents, pixel_scale: float | None) -> str:
     if placed == PIXELS and pixel_scale is None:
         warn(
             f"the catalogue has no ra and dec, so it is taken as one frame of {USUAL_PIXEL}″ "
-            "pixels. Areas and angles depend on that: give pixel_scale (--pixel-scale)"
+            "pixels. Areas and angles depend on that scale, so give the true one as pixel_scale "
+            "(--pixel-scale)"
         )
     return placed
 
 
-def _effective_count(rows: SkyRows, few: Rows) -> float:
-    """Return what the galaxies are worth in ones of equal weight. `few` are those in some bin."""
+def _effective_count(rows: SkyRows, sampled: Rows) -> float:
+    """Return the effective number of galaxies, from a subsample of those that are in some bin."""
     assert rows.method is not None
-    R = weighted_shapes(rows.method.settled(few).averaged(few), few).R
+    R = weighted_shapes(rows.method.settled(sampled).averaged(sampled), sampled).R
     if not (responds(R) and R.sum() > 0):
         raise ValueError(
             "the catalogue does not respond to shear, so it has no shear to test: are its rows "
             "stars or noise, or do a few outweigh the rest?"
         )
     R = R / np.abs(R).max()
-    return R.sum() ** 2 / (R @ R) * rows.chunks.size / len(rows.few)
+    return R.sum() ** 2 / (R @ R) * rows.chunks.size / len(rows.subsample)
 
 
 def _residuals(given: Any, placer: "_Placer") -> StarRows | None:
@@ -159,7 +164,10 @@ def _residuals(given: Any, placer: "_Placer") -> StarRows | None:
 
 def _beside(contents: Contents) -> list[str] | None:
     for name in (name for name in contents.residuals if not Path(name).is_file()):
-        warn(f"the PSF's residuals are no longer beside the catalogue, as {Path(name).name}")
+        warn(
+            f"the PSF's residuals, {Path(name).name}, are no longer beside the catalogue, so the "
+            "PSF is not tested. Give their file as residuals (--residuals)"
+        )
     return [name for name in contents.residuals if Path(name).is_file()] or None
 
 

@@ -127,12 +127,12 @@ class Trends:
     ) -> "Trends":
         """Read the catalogue once."""
         assert rows.method is not None
-        method = rows.method.settled(rows.few).averaged(rows.few)
-        shapes = weighted_shapes(method, rows.few)
+        method = rows.method.settled(rows.subsample).averaged(rows.subsample)
+        shapes = weighted_shapes(method, rows.subsample)
         values = _Summer(method, patches, layers, lookup, {}).properties(
-            rows.few, directions_of(rows.few)
+            rows.subsample, directions_of(rows.subsample)
         )
-        weights = np.abs(shapes.R) * (layers(rows.few) >= 0)
+        weights = np.abs(shapes.R) * (layers(rows.subsample) >= 0)
         axes = {key: axis for key, own in values.items() if (axis := Axis.of(own, weights))}
         sums = _added(rows.chunks.map_copies(_Summer(method, patches, layers, lookup, axes)))
         held = sums[MEAN].any(axis=(1, 2))

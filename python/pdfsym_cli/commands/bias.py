@@ -3,11 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from pdfsym_cli.options import (
-    add_catalogs,
-    add_command,
-    add_output,
-)
+from pdfsym_cli.options import add_catalogs, add_command, add_output
 
 
 def register(commands: Any) -> None:
@@ -16,18 +12,29 @@ def register(commands: Any) -> None:
         pdfsym bias 'mock*.fits' --plot bias.png
         pdfsym bias '*_all.cat' --truth gf1 gf2      # the field-distortion test
     """
-    parser = add_command(commands, "bias", run, "fit m and c to a known shear", examples)
+    summary = "measure the multiplicative and additive bias against a known shear"
+    about = """
+        Fit measured = (1 + m) true + c to a catalogue whose true shears are known. Here m is the
+        multiplicative bias, and c is the additive bias.
+    """
+    parser = add_command(commands, "bias", run, summary, about, examples)
     add_catalogs(parser)
-    add_output(parser, "save the result")
+    add_output(parser, "Save the result as a table.")
     add = parser.add_argument
     add(
         "--truth",
         nargs=2,
         default=("g1_true", "g2_true"),
         metavar="COLUMN",
-        help="default: g1_true g2_true",
+        help="The columns that hold the true shear (default: g1_true g2_true).",
     )
-    add("--groups", type=int, default=10, metavar="N", help="bins of the truth (default: 10)")
+    add(
+        "--groups",
+        type=int,
+        default=10,
+        metavar="N",
+        help="The number of bins of true shear (default: 10).",
+    )
 
 
 def run(options: Namespace) -> None:

@@ -12,17 +12,37 @@ def register(commands: Any) -> None:
         pdfsym check frame.fits --psf model.piff --plot check.png
         pdfsym check coadd.fits --stars stars.csv --precision 0.002 -o check.ecsv
     """
-    summary = "put a known shear into a frame, and measure how well it comes back"
-    parser = add_command(commands, "check", run, summary, examples)
+    summary = "test the measurement by putting a known shear into a frame"
+    about = """
+        Shear a frame by a known amount g, observe it again through its own PSF, and measure it. The
+        shear comes back as (1 + m) g + c. The frame passes if the multiplicative bias m and the
+        additive bias c are within about two errors of zero. This does not test the PSF model.
+    """
+    parser = add_command(commands, "check", run, summary, about, examples)
     add = parser.add_argument
-    add_output(parser, "save the result")
-    add("--shear", type=float, metavar="G", help="its size (default: 0.02)")
-    add("--precision", type=float, metavar="ERROR", help="the error of m to reach (default: 0.004)")
-    add("--max-draws", type=count, metavar="N", help="of fresh noise (default: 100)")
-    add("--seed", type=int, default=0)
+    add_output(parser, "Save the result as a table.")
+    add("--shear", type=float, metavar="G", help="The size of the shear to put in (default: 0.02).")
+    add(
+        "--precision",
+        type=float,
+        metavar="ERROR",
+        help="Add draws of noise until the error of m is this small (default: 0.004).",
+    )
+    add(
+        "--max-draws",
+        type=count,
+        metavar="N",
+        help="Stop after this many draws of noise (default: 100).",
+    )
+    add("--seed", type=int, default=0, help="The seed of the noise (default: 0).")
     add_resources(parser, cluster=False)
     group = add_frame(parser)
-    group.add_argument("--sky", type=float, metavar="LEVEL", help="to subtract; default: mapped")
+    group.add_argument(
+        "--sky",
+        type=float,
+        metavar="LEVEL",
+        help="A constant sky level to subtract (default: the sky is mapped across the frame).",
+    )
     add_scene(group, {"metavar": "FILE"})
 
 

@@ -3,10 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from pdfsym_cli.options import (
-    add_command,
-    add_pairs,
-)
+from pdfsym_cli.options import add_command, add_pairs
 
 
 def register(commands: Any) -> None:
@@ -16,12 +13,26 @@ def register(commands: Any) -> None:
         pdfsym correlation catalog.fits --edges 2 5 15 --z-edges 0.2 0.6 1.2 --sacc xi.sacc
         pdfsym correlation KiDS.fits --survey kids --bin-column z_bin --log-edges 0.5 300 9
     """
-    summary = "measure the shear correlations xi+ and xi-"
-    parser = add_command(commands, "correlation", run, summary, examples)
+    summary = "measure the shear correlation functions xi+ and xi-"
+    about = """
+        Measure the two-point correlation functions of the shear, xi+ and xi-, for each pair of
+        tomographic bins. Without --patches, the errors include shape noise but not cosmic variance.
+    """
+    parser = add_command(commands, "correlation", run, summary, about, examples)
     add_pairs(parser, "arcminutes")
     add = parser.add_argument
-    add("--other", nargs="+", metavar="CATALOG", help="correlate with these")
-    add("--large", choices=("tree", "subsample", "cells"), default="tree", help="past --max-pairs")
+    add(
+        "--other",
+        nargs="+",
+        metavar="CATALOG",
+        help="Measure the cross-correlation with this second catalogue.",
+    )
+    add(
+        "--large",
+        choices=("tree", "subsample", "cells"),
+        default="tree",
+        help="How to sum a bin that has more than --max-pairs (default: tree).",
+    )
 
 
 def run(options: Namespace) -> None:

@@ -13,8 +13,11 @@ def register(commands: Any) -> None:
         pdfsym defects coadd.fits --stars stars.csv --auto-mask straight -o mask.fits
     """
     summary = "find a frame's cosmic rays, trails, steps and bright stars"
-    parser = add_command(commands, "defects", run, summary, examples)
-    add_output(parser, "a FITS file of the pixels' flags, and of a table of what was found")
+    about = """
+        Show what `pdfsym measure --scene` would mask or fill in a frame, without measuring it.
+    """
+    parser = add_command(commands, "defects", run, summary, about, examples)
+    add_output(parser, "Write a FITS file with the pixels' flags and a table of what was found.")
     add_resources(parser, cluster=False)
     add_frame(parser)
 

@@ -3,11 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from pdfsym_cli.options import (
-    add_catalogs,
-    add_command,
-    add_output,
-)
+from pdfsym_cli.options import add_catalogs, add_command, add_output
 
 
 def register(commands: Any) -> None:
@@ -16,14 +12,33 @@ def register(commands: Any) -> None:
         pdfsym groups catalog.fits --by exposure
         pdfsym groups catalog.fits --by snr_f --count 10 --plot snr.png
     """
-    summary = "fit a shear for each value or bin of a column"
-    parser = add_command(commands, "groups", run, summary, examples)
+    summary = "measure the shear for each value or bin of a column"
+    about = """
+        Split a catalogue into groups by one of its columns, and fit a constant shear to each group.
+    """
+    parser = add_command(commands, "groups", run, summary, about, examples)
     add_catalogs(parser)
-    add_output(parser, "save the result")
-    parser.add_argument("--by", required=True, metavar="COLUMN")
+    add_output(parser, "Save the result as a table.")
+    parser.add_argument(
+        "--by",
+        required=True,
+        metavar="COLUMN",
+        help="The column to group the rows by. By default, each of its values is a group.",
+    )
     where = parser.add_mutually_exclusive_group().add_argument
-    where("--edges", type=float, nargs="+", metavar="EDGE", help="of its bins")
-    where("--count", type=int, metavar="N", help="or this many bins of equal counts")
+    where(
+        "--edges",
+        type=float,
+        nargs="+",
+        metavar="EDGE",
+        help="Make bins of that column, with these edges.",
+    )
+    where(
+        "--count",
+        type=int,
+        metavar="N",
+        help="Make this many bins instead, with equal numbers of rows.",
+    )
 
 
 def run(options: Namespace) -> None:

@@ -3,13 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from pdfsym_cli.options import (
-    add_catalogs,
-    add_command,
-    add_mean,
-    add_memory,
-    add_output,
-)
+from pdfsym_cli.options import add_catalogs, add_command, add_mean, add_memory, add_output
 
 
 def register(commands: Any) -> None:
@@ -18,18 +12,28 @@ def register(commands: Any) -> None:
         pdfsym map catalog.fits --cell 5 -o map.fits --plot map.png
         pdfsym map catalog.fits --cell 0.5 --mass 1.5 --plot mass.png
     """
-    parser = add_command(commands, "map", run, "map the shear, or the mass", examples)
+    summary = "make a map of the shear or of the mass"
+    about = """
+        Measure the mean shear in each cell of a grid on the sky. With --mass, turn that into a map
+        of the convergence, which is the projected mass.
+    """
+    parser = add_command(commands, "map", run, summary, about, examples)
     add_catalogs(parser)
-    add_output(parser, "save the result")
+    add_output(parser, "Save the result as a table.")
     cells = parser.add_mutually_exclusive_group(required=True).add_argument
-    cells("--cell", type=float, metavar="ARCMIN", help="on a grid")
-    cells("--nside", type=int, metavar="N", help="on HEALPix")
-    parser.add_argument("--healpix", metavar="FILE", help="with --nside, export Q and U for healpy")
+    cells("--cell", type=float, metavar="ARCMIN", help="Use a square grid with cells of this side.")
+    cells("--nside", type=int, metavar="N", help="Use a HEALPix grid with this nside.")
+    parser.add_argument(
+        "--healpix",
+        metavar="FILE",
+        help="With --nside, also write the shear as Q and U maps that healpy reads.",
+    )
     parser.add_argument(
         "--mass",
         type=float,
         metavar="ARCMIN",
-        help="with --cell, give the convergence, smoothed by a Gaussian of this sigma",
+        help="With --cell, give the convergence instead of the shear, smoothed by a Gaussian of "
+        "this sigma.",
     )
     add_mean(parser)
     add_memory(parser)

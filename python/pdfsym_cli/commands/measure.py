@@ -37,55 +37,137 @@ def register(commands: Any) -> None:
         pdfsym measure frame.fits --detect --stars stars.csv -o catalog.fits
         pdfsym measure 'mosaic.fits[3]' --positions galaxies.fits --psf psf.piff --chip 3 -o c.fits
     """
-    summary = "measure stamps or whole frames"
-    parser = add_command(commands, "measure", run, summary, examples)
+    summary = "measure the shapes of galaxies in frames or stamps"
+    about = """
+        Measure images, and write one catalogue. For frames, which are exposures or coadds with many
+        sources, give --scene. To cut the catalogue or bin it by redshift later, also give --copies.
+        Without --scene, --detect or --positions, the inputs are taken to be stamps of one galaxy
+        each.
+    """
+    parser = add_command(commands, "measure", run, summary, about, examples)
     add = parser.add_argument
     add(
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="FITS, ASDF, HDF5 or .npy files or globs; FILE[NAME] picks an HDU or dataset",
+        help="FITS, ASDF, HDF5 or .npy files, or glob patterns. Write FILE[NAME] to choose an HDU "
+        "or a dataset.",
     )
-    add_output(parser, "the catalogue; a killed run resumes from FILE.parts", required=True)
+    add_output(
+        parser,
+        "The catalogue to write. If a run is stopped, the same command resumes it from FILE.parts.",
+        required=True,
+    )
     files: dict[str, Any] = {"nargs": "+", "metavar": "FILE"}
     add(
         "--psf",
         **files,
-        help="images, Piff or PSFEx, for all inputs or for each; default: the input's own PSF",
+        help="The PSF, as an image or a Piff or PSFEx model. Give one for all inputs or one for "
+        "each (default: the input's own).",
     )
-    add("--noise", **files, help="noise stamps; default: the input's own NOISE, if any")
-    add("--sky", type=level, metavar="LEVEL", help="to subtract; 'edge' is each stamp's border")
-    add("--psf-sky", type=level, metavar="LEVEL", help="the same for the PSF")
+    add(
+        "--noise",
+        **files,
+        help="Stamps of pure noise, one for each galaxy (default: the input's own NOISE, if it has "
+        "one).",
+    )
+    add(
+        "--sky",
+        type=level,
+        metavar="LEVEL",
+        help="A sky level to subtract. For stamps, 'edge' subtracts the median of each one's "
+        "border.",
+    )
+    add(
+        "--psf-sky",
+        type=level,
+        metavar="LEVEL",
+        help="A sky level to subtract from the PSF's image, or 'edge'.",
+    )
     add_planes(parser, files)
-    add("--extended", action="store_true", default=None, help="add what --method score needs")
-    add("--noise-variance", type=float, metavar="VAR", help="of a pixel; default: measured")
+    add(
+        "--extended",
+        action="store_true",
+        default=None,
+        help="Add the further columns that --method score needs.",
+    )
+    add(
+        "--noise-variance",
+        type=float,
+        metavar="VAR",
+        help="The variance of the noise in one pixel of a stamp (default: measured).",
+    )
     add(
         "--jacobian",
         type=float,
         nargs=4,
         metavar=("DUDX", "DUDY", "DVDX", "DVDY"),
-        help="puts stamps in the sky frame",
+        help="The derivatives of sky position with pixel position, which put the shapes of stamps "
+        "in the axes of the sky.",
     )
     add_resources(parser)
     frames = parser.add_argument_group("frames")
     add = frames.add_argument
-    add("--scene", action="store_true", help="measure the whole frame, free of detection bias")
+    add(
+        "--scene",
+        action="store_true",
+        help="Measure the whole frame at once, with no bias from detection or blending. This is "
+        "the recommended way.",
+    )
     add_scene(frames, files)
-    add("--detect", action="store_true", help="find the sources, and measure a stamp of each")
-    add("--positions", **files, help="sources by ra dec, or by zero-based x y")
-    add("--on-frame-only", action="store_true", default=None, help="drop rows flagged EDGE")
+    add("--detect", action="store_true", help="Detect the sources, and measure a stamp of each.")
+    add(
+        "--positions",
+        **files,
+        help="A table of sources, with ra dec or zero-based x y. A stamp of each is measured, or "
+        "with --scene its columns are matched to the peaks.",
+    )
+    add(
+        "--on-frame-only",
+        action="store_true",
+        default=None,
+        help="Drop the listed sources that are flagged EDGE, because they lie off the frame or too "
+        "near its edge.",
+    )
     add_psf_model(frames, files)
     add_defects(frames)
-    add("--gain", type=float, metavar="E", help="for a scene's Poisson noise; default: GAIN")
+    add(
+        "--gain",
+        type=float,
+        metavar="E",
+        help="Electrons for each unit of the image, with which --scene corrects the sources' "
+        "Poisson noise (default: the header's GAIN).",
+    )
     add(
         "--tiles",
         action=BooleanOptionalAction,
-        help="frames that overlap are tiles of a coadd; default: if they share their noise",
+        help="Treat overlapping frames as tiles of a coadd, and use each place once (default: only "
+        "if they show the same noise).",
     )
-    add("--size", type=int, metavar="PIXELS", help="of a stamp; default: 48, or more for the PSF")
-    add("--threshold", type=float, metavar="SIGMA", help="for outlines (default: 1.5)")
-    add("--noise-stamps", action="store_true", default=None, help="use empty sky nearby")
-    add("--keep-distortion", action="store_true", default=None, help="for the field test")
+    add(
+        "--size",
+        type=int,
+        metavar="PIXELS",
+        help="The side of a stamp (default: 48, or more for a wide PSF).",
+    )
+    add(
+        "--threshold",
+        type=float,
+        metavar="SIGMA",
+        help="The level at which sources are outlined, in units of the noise (default: 1.5).",
+    )
+    add(
+        "--noise-stamps",
+        action="store_true",
+        default=None,
+        help="Give each stamp a noise stamp from empty sky nearby.",
+    )
+    add(
+        "--keep-distortion",
+        action="store_true",
+        default=None,
+        help="Leave the field distortion in the estimators, to test for bias with `pdfsym bias`.",
+    )
     add = parser.add_argument_group("the PSF's residuals, for `pdfsym report`").add_argument
     add(
         "--residuals",
@@ -93,20 +175,60 @@ def register(commands: Any) -> None:
         const=True,
         default=False,
         metavar="FILE",
-        help="compare stars with the PSF; default: OUTPUT-residuals, beside the catalogue",
+        help="Compare stars with the PSF model, and write the differences to this file (default: "
+        "OUTPUT-residuals, beside the catalogue).",
     )
     add(
-        "--reserve", type=share, metavar="SHARE|COLUMN", help="of --stars to hold back, such as 0.2"
+        "--reserve",
+        type=share,
+        metavar="SHARE|COLUMN",
+        help="Hold this fraction of --stars back from the fit, such as 0.2, to test the model on. "
+        "A column of true and false may name them instead.",
     )
-    add("--residual-stars", **files, help="or other stars, which the PSF was not fitted to")
-    add = parser.add_argument_group("bands and copies of a scene").add_argument
+    add(
+        "--residual-stars",
+        **files,
+        help="Test the model on these stars, which it was not fitted to.",
+    )
+    add = parser.add_argument_group("bands and sheared copies, with --scene").add_argument
     names: dict[str, Any] = {"nargs": "+", "metavar": "BAND"}
-    add("--bands", **names, help="each input holds all, has one in its name, or is next in turn")
-    add("--shape-bands", **names, help="those that give shapes; default: all")
-    add("--zero-point", type=float, nargs="+", metavar="MAG", help="of each; default: the header's")
-    add("--copies", action="store_true", default=None, help="add sheared copies, to allow any cut")
-    add("--keep-snr", type=float, metavar="SNR", help="copies keep the rows over it (default: 4)")
-    add("--shear-step", type=float, metavar="G", help="the shear of the copies (default: 0.02)")
+    add(
+        "--bands",
+        **names,
+        help="The names of the bands. Either each input holds all of them, or has one in its "
+        "file's name, or the inputs come in this order.",
+    )
+    add(
+        "--shape-bands",
+        **names,
+        help="The bands that are used for shapes (default: all). All bands give fluxes.",
+    )
+    add(
+        "--zero-point",
+        type=float,
+        nargs="+",
+        metavar="MAG",
+        help="The magnitude zero point of each band (default: from the headers).",
+    )
+    add(
+        "--copies",
+        action="store_true",
+        default=None,
+        help="Also measure four sheared copies of the frame, so that any cut, weight or redshift "
+        "bin is unbiased.",
+    )
+    add(
+        "--keep-snr",
+        type=float,
+        metavar="SNR",
+        help="With --copies, drop the rows under this signal-to-noise ratio (default: 4).",
+    )
+    add(
+        "--shear-step",
+        type=float,
+        metavar="G",
+        help="The shear that is applied to the copies (default: 0.02).",
+    )
 
 
 def run(options: Namespace) -> int:
@@ -192,10 +314,12 @@ def _plot_catalog(catalog: Any, options: Namespace) -> None:
     from pdfsym_cli.output import save_figure
 
     usable = catalog[(catalog["flags"] == 0) & (catalog["N"] != 0)]
-    few = usable[subsample(len(usable), 20_000)]
+    sampled = usable[subsample(len(usable), 20_000)]
     flags = {"usable": int(np.sum(catalog["flags"] == 0)), **flag_counts(catalog["flags"].data)}
-    shape = few["G1"] / few["N"], few["G2"] / few["N"]
-    save_figure(plots.catalog_summary(few["snr_f"], shape, flags), options.plot, options.overwrite)
+    shape = sampled["G1"] / sampled["N"], sampled["G2"] / sampled["N"]
+    save_figure(
+        plots.catalog_summary(sampled["snr_f"], shape, flags), options.plot, options.overwrite
+    )
 
 
 def _plot_scene(

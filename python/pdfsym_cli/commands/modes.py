@@ -13,17 +13,41 @@ def register(commands: Any) -> None:
         pdfsym modes catalog.fits --radii 1 2 4 8 --z-edges 0.2 0.6 1.2 --sacc aperture.sacc
     """
     summary = "measure E and B modes, as COSEBIs or as the aperture mass"
-    parser = add_command(commands, "modes", run, summary, examples)
+    about = """
+        Split the shear correlations into E modes, which lensing makes, and B modes, which it does
+        not. A small p-value for the B modes is a sign of a systematic error.
+    """
+    parser = add_command(commands, "modes", run, summary, about, examples)
     add_catalogs(parser, bins=False)
     kind = parser.add_mutually_exclusive_group(required=True).add_argument
     kind(
-        "--cosebis", type=float, nargs=2, metavar=("MIN", "MAX"), help="their range, in arcminutes"
+        "--cosebis",
+        type=float,
+        nargs=2,
+        metavar=("MIN", "MAX"),
+        help="Measure COSEBIs over this range of separations, in arcminutes.",
     )
-    kind("--radii", type=float, nargs="+", metavar="ARCMIN", help="or those of apertures")
+    kind(
+        "--radii",
+        type=float,
+        nargs="+",
+        metavar="ARCMIN",
+        help="Measure the aperture mass at these radii instead.",
+    )
     add = parser.add_argument
-    add("--modes", type=int, metavar="N", help="of COSEBIs (default: 5)")
-    add("--aperture", choices=("gaussian", "polynomial"), help="default: gaussian")
-    add("--theta-bins", type=int, metavar="N", help="that pairs are summed in; default: enough")
+    add("--modes", type=int, metavar="N", help="The number of COSEBIs modes (default: 5).")
+    add(
+        "--aperture",
+        choices=("gaussian", "polynomial"),
+        help="The filter of the aperture mass (default: gaussian).",
+    )
+    add(
+        "--theta-bins",
+        type=int,
+        metavar="N",
+        help="The number of narrow bins in which the pairs are summed (default: enough for the "
+        "filters).",
+    )
     add_two_point(parser)
 
 

@@ -12,11 +12,21 @@ def register(commands: Any) -> None:
         pdfsym psf --residuals catalog-residuals.fits --log-edges 1 60 8 --plot rho.png
         pdfsym psf catalog.fits --residuals 'piff/*_hsm.fits' --log-edges 1 60 8 -o leakage.fits
     """
-    summary = "measure the rho statistics of a PSF's errors and, given galaxies, their leakage"
-    parser = add_command(commands, "psf", run, summary, examples)
+    summary = "measure the errors of a PSF model, and their leakage into the shear"
+    about = """
+        Measure the rho statistics, which are the correlations of a PSF model's errors. Given a
+        catalogue of galaxies, also measure the tau statistics and how much of those errors leaks
+        into the shear.
+    """
+    parser = add_command(commands, "psf", run, summary, about, examples)
     add_catalogs(parser, bins=False, nargs="*")
     parser.add_argument(
-        "--residuals", required=True, nargs="+", metavar="FILE", help="from `measure` or Piff"
+        "--residuals",
+        required=True,
+        nargs="+",
+        metavar="FILE",
+        help="Tables that compare stars with the PSF model, from `pdfsym measure --residuals` or "
+        "from Piff.",
     )
     add_edges(parser, "arcminutes")
     add_tree(parser)

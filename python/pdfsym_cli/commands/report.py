@@ -19,7 +19,12 @@ def register(commands: Any) -> None:
         pdfsym report catalog.fits --where 'snr > 10' --save-json tests.json --figures figures
     """
     summary = "run the null tests of a catalogue, and write a page with their figures"
-    parser = add_command(commands, "report", run, summary, examples)
+    about = """
+        Run the null tests, which measure things that must be zero in a clean catalogue: the mean
+        shear, its trends with the PSF, and B modes, among others. A test fails if its p-value is
+        under 0.05 after allowing for the number of tests.
+    """
+    parser = add_command(commands, "report", run, summary, about, examples)
     add_catalogs(parser, bins=False)
     add = parser.add_argument
     add(
@@ -28,33 +33,68 @@ def register(commands: Any) -> None:
         dest="page",
         default="report.html",
         metavar="FILE",
-        help="default: report.html",
+        help="The page to write (default: report.html).",
     )
-    add("--save-json", metavar="FILE", help="also write the numbers")
-    add("--figures", metavar="FOLDER", help="also write each figure there, as a PDF")
-    add("--overwrite", action="store_true", help="replace files that exist")
-    add("--title", help="of the page")
+    add("--save-json", metavar="FILE", help="Also write all the numbers as JSON.")
+    add("--figures", metavar="FOLDER", help="Also write each figure to this folder, as a PDF.")
+    add("--overwrite", action="store_true", help="Replace output files that already exist.")
+    add("--title", help="The title of the page.")
     add(
         "--residuals",
         nargs="+",
         metavar="FILE",
-        help="of the PSF, from `measure` or Piff; default: those written beside the catalogue",
+        help="Tables that compare stars with the PSF model, from `pdfsym measure` or from Piff "
+        "(default: the one beside the catalogue).",
     )
-    add("--stars", metavar="FILE", help="to test the shear about; default: those of the residuals")
-    add("--randoms", metavar="FILE", help="points in the survey; default: drawn among the galaxies")
+    add(
+        "--stars",
+        metavar="FILE",
+        help="Test the shear about these stars (default: the stars of the residuals).",
+    )
+    add(
+        "--randoms",
+        metavar="FILE",
+        help="Test the shear about these random points (default: points drawn among the galaxies).",
+    )
     add_tomography(parser)
-    add("--theta-min", type=float, metavar="ARCMIN", help="default: to suit the field")
-    add("--theta-max", type=float, metavar="ARCMIN", help="default: a quarter of its side")
-    add("--patches", type=int, metavar="N", help="of the jackknife; default: up to 100")
-    add("--area", type=float, metavar="DEG2", help="for n_eff; default: found from the galaxies")
-    add("--pixel-scale", type=float, metavar="ARCSEC", help="of a frame that has no WCS")
+    add(
+        "--theta-min",
+        type=float,
+        metavar="ARCMIN",
+        help="The smallest separation to test (default: chosen to suit the field).",
+    )
+    add(
+        "--theta-max",
+        type=float,
+        metavar="ARCMIN",
+        help="The largest separation to test (default: a quarter of the field's side).",
+    )
+    add(
+        "--patches",
+        type=int,
+        metavar="N",
+        help="The number of patches for the jackknife (default: up to 100).",
+    )
+    add(
+        "--area",
+        type=float,
+        metavar="DEG2",
+        help="The survey's area, for the effective density of galaxies (default: found from their "
+        "positions).",
+    )
+    add(
+        "--pixel-scale",
+        type=float,
+        metavar="ARCSEC",
+        help="The size of a pixel, for a frame that has no WCS.",
+    )
     add(
         "--no-cosmic-shear",
         dest="cosmic_shear",
         action="store_false",
-        help="the catalogue is of a simulation that has none",
+        help="Leave cosmic shear out of the errors. Use this for a simulation that has no lensing.",
     )
-    add("--seed", type=int, default=0, help="of the random points")
+    add("--seed", type=int, default=0, help="The seed of the random points (default: 0).")
     add_memory(parser)
     add_resources(parser)
     parser.set_defaults(output=None)

@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pdfsym_cli.messages import complain
-from pdfsym_cli.options import (
-    add_command,
-)
+from pdfsym_cli.options import add_command
 
 
 def register(commands: Any) -> None:
@@ -19,13 +17,31 @@ def register(commands: Any) -> None:
         pdfsym reproduce 3 4 --seed 1
         pdfsym reproduce 8 --scale 0.1
     """
-    summary = "make the tables of Zhang, Zhang & Luo 2017 again"
-    parser = add_command(commands, "reproduce", run, summary, examples)
-    parser.add_argument("tables", nargs="*", type=int, metavar="TABLE", help="1 to 8; default all")
-    parser.add_argument("--scale", type=float, help="sample size over the paper's")
-    parser.add_argument("--seed", type=int, default=0)
+    summary = "reproduce the tables of Zhang, Zhang & Luo 2017"
+    about = """
+        Run the experiments of Zhang, Zhang & Luo 2017 (ApJ 834, 8), and print each result beside
+        the published one.
+    """
+    parser = add_command(commands, "reproduce", run, summary, about, examples)
     parser.add_argument(
-        "--figures", default="figures", metavar="DIR", help="for the PNGs (default: figures)"
+        "tables",
+        nargs="*",
+        type=int,
+        metavar="TABLE",
+        help="The numbers of the tables, from 1 to 8 (default: all).",
+    )
+    parser.add_argument(
+        "--scale",
+        type=float,
+        help="The size of each sample, as a fraction of the paper's (default: 1, but 0.1 for table "
+        "7 and 0.01 for table 8).",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="The seed of the mocks (default: 0).")
+    parser.add_argument(
+        "--figures",
+        default="figures",
+        metavar="DIR",
+        help="The folder for the figures (default: figures).",
     )
 
 

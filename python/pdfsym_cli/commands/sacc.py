@@ -14,11 +14,22 @@ def register(commands: Any) -> None:
         pdfsym sacc xi.fits gt.fits -o joint.sacc
     """
     summary = "write saved results to one SACC file, with their joint covariance"
-    parser = add_command(commands, "sacc", run, summary, examples)
+    about = """
+        Join saved two-point results in one SACC file, which likelihood codes read. They must have
+        been measured with the same jackknife patches.
+    """
+    parser = add_command(commands, "sacc", run, summary, about, examples)
     add = parser.add_argument
-    add("results", nargs="+", metavar="RESULT", help="from `correlation`, `tangential` or `modes`")
-    add("-o", "--output", dest="sacc", required=True, metavar="FILE", help="the SACC file")
-    add("--overwrite", action="store_true", help="replace a file that exists")
+    add(
+        "results",
+        nargs="+",
+        metavar="RESULT",
+        help="Files that `pdfsym correlation`, `tangential` or `modes` saved with -o.",
+    )
+    add(
+        "-o", "--output", dest="sacc", required=True, metavar="FILE", help="The SACC file to write."
+    )
+    add("--overwrite", action="store_true", help="Replace that file if it already exists.")
     add_n_of_z(parser)
     parser.set_defaults(output=None)
 

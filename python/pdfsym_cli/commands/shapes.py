@@ -3,22 +3,29 @@
 from argparse import Namespace
 from typing import Any
 
-from pdfsym_cli.options import (
-    add_catalogs,
-    add_command,
-    add_output,
-)
+from pdfsym_cli.options import add_catalogs, add_command, add_output
 
 
 def register(commands: Any) -> None:
     """Add the command and its options."""
     examples = "pdfsym shapes catalog.fits -o shapes.fits --save-weights weights.ecsv"
-    summary = "add each galaxy's e1 e2 R of the score method"
-    parser = add_command(commands, "shapes", run, summary, examples)
+    summary = "turn the estimators of stamps into shapes and responses"
+    about = """
+        Add the shape e1 e2 and its shear response R to each row, by the method "score". Any other
+        code can then take the shear as sum(e) / sum(R). The stamps must have been measured with
+        --extended.
+    """
+    parser = add_command(commands, "shapes", run, summary, about, examples)
     add_catalogs(parser, fit=False)
-    add_output(parser, "the catalogue with e1 e2 R", required=True, plot=False)
-    parser.add_argument("--weights", metavar="FILE", help="default: learnt from the catalogue")
-    parser.add_argument("--save-weights", metavar="FILE")
+    add_output(parser, "The catalogue to write.", required=True, plot=False)
+    parser.add_argument(
+        "--weights",
+        metavar="FILE",
+        help="Use these saved weights (default: learnt from the catalogue).",
+    )
+    parser.add_argument(
+        "--save-weights", metavar="FILE", help="Also save the weights, to use on another catalogue."
+    )
 
 
 def run(options: Namespace) -> None:

@@ -4,12 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from pdfsym_cli.messages import complain
-from pdfsym_cli.options import (
-    add_catalogs,
-    add_command,
-    add_output,
-    add_resources,
-)
+from pdfsym_cli.options import add_catalogs, add_command, add_output, add_resources
 
 
 def register(commands: Any) -> None:
@@ -18,9 +13,13 @@ def register(commands: Any) -> None:
         pdfsym shear catalog.fits --plot shear.png
         pdfsym shear '*_all.cat' --where 'snr_f > 4' --remove-field --json
     """
-    parser = add_command(commands, "shear", run, "fit one shear to catalogues", examples)
+    summary = "measure the mean shear of a catalogue"
+    about = """
+        Fit one constant shear, g1 and g2, to all the rows of a catalogue that are not flagged.
+    """
+    parser = add_command(commands, "shear", run, summary, about, examples)
     add_catalogs(parser)
-    add_output(parser, "save the result as a table")
+    add_output(parser, "Save the result as a table.")
     add_resources(parser)
 
 

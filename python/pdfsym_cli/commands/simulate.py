@@ -3,13 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from pdfsym_cli.options import (
-    add_command,
-    add_output,
-    add_resources,
-    count,
-    renames,
-)
+from pdfsym_cli.options import add_command, add_output, add_resources, count, renames
 
 
 def fractions(text: str) -> dict[str, float]:
@@ -23,26 +17,55 @@ def register(commands: Any) -> None:
         pdfsym simulate -n 1e4 --g1 0.02 -o stamps.fits
         pdfsym simulate -n 1e6 --kind random_walk=0.8,star=0.2 --snr 20 200 --catalog -o mock.fits
     """
-    summary = "write mock stamps, or their catalogue"
-    parser = add_command(commands, "simulate", run, summary, examples)
+    summary = "write mock stamps with a known shear"
+    about = """
+        Draw stamps of mock galaxies with a known shear, and write them or their catalogue.
+    """
+    parser = add_command(commands, "simulate", run, summary, about, examples)
     add = parser.add_argument
-    add_output(parser, "stamps with their PSF, as .fits or .h5", required=True)
-    add("--catalog", action="store_true", help="write their estimators, and no pixels")
-    add("--extended", action="store_true", help="with --catalog, for --method score")
-    add("-n", type=count, default=10_000, help="galaxies (default: 1e4)")
+    add_output(parser, "The .fits or .h5 file for the stamps and their PSF.", required=True)
+    add(
+        "--catalog",
+        action="store_true",
+        help="Measure the stamps, and write their catalogue instead of their pixels.",
+    )
+    add(
+        "--extended",
+        action="store_true",
+        help="With --catalog, add the columns that --method score needs.",
+    )
+    add("-n", type=count, default=10_000, help="The number of galaxies (default: 1e4).")
     add(
         "--kind",
         type=fractions,
         default="random_walk",
-        help="random_walk, ring, star, a mixture of those, or sersic",
+        help="The kind of source: random_walk, ring, star or sersic. The first three can be mixed, "
+        "as in ring=0.8,star=0.2 (default: random_walk).",
     )
-    for name in ("--g1", "--g2", "--kappa"):
-        add(name, type=float, default=0.0)
-    add("--size", type=int, default=48, metavar="PIXELS", help="of a stamp (default: 48)")
-    add("--psf-g", type=float, nargs=2, metavar=("G1", "G2"), help="the PSF's ellipticity")
-    add("--snr", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: no noise")
-    add("--noise-stamps", action="store_true", help="add a stamp of noise for each")
-    add("--seed", type=int, help="default: a fresh one, which the file records")
+    add("--g1", type=float, default=0.0, help="The shear along the x axis (default: 0).")
+    add("--g2", type=float, default=0.0, help="The shear along the diagonal (default: 0).")
+    add("--kappa", type=float, default=0.0, help="The convergence (default: 0).")
+    add("--size", type=int, default=48, metavar="PIXELS", help="The side of a stamp (default: 48).")
+    add(
+        "--psf-g",
+        type=float,
+        nargs=2,
+        metavar=("G1", "G2"),
+        help="The ellipticity of the PSF, written as a shear.",
+    )
+    add(
+        "--snr",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="Add noise, so that the signal-to-noise ratios span this range (default: no noise).",
+    )
+    add("--noise-stamps", action="store_true", help="Add a stamp of pure noise for each galaxy.")
+    add(
+        "--seed",
+        type=int,
+        help="The seed of the mocks (default: a new one, which is recorded in the file).",
+    )
     add_resources(parser, cluster=False)
 
 

@@ -3,10 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from pdfsym_cli.options import (
-    add_command,
-    add_pairs,
-)
+from pdfsym_cli.options import add_command, add_pairs
 
 
 def register(commands: Any) -> None:
@@ -15,24 +12,57 @@ def register(commands: Any) -> None:
         pdfsym tangential catalog.fits --lenses lenses.csv --log-edges 0.5 30 8 --plot gt.png
         pdfsym tangential catalog.fits --lenses l.fits --cosmology Planck18 --log-edges 0.1 5 8
     """
-    summary = "measure the shear, or Delta Sigma, about lenses"
-    parser = add_command(commands, "tangential", run, summary, examples)
+    summary = "measure the tangential shear, or Delta Sigma, around lenses"
+    about = """
+        Measure the tangential and cross shear around a list of lenses. With --cosmology, measure
+        the excess surface density Delta Sigma instead. Lensing makes no cross shear, so that should
+        be zero.
+    """
+    parser = add_command(commands, "tangential", run, summary, about, examples)
     add_pairs(parser, "arcminutes, or Mpc with --cosmology")
     add = parser.add_argument
-    add("--lenses", required=True, metavar="FILE", help="with ra dec, and z for Delta Sigma")
-    add("--lens-weight-column", metavar="COLUMN", help="each lens's weight")
-    add("--randoms", metavar="FILE", help="points whose signal is subtracted")
-    add("--boost", action="store_true", help="apply the boost factor that the randoms give")
-    add("--cosmology", metavar="NAME", help="one of astropy's, for Delta Sigma")
+    add(
+        "--lenses",
+        required=True,
+        metavar="FILE",
+        help="A table of lenses with ra and dec, and for Delta Sigma also z.",
+    )
+    add("--lens-weight-column", metavar="COLUMN", help="The column that holds each lens's weight.")
+    add("--randoms", metavar="FILE", help="A table of random points, whose signal is subtracted.")
+    add(
+        "--boost",
+        action="store_true",
+        help="Correct for galaxies that belong to the lenses, with the boost factor that the "
+        "--randoms give.",
+    )
+    add(
+        "--cosmology",
+        metavar="NAME",
+        help="Measure Delta Sigma in one of astropy's cosmologies, such as Planck18.",
+    )
     add(
         "--source-z",
         type=_redshift_or_file,
         metavar="Z|FILE",
-        help="one redshift for all sources, or their n(z); default: their column z",
+        help="One redshift for all sources, or a file of their distributions n(z) (default: their "
+        "column z).",
     )
-    add("--comoving", action="store_true", help="comoving radii and Delta Sigma, not physical")
-    add("--h-units", action="store_true", help="in Mpc/h and h Msun/pc^2")
-    add("--z-gap", type=float, default=0.1, help="least z behind a lens (default: 0.1)")
+    add(
+        "--comoving",
+        action="store_true",
+        help="Give comoving radii and Delta Sigma, instead of physical ones.",
+    )
+    add(
+        "--h-units",
+        action="store_true",
+        help="Give radii in Mpc/h, and Delta Sigma in h Msun/pc^2.",
+    )
+    add(
+        "--z-gap",
+        type=float,
+        default=0.1,
+        help="Use only the sources that are this far behind a lens in redshift (default: 0.1).",
+    )
 
 
 def _redshift_or_file(text: str) -> float | str:

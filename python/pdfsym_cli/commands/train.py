@@ -10,16 +10,48 @@ def register(commands: Any) -> None:
     """Add the command and its options."""
     examples = """
         pdfsym train 'ccd*.fits' --psf 'ccd*.psf' -o weights.ecsv
-        pdfsym train --defaults -o default_weights.ecsv    # the ones that pdfsym ships
+        pdfsym train --defaults --mocks 420 -o default_weights.ecsv    # the ones that pdfsym ships
     """
-    parser = add_command(commands, "train", run, "train the weights of measure --scene", examples)
+    summary = "train the weights of `measure --scene` on your own frames"
+    about = """
+        Train the weights with which `pdfsym measure --scene` combines the pixels. The default
+        weights suit most ground-based data. Training can lower the error on other data, and does
+        not need to know the shear.
+    """
+    parser = add_command(commands, "train", run, summary, about, examples)
     add = parser.add_argument
-    add("inputs", nargs="*", metavar="FRAME", help="FITS files or globs; default: mock frames")
-    add_output(parser, "the weights, for measure --scene --weights", required=True, plot=False)
-    add("--psf", nargs="+", metavar="FILE", help="for all frames, or one for each")
-    add("--snr-min", type=float, default=1.5, metavar="SNR", help="the threshold (default: 1.5)")
-    add("--mocks", type=count, default=300, metavar="N", help="frames to draw (default: 300)")
-    add("--defaults", action="store_true", help="write the table of default weights")
+    add(
+        "inputs",
+        nargs="*",
+        metavar="FRAME",
+        help="FITS files or glob patterns (default: mock frames).",
+    )
+    add_output(
+        parser,
+        "The file to write, which `pdfsym measure --scene --weights` takes.",
+        required=True,
+        plot=False,
+    )
+    add("--psf", nargs="+", metavar="FILE", help="The PSF, for all frames or for each.")
+    add(
+        "--snr-min",
+        type=float,
+        default=1.5,
+        metavar="SNR",
+        help="The threshold in signal-to-noise ratio to train for (default: 1.5).",
+    )
+    add(
+        "--mocks",
+        type=count,
+        default=300,
+        metavar="N",
+        help="The number of mock frames to draw (default: 300).",
+    )
+    add(
+        "--defaults",
+        action="store_true",
+        help="Train a set for each default threshold, as in the table that pdfsym ships.",
+    )
     add_resources(parser, cluster=False)
 
 

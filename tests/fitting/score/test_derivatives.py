@@ -77,7 +77,7 @@ def noise_slopes(stamp, psf, beta, weights, variance):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_the_noise_terms_are_prices_theorem(isa, rng, weights, dtype):
-    """A Gaussian PSF gives the noise power C in closed form; its round part is a cubic in |k|."""
+    """A Gaussian PSF gives the noise power C in closed form; its angular mean is a cubic in |k|."""
     shape, beta, s, e = (36, 40), 2.4, 2.2, 0.1 - 0.06j
     covariance = s * np.array([[1 + e.real, e.imag], [e.imag, 1 - e.real]])
     psf = reference.gaussian(shape, covariance)

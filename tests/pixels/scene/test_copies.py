@@ -74,7 +74,7 @@ def test_noise_alone_has_no_shape_in_any_copy_and_no_response(kernel, most):
     scatter = np.sqrt(np.sum(rows["e1"] ** 2))
     assert max(abs(total(copy(found, name))) for name in SHEARS) < 3.5 * scatter
     assert np.abs(responses(found)).max() * 0.1 < 3 * scatter
-    if kernel:  # the test can see noise that is not round
+    if kernel:  # the test can see noise that is not isotropic
         with pytest.warns(pdfsym.PdfsymWarning, match="times that of noise_power"):
             wrong = measure_scene(frame, noise_power=WHITE, **options)
         assert abs(total(copy(wrong, "noshear"))) > 8 * scatter

@@ -85,7 +85,7 @@ def blend(g, shift):
 def test_r_is_the_slope_of_e_under_galsims_shear(isa):
     """Without noise in the image, ΣR is the slope plus a noise term that the result reports.
 
-    The noise is said to have the PSF's own spectrum, so that it is round once deconvolved. The
+    The noise is said to have the PSF's own spectrum, so it is isotropic once deconvolved. The
     shifts average over the grid, which samples so bright a blend's ψ coarsely.
     """
     psf, slope, response = PSF.drawImage(nx=63, ny=63, scale=1).array, 0, 0
@@ -118,7 +118,7 @@ def mean_and_error(values):
 @pytest.mark.filterwarnings("ignore:the noise term is")
 @pytest.mark.parametrize("kernel", [None, (0.25, 1, 0.25), [[1]] * 4])
 def test_pure_noise_has_no_shape_or_response_even_if_the_weights_are_not_blind(kernel):
-    """This is what tests K, the anisotropy term and the noise that rounds a spectrum."""
+    """This is what tests K, the anisotropy term and the noise that makes a spectrum isotropic."""
     coefficients = np.zeros(BASIS.coefficients.shape)
     coefficients[0, -1, 0, 1, 0] = 1
     mock = mocks.Frames(density=0, psf_g=0.05, noise_kernel=kernel)

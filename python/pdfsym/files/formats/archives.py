@@ -50,7 +50,10 @@ def _read_votable(text: str, member: str | None) -> Table:
         if info.name == "QUERY_STATUS" and info.value == "ERROR":
             raise ValueError(f"it holds the archive's error: {info.content}")
         if info.name == "QUERY_STATUS" and info.value == "OVERFLOW":
-            warn("a VOTable says that its archive cut it short, at a limit on its rows")
+            warn(
+                "a VOTable says that its archive cut it short at a limit on the number of rows, so "
+                "the catalogue is incomplete. Raise that limit in the query"
+            )
     tables = [
         t for i, t in enumerate(whole.iter_tables()) if member in (None, str(i), t.name, t.ID)
     ]

@@ -68,7 +68,10 @@ def _apply_mask(table: Table, name: str, is_expected: bool) -> None:
         table.replace_column(name, MaskedColumn(column, mask=missing, copy=False), copy=False)
         table.remove_column(name + MASK)
     elif is_expected and isinstance(column, Column) and not _shows_gaps(column):
-        warn(f"column {name} had missing values, but {name}{MASK}, which marked them, is gone")
+        warn(
+            f"column {name} had missing values, but the column {name}{MASK}, which marked them, is "
+            "gone. Those rows now show values that mean nothing"
+        )
 
 
 def _shows_gaps(column: Column) -> bool:

@@ -47,7 +47,10 @@ def read_groups(path: Path, groups: Sequence[int]) -> Table:
     attrs, lines = _attrs(notes), notes.get(_DESCRIPTION, b"").decode().splitlines()
     for name, unit in attrs.get(_UNITS, {}).items():
         if name in names and table[name].unit is None and unit != "deg":
-            warn(f"column {name} of {path.name} was written in {unit}, and has lost its unit since")
+            warn(
+                f"column {name} of {path.name} was written in {unit}, and has lost its unit since. "
+                "Check its values, as a position without a unit is taken to be in degrees"
+            )
     table.meta = dict(attrs.get(IN_ATTRS, {}))
     return described(table, lines, with_units=_UNITS not in attrs)
 

@@ -80,7 +80,10 @@ def _check_rows(path: Path, text: str, found: int, written: int) -> None:
     if found < written:
         if not text.endswith("\n"):
             raise ValueError(f"truncated: it ends within row {found} of {written}")
-        warn(f"{path} was written with {written} rows, and now has {found}")
+        warn(
+            f"{path} was written with {written} rows, and now has {found}. Unless you edited it, "
+            "the file is damaged"
+        )
 
 
 def _recorded(lines: list[str]) -> dict[str, Any]:

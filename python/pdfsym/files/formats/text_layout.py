@@ -45,7 +45,10 @@ def decode(raw: bytes) -> str:
         except UnicodeDecodeError:
             text = raw.decode("cp1252", errors="replace")
             if "\0" not in text:
-                warn("a table is not in UTF-8, and its text was read as Windows-1252")
+                warn(
+                    "a table is not in UTF-8, so its text was read as Windows-1252. Check any "
+                    "names that have accents"
+                )
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         raise ValueError("it is not FITS, HDF5, Parquet or text, or is corrupt")

@@ -134,8 +134,8 @@ class Job:
                 raise ValueError("it holds no stamps")
             if count == 1 and files["stamps"].largest > _LARGE_STAMP:
                 warn(
-                    f"{self.image} is taken as one stamp; for a frame give --scene, --detect or "
-                    "--positions"
+                    f"{self.image} is taken as one stamp, which is an image of a single galaxy. If "
+                    "it is a frame with many sources, give --scene, --detect or --positions"
                 )
             with progress(count, self.name, "stamps") as advance:
                 for start in range(0, count, _CHUNK_ROWS):
@@ -227,7 +227,10 @@ class Job:
     def _frame(self, threads: int | None) -> Table:
         frames, options = self._exposures()
         if all(frame.wcs is None for frame in frames.values()):
-            warn(f"{self.image} has no celestial WCS, so its shapes stay in the pixel frame")
+            warn(
+                f"{self.image} has no celestial WCS, so its shapes stay in the pixel frame and its "
+                "rows have no ra and dec"
+            )
         on_frame_only = options.pop("on_frame_only", False)
         measure_frame = measure_scene if self.kind == "scenes" else measure_image
         table = measure_frame(frames.get("", frames), threads=threads, **options)

@@ -35,4 +35,7 @@ class Notices:
             if names := list(alike)[_MOST_ALIKE:]:
                 more = len(names) - _MOST_NAMES
                 listed = ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
-                warn(f"{listed}: the same as for other inputs, such as: {alike[names[0]]}")
+                warn(
+                    f"{listed}: the warning is the same as for other inputs, such as: "
+                    f"{alike[names[0]]}"
+                )

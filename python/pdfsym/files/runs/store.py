@@ -76,9 +76,7 @@ class Store(ExitStack):
         return dict(sorted(bundles.items()))
 
     def buckets(self, pieces: Iterable[Array], field: str, rows: int) -> Iterator[Array]:
-        """Yield the records in lots of a bounded size, each with all that share a value of
-        `field`.
-        """
+        """Yield the records in buckets of a bounded size. Equal values of `field` share one."""
         count = rows // _BUCKET_ROWS + 1
         bundles = self.sort(((piece, scrambled(piece[field]) % count) for piece in pieces), rows)
         for key in list(bundles):

@@ -32,7 +32,7 @@ def _calibrate(table: SurveyTable) -> Calibrated:
     else:
         warn(
             "the catalogue has no sheared selections, such as select_1p, so DES's selection "
-            "response of 1–2% is left out: give DESY3_indexcat.h5"
+            "response is left out and the shear is biased by 1–2%. Give DESY3_indexcat.h5 instead"
         )
     return Calibrated(*e, R, weight, selected, z_bin, steps, m=_M)
 
@@ -89,7 +89,10 @@ def _read_layout(file: Any, path: Path) -> Table:
             raise ValueError(f"it is DES's index, and needs {_SHAPES_FILE} in its folder")
         bins = beside(_BINS_FILE, "catalog/sompz")
         if not bins and (bins := file.get("catalog/sompz")):
-            warn(f"DES has corrected the bins that its index links to: put {_BINS_FILE} beside it")
+            warn(
+                "DES has corrected the bins of redshift that its index links to. To use the "
+                f"corrected ones, put {_BINS_FILE} in the same folder"
+            )
 
         groups = {"": "unsheared"} | {f"_{step}": f"sheared_{step}" for step in _STEPS}
         size, columns = len(shapes["unsheared/ra"]), {}
@@ -108,7 +111,10 @@ def _read_layout(file: Any, path: Path) -> Table:
             if bins:
                 columns[f"bhat{step}"] = column_of(bins, f"{group}/bhat")[rows]
         if not has_index:
-            warn("DES's masks and its other cuts are only in its index: give DESY3_indexcat.h5")
+            warn(
+                "DES's masks and its other cuts are only in its index, so they were not applied. "
+                "Give DESY3_indexcat.h5 instead"
+            )
         return Table(columns, copy=False)
 
 

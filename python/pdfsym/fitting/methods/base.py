@@ -65,7 +65,9 @@ class Method(ABC):
     def warn_if_strong(self, size: Any, error: Any) -> None:
         """Warn of shears that lie clearly past the range that is tested."""
         if np.any(past := size - 2 * error > self.tested_to):
-            advice = ": method='mean' holds to 0.3" if np.isfinite(self.linear_to) else ""
+            advice = (
+                ". Use method='mean', which holds to 0.3" if np.isfinite(self.linear_to) else ""
+            )
             warn(
                 f"a shear of {np.max(size * past, where=past, initial=0):.2f} is past "
                 f"{self.tested_to:g}, where method={self.name!r} may be off by more than 3%{advice}"

@@ -74,11 +74,11 @@ class SmoothPdf(Pdf):
 
 
 def _warn_if_faint(catalog: Any, rows: Rows) -> None:
-    few = np.flatnonzero(rows.used)[subsample(len(rows), 4096)]
-    snr = np.nan_to_num(filled(np.asanyarray(catalog["snr_f"])[few]), nan=np.inf)
+    sampled = np.flatnonzero(rows.used)[subsample(len(rows), 4096)]
+    snr = np.nan_to_num(filled(np.asanyarray(catalog["snr_f"])[sampled]), nan=np.inf)
     if (typical := np.mean(snr.clip(_FAINT / 2, 1e6) ** -2) ** -0.5) < _FAINT:
         warn(
-            f"with a typical snr_f of {typical:.1f} or less, the galaxies are so faint "
-            "that method='pdf' can be low by 1% or more: measure with extended=True and "
-            f"use method='score', or keep snr_f > {_FAINT:g}"
+            f"with a typical snr_f of {typical:.1f} or less, the galaxies are so faint that "
+            "method='pdf' can underestimate the shear by 1% or more. Measure them with "
+            f"extended=True and use method='score', or keep only snr_f > {_FAINT:g}"
         )

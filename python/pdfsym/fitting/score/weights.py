@@ -67,7 +67,13 @@ class ScoreWeights:
 
     @classmethod
     def from_table(cls, table: Table) -> "ScoreWeights":
-        """Undo `to_table`."""
+        """Undo `to_table`.
+
+        Returns
+        -------
+        ScoreWeights
+            The weights that the table holds.
+        """
         brightness, elongation = (
             tuple(dict.fromkeys(table[name].tolist())) for name in ("brightness", "elongation")
         )
@@ -88,7 +94,7 @@ class ScoreWeights:
         return e, R
 
     def on_basis(self, found: Operators, *operators: Floats) -> Floats:
-        """Apply real operators to each basis function, giving (operator, function, galaxy)."""
+        """Return real operators applied to each basis function, as (operator, function, galaxy)."""
         a, b, c = self._factors(found)
         stacked = np.array(operators)
         inner = np.zeros((3, len(stacked), *self.coefficients.shape[1:], stacked.shape[-1]))
@@ -133,8 +139,8 @@ def learn(rows: Rows, about: complex | Array = 0, *, linear: bool = True) -> Sco
     Sharper weights do better on a peaked PDF, but hold only near one shear. Without `linear`
     they are allowed.
     """
-    few = subsample(len(rows))
-    n, about, rows = few.size, np.broadcast_to(about, len(rows))[few], rows.take(few)
+    sampled = subsample(len(rows))
+    n, about, rows = sampled.size, np.broadcast_to(about, len(rows))[sampled], rows.take(sampled)
     _, brightness, elongation, degree = next(basis for basis in _BASES if n >= basis[0])
     if n >= _BASES[0][0] and not linear:
         elongation = _SHARP
@@ -173,8 +179,8 @@ def _cubic_biases(basis: ScoreWeights, rows: Rows, about: Array) -> Floats:
     One cause is the function's own curvature. The others are the second-order changes of M0 and
     M2, for which the catalogue gives only a size, 4|g|²β²N.
     """
-    few = subsample(len(rows), 1 << 15)
-    rows, about = rows.take(few), about[few]
+    sampled = subsample(len(rows), 1 << 15)
+    rows, about = rows.take(sampled), about[sampled]
 
     def response(step: complex | Array = 0, **changed: Floats) -> Floats:
         pieces = _operators(Rows(rows.columns | changed, rows.used), about + step)
@@ -182,12 +188,12 @@ def _cubic_biases(basis: ScoreWeights, rows: Rows, about: Array) -> Floats:
             [basis.on_basis(found, found.R)[0].sum(axis=1) for _, found in pieces], axis=0
         )
 
-    step = _LINEAR_TO * np.exp(2.4j * np.arange(few.size))
+    step = _LINEAR_TO * np.exp(2.4j * np.arange(sampled.size))
     shift = 4 * (_LINEAR_TO * rows["beta"]) ** 2 * rows["N"]
     level = response()
     curvature = (response(step) + response(-step) - 2 * level) / 4
     moved = [response(**{name: rows[name] + shift}) - level for name in ("M0", "M2")]
-    return np.array([curvature, *moved]) / few.size
+    return np.array([curvature, *moved]) / sampled.size
 
 
 def _operators(rows: Rows, about: complex | Array) -> Iterator[tuple[slice, Operators]]:

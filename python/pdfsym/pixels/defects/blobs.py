@@ -57,8 +57,9 @@ def find_blobs(frame: MeasuredFrame, psfs: Floats, sharp: Array) -> Array:
     if (count := np.count_nonzero(blobs & bright)) >= max(_MANY, _MOST_SHARE * bright.sum()):
         warn(
             f"{count} of the frame's {bright.sum()} bright sources are sharper than the PSF, and "
-            "were masked as cosmic rays. If they are stars or galaxies, the PSF is too wide, and "
-            "so is the shear too large: check that it is this frame's, on pixels of the same size"
+            "were masked as cosmic rays. If they are really stars or galaxies, the PSF is too "
+            "wide, which makes the shear too large. Check that the PSF belongs to this frame, and "
+            "that its pixels are of the same size"
         )
     radii2 = 2 * (_BLOB * sigma) ** 2 * np.log(np.maximum(heights[blobs], 3))
     at = peaks["pixel"][blobs, None] + (steps[:, None] * planes.shape[1] + steps).ravel()

@@ -26,7 +26,7 @@ COUNTS = ("n_sharp", "n_straight", "n_interpolated", "filled_pixels")
 # Shares of the frame that are warned of.
 _MOST_MASKED, _MOST_FILLED = 0.3, 0.05
 # A share of sharp pixels that is too small to change β.
-_FEW_SHARP = 1e-4
+_NEGLIGIBLE_SHARP = 1e-4
 # In pixels: the core of a Moffat profile of index 3, whose FWHM is about the same.
 _TYPICAL_CORE = 3.0
 _NONE = np.zeros(0, np.int64)
@@ -99,7 +99,7 @@ class CleanFrame(MeasuredFrame):
         clean = self._without_defects(psf.images, psf.beta, how) if psf.beta > 0 else self
         stars = clean.with_stars or self.planes
         lines = any(mark.flag == Flag.STRAIGHT for mark in clean.marks)
-        many = lines or len(clean.sharp) > _FEW_SHARP * stars.bad.size
+        many = lines or len(clean.sharp) > _NEGLIGIBLE_SHARP * stars.bad.size
         if many or (by_stars and stars is not self.planes):
             return clean, fit(replace(clean, planes=stars))
         for doubt in doubts:
@@ -131,14 +131,15 @@ class CleanFrame(MeasuredFrame):
         share = float(np.count_nonzero(planes.bad > self.planes.bad) / planes.bad.size)
         if share > _MOST_MASKED:
             warn(
-                f"stars, large galaxies and defects are masked over {share:.0%} of the frame: "
-                "check the saturation and the PSF, and look at them with find_defects"
+                f"stars, large galaxies and defects are masked over {share:.0%} of the frame, "
+                "which is unusually much. Check the saturation level and the PSF, and look at the "
+                "masks with find_defects"
             )
         if (filled := len(planes.filled) / planes.bad.size) > _MOST_FILLED:
             warn(
                 f"{filled:.0%} of the pixels are bad and were filled from their neighbours, which "
-                "widens the PSF a little: if not every bit of the mask marks a defect, choose bits "
-                "with --mask-bits or read_frame"
+                "widens the PSF a little. If some bits of the mask do not mark defects, choose the "
+                "ones that do with mask_bits in read_frame (--mask-bits)"
             )
         found = marks, share, sharp, frame.planes, neighbours
         return CleanFrame(planes, frame.sky, frame.noise, *found)

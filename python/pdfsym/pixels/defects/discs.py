@@ -60,8 +60,8 @@ def find_discs(frame: MeasuredFrame, beta: float, kinds: Flag) -> list[Mark]:
         room -= np.pi * discs[-1].radius ** 2
     if spared and planes.saturated is None:
         warn(
-            f"the frame is crowded, so {spared} of its bright stars are left unmasked: if any are "
-            "saturated, give the saturation or mask their cores"
+            f"the frame is crowded, so {spared} of its bright stars are left unmasked. If any of "
+            "them are saturated, give the saturation level or mask their cores"
         )
     return discs + list(light.large_galaxies(discs)) if Flag.LARGE in kinds else discs
 

@@ -41,7 +41,8 @@ def choose_chip(
     if not there and found in misses:
         warn(
             f"the Piff model's chip {found} lies {misses[found]:.0f} pixels from the frame on the "
-            "sky, and no other fits: is the model of another exposure, or the frame a cut-out?"
+            "sky, and no other fits better. Check that the model is for this exposure, and that "
+            "the frame is the whole CCD and not a cut-out"
         )
     return found
 

@@ -98,26 +98,27 @@ def like(name: str, plane: Any, image: Array) -> Array:
 def _warn_if_sources(values: Array, masked: Array, bad: Array) -> None:
     """Warn of a mask that covers nearly every source, as the bit DETECTED does."""
     step = max(int(np.sqrt(values.size)) >> 8, 1)
-    few, covered, good = values[::step, ::step], masked[::step, ::step], ~bad[::step, ::step]
-    if (clear := few[good & ~covered]).size < 100:
+    sampled, covered, good = values[::step, ::step], masked[::step, ::step], ~bad[::step, ::step]
+    if (clear := sampled[good & ~covered]).size < 100:
         return
     low, middle = quantiles(clear, (0.16, 0.5))
-    bright = good & (few > middle + 5 * (middle - low))
+    bright = good & (sampled > middle + 5 * (middle - low))
     # Defects are not ringed by the fainter light that a source has.
-    faint = bright & (few < middle + 10 * (middle - low))
+    faint = bright & (sampled < middle + 10 * (middle - low))
     if faint.sum() > max(50, 0.1 * bright.sum()) and covered[bright].mean() > 0.97:
         warn(
-            "the mask covers nearly every source: if one of its bits marks them, as DETECTED does, "
-            "clear it, or choose bits with --mask-bits or read_frame"
+            "the mask covers nearly every source. If one of its bits marks sources, as DETECTED "
+            "does, clear that bit, or choose the bits that mark defects with mask_bits in "
+            "read_frame (--mask-bits)"
         )
 
 
 def _in_float32(values: Array, bad: Array) -> tuple[Array, float, float]:
     step = max(int(np.sqrt(values.size)) >> 6, 1)
-    few = values[::step, ::step][~bad[::step, ::step]]
-    few = (few if few.size > 100 else values[~bad]).astype(float)
-    offset = median(few)
-    unit = float(median(np.abs(few - offset)) or np.abs(few - offset).max()) or 1.0
+    sampled = values[::step, ::step][~bad[::step, ::step]]
+    sampled = (sampled if sampled.size > 100 else values[~bad]).astype(float)
+    offset = median(sampled)
+    unit = float(median(np.abs(sampled - offset)) or np.abs(sampled - offset).max()) or 1.0
     if values.dtype == np.float32 and values.flags.carray and 1e-12 < unit < 1e12:
         return values, 0.0, 1.0
     pixels, rows = np.empty(values.shape, np.float32), max(_BLOCK_PIXELS // values.shape[1], 1)

@@ -83,8 +83,9 @@ def find_steps(draw: Callable[[float, float], Array], shape: tuple[int, ...]) ->
         ):
             return steps
     warn(
-        f"the PSF changes in steps that form no grid of cells {_NARROWEST} pixels or more across, "
-        "so it is smoothed, and its shape can leak into the shear: give a smooth model or a PsfGrid"
+        f"the PSF changes in steps that form no grid of cells {_NARROWEST} pixels or more across. "
+        "It is therefore smoothed, and its ellipticity can leak into the shear. Give a smooth "
+        "model or a PsfGrid"
     )
     return None
 

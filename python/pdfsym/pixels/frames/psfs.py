@@ -221,7 +221,10 @@ class StarModel:
         power, snr = _unit_spectra(stars, noise)
         used = (stars.flags == 0) & (snr >= LEAST_SNR)
         if not used.any() and (used := (stars.flags == Flag.BLENDED) & (snr >= LEAST_SNR)).any():
-            warn("every star for the PSF touches a neighbour, which may distort it")
+            warn(
+                "every star for the PSF touches a neighbour, whose light may distort the model. "
+                "List more isolated stars"
+            )
         if not used.any():
             raise NoStarsError(
                 f"none of the {len(x)} stars is usable: each is off the frame, saturated, "

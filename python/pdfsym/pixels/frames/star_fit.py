@@ -47,7 +47,10 @@ class StarFit:
 def report_stars(used: int, offered: int, order: int) -> dict[str, int]:
     """Return what a catalogue records of a fit, and warn if most stars were of no use."""
     if used < offered / 2:
-        warn(f"only {used} of the {offered} stars are usable for the PSF")
+        warn(
+            f"only {used} of the {offered} stars are usable for the PSF. List more stars that are "
+            "bright, isolated and not saturated"
+        )
     return {"psf_stars": used, "psf_order": order}
 
 

@@ -108,8 +108,9 @@ def _is_scamp(keys: Any, types: list[str]) -> bool:
 
 def _warn_of_sip() -> None:
     warn(
-        "the WCS has SIP terms but no -SIP in CTYPE, and they were applied. If the image has been "
-        "resampled, they are stale and bias the shear: remove them"
+        "the WCS has SIP terms but no -SIP in CTYPE, and these distortion terms were applied. If "
+        "the image has been resampled, they no longer hold and will bias the shear, so remove them "
+        "from the header"
     )
 
 

@@ -36,20 +36,20 @@ class Weights(NamedTuple):
         values, weights = image[rows], weight[rows]
         if not (good := ~(lost[rows] | bad[rows])).any():
             return cls(lost, weight, 0.0)
-        few = np.s_[:: np.count_nonzero(good) // _LEVELS + 1]
-        low, sky = np.quantile(values[good][few].astype(float), [0.16, 0.5])
+        stride = np.s_[:: np.count_nonzero(good) // _LEVELS + 1]
+        low, sky = np.quantile(values[good][stride].astype(float), [0.16, 0.5])
         light = halved(np.where(good, values, np.nan) - sky)
         variance = halved(1 / np.where(good, weights, np.nan).astype(float))
         if share := _source_share(light, variance, sky - low):
             with np.errstate(invalid="ignore", over="ignore"):
                 weight = weight * np.fmax(1 + np.float32(share) * (image - np.float32(sky)), 0.1)
-        sample = weight[rows][good][few].astype(float)
+        sample = weight[rows][good][stride].astype(float)
         least = _LEAST_WEIGHT * _usual(sample)
         if (slight := np.mean(sample < least) * good.mean()) > _MOST_SLIGHT:
             warn(
                 f"{slight:.0%} of the pixels have a weight that is not zero but under "
-                f"{_LEAST_WEIGHT:.0%} of the usual, and are left out: if they hold data, measure "
-                "the deep and the shallow parts apart"
+                f"{_LEAST_WEIGHT:.0%} of the usual weight, and are left out. If they hold real "
+                "data, measure the deep and the shallow parts of the frame separately"
             )
         return cls(lost | (weight < least), weight, share)
 
@@ -78,8 +78,8 @@ def _source_share(light: Array, variance: Array, sigma: float) -> float:
     noisier = np.sign(a - b) * np.sign(ratio - 1)
     if (votes := noisier.sum()) < -max(0.5 * len(a), 5 * len(a) ** 0.5):
         warn(
-            "the weight rises on sources, as a variance or an RMS map does, but is taken as an "
-            'inverse variance: convert it, or read it with weight_type="rms" or "variance" '
+            "the weight rises on sources, as a variance or an RMS map does, but it is taken as an "
+            'inverse variance. Convert it, or read it with weight_type="rms" or "variance" '
             "(--weight-type)"
         )
     if votes < 3.5 * np.count_nonzero(noisier) ** 0.5 or not votes:

@@ -198,4 +198,7 @@ def _table(
 def _warn_if_none(table: Table, listed: int) -> None:
     if not np.any(table["flags"] == 0):
         flags = "".join(f", {n} {name}" for name, n in flag_counts(table["flags"].data).items())
-        warn(f"none of the {listed} stars can judge the PSF: {len(table)} are on the frame{flags}")
+        warn(
+            f"none of the {listed} stars can be used to test the PSF. Of those stars, {len(table)} "
+            f"are on the frame{flags}"
+        )

@@ -60,7 +60,13 @@ class SceneCheck(Columns):
         return f"SceneCheck({', '.join(found)}, {len(self.m_draws)} draws at |g| = {self.shear:g})"
 
     def plot(self) -> "Figure":
-        """Draw m, c1 and c2 of each draw, over their means and errors."""
+        """Draw m, c1 and c2 of each draw, over their means and errors.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each of the three.
+        """
         return plots.repeated_draws(
             {
                 "multiplicative bias m": (self.m_draws, self.m, self.m_err),
@@ -151,8 +157,8 @@ def check_scene(
             if len(draws) >= _LEAST_DRAWS and (found := _result(draws, shear)).m_err <= precision:
                 return found
     warn(
-        f"{max_draws} draws measure m only to {found.m_err:.2g}, and not to {precision:g}: take a "
-        "larger frame, or raise max_draws"
+        f"{max_draws} draws measure m only to ±{found.m_err:.2g}, and not to the ±{precision:g} "
+        "that was asked for. Use a larger frame, or raise max_draws"
     )
     return found
 

@@ -204,6 +204,6 @@ def _signature(planes: Planes) -> int:
     rows = slice(None, None, len(planes.bad) // 8 + 1)
     if planes.bad[rows].mean() > 0.9:
         rows = slice(None)
-    few = planes.pixels[rows][~planes.bad[rows]]
-    few = few[:: few.size // 256 + 1]
-    return zlib.crc32(np.packbits(few[1:] > few[:-1]).data)
+    sampled = planes.pixels[rows][~planes.bad[rows]]
+    sampled = sampled[:: sampled.size // 256 + 1]
+    return zlib.crc32(np.packbits(sampled[1:] > sampled[:-1]).data)

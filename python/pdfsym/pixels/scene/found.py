@@ -50,7 +50,13 @@ class DefectMap:
         return f"DefectMap({found}; {shares})"
 
     def plot(self) -> "Figure":
-        """Draw the filled frame, with outlines of what was found. Masked pixels are shaded."""
+        """Draw the filled frame, with outlines of what was found. Masked pixels are shaded.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One panel, in pixel coordinates.
+        """
         none = np.zeros(0, bool)
         return plots.scene(self.image, self.bad, none, none, none, outlines(marks_in(self.table)))
 

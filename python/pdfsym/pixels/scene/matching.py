@@ -36,4 +36,7 @@ def add_listed(table: Table, given: Table, at: tuple[Floats, Floats], beta: floa
     table.meta["unmatched_rows"] = int(np.count_nonzero(~matched))
     table.meta["unmatched_response"] = float(table["R"][~matched].sum() / (table["R"].sum() or 1))
     if len(table) and not matched.any():
-        warn(f"none of the {len(given)} positions lies near a peak: are they on this frame?")
+        warn(
+            f"none of the {len(given)} positions lies near a peak. Check that they are on this "
+            "frame, and that x and y are counted from zero"
+        )

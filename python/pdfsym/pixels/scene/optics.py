@@ -162,8 +162,9 @@ class PsfLimits:
         scales, undersampled = psf_scales(psfs)
         if undersampled:
             warn(
-                "the PSF is undersampled or noisy, with much power near the Nyquist frequency: "
-                "aliasing can bias the shear"
+                "the PSF is undersampled or noisy: it has much power near the Nyquist frequency, "
+                "so aliasing can bias the shear. Use a smoother model, or an image with finer "
+                "pixels"
             )
         side = max(*psfs.shape[1:], 64)
         amplitude = np.abs(np.fft.rfft2(psfs, (side, side))).min(axis=0)
@@ -204,11 +205,6 @@ class PsfLimits:
                 f"beta={beta:g} is too small for a PSF whose own scale is {self.scale:.2f} pixels"
             )
         return float(beta)
-
-
-def choose_beta(psfs: Floats, given: float | None, weights: SceneWeights, covered: float) -> float:
-    """Check images of the PSF from across the frame, and return a β that suits them all."""
-    return PsfLimits.of(psfs).beta(given, weights, covered)
 
 
 def cell_jacobians(

@@ -56,8 +56,8 @@ def source_variance(frame: CleanFrame, beta: float, gain: float | None) -> float
         if seen and seen.value - 2 * seen.error > _MOST_BIAS / POISSON_BIAS:
             warn(
                 "the sources' own Poisson noise is not corrected, and raises the shear by about "
-                f"{POISSON_BIAS * seen.value:.1%}: give a variance plane that holds it, or the "
-                f"gain (--gain), which seems to be about {1 / (seen.value * sigma):.2g}"
+                f"{POISSON_BIAS * seen.value:.1%}. Give a variance plane that includes this noise, "
+                f"or give the gain (--gain), which seems to be about {1 / (seen.value * sigma):.2g}"
             )
         return 0.0
     given = 1 / (gain * sigma)
@@ -69,20 +69,20 @@ def source_variance(frame: CleanFrame, beta: float, gain: float | None) -> float
         )
         warn(
             f"the gain is given as {gain:g} electrons for each unit of the image, but the noise on "
-            f"its sources shows {instead}: was the image rescaled?"
+            f"its sources shows {instead}. If the image was rescaled, its gain must be rescaled too"
         )
         return found
     if given > 1 and not seen:
         warn(
             f"at a gain of {gain:g} the noise would be under one electron, so the sources' Poisson "
-            "noise is not corrected: was the image rescaled?"
+            "noise is not corrected. If the image was rescaled, its gain must be rescaled too"
         )
         return 0.0
     if not seen and POISSON_BIAS * given > _MOST_UNCHECKED:
         warn(
-            f"the gain of {gain:g} lowers the shear by about {POISSON_BIAS * given:.0%}, and this "
-            "frame cannot show whether it is right: it must be in electrons for each unit of the "
-            "image"
+            f"correcting for a gain of {gain:g} lowers the shear by about "
+            f"{POISSON_BIAS * given:.0%}, and this frame cannot show whether it is right. Check "
+            "that the gain is in electrons for each unit of the image"
         )
     return given
 

@@ -139,8 +139,8 @@ def _with_options(sky: Background, planes: Planes, options: SceneOptions) -> Bac
         ratio = sky.roughness * planes.unit / options.noise.roughness()
         if not (alike := abs(ratio - 1) <= 0.1):
             warn(
-                f"the frame's noise is {ratio:.2f} times that of noise_power: is that from another "
-                "frame, or in other units?"
+                f"the frame's noise is {ratio:.2f} times that of noise_power. Check that "
+                "noise_power comes from this frame, and is in the same units"
             )
         sky = replace(sky, noise=sky.expected, uneven=sky.uneven * alike)
     if sky.uneven > _MOST_UNEVEN:

@@ -116,7 +116,7 @@ def check_offsets(bands: Combination, peaks: dict[str, Array]) -> None:
         if band in bands.shares and abs(offset) - 2 * error > _DOUBTFUL_OFFSET:
             warn(
                 f"{_apart(band, names[best], offset)}, which can add a shear of "
-                f"{abs(offset) ** 2 / 20:.0e}: {_ADVICE}"
+                f"{abs(offset) ** 2 / 20:.0e}. To avoid that, {_ADVICE}"
             )
 
 

@@ -75,8 +75,9 @@ def solve(skies: Sequence[Totals]) -> Floats:
     blocks, size = sum(sky.blocks.sum() for sky in skies), skies[0].response.shape[1]
     if blocks < _BLOCKS_FOR_EACH_FUNCTION * size:
         warn(
-            f"{blocks:.0f} blocks of sky are too few to train {size} weights well, and the "
-            f"default ones may do better: {_BLOCKS_FOR_EACH_FUNCTION * size} are needed"
+            f"{blocks:.0f} blocks of sky are too few to train {size} weights well, so the default "
+            f"weights may do better. Give enough frames for {_BLOCKS_FOR_EACH_FUNCTION * size} "
+            "blocks"
         )
     folds, scores = range(_FOLDS), np.zeros(len(_RIDGES))
     for held_out in folds:

@@ -60,9 +60,9 @@ def _warn_of_sparse_regions(regions: list[Region], area: int) -> None:
     share = sum(np.prod(region.box[1] - region.box[0]) for region in sparse) / area
     (top, left), (bottom, right) = (fewest := min(sparse, key=lambda r: len(r.stars))).box
     warn(
-        f"the PSF jumps across the frame, and {share:.0%} of it has too few stars to follow the "
-        f"PSF: x {left}–{right}, y {top}–{bottom} has {len(fewest.stars)}. The shear there can be "
-        "off by 0.05 or more: give more stars, or measure only the other parts"
+        f"the PSF jumps across the frame, and {share:.0%} of the frame has too few stars to follow "
+        f"the PSF: x {left}–{right}, y {top}–{bottom} has {len(fewest.stars)}. The shear there can "
+        "be off by 0.05 or more. List more stars in that region, or measure only the other parts"
     )
 
 

@@ -71,7 +71,13 @@ class SceneWeights:
 
     @classmethod
     def from_table(cls, table: Table) -> "SceneWeights":
-        """Undo `to_table`."""
+        """Undo `to_table`.
+
+        Returns
+        -------
+        SceneWeights
+            The weights that the table holds.
+        """
         axes = {name: tuple(dict.fromkeys(table[name].tolist())) for name in _AXES}
         coefficients = np.array(table["coefficient"], float).reshape(
             [len(x) for x in axes.values()]

@@ -26,15 +26,15 @@ from .patches import PatchSums
 from .runner import Runner
 
 # Above this many pairs, a pass over a share of them first finds where to look.
-_MANY_PAIRS, _SCOUT_LOTS = 1e7, 16
+_MANY_PAIRS, _SCOUT_SUBSETS = 1e7, 16
 _PROFILE_TRIALS, _PROFILE_REACH = 257, 0.04
 
 
 def symmetrize_bin(bin_: BinPairs, bins: int, runner: Runner) -> BinFit:
     """Find both components."""
     starts: list[Minimum | None] = [None, None]
-    if bin_.pairs / bin_.lots > _MANY_PAIRS:
-        scout = replace(bin_, lots=min(bin_.lots * _SCOUT_LOTS, 1 << 30))
+    if bin_.pairs / bin_.subsets > _MANY_PAIRS:
+        scout = replace(bin_, subsets=min(bin_.subsets * _SCOUT_SUBSETS, 1 << 30))
         starts = _Symmetrizer(scout, bins, runner).minima(starts) or starts
     return _Symmetrizer(bin_, bins, runner).fit(starts)
 
@@ -81,14 +81,14 @@ class _Symmetrizer:
             (bin_.second or bin_.first).first_guess(self.bins),
         )
         first = (start.value - 4 * start.error, start.value + 4 * start.error) if start else None
-        pairs = max(bin_.pairs / bin_.lots, 10 * LEAST_PAIRS)
+        pairs = max(bin_.pairs / bin_.subsets, 10 * LEAST_PAIRS)
         found, _ = yield from search_pairs(guesses, self.bins, pairs, start=first)
         return found
 
     def _profile_search(self, start: Minimum | None) -> Search[Any, Minimum]:
         assert self.bin_.second is not None
         guess = self.bin_.second.first_guess(self.bins)
-        shrink = np.sqrt(guess.G.size * self.bin_.lots / max(self.bin_.pairs, LEAST_PAIRS))
+        shrink = np.sqrt(guess.G.size * self.bin_.subsets / max(self.bin_.pairs, LEAST_PAIRS))
         centre, reach = 0.0, max(8 * guess.reach(1) * shrink, _PROFILE_REACH)
         if start is not None:
             centre, reach = start.value, 3 * start.error

@@ -36,7 +36,7 @@ def estimate_pairs(first: SkyPoints, second: SkyPoints | None, edges: Floats) ->
     ends = [first] if second is None else [first, second]
     if not all(map(len, ends)):
         return np.zeros(len(edges) - 1)
-    few = [end.few.take(subsample(len(end.few), _ESTIMATE_POINTS)) for end in ends]
+    sampled = [end.subsample.take(subsample(len(end.subsample), _ESTIMATE_POINTS)) for end in ends]
     trees = [
         _core.CellTree(
             own["xyz"],
@@ -45,9 +45,9 @@ def estimate_pairs(first: SkyPoints, second: SkyPoints | None, edges: Floats) ->
             None,
             end.are_lenses,
         )
-        for own, end in zip(few, ends, strict=True)
+        for own, end in zip(sampled, ends, strict=True)
     ]
-    share = len(few[0]) / len(ends[0]) * len(few[-1]) / len(ends[-1])
+    share = len(sampled[0]) / len(ends[0]) * len(sampled[-1]) / len(ends[-1])
     pairs = _core.sum_cell_pairs(
         trees[0],
         trees[-1:],
@@ -80,7 +80,7 @@ def sum_cells(
         slop = min(slop, _SLOP_IN_WIDTHS * float(widths.min()))
     largest = pairs * slop**2 / _LEAST_CELL_PAIRS
     todo = steps(first, second, edges[-1], 1 << 24)
-    labels = range(first.few["labels"].shape[1] if has(first.few, "labels") else 0)
+    labels = range(first.subsample["labels"].shape[1] if has(first.subsample, "labels") else 0)
     sums, everything = PatchSums.zeros(patches, (len(edges) - 1) * _SIZE), np.zeros(0)
     for shared in (c for n in range(len(labels) + 1) for c in itertools.combinations(labels, n)):
         one = _Tree("summed" if first.are_lenses else field, shared, first.are_lenses)

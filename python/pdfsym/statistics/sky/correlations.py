@@ -76,7 +76,13 @@ class Correlation(Profile):
     )
 
     def plot(self) -> "Figure":
-        """Draw θ ξ+ and θ ξ−."""
+        """Draw θ ξ+ and θ ξ−.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each, with a curve for each pair of redshift bins. θ is in arcminutes.
+        """
         values = np.array([[self.xip, self.xip_err], [self.xim, self.xim_err]]) * self.theta
         curves = plots.by_z_bins(self, self.theta, values)
         return plots.profiles(curves, "θ (arcmin)", ("θ ξ+ (arcmin)", "θ ξ− (arcmin)"))
@@ -181,7 +187,7 @@ def correlation(
             read_sources(of_survey(each, survey), reading, needs, engine.store, client)
             for each in given
         ]
-        if len({holds_shapes(rows.few.columns) for rows in catalogs}) > 1:
+        if len({holds_shapes(rows.subsample.columns) for rows in catalogs}) > 1:
             catalogs = [rows.averaged() for rows in catalogs]
         how = catalogs[0].method or how
         layers = layers.found_in(*catalogs)

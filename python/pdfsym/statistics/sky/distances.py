@@ -19,7 +19,7 @@ from pdfsym.catalogs.rows import Rows
 from pdfsym.statistics.records import has
 from pdfsym.statistics.redshift import MOST_Z
 
-_FEW = 300
+_SAMPLED_POINTS = 300
 
 
 @dataclass(frozen=True)
@@ -113,8 +113,8 @@ class Geometry:
     def efficiency(self, lenses: Rows) -> Callable[[Floats], Any]:
         """Return a function of redshift: a source's weight in ΔΣ, which is the mean of Σ_crit⁻²."""
         z = np.expm1(np.linspace(0, np.log1p(MOST_Z), 1000))
-        few = lenses.take(subsample(len(lenses), _FEW))
-        each = _efficiencies(self.of_lenses(few), self._behind(z))
+        sampled = lenses.take(subsample(len(lenses), _SAMPLED_POINTS))
+        each = _efficiencies(self.of_lenses(sampled), self._behind(z))
         return partial(np.interp, xp=z, fp=np.mean(each**2, axis=0))
 
     def _slope(self, D: Floats) -> Floats:
@@ -129,7 +129,9 @@ def typical_efficiency(lenses: Array, sources: Array) -> float:
     """Return the shear, as an average weighs it, for a ΔΣ of 1 in the core's units."""
     if not has(lenses, "geometry"):
         return 1.0
-    each = _efficiencies(*(x["geometry"][subsample(len(x), _FEW)] for x in (lenses, sources)))
+    each = _efficiencies(
+        *(x["geometry"][subsample(len(x), _SAMPLED_POINTS)] for x in (lenses, sources))
+    )
     return float(np.sum(each**3) / (np.sum(each**2) or 1))
 
 

@@ -169,7 +169,7 @@ class Pairs:
     def average(self) -> list[BinFit]:
         """Take few pairs one by one in double precision, and more by the tree."""
         singly = self.budgeted <= min(self.engine.budget.pairs, MAX_PAIRS)
-        singly &= has(self.first.few, "counted")
+        singly &= has(self.first.subsample, "counted")
         singly &= len(self.second or self.first) <= _MOST_AVERAGED_SINGLY
         fits = self.by_tree(~singly)
         return [
@@ -181,7 +181,7 @@ class Pairs:
         """Count the pairs of bins within the budget, and of the others as `large` says."""
         engine, budget = self.engine, self.engine.budget
         singly = (budget.large != "tree") | (self.budgeted <= budget.pairs)
-        singly &= has(self.first.few, "counted")
+        singly &= has(self.first.subsample, "counted")
         self._announce(np.minimum(self.budgeted, budget.pairs)[singly], _COUNTED_A_SECOND)
         cells = (engine.rng, engine.store) if budget.large == "cells" else None
         fits = self.by_tree(~singly)
@@ -227,4 +227,7 @@ class Pairs:
 
     def _announce(self, pairs: Floats, rate: float) -> None:
         if (hours := pairs.sum() / rate / self.engine.runner.cores / 3600) > 1:
-            warn(f"{pairs.sum():.1e} pairs will take about {hours:.0f} hours: lower max_pairs")
+            warn(
+                f"counting {pairs.sum():.1e} pairs one by one will take about {hours:.0f} hours. "
+                "To sum them with the much faster tree, lower max_pairs"
+            )

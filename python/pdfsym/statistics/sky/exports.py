@@ -99,8 +99,8 @@ def write_sacc(
             own.stem != "lens" and _is_known(own.n_of_z) for own in tracers.values()
         ):
             warn(
-                "a survey's photometric redshifts are taken as exact, which biases a likelihood: "
-                "give its calibrated n(z) as source_n_of_z (--n-of-z)"
+                "the survey's photometric redshifts are taken as exact, which biases a likelihood. "
+                "Give its calibrated redshift distributions as source_n_of_z (--n-of-z)"
             )
     with whole_file(path, overwrite) as draft:
         data.save_fits(str(draft))

@@ -55,7 +55,8 @@ def write_healpix(
     if partial is None and (partial := result.nside > _WHOLE_SKY_NSIDE):
         warn(
             f"past nside {_WHOLE_SKY_NSIDE} only cells with galaxies are written, so healpy reads "
-            "the counts and weights of the others as UNSEEN: set those to 0, or give partial=False"
+            "the counts and weights of the other cells as UNSEEN. Set those to 0 after reading, or "
+            "give partial=False"
         )
     if not partial and result.nside > _MOST_NSIDE:
         raise ValueError(f"the whole sky is written up to nside {_MOST_NSIDE}: give partial=True")

@@ -96,7 +96,7 @@ class SkyRows:
     """Sources or lenses, in chunks."""
 
     chunks: Chunks
-    few: Rows
+    subsample: Rows
     method: Method | None
     """None for lenses."""
     patch_names: Array
@@ -117,12 +117,12 @@ class SkyRows:
     def averaged(self) -> "SkyRows":
         """Return the sources with a form of their method whose shapes add up."""
         assert self.method is not None
-        return replace(self, method=self.method.averaged(self.few))
+        return replace(self, method=self.method.averaged(self.subsample))
 
     @property
     def has_z(self) -> bool:
         """Whether the column z holds redshifts."""
-        return "z" in self.few.columns and holds_redshifts(self.few["z"])
+        return "z" in self.subsample.columns and holds_redshifts(self.subsample["z"])
 
 
 def read_sources(
@@ -149,12 +149,14 @@ def read_sources(
     summaries, names, bins, described = zip(*chunks.summaries, strict=True)
     described += tuple(own for *_, own in chunks.of_unused)
     warn_of_rows(summaries, chunks.names, binned=True)
-    few = chunks.subsample()
+    sampled = chunks.subsample()
     if needs.z:
-        check_redshifts(few["z"], "the catalogue")
+        check_redshifts(sampled["z"], "the catalogue")
     keeps_rows = bool(set(needs.exclude) - {reading.id_column})
     patch_names = np.unique(np.concatenate(names))
-    return SkyRows(chunks, few, reading.suited_to(few), patch_names, bins, keeps_rows, described)
+    return SkyRows(
+        chunks, sampled, reading.suited_to(sampled), patch_names, bins, keeps_rows, described
+    )
 
 
 def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None) -> SkyRows:
@@ -169,11 +171,14 @@ def read_lenses(catalog: Any, what: str, needs: Needs, weight_column: str | None
         )
     except EmptySampleError:
         raise ValueError(f"there are no usable {what}") from None
-    few = chunks.subsample()
+    sampled = chunks.subsample()
     if needs.z:
-        check_redshifts(few["z"], f"the {what}")
+        check_redshifts(sampled["z"], f"the {what}")
     return SkyRows(
-        chunks, few, None, np.unique(np.concatenate([names for _, names, *_ in chunks.summaries]))
+        chunks,
+        sampled,
+        None,
+        np.unique(np.concatenate([names for _, names, *_ in chunks.summaries])),
     )
 
 

@@ -80,7 +80,7 @@ def _fit_even_if_strong(pairs: Pairs, method: Method) -> tuple[list[BinFit], Arr
     """Fit each bin, and again by the mean where the shear is too strong for the method."""
     fits = pairs.fit(method)
     assert pairs.second is not None
-    efficiency = typical_efficiency(pairs.first.few, pairs.second.few)
+    efficiency = typical_efficiency(pairs.first.subsample, pairs.second.subsample)
 
     def sizes() -> Floats:
         return efficiency * np.array([(np.hypot(*fit.values), fit.errors.max()) for fit in fits]).T
@@ -105,9 +105,10 @@ def _warn_if_patches_share_sources(each: Sequence[Pairs], fits: Sequence[list[Bi
     freedom = 2 * (patches - 1)
     if (short := resampled < _LEAST_SEEN * noise * chdtri(freedom, 1 - _CHANCE) / freedom).any():
         warn(
-            f"in {short.sum()} bins the jackknife's error is under that of shape noise, by up to "
-            f"{np.sqrt(np.max(noise[short] / resampled[short])):.1f} times, as the lenses' patches "
-            "share their sources: make each patch a compact region that is wider than the bins"
+            f"in {short.sum()} bins the jackknife's error is under that of shape noise alone, by a "
+            f"factor of up to {np.sqrt(np.max(noise[short] / resampled[short])):.1f}, because the "
+            "lenses' patches share their sources. Make each patch a compact region that is wider "
+            "than the bins"
         )
 
 

@@ -82,7 +82,13 @@ class TangentialShear(Profile):
     )
 
     def plot(self) -> "Figure":
-        """Draw both components."""
+        """Draw both components.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The tangential and the cross component against the separation.
+        """
         values = np.array([[self.gt, self.gt_err], [self.gx, self.gx_err]])
         curves = {"": (self.theta, values)}
         if (z_bin := self.z_bin) is not None:
@@ -216,7 +222,7 @@ def tangential_shear(
         sources = Input(rows, layers.found_in(rows), rows.subtracts_mean(subtract_mean), True)
         centres, density = [[Input(own) for own in points]], 1.0
         if units:
-            geometry = Geometry.of(units, points[0].few["z"], z_gap)
+            geometry = Geometry.of(units, points[0].subsample["z"], z_gap)
             sources, centres = redshifts.placed(geometry, sources, centres[0])
             density = geometry.critical_density
         statistic = LensShear(sources, centres, limits, rows.method or how, units, density)
@@ -247,8 +253,8 @@ class LensShear:
         occupied = len({tile.patch for tile in centres[0].layers[0].tiles})
         if 2 * occupied < len(engine.patches):
             warn(
-                f"the lenses lie in only {occupied} of {len(engine.patches)} patches, too few for "
-                "a sound jackknife"
+                f"the lenses lie in only {occupied} of {len(engine.patches)} patches, which is too "
+                "few for a sound jackknife. For a single lens, give no patches"
             )
         profiles = []
         for i, sample in enumerate(sources.layers):

@@ -50,7 +50,13 @@ class ShearMap(Groups):
     shown = ("pixel", "ra", "dec", "n", "g1", "g1_err", "g2", "g2_err", "methods", "notes")
 
     def plot(self) -> "Figure":
-        """Draw a stick along each cell's shear, on a tangent plane unless the map is too wide."""
+        """Draw a stick along each cell's shear, on a tangent plane unless the map is too wide.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One panel, whose sticks are coloured by the size of the shear.
+        """
         g, xyz = self.g1 + 1j * self.g2, unit_vectors(self.ra, self.dec)
         centre = directions(xyz.sum(axis=1, keepdims=True))
         if (unit_vectors(*centre).T @ xyz).min() < 0.5:
@@ -116,10 +122,10 @@ def shear_map(
         if rows.chunks.holds_copies:
             response = Responses.of(CopySums.join(rows.chunks.map_copies(CopySums.of))).of_whole()
         cells = _Grid.over(rows, cell) if nside is None else _Healpix(nside)
-        fitter = GroupFitter.of(rows.method, rows.few)
+        fitter = GroupFitter.of(rows.method, rows.subsample)
         fits, mean = [], None
         if rows.subtracts_mean(subtract_mean):
-            (mean,) = mean_shears(rows, fitter.method.averaged(rows.few))
+            (mean,) = mean_shears(rows, fitter.method.averaged(rows.subsample))
         for records in store.buckets(
             rows.chunks.map(_records, cells, fitter, mean), "group", rows.chunks.size
         ):
@@ -184,7 +190,7 @@ class _Grid:
     def over(cls, rows: SkyRows, cell: Any) -> "_Grid":
         side = positive("cell", np.asarray(in_unit("cell", cell, "arcmin")).item()) * ARCMINUTE
         centre = directions(
-            unit_vectors(rows.few["ra"], rows.few["dec"]).sum(axis=1, keepdims=True)
+            unit_vectors(rows.subsample["ra"], rows.subsample["dec"]).sum(axis=1, keepdims=True)
         )
         ends = np.concatenate(list(rows.chunks.map(_extent, centre))) / side
         low, high = ends.min(axis=0), ends.max(axis=0)

@@ -56,7 +56,13 @@ class MassMap(Columns):
         )
 
     def plot(self) -> "Figure":
-        """Draw the E mode beside the B mode, with north up and east to the left."""
+        """Draw the E mode beside the B mode, with north up and east to the left.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Two panels that share a colour scale, with contours of significance.
+        """
         (ra,), (dec,) = _centre(self.ra, self.dec)
         labels = f"west of RA {ra:.3f} (arcmin)", f"north of Dec {dec:z.3f} (arcmin)"
         modes = np.reshape([self.kappa, self.kappa_b], (2, *self.shape))

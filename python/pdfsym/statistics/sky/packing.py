@@ -68,20 +68,20 @@ class Packer:
         rows = given.rows
 
         def with_unit(method: Method | None) -> tuple[Method | None, float]:
-            return method, np.abs(_shapes(method, rows.few).R).mean() or 1.0
+            return method, np.abs(_shapes(method, rows.subsample).R).mean() or 1.0
 
-        method = rows.method and rows.method.settled(rows.few)
-        methods = {"summed": with_unit(method and method.averaged(rows.few))}
+        method = rows.method and rows.method.settled(rows.subsample)
+        methods = {"summed": with_unit(method and method.averaged(rows.subsample))}
         if counts:
             is_average = methods["summed"][0] is method
             methods["counted"] = methods["summed"] if is_average else with_unit(method)
         if given.may_be_strong and method and np.isfinite(method.linear_to):
-            methods["strong"] = with_unit(CappedMean.of(rows.few))
+            methods["strong"] = with_unit(CappedMean.of(rows.subsample))
 
         if follows_lenses := patches.of_lenses and method is not None:
             patches = Patches()
-        xyz, share = directions_of(rows.few), len(rows.few) / rows.chunks.size
-        regions = Regions(xyz, patches(rows.few, xyz), patches.count, most * share)
+        xyz, share = directions_of(rows.subsample), len(rows.subsample) / rows.chunks.size
+        regions = Regions(xyz, patches(rows.subsample, xyz), patches.count, most * share)
         layout = patches, regions, given.tomography, given.geometry
         packer = cls(methods, *layout, rows.has_z, labels, threads, follows_lenses)
         if not given.subtracts_mean:

@@ -32,8 +32,8 @@ class BinPairs:
     patches: int
     pairs: float
     """A rough number of them."""
-    lots: int = 1
-    """Points get one of this many lots at random, and pair only with their own."""
+    subsets: int = 1
+    """Points are split at random into this many subsets, and pair only within their own."""
 
     @property
     def about_lenses(self) -> bool:
@@ -41,14 +41,16 @@ class BinPairs:
         return self.first.are_lenses
 
     def walk(self, runner: Runner, tally: Callable[[], _core.Tally]) -> PatchSums:
-        """Visit every pair of like lot."""
+        """Visit every pair whose points are in the same subset."""
         rows = int(
-            np.clip(_PAIRS_IN_STEP * len(self.first) * self.lots / max(self.pairs, 1), 1, 1 << 24)
+            np.clip(
+                _PAIRS_IN_STEP * len(self.first) * self.subsets / max(self.pairs, 1), 1, 1 << 24
+            )
         )
         todo = steps(self.first, self.second, self.most, rows)
         builders = (
-            _Index(self.lots, self.first.null),
-            _Index(self.lots, (self.second or self.first).null),
+            _Index(self.subsets, self.first.null),
+            _Index(self.subsets, (self.second or self.first).null),
         )
         job = _Walk(builders, self.about_lenses, self.second is None, self.least, self.most, tally)
         sums = PatchSums.zeros(self.patches, 2 + tally().size)
@@ -59,14 +61,14 @@ class BinPairs:
 
 @dataclass(frozen=True)
 class _Index:
-    lots: int
+    subsets: int
     null: tuple[float, float] | None
 
     def __call__(self, records: Array) -> _core.SkyCatalog:
-        return indexed(records, without_nulls(records["counted"], self.null), self.lots)
+        return indexed(records, without_nulls(records["counted"], self.null), self.subsets)
 
 
-def indexed(records: Array, values: Array, lots: int = 1) -> _core.SkyCatalog:
+def indexed(records: Array, values: Array, subsets: int = 1) -> _core.SkyCatalog:
     """Return records with five values each, as the search for single pairs takes them."""
     keys, labels = field_of(records, "keys"), field_of(records, "labels")
     keys = np.zeros((len(records), 2), np.uint32) if keys is None else keys
@@ -74,7 +76,7 @@ def indexed(records: Array, values: Array, lots: int = 1) -> _core.SkyCatalog:
         records["xyz"],
         values,
         keys[:, 0],
-        (keys[:, 1] % lots).astype(np.int32),
+        (keys[:, 1] % subsets).astype(np.int32),
         np.zeros((len(records), 0), np.int64) if labels is None else labels,
         field_of(records, "geometry"),
     )

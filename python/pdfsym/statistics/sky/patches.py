@@ -152,13 +152,18 @@ class Patches:
 
         if choice.column is None:
             centres = choice.centres
-            centres = _k_means(catalogs[0].few, choice.count) if centres is None else centres
+            centres = _k_means(catalogs[0].subsample, choice.count) if centres is None else centres
             return cls(len(centres), None, KDTree(centres), np.arange(len(centres)))
-        if (first := next((own for own in catalogs if PATCH in own.few.columns), None)) is None:
+        if (
+            first := next((own for own in catalogs if PATCH in own.subsample.columns), None)
+        ) is None:
             raise ValueError(f"there is no column {choice.column} to name the patches")
         names = np.unique(np.concatenate([rows.patch_names for rows in catalogs]))
         check_count(names.size)
-        guides = KDTree(directions_of(first.few)), np.searchsorted(names, first.few[PATCH])
+        guides = (
+            KDTree(directions_of(first.subsample)),
+            np.searchsorted(names, first.subsample[PATCH]),
+        )
         return cls(names.size, names, *guides, first.method is None)
 
     def __call__(self, rows: Rows, xyz: Floats) -> Array:
@@ -183,10 +188,10 @@ def _k_means(rows: Rows, count: int | None) -> Floats:
     from scipy.cluster.vq import kmeans2
 
     count = integer("patches", count, 2, max(len(rows), 2))
-    few = directions_of(rows.take(subsample(len(rows), 200 * count)))
+    sampled = directions_of(rows.take(subsample(len(rows), 200 * count)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # empty patches are dropped later
-        return kmeans2(few, few[subsample(len(few), count)], 30, minit="matrix")[0]
+        return kmeans2(sampled, sampled[subsample(len(sampled), count)], 30, minit="matrix")[0]
 
 
 def check_count(patches: int) -> None:

@@ -48,7 +48,7 @@ class SkyPoints:
     """A sample: a catalogue, or one of its redshift bins."""
 
     tiles: list[Tile]
-    few: Array
+    subsample: Array
     """A subsample of the records."""
     are_lenses: bool = False
     has_repeats: bool = False
@@ -75,8 +75,8 @@ class SkyPoints:
 
     def first_guess(self, bins: int) -> FirstGuess:
         """Examine a subsample. Any component has the PDF of the first, as sources are isotropic."""
-        few = self.few["counted"][subsample(len(self.few), 1 << 16)]
-        G1, _, N, U, _ = without_nulls(few, self.null).T.astype(float)
+        sampled = self.subsample["counted"][subsample(len(self.subsample), 1 << 16)]
+        G1, _, N, U, _ = without_nulls(sampled, self.null).T.astype(float)
         return FirstGuess.of(G1, N + U, bins)
 
     @cached_property
@@ -87,17 +87,17 @@ class SkyPoints:
 
     def scatter(self) -> float:
         """Return the rms of one component of G."""
-        return float(np.sqrt(np.mean(np.square(self.few["counted"][:, :2], dtype=float))))
+        return float(np.sqrt(np.mean(np.square(self.subsample["counted"][:, :2], dtype=float))))
 
     def in_cells(self, size: float, rng: np.random.Generator, store: Store) -> "SkyPoints":
         """Average the estimators within cubes of this side in radians, and within tiles."""
-        sizes, few = [], []
+        sizes, sampled = [], []
 
         def pieces() -> Iterator[tuple[Array, Array]]:
             for number, tile in enumerate(self.tiles):
                 cells = _cells(records_of(tile.bundle), self.null, size, rng)
                 sizes.append(len(cells))
-                few.append(
+                sampled.append(
                     cells[subsample(len(cells), SUBSAMPLE_SIZE * len(cells) // len(self) + 1)]
                 )
                 yield cells, np.full(len(cells), number)
@@ -108,7 +108,7 @@ class SkyPoints:
             Tile(bundle, n, tile.patch, tile.box + np.array([[-1], [1]]) * size**2)
             for bundle, n, tile in zip(bundles, sizes, self.tiles, strict=True)
         ]
-        return SkyPoints(tiles, np.concatenate(few))
+        return SkyPoints(tiles, np.concatenate(sampled))
 
 
 def without_nulls(counted: Array, null: tuple[float, float] | None) -> Array:

@@ -128,6 +128,7 @@ def warn_if_singular(cov: Floats, patches: int) -> None:
     """Warn of a jackknife covariance that has no inverse."""
     if (points := np.count_nonzero(np.isfinite(np.diag(cov)))) >= patches > 0:
         warn(
-            f"the covariance of {points} values from {patches} patches is singular: the errors "
-            "hold, but to invert it take several times as many patches as values"
+            f"the covariance of {points} values from {patches} patches is singular. The error bars "
+            "are still valid, but to invert the matrix you need several times as many patches as "
+            "values"
         )

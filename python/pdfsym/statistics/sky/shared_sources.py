@@ -38,7 +38,7 @@ def noise_modes(each: Sequence[Pairs]) -> list[Floats]:
     assert sources is not None
     affordable = _PAIRS * len(sources) / max(sum(pairs.counts.sum() for pairs in each), 1)
     size = int(max(min(affordable, _MOST_SUMS / bins), _LEAST_SOURCES))
-    probes = sources.few.take(subsample(len(sources.few), size))
+    probes = sources.subsample.take(subsample(len(sources.subsample), size))
 
     sums = np.concatenate([_sums(pairs, probes) for pairs in each], axis=1)
     cosine, sine, squares = sums.transpose(2, 0, 1)

@@ -47,10 +47,10 @@ def symmetrized(
         second = bin_.second and bin_.second.in_cells(_CELL_SHARE * bin_.least, *cells)
         pairs = estimate_pairs(first, second, np.array([bin_.least, bin_.most]))[0]
         bin_, steps = replace(bin_, first=first, second=second, pairs=pairs), ["cells"]
-    if (lots := int(np.ceil(bin_.pairs / most_pairs))) > 1:
-        bin_, steps = replace(bin_, lots=min(lots, 1 << 30)), [*steps, "subsample"]
+    if (subsets := int(np.ceil(bin_.pairs / most_pairs))) > 1:
+        bin_, steps = replace(bin_, subsets=min(subsets, 1 << 30)), [*steps, "subsample"]
     found = symmetrize_bin(bin_, bins, runner)
-    return replace(found, sampling="+".join(steps) or "all", fraction=1 / bin_.lots)
+    return replace(found, sampling="+".join(steps) or "all", fraction=1 / bin_.subsets)
 
 
 def _mean_tally(about_lenses: bool) -> _core.Tally:

@@ -43,12 +43,12 @@ class SourceRedshifts:
 
         Those of the lenses come once for all tomographic bins, or once for each.
         """
-        lenses = centres[0].rows.few
+        lenses = centres[0].rows.subsample
         if not self.shared:
             if any(sources.rows.chunks.settings.surveys):
                 warn(
-                    "a survey's photometric redshifts are taken as exact, which biases ΔΣ: give "
-                    "its calibrated n(z) as source_z (--source-z)"
+                    "the survey's photometric redshifts are taken as exact, which biases ΔΣ. Give "
+                    "its calibrated redshift distributions as source_z (--source-z)"
                 )
             known = replace(sources.tomography, needs_z=True)
             sources = replace(sources, tomography=known, geometry=geometry.of_sources)

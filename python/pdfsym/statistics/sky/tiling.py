@@ -49,9 +49,10 @@ def tile(
     """Return catalogues that share their patches, and those."""
     catalogs = [each.rows for each in inputs]
     finder = Patches.of(catalogs, choice)
-    counts = singly and not any({WEIGHT, ID} & rows.few.columns.keys() for rows in catalogs)
+    counts = singly and not any({WEIGHT, ID} & rows.subsample.columns.keys() for rows in catalogs)
     labels = max(
-        rows.few[LABELS].shape[1] if LABELS in rows.few.columns else 0 for rows in catalogs
+        rows.subsample[LABELS].shape[1] if LABELS in rows.subsample.columns else 0
+        for rows in catalogs
     )
     packers = [
         Packer.of(each, finder, counts, labels, threads, _rows_in_region(each)) for each in inputs
@@ -120,11 +121,11 @@ def _responses(given: Input, packer: Packer) -> Responses | None:
 
 
 def _tiled(rows: SkyRows, packer: Packer, store: Store, rng: np.random.Generator) -> Tiled:
-    size, few = rows.chunks.size, joined(packer(rows.few))
+    size, sampled = rows.chunks.size, joined(packer(rows.subsample))
     pieces: Iterator[Array] = (
         records for chunk in rows.chunks.map(_apply, packer) for records in chunk
     )
-    if has(few, "keys"):
+    if has(sampled, "keys"):
         pieces = _with_keys(pieces, size, rng)
     excluded = [rows.chunks.excluded]
 
@@ -133,14 +134,14 @@ def _tiled(rows: SkyRows, packer: Packer, store: Store, rng: np.random.Generator
         return records.compress(records["tile"] >= 0) if outside else records
 
     kept: Iterator[Array] = map(inside, pieces)
-    if has(few, "id"):
-        kept = (_by_galaxy(lot, rows.keeps_rows) for lot in store.buckets(kept, "id", size))
+    if has(sampled, "id"):
+        kept = (_by_galaxy(bucket, rows.keeps_rows) for bucket in store.buckets(kept, "id", size))
     bundles = store.sort(((records, records["tile"]) for records in kept), size)
 
     tiles: list[list[Tile]] = [[] for _ in range(packer.layers)]
     n_of_z = np.full((packer.layers, round(MOST_Z / Z_STEP)), 0 if packer.has_z else np.nan, float)
-    layer_of = np.where(few["tile"] < 0, -1, few["tile"] % packer.layers)
-    spare = [few.compress(layer_of == i) for i in range(packer.layers)]
+    layer_of = np.where(sampled["tile"] < 0, -1, sampled["tile"] % packer.layers)
+    spare = [sampled.compress(layer_of == i) for i in range(packer.layers)]
     identities = np.zeros((packer.layers, 1), np.int64)
 
     def described_tile(number: int) -> tuple[Array, Tile, int, Array | float]:
@@ -158,9 +159,11 @@ def _tiled(rows: SkyRows, packer: Packer, store: Store, rng: np.random.Generator
         tiles[layer := number % packer.layers].append(own)
         identities[layer] += code  # which wraps round
         n_of_z[layer] += by_z
-        if len(spare[layer]) < 100 and len(rows.few) < size:  # a bin too rare for the subsample
+        if (
+            len(spare[layer]) < 100 and len(rows.subsample) < size
+        ):  # a bin too rare for the subsample
             spare[layer] = np.concatenate([spare[layer], records[:100]])
-    repeats = has(few, "id") and rows.keeps_rows
+    repeats = has(sampled, "id") and rows.keeps_rows
     layers = [
         SkyPoints(own, sample, packer.of_lenses, repeats, identity=identity.item())
         for own, sample, identity in zip(tiles, spare, identities, strict=True)

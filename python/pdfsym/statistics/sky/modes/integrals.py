@@ -72,7 +72,7 @@ class Integral:
 
 def _effective_share(points: SkyPoints) -> float:
     """Return the share of their number that points of uneven response are worth."""
-    R = points.few["summed"][:, 2].astype(float)
+    R = points.subsample["summed"][:, 2].astype(float)
     return max(R.sum() ** 2 / max(len(R) * (R @ R), 1e-300), 0.01)
 
 
@@ -128,7 +128,10 @@ def _p_values(B: Floats, cov: Floats, count: int, patches: int) -> dict[str, Any
     rows, samples = np.arange(len(B)).reshape(count, -1), independent_samples(patches)
     each = [p_of_zero(B[own], cov[np.ix_(own, own)], samples) for own in rows]
     if 0 < samples <= rows.shape[1]:
-        warn(f"{patches} patches are too few for a p-value of {rows.shape[1]} modes: take more")
+        warn(
+            f"{patches} patches are too few for a p-value of {rows.shape[1]} modes. Use more "
+            "patches or fewer modes"
+        )
     is_known = not patches or patches > _PATCHES_FOR_EACH_VALUE * len(B)
     whole = p_of_zero(B, cov, samples) if is_known else p_of_all(each)
     return {"p_value": whole, "pair_p_value": np.repeat(each, rows.shape[1])}
@@ -139,14 +142,14 @@ def _check_pairs(each: Sequence[Integral], edges: Floats, lacking: int) -> None:
     if not lacking:
         return
     held = np.flatnonzero(np.sum([own.pairs for own in each], axis=0))
-    cause = "too few pairs are close together: take larger scales, or fewer tomographic bins"
+    cause = "too few pairs are close together. Use larger scales, or fewer tomographic bins"
     if not held.size:
-        cause = "the catalogue has none: are the scales in arcminutes?"
+        cause = "the catalogue has none. Check that the scales are in arcminutes"
     elif (widest := edges[held[-1] + 1]) < edges[-1] or each[0].pairs[-1] < each[
         0
     ].pairs.max() / 10:
         cause = (
-            f"the field is too small, with few near {widest:.3g}′ or past it: take smaller scales"
+            f"the field is too small, with few near {widest:.3g}′ or past it. Use smaller scales"
         )
     warn(
         f"{lacking} of {sum(len(own.error) for own in each)} values are NaN. They need pairs at "

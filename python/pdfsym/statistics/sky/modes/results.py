@@ -95,7 +95,13 @@ class Cosebis(Modes):
     shown = ("z_bin", "other_z_bin", "n", "E", "E_err", "B", "B_err", "pair_p_value", "notes")
 
     def plot(self) -> "Figure":
-        """Draw E_n and B_n."""
+        """Draw E_n and B_n.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The E and B modes, with their error bars.
+        """
         labels = "$E_n$ (10⁻¹⁰ rad²)", "$B_n$ (10⁻¹⁰ rad²)"
         return plots.profiles(self._curves(self.n, 1e10), "mode n", labels, log=False)
 
@@ -116,7 +122,13 @@ class ApertureMass(Modes):
     shown = ("z_bin", "other_z_bin", "radius", "E", "E_err", "B", "B_err", "pair_p_value", "notes")
 
     def plot(self) -> "Figure":
-        """Draw both against the radius."""
+        """Draw both against the radius.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The E and B modes, with their error bars.
+        """
         labels = r"$\langle M_{\rm ap}^2\rangle$ (10⁻⁶)", r"$\langle M_\times^2\rangle$ (10⁻⁶)"
         return plots.profiles(self._curves(self.radius, 1e6), "radius (arcmin)", labels)
 

@@ -171,8 +171,8 @@ def _leakage_fields(samples: Floats, more_cov: Floats | float) -> dict[str, Any]
     fit = Leakage.of(rho, tau, more_cov)
     if np.isnan(fit.values).all():
         warn(
-            "α, β and η are NaN, as no bin has pairs of stars with each other and with galaxies "
-            "in several patches: do the stars and the galaxies cover the same sky?"
+            "α, β and η are NaN, because no bin has both star-star and star-galaxy pairs in "
+            "several patches. Check that the stars and the galaxies cover the same sky"
         )
     errors = np.sqrt(np.diag(fit.cov))
     return {

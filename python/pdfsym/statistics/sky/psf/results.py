@@ -119,7 +119,13 @@ class PsfStatistics(TwoPoint):
         return np.tensordot(values, np.array([getattr(self, name) for name in RHOS])[RHO_OF], 1)
 
     def plot(self) -> "Figure":
-        """Draw each ρ, each τ with its fit, and the false ξ+."""
+        """Draw each ρ, each τ with its fit, and the false ξ+.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Each statistic against the separation, with its error bars.
+        """
         names = [name for name in LABELS if getattr(self, name) is not None]
         curves = {LABELS[k]: (getattr(self, k), getattr(self, f"{k}_err")) for k in names}
         fits = (

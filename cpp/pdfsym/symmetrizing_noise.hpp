@@ -6,10 +6,10 @@
 
 namespace pdfsym {
 
-class RoundingNoise {
+class SymmetrizingNoise {
  public:
   // For frequencies u with |u| under `rim`.
-  explicit RoundingNoise(double rim) : per_unit_(kAnnuli / rim) {}
+  explicit SymmetrizingNoise(double rim) : per_unit_(kAnnuli / rim) {}
 
   void include(std::complex<double> u, double power) {
     if (const int i = annulus(u); i < kAnnuli) {
