@@ -66,7 +66,9 @@ def main() -> None:
         frames, found = GALAXIES_IN_BATCH // each, []
         for _ in range(BATCHES):
             parts = [catalogs(library, density, detect, rng) for _ in range(frames)]
-            both = [vstack(list(sign)) for sign in zip(*parts, strict=True)]
+            both = [
+                vstack(list(sign), metadata_conflicts="silent") for sign in zip(*parts, strict=True)
+            ]
             used = np.count_nonzero(both[0]["flags"] == 0) / (frames * each)
             found.append([used, bias(both, weights, 0), bias(both, weights, 4)])
         used, *m = 100 * np.array(found).T

@@ -7,10 +7,13 @@ from pathlib import Path
 import pytest
 
 from pdfsym import Flag
+from pdfsym_cli import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+REAL_FOLDER = re.compile(r"\b(ccd|clusters|coadd|decam|des|euclid|hsc)/")
+SCREENSHOT = "report.png"
 
 
 def name_of(page):
@@ -22,25 +25,57 @@ def examples(page):
     return [(kind, code) for kind, code in found if kind == "python" or code.startswith("pdfsym")]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=name_of)
-def test_the_examples_run(page, run, request):
-    if page.stem == "ccd":
-        for folder in ("ccd", "hsc", "decam", "des", "euclid"):
+def link_real_data(code, request):
+    """Put the folders of real images that some code reads into the current folder."""
+    for folder in set(REAL_FOLDER.findall(code)):
+        if not Path(folder).exists():
             Path(folder).symlink_to(request.getfixturevalue("data") / folder)
+
+
+def follow(page, run, request, edit=lambda code: code):
+    """Run a page's examples, and return the names that they define."""
     names = {}
     for kind, code in examples(page):
+        link_real_data(code, request)
         if kind == "python":
-            exec(code, names)
+            exec(edit(code), names)
             continue
         for line in code.replace("\\\n", "").splitlines():
-            if "clusters/" in line and not Path("clusters").exists():
-                Path("clusters").symlink_to(request.getfixturevalue("data") / "clusters")
             status, _, errors = run(line.removeprefix("pdfsym"))
             assert status == 0, errors
+            assert "warning" not in errors or REAL_FOLDER.search(code), errors
+    return names
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=name_of)
+def test_the_examples_run(page, run, request):
+    follow(page, run, request)
     if page.parent.name == "tutorials":
-        shown = re.findall(r"images/(.*\.png)", page.read_text())
+        assert any("assert" in code for _, code in examples(page))
+        shown = set(re.findall(r"images/(.*\.png)", page.read_text())) - {SCREENSHOT}
         assert shown
         assert [name for name in shown if not Path(name).exists()] == []
+
+
+@pytest.mark.slow
+def test_the_survey_tutorial_is_unbiased_once_its_shape_noise_is_cancelled(
+    run, request, tmp_path, monkeypatch
+):
+    """The same galaxies are measured under the pattern and under its negative.
+
+    What is left is the noise of the response and of n(z), and shape noise squared: about 6% in all.
+    """
+    ratios = []
+    for name, sign in (("plus", ""), ("minus", "-")):
+        (tmp_path / name).mkdir()
+        monkeypatch.chdir(tmp_path / name)
+
+        def edit(code, sign=sign):
+            return code.replace("return amplitude(z) *", f"return {sign}amplitude(z) *")
+
+        ratios.append(follow(ROOT / "docs/tutorials/survey.md", run, request, edit)["ratio"])
+    assert ratios[0] != ratios[1]
+    assert sum(ratios) / 2 == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
@@ -54,11 +89,32 @@ def test_every_flag_is_listed():
     assert [flag for flag in Flag if f"| {flag.value} | `{flag.name}` |" not in text] == []
 
 
-def test_every_warning_is_listed():
+def texts_in(node):
+    """The fixed parts of the strings under a node."""
+    parts = (own.value for own in ast.walk(node) if isinstance(own, ast.Constant))
+    return "\0".join(part for part in parts if isinstance(part, str))
+
+
+def test_the_page_of_warnings_lists_those_of_the_code_and_no_others():
     listed = re.findall(r"\*([^*|`]+)\*", (ROOT / "docs/warnings.md").read_text())
     phrases = [phrase.split(" … ")[-1] for phrase in listed]
-    for path in ROOT.glob("python/**/*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            called = isinstance(node, ast.Call) and getattr(node.func, "id", "") == "warn"
-            if called and not isinstance(node.args[0], ast.Name):
-                assert any(phrase in ast.unparse(node) for phrase in phrases), ast.unparse(node)
+    modules = [ast.parse(path.read_text()) for path in ROOT.glob("python/**/*.py")]
+    written = [
+        texts_in(node.args[0])
+        for module in modules
+        for node in ast.walk(module)
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "warn"
+        if not isinstance(node.args[0], ast.Name)  # one that is passed on
+    ]
+    assert len(written) > 50
+    assert [text for text in written if not any(phrase in text for phrase in phrases)] == []
+    everything = "\0".join(map(texts_in, modules))
+    assert [phrase for phrase in phrases if phrase not in everything] == []
+
+
+def test_every_option_of_every_command_is_explained_in_a_sentence():
+    commands = next(a for a in build_parser()._actions if isinstance(a.choices, dict)).choices
+    for name, command in commands.items():
+        assert command.description.endswith("."), name
+        for action in command._actions[1:]:
+            assert re.match(r"[A-Z].*\.", action.help or ""), (name, action.dest)

@@ -4,14 +4,17 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import chdir
 from ctypes.util import find_library
 from pathlib import Path
 
 import pytest
 
-from test_docs import examples
+from test_docs import examples, link_real_data
 
 ROOT = Path(__file__).parents[1]
+# These go last, as the test is skipped at the first page whose data are missing.
+WITH_REAL_DATA = ("cluster", "real-sky")
 
 pytestmark = pytest.mark.slow
 
@@ -20,23 +23,33 @@ def built(pattern):
     return next(ROOT.glob(f"dist/{pattern}"), None) or pytest.skip("run `make wheel` first")
 
 
-@pytest.mark.parametrize("source", ["wheel", "sdist", "git, without FFTW"])
-def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source, request):
-    def call(*command):
-        clean = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "SKBUILD"))}
-        return subprocess.check_output(command, cwd=tmp_path, env=clean, text=True)
+def script_of(page):
+    """A page's Python as one program, which runs the page's commands where they stand."""
+    shell = "import subprocess; subprocess.run(['bash', '-ec', {!r}], check=True)\n"
+    return "".join(
+        code if kind == "python" else shell.format(code) for kind, code in examples(page)
+    )
 
-    if source.startswith("git"):
-        what = [
-            f"pdfsym[sky] @ git+file://localhost{ROOT}",
-            "-Ccmake.define.PDFSYM_SYSTEM_FFTW=OFF",
-        ]
+
+@pytest.mark.parametrize(
+    ("source", "system_fftw"),
+    [("wheel", None), ("sdist", True), ("sdist", False), ("git", True), ("git", False)],
+)
+def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source, system_fftw, request):
+    def call(*command, folder=tmp_path):
+        clean = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "SKBUILD"))}
+        clean["PATH"] = f"{tmp_path}/env/bin:{clean['PATH']}"
+        return subprocess.check_output(command, cwd=folder, env=clean, text=True)
+
+    if source == "git":
+        what = [f"pdfsym[sky] @ git+file://localhost{ROOT}"]
     else:
         what = [f"{built('*.whl' if source == 'wheel' else '*.tar.gz')}[sky]"]
+    what += ["-Ccmake.define.PDFSYM_SYSTEM_FFTW=OFF"] * (system_fftw is False)
     call(sys.executable, "-m", "venv", "env")
-    call("env/bin/pip", "install", "--quiet", "--no-compile", *what)
+    call("env/bin/pip", "install", "--quiet", *what)
     fftw = json.loads(call("env/bin/pdfsym", "info", "--json"))["fftw"]
-    linked = {"wheel": True, "sdist": find_library("fftw3f") is not None}.get(source, False)
+    linked = source == "wheel" or (system_fftw and find_library("fftw3f") is not None)
     assert ("linked" in fftw) == linked
     if source == "wheel":
         maps = call("env/bin/python", "-c", "import pdfsym; print(open('/proc/self/maps').read())")
@@ -44,12 +57,10 @@ def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source, reque
         assert any("memfd:" in line for line in loaded)  # the copy that is used
         assert all("pdfsym.libs" in line or "memfd:" in line for line in loaded)
     demo = json.loads(call("env/bin/pdfsym", "demo", "--json"))
-    assert abs(demo["pdf"]["g1"] - demo["input"][0]) < 3.5 * demo["pdf"]["g1_err"]
-    (tmp_path / "clusters").symlink_to(request.getfixturevalue("data") / "clusters")
-    for page in ROOT.glob("docs/tutorials/*.md"):
-        python, shell = (
-            "".join(code for kind, code in examples(page) if kind == own)
-            for own in ("python", "sh")
-        )
-        call("env/bin/python", "-c", python)
-        call("bash", "-ec", f"PATH=env/bin:$PATH\n{shell}")
+    for fit in (demo["pdf"], demo["scene"]):
+        assert abs(fit["g1"] - demo["input"][0]) < 3.5 * fit["g1_err"] < 0.005
+    for page in sorted(ROOT.glob("docs/tutorials/*.md"), key=lambda p: p.stem in WITH_REAL_DATA):
+        (folder := tmp_path / page.stem).mkdir()
+        with chdir(folder):
+            link_real_data(script_of(page), request)
+        call(tmp_path / "env/bin/python", "-c", script_of(page), folder=folder)

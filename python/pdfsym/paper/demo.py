@@ -45,7 +45,7 @@ class SceneDemo:
     """The shear of all frames, and the last of them with its catalogue."""
 
     shear: Shear
-    """With shape noise cancelled between opposite shears. Its errors are from the pairs' scatter."""
+    """With shape noise cancelled between opposite shears, and errors from the pairs' scatter."""
     image: Array
     catalog: Any
     uncancelled: Shear | None = None

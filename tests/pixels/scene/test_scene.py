@@ -10,7 +10,7 @@ from astropy.table import Table, vstack
 import pdfsym
 from pdfsym import Flag, PdfsymWarning, Stars, measure_scene, mocks, shear
 from pdfsym.pixels.scene.training import BASIS
-from pdfsym.pixels.scene.weights import choose_weights
+from pdfsym.pixels.scene.weights import DEFAULT_FILE, DEFAULT_THRESHOLDS, choose_weights
 from reference import gaussian
 
 MOCK = mocks.Frames(size=512)
@@ -20,6 +20,10 @@ ROWS = measure_scene(FRAME.image, FRAME.psf)
 
 def total(rows):
     return np.sum(rows["e1"] + 1j * rows["e2"]) / np.sum(rows["R"])
+
+
+def distance(found, expected):
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
 
 
 def nearest(rows, sources):
@@ -267,9 +271,17 @@ def test_the_command_measures_resumes_and_warns_of_a_cut(run, client):
 
 @pytest.mark.slow
 def test_the_default_weights_can_be_made_again(run):
-    from pdfsym.pixels.scene.weights import DEFAULT_FILE
-
-    assert run("train --defaults --mocks 2 -o w.ecsv")[0] == 0
+    """The 480 functions overlap, so their coefficients vary more than the shapes that they give."""
+    assert run("train --defaults --mocks 420 -o w.ecsv")[0] == 0
     made, shipped = Table.read("w.ecsv"), Table.read(DEFAULT_FILE)
     assert (made.colnames, made.meta) == (shipped.colnames, shipped.meta)
     assert (made[made.colnames[:5]] == shipped[made.colnames[:5]]).all()
+    frame = mocks.Sky().draw(seed=0)
+    for threshold in DEFAULT_THRESHOLDS:
+        usual = choose_weights(None, threshold)
+        again = np.reshape(made[f"over_{threshold:g}"], usual.coefficients.shape).astype(float)
+        assert distance(again, usual.coefficients) < 0.1
+        rows = measure_scene(frame, weights=replace(usual, coefficients=again))
+        expected = measure_scene(frame, snr_min=threshold)
+        for name in ("e1", "e2", "R"):
+            assert distance(rows[name], expected[name]) < 0.02
