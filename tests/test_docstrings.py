@@ -44,8 +44,12 @@ def test_a_functions_examples_run(name, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", CLASSES)
 def test_a_method_says_what_it_returns(name):
-    for key, method in inspect.getmembers(PUBLIC[name], inspect.isroutine):
-        if key[0] != "_" and inspect.signature(method).return_annotation is not None:
+    for key, method in inspect.getmembers(PUBLIC[name], callable):
+        if (
+            key[0] != "_"
+            and inspect.isroutine(method)
+            and inspect.signature(method).return_annotation is not None
+        ):
             text = inspect.getdoc(method)
             assert text.startswith(("Return ", "Yield ")) or section(text, "Returns"), key
 

@@ -19,7 +19,7 @@ def scene():
 @pytest.mark.parametrize("name", ["snr", "size", "mag_r", "mine", "z"])
 @pytest.mark.filterwarnings("ignore:.*left out|.*rests on")
 def test_without_copies_a_bin_on_what_shear_changes_is_warned_of(scene, name):
-    cause = "which a list gave" if name == "z" else "biases the shear"
+    cause = "which came from an external list" if name == "z" else "biases the shear"
     with pytest.warns(PdfsymWarning, match=f"a cut or bin on {name},? {cause}.*copies=True"):
         pdfsym.shear_by(scene, name, 2)
 
@@ -28,7 +28,7 @@ def test_without_copies_a_bin_on_what_shear_changes_is_warned_of(scene, name):
 def test_so_are_weights_and_redshift_bins_even_without_the_meta(scene):
     with pytest.warns(PdfsymWarning, match="a weight from mine"):
         pdfsym.shear(scene, weight_column="mine")
-    with pytest.warns(PdfsymWarning, match="on z, which a list gave"):
+    with pytest.warns(PdfsymWarning, match="on z, which came from an external list"):
         pdfsym.correlation(scene.to_pandas(), edges=[0.5, 1], z_edges=[0, 1, 4])
 
 
@@ -71,6 +71,6 @@ def test_the_command_warns_once_and_copies_are_warned_only_of_lists(scene, run):
     listed = FRAMES["i"].sources["x", "y", "z"]
     pdfsym.write_catalog(pdfsym.measure_scene(FRAMES, copies=True, positions=listed), "copies.fits")
     assert "bias" not in run("shear copies.fits --where 'snr > 10 and mag_r - mag_i < 2'")[2]
-    assert "which a list gave" in run("shear copies.fits --where 'z > 0.1'")[2]
+    assert "which came from an external list" in run("shear copies.fits --where 'z > 0.1'")[2]
     status, _, errors = run("""shear copies.fits --where 'shear_type == "noshear"'""")
     assert (status, "make the same cut" in errors) == (1, True)

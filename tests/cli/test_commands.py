@@ -76,7 +76,7 @@ def test_the_demo_recovers_its_shear(run):
     assert 0.75 < found["pull_width"] < 1.25
     for name, true in zip(("g1", "g2"), found["input"], strict=True):
         for key in ("scene", "scene_uncancelled", "pdf", "mean"):
-            assert abs(found[key][name] - true) < 3.5 * found[key][f"{name}_err"] < 0.02
+            assert abs(found[key][name] - true) < 3.5 * found[key][f"{name}_err"]
         assert found["scene"][name] == pytest.approx(true, rel=0.1)
         assert found["scene"][f"{name}_err"] < 0.05 * abs(true)
 

@@ -119,5 +119,5 @@ def test_each_stage_shows_its_progress_on_a_terminal(tables, monkeypatch):
     monkeypatch.setattr(tqdm, "tqdm", lambda **options: plain(**options | {"delay": 0}))
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     pdfsym.report([tables[0][:2000], tables[0][2000:]], residuals=tables[1])
-    for label in ("read", "sort", "B modes", "shear about stars", "trends", "ρ and τ"):
+    for label in ("read", "sort", "B-modes", "shear about stars", "trends", "ρ and τ"):
         assert label in terminal.getvalue()

@@ -311,7 +311,7 @@ def test_scales_without_pairs_leave_a_page():
     with pytest.warns(PdfsymWarning):
         found = report(galaxies, residuals=stars, theta_min=200, theta_max=600, z_edges=[0, 1, 2])
     assert not_run(found).keys() >= {*OF_B, "leakage", "rho_shape", "mean_shear_1"}
-    assert "are the scales in arcminutes" in found.to_html()
+    assert "that the scales are in arcminutes" in found.to_html()
 
 
 @pytest.mark.slow

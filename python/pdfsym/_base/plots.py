@@ -237,12 +237,12 @@ def sticks(x: Floats, y: Floats, g: Any, cell: float, labels: tuple[str, str]) -
 
 
 def masses(kappa: Floats, error: Floats, cell: float, labels: tuple[str, str]) -> "Figure":
-    """Draw the E and B modes (mode, row, column) of a convergence, with contours at 3, 5, 7 … σ."""
+    """Draw the E/B-modes (mode, row, column) of a convergence, with contours at 3, 5, 7 … σ."""
     figure, [axes] = subplots(1, 2, width=4.8, height=4.4)
     y, x = ((np.arange(n + 1) - n / 2) * cell for n in error.shape)
     most = np.nanmax(np.abs(kappa), initial=0) or 1
     for ax, values, title in zip(
-        axes, kappa, ("E mode: mass", "B mode: should be noise"), strict=True
+        axes, kappa, ("E-mode: mass", "B-mode: should be noise"), strict=True
     ):
         drawn = ax.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-most, vmax=most, rasterized=True)
         sigmas = values / np.where(error > 0, error, np.nan)

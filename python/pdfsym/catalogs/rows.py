@@ -134,8 +134,8 @@ def warn_of_field_distortion(catalog: Any) -> None:
     """Warn if a statistic would take the camera's distortion for shear."""
     if field_distortion(catalog) == "included":
         warn(
-            "the estimators still include the field distortion of the camera, which adds to the "
-            "shear. Remove it with remove_field_distortion (--remove-field)"
+            "the estimators include the field distortion of the camera, which adds to the shear. "
+            "Remove it with remove_field_distortion (--remove-field)"
         )
 
 

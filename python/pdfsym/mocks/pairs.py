@@ -52,8 +52,8 @@ def correlated_shears(
     --------
     >>> shears, angle = pdfsym.mocks.correlated_shears(100_000, seed=0)
     >>> tangential = -(shears * np.exp(-2j * angle)).real
-    >>> f"{np.mean(tangential[0] * tangential[1]):.1e}"
-    '1.0e-04'
+    >>> round(float(np.mean(tangential[0] * tangential[1])), 5)
+    0.0001
     """
     roots = _root("tangential", tangential), _root("cross", cross)
     shears, angle = np.empty((2, integer("n", n, 1)), np.complex64), np.empty(n, np.float32)

@@ -153,7 +153,7 @@ def _b_modes(numbers: Numbers) -> Iterator[NullTest]:
     names = {"cosebis": "COSEBIs", "aperture_mass": "aperture mass"}
     names |= {"tomographic": "COSEBIs of all pairs of bins"} if len(numbers["samples"]) > 2 else {}
     for key, name in names.items():
-        test = NullTest(f"b_modes_{key}", f"B modes: {name}", "modes", _POSITIONS, advice=advice)
+        test = NullTest(f"b_modes_{key}", f"B-modes: {name}", "modes", _POSITIONS, advice=advice)
         own = numbers["modes"] and numbers["modes"][key]
         yield _run(test, own["p_value"], _largest(own, "B")) if own else test
 

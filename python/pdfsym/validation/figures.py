@@ -197,7 +197,7 @@ def _modes(numbers: Numbers) -> Named:
 
 
 def _pairs_of_bins(own: Numbers, names: list[str]) -> "Figure":
-    """Draw all pairs' B modes in one row, and each pair's p-value in a triangle."""
+    """Draw all pairs' B-modes in one row, and each pair's p-value in a triangle."""
     from matplotlib.colors import LogNorm
 
     figure, _ = _grid(1, 1, 11, 3.4)

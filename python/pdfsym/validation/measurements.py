@@ -189,7 +189,7 @@ def _modes(
     }
     found: dict[str, Any] = {}
     for name, (statistic, key) in wanted.items():
-        with stage(f"B modes: {name.replace('_', ' ')}"), collected_warnings() as messages:
+        with stage(f"B-modes: {name.replace('_', ' ')}"), collected_warnings() as messages:
             found[name] = statistic.measure(sample.engine, sample.inputs[key], sample.tiled[key])
         if name != "aperture_mass":  # a sparse catalogue just lacks its smallest radii
             for message in (f"COSEBIs: {own}" for own in messages):

@@ -195,7 +195,7 @@ def _samples(numbers: Numbers) -> Parts:
         yield (
             "Cosmic shear does not average to zero over a field, and a jackknife misses most of "
             "what is left. So the errors of the mean, the slopes and τ also allow for a ξ+ of "
-            f"{amplitude:.2g} at 1′, which is the usual one updated by the measured E modes. That "
+            f"{amplitude:.2g} at 1′, which is the usual one updated by the measured E-modes. That "
             f"alone gives the mean an error of {error}."
         )
     else:
@@ -272,20 +272,20 @@ def _modes(numbers: Numbers) -> Parts:
     if not numbers["modes"]:
         return
     yield (
-        "Lensing makes a pattern of shear that has no curl, called the E mode. Systematic errors "
-        "usually make B modes as well. COSEBIs separate the two exactly, from pairs between "
-        "{theta_min:g}′ and {theta_max:g}′. The aperture mass shows the scale that a B mode lies "
+        "Lensing makes a pattern of shear that has no curl, called the E-mode. Systematic errors "
+        "usually make B-modes as well. COSEBIs separate the two exactly, from pairs between "
+        "{theta_min:g}′ and {theta_max:g}′. The aperture mass shows the scale that a B-mode lies "
         "on.".format(**numbers["scales"])
     )
     yield (
         "modes",
         (
             "The logarithmic COSEBIs (Schneider, Eifler & Krause 2010), and the variance of the "
-            "aperture mass (Schneider et al. 1998). The E modes above are the signal, and the B "
-            "modes below should be zero. Neighbouring points are strongly correlated."
+            "aperture mass (Schneider et al. 1998). The E-modes above are the signal, and the "
+            "B-modes below should be zero. Neighbouring points are strongly correlated."
         ),
     )
-    yield "tomographic_modes", "The B modes of each pair of tomographic bins. The band is ±2σ."
+    yield "tomographic_modes", "The B-modes of each pair of tomographic bins. The band is ±2σ."
 
 
 def _points(numbers: Numbers) -> Parts:
@@ -305,6 +305,6 @@ _SECTIONS = {
     "trends": ("Shear against other properties", _trends),
     "psf": ("The PSF's errors", _psf),
     "leakage": ("Leakage of the PSF into the shear", _leakage),
-    "modes": ("E and B modes", _modes),
+    "modes": ("E-modes and B-modes", _modes),
     "points": ("Shear about stars and random points", _points),
 }

@@ -12,10 +12,10 @@ def register(commands: Any) -> None:
         pdfsym modes catalog.fits --cosebis 1 100 --patches 100 --plot cosebis.png
         pdfsym modes catalog.fits --radii 1 2 4 8 --z-edges 0.2 0.6 1.2 --sacc aperture.sacc
     """
-    summary = "measure E and B modes, as COSEBIs or as the aperture mass"
+    summary = "measure E-modes and B-modes, as COSEBIs or as the aperture mass"
     about = """
-        Split the shear correlations into E modes, which lensing makes, and B modes, which it does
-        not. A small p-value for the B modes is a sign of a systematic error.
+        Split the shear correlations into E-modes, which lensing makes, and B-modes, which it does
+        not. A small p-value for the B-modes is a sign of a systematic error.
     """
     parser = add_command(commands, "modes", run, summary, about, examples)
     add_catalogs(parser, bins=False)

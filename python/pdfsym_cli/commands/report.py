@@ -21,7 +21,7 @@ def register(commands: Any) -> None:
     summary = "run the null tests of a catalogue, and write a page with their figures"
     about = """
         Run the null tests, which measure things that must be zero in a clean catalogue: the mean
-        shear, its trends with the PSF, and B modes, among others. A test fails if its p-value is
+        shear, its trends with the PSF, and B-modes, among others. A test fails if its p-value is
         under 0.05 after allowing for the number of tests.
     """
     parser = add_command(commands, "report", run, summary, about, examples)

@@ -99,7 +99,7 @@ def test_poisson_noise_that_cannot_be_corrected_is_warned_of_with_its_size():
     assert response(frame) / plain - 1 == pytest.approx(0.04, abs=0.015)
 
 
-@pytest.mark.filterwarnings("ignore:the noise term is .* be sure of the gain")
+@pytest.mark.filterwarnings("ignore:the noise term is .* check the gain")
 @pytest.mark.parametrize("frames", [14, pytest.param(150, marks=pytest.mark.slow)])
 def test_a_known_shear_comes_back_through_poisson_noise(frames):
     """Untreated, m is over 0.1."""
@@ -133,7 +133,7 @@ def test_a_variance_plane_gives_the_gain_and_no_weight_that_follows_the_sources(
 
 def test_a_gain_in_other_units_is_not_believed():
     image = counted(LIGHT, 20, 0) * 1e-3
-    with pytest.warns(PdfsymWarning, match="was the image rescaled"):
+    with pytest.warns(PdfsymWarning, match="If the image was rescaled"):
         rows = measure_scene(image, CLEAN.psf, gain=4)
     assert rows.meta["gain"] == pytest.approx(1e3 * 20**0.5, rel=0.3)
     with pytest.warns(PdfsymWarning, match="so it is not used"):

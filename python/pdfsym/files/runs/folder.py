@@ -55,7 +55,7 @@ class Folder:
         if changed := [key for key in sorted({*now, *before}) if now.get(key) != before.get(key)]:
             said = ", ".join(f"{key} from {before.get(key)} to {now.get(key)}" for key in changed)
             warn(
-                f"the settings changed since the unfinished run ({said}), so it is not resumed and "
+                f"settings changed since the unfinished run ({said}), so it is not resumed and "
                 "every input is measured again"
             )
         folder.save_note(_SETTINGS, now)

@@ -32,7 +32,8 @@ def _calibrate(table: SurveyTable) -> Calibrated:
     else:
         warn(
             "the catalogue has no sheared selections, such as select_1p, so DES's selection "
-            "response is left out and the shear is biased by 1–2%. Give DESY3_indexcat.h5 instead"
+            "response of 1–2% is left out and the shear is biased by that much. Give "
+            "DESY3_indexcat.h5 instead"
         )
     return Calibrated(*e, R, weight, selected, z_bin, steps, m=_M)
 

@@ -93,8 +93,8 @@ def _warn_if_not_inverse(plane: Array, image: Array, label: str) -> None:
     if misses[0] > np.log(10) and misses[1:].min() < np.log(2) and values.min() < values.max():
         kind = "rms" if misses[1] < misses[2] else "variance"
         warn(
-            f"{label} is taken as an inverse variance, but its values match the image's {kind}. If "
-            f'that is what it holds, give weight_type="{kind}" (--weight-type {kind})'
+            f"{label} is taken as an inverse variance, but it has the size of the image's {kind}. "
+            f'If that is what it holds, give weight_type="{kind}" (--weight-type {kind})'
         )
 
 

@@ -82,7 +82,7 @@ class Bands:
                 except NoDataError:
                     if band in self.for_shapes:
                         raise
-                    warn("the band has no usable pixel, so all its fluxes are masked")
+                    warn("it has no usable pixel, so all its fluxes are masked")
         if not self.named:
             return Combination.of_one(prepared[""])
         check_skies(prepared)

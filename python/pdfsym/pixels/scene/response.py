@@ -19,7 +19,7 @@ def noise_share(bands: Combination, peaks: dict[str, Array]) -> float:
     from_noise, R = peaks["R_noise"], peaks["R"]
     total = R.sum()
     if not total > 3 * np.sqrt(2 * np.sum(np.minimum(R, 0) ** 2)):
-        warn(f"the frame hardly responds to shear, because {_why_no_response(bands, peaks)}")
+        warn(f"the frame hardly responds to shear: {_why_no_response(bands, peaks)}")
         return float("nan")
     share = float(from_noise.sum() / total)
     error = np.sqrt(np.sum((from_noise - share * R) ** 2)) / total

@@ -29,9 +29,9 @@ class MassMap(Columns):
     dec: Floats
     """Likewise."""
     kappa: Floats
-    """The E mode: the surface density over Σ_crit, less an unknown constant."""
+    """The E-mode: the surface density over Σ_crit, less an unknown constant."""
     kappa_b: Floats
-    """The B mode, which lensing does not make."""
+    """The B-mode, which lensing does not make."""
     kappa_err: Floats
     """One sigma of either, from shape noise. Cells within the smoothing share their noise."""
     shape: tuple[int, ...]
@@ -56,7 +56,7 @@ class MassMap(Columns):
         )
 
     def plot(self) -> "Figure":
-        """Draw the E mode beside the B mode, with north up and east to the left.
+        """Draw the E-mode beside the B-mode, with north up and east to the left.
 
         Returns
         -------
@@ -82,7 +82,7 @@ def mass_map(shears: ShearMap, smoothing: Any) -> MassMap:
     Returns
     -------
     MassMap
-        `kappa`, its B mode `kappa_b`, and their error `kappa_err` in each cell.
+        `kappa`, its B-mode `kappa_b`, and their error `kappa_err` in each cell.
 
     Notes
     -----

@@ -1,1 +1,1 @@
-"""E and B modes, as integrals over ξ±."""
+"""E-modes and B-modes, as integrals over ξ±."""

@@ -1,4 +1,4 @@
-"""The filters that separate E and B modes: E, B = ∫ dθ θ (F₊ ξ₊ ± F₋ ξ₋), with θ in arcminutes."""
+"""The filters that separate E/B-modes: E, B = ∫ dθ θ (F₊ ξ₊ ± F₋ ξ₋), with θ in arcminutes."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""E and B modes of each pair of tomographic bins, from the pair engine's sums."""
+"""E-modes and B-modes of each pair of tomographic bins, from the pair engine's sums."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -138,7 +138,7 @@ def _p_values(B: Floats, cov: Floats, count: int, patches: int) -> dict[str, Any
 
 
 def _check_pairs(each: Sequence[Integral], edges: Floats, lacking: int) -> None:
-    """A field that is too small would turn E modes into B modes."""
+    """A field that is too small would turn E-modes into B-modes."""
     if not lacking:
         return
     held = np.flatnonzero(np.sum([own.pairs for own in each], axis=0))

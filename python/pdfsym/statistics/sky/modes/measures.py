@@ -60,7 +60,7 @@ def cosebis(
     threads: int | None = None,
     client: Any = None,
 ) -> Cosebis:
-    """Measure the logarithmic COSEBIs, which separate E and B modes in a range of separations.
+    """Measure the logarithmic COSEBIs, which separate E/B-modes in a range of separations.
 
     Parameters
     ----------
@@ -129,7 +129,7 @@ def aperture_mass(
     threads: int | None = None,
     client: Any = None,
 ) -> ApertureMass:
-    """Measure the variance of the aperture mass, ⟨M_ap²⟩, and its B mode ⟨M_×²⟩.
+    """Measure the variance of the aperture mass, ⟨M_ap²⟩, and its B-mode ⟨M_×²⟩.
 
     Parameters
     ----------

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Modes(TwoPoint):
-    """E and B modes. The arrays hold all those of one pair of redshift bins, then the next's."""
+    """E/B-modes. The arrays hold all those of one pair of redshift bins, then the next's."""
 
     E: Floats
     """The part that lensing can make."""
@@ -31,7 +31,7 @@ class Modes(TwoPoint):
     cov: Floats
     """Of all E, then all B."""
     p_value: float
-    """The chance of B modes this large, in all pairs of bins together, if the true ones are 0."""
+    """The chance of B-modes this large, in all pairs of bins together, if the true ones are 0."""
     pair_p_value: Floats
     """The same for each row's own pair of bins."""
     z_bin: Array
@@ -39,7 +39,7 @@ class Modes(TwoPoint):
     other_z_bin: Array
     """That of the second end."""
     binning_error: Floats
-    """How far the bins, with the pairs that they hold, put E or B off for a pure E mode with
+    """How far the bins, with the pairs that they hold, put E or B off for a pure E-mode with
     ξ+ ∝ θ^−0.8, as a share of E. Past 0.05 the values are NaN.
     """
     notes: Array
@@ -100,7 +100,7 @@ class Cosebis(Modes):
         Returns
         -------
         matplotlib.figure.Figure
-            The E and B modes, with their error bars.
+            The E-modes and B-modes, with their error bars.
         """
         labels = "$E_n$ (10⁻¹⁰ rad²)", "$B_n$ (10⁻¹⁰ rad²)"
         return plots.profiles(self._curves(self.n, 1e10), "mode n", labels, log=False)
@@ -127,7 +127,7 @@ class ApertureMass(Modes):
         Returns
         -------
         matplotlib.figure.Figure
-            The E and B modes, with their error bars.
+            The E-modes and B-modes, with their error bars.
         """
         labels = r"$\langle M_{\rm ap}^2\rangle$ (10⁻⁶)", r"$\langle M_\times^2\rangle$ (10⁻⁶)"
         return plots.profiles(self._curves(self.radius, 1e6), "radius (arcmin)", labels)
