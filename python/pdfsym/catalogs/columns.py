@@ -77,3 +77,8 @@ def blanked(column: Any) -> Any:
         dtype.kind, np.zeros((), dtype)
     )
     return found
+
+
+def attributes_of(column: Any) -> dict[str, Any]:
+    """Return the keywords that give a new column the unit and description of this one."""
+    return {key: getattr(column, key) for key in ("unit", "description", "meta")}

@@ -9,7 +9,7 @@ from pdfsym._base.checks import Array
 
 from .rows import named_column
 
-_TRUE, _FALSE = ("true", "t", "yes", "1", "1.0"), ("false", "f", "no", "0", "0.0")
+TRUE_WORDS, FALSE_WORDS = ("true", "t", "yes", "1", "1.0"), ("false", "f", "no", "0", "0.0")
 
 
 def label_codes(catalog: Any, name: str, rows: Array) -> Array:
@@ -48,7 +48,7 @@ def truth_values(catalog: Any, name: str) -> Array:
     """Read a column of true and false, as numbers or as words. A missing value is false."""
     column = named_column(catalog, name)
     words = np.char.lower(np.char.strip(np.asarray(column).astype(str)))
-    true, false = (np.isin(words, own) & ~absent(column) for own in (_TRUE, _FALSE))
+    true, false = (np.isin(words, own) & ~absent(column) for own in (TRUE_WORDS, FALSE_WORDS))
     if (neither := ~(true | false | absent(column))).any():
         raise ValueError(
             f"column {name} must hold true and false, or 1 and 0, but row {neither.argmax() + 1} "

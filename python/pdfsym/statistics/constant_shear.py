@@ -19,7 +19,7 @@ from pdfsym.files.lists import described, load, of_survey
 from pdfsym.files.runs.chunks import Chunks
 from pdfsym.files.runs.store import Store
 from pdfsym.fitting.counts import Binning, Points, fold
-from pdfsym.fitting.methods import Method, choose_method
+from pdfsym.fitting.methods import Method
 from pdfsym.fitting.ratio import RatioSums, total_sums
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.fitting.solver import or_raise, solve_together
@@ -163,7 +163,7 @@ def shear(
     >>> print(f"{pdfsym.shear(catalog).g1:.3f}")
     0.020
     """
-    reading = Reading(choose_method(method, bins, normalize, weights), weight_column, id_column)
+    reading = Reading.of(method, normalize, weights, weight_column, id_column, bins)
     parts, loader = of_survey(catalog, survey), partial(load, wanted=reading.names)
     reading, chunks = reading.settled(
         lambda how: Chunks(parts, how, client, skip_unreadable, how.summary, load=loader),

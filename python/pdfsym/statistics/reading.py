@@ -28,7 +28,7 @@ from pdfsym.catalogs.rows import (
 )
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.catalogs.sphere import unit_vectors
-from pdfsym.fitting.methods import Method, suited
+from pdfsym.fitting.methods import Method, choose_method, suited
 
 # The columns that are added to the rows.
 WEIGHT, ID, ADDED, BLOCK = " weight", " id", " added", " block"
@@ -62,6 +62,19 @@ class Reading:
                 raise ValueError(
                     f"{name} must be the name of a column, not a {type(given).__name__}"
                 )
+
+    @classmethod
+    def of(
+        cls,
+        method: str,
+        normalize: bool,
+        weights: Any,
+        weight_column: str | None,
+        id_column: str | None,
+        bins: int = 8,
+    ) -> "Reading":
+        """Check the arguments that the statistics share. Those that only average need no bins."""
+        return cls(choose_method(method, bins, normalize, weights), weight_column, id_column)
 
     @property
     def must_average(self) -> bool:

@@ -21,7 +21,6 @@ from pdfsym.files.access import (
 from pdfsym.files.lists import of_survey, sources_of
 from pdfsym.files.outputs import check_writable, reserved, suffix_of, whole_file
 from pdfsym.files.runs.store import MAX_MEMORY
-from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.reading import Reading
 from pdfsym.statistics.sky.engine import Budget, PairEngine
@@ -209,7 +208,7 @@ def report(
     )
     request = Request(
         of_survey(catalog, survey),
-        Reading(choose_method(method, 8, normalize, weights), weight_column, id_column),
+        Reading.of(method, normalize, weights, weight_column, id_column),
         Tomography.of(z_edges, bin_column),
         *(residuals, stars, randoms),
         None if patches is None else integer("patches", patches, LEAST_PATCHES, MAX_PATCHES),

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Column, MaskedColumn, Table, vstack
 
 from pdfsym._base.checks import Array
-from pdfsym.catalogs.columns import blanked
+from pdfsym.catalogs.columns import attributes_of, blanked
 
 BLOCK_ROWS = 1 << 16
 NOT_UTF8 = b"\xff"
@@ -101,7 +101,7 @@ def recoded(table: Table, kind: str) -> Table:
         if getattr(column, "dtype", np.dtype(float)).kind not in set("SU") - {kind}:
             continue
         text = _recoded(np.asarray(np.ma.getdata(column)), kind)
-        about = {key: getattr(column, key) for key in ("unit", "description", "meta")}
+        about = attributes_of(column)
         masked = isinstance(column, MaskedColumn)
         found[name] = (
             MaskedColumn(text, mask=column.mask, **about) if masked else Column(text, **about)

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 from astropy.utils.masked import Masked
 
-from pdfsym.catalogs.columns import blanked, with_gaps
+from pdfsym.catalogs.columns import attributes_of, blanked, with_gaps
 
 from .blocks import recoded
 from .descriptions import MASK
@@ -53,8 +53,7 @@ def _typed(column: Column) -> Column:
         return column
     data = np.zeros(len(column), values.dtype)
     data[~mask] = values
-    about = {key: getattr(column, key) for key in ("unit", "description", "meta")}
-    return with_gaps(data, mask, **about)
+    return with_gaps(data, mask, **attributes_of(column))
 
 
 def check_holds(table: Table, form: str) -> None:

@@ -9,10 +9,9 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import Array, Floats, filled
+from pdfsym.catalogs.labels import FALSE_WORDS, TRUE_WORDS
 from pdfsym.catalogs.rows import raw_columns
 from pdfsym.catalogs.values import failed
-
-_TRUE, _FALSE = ("true", "t"), ("false", "f")
 
 
 class SurveyTable:
@@ -46,8 +45,8 @@ class SurveyTable:
         column = self.raw(*names)
         if column.dtype.kind in "SU":  # as archives write truth values in text files
             words = np.char.lower(np.char.strip(np.ma.filled(column, "").astype(str)))
-            if np.isin(words, (*_TRUE, *_FALSE, "")).all():
-                return np.where(words == "", np.nan, np.isin(words, _TRUE))
+            if np.isin(words, (*TRUE_WORDS, *FALSE_WORDS, "")).all():
+                return np.where(words == "", np.nan, np.isin(words, TRUE_WORDS))
         (values,) = raw_columns({column.info.name: column}, [column.info.name]).values()
         return np.where(failed(values), np.nan, filled(values))
 

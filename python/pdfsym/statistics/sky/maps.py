@@ -13,7 +13,6 @@ from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.sphere import ARCMINUTE, directions, local_axes, turn_to, unit_vectors
 from pdfsym.files.lists import described, of_survey
 from pdfsym.files.runs.store import MAX_MEMORY, Store
-from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.group_fits import GroupFitter
 from pdfsym.statistics.groups import Groups
@@ -114,7 +113,7 @@ def shear_map(
     """
     if (cell is None) == (nside is None):
         raise ValueError("give either cell, in arcminutes, or nside")
-    reading = Reading(choose_method(method, bins, normalize, weights), weight_column, id_column)
+    reading = Reading.of(method, normalize, weights, weight_column, id_column, bins)
     with Store(max_memory) as store:
         rows = read_sources(of_survey(catalog, survey), reading, Needs(), store)
         assert rows.method is not None

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from pdfsym._base.checks import Floats, choice, finite_array, in_unit, integer, rising_edges
 from pdfsym.files.lists import of_survey
 from pdfsym.files.runs.store import MAX_MEMORY
-from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.reading import Reading
 from pdfsym.statistics.sky.cell_sums import SLOP
@@ -102,7 +101,7 @@ def cosebis(
     ([1, 2, 3, 4, 5], True)
     """
     statistic = CosebiModes.of(theta_min, theta_max, modes, theta_bins)
-    reading = Reading(choose_method(method, 8, normalize, weights), weight_column, id_column)
+    reading = Reading.of(method, normalize, weights, weight_column, id_column)
     sample = _Sample(of_survey(catalog, survey), reading, z_edges, bin_column, exclude, patches)
     with PairEngine.started(Budget(slop=slop), 0, max_memory, threads, client) as engine:
         return statistic.measure(engine, *sample.tiled(engine))
@@ -166,7 +165,7 @@ def aperture_mass(
     True
     """
     statistic = ApertureModes.of(radii, aperture, theta_bins)
-    reading = Reading(choose_method(method, 8, normalize, weights), weight_column, id_column)
+    reading = Reading.of(method, normalize, weights, weight_column, id_column)
     sample = _Sample(of_survey(catalog, survey), reading, z_edges, bin_column, exclude, patches)
     with PairEngine.started(Budget(slop=slop), 0, max_memory, threads, client) as engine:
         return statistic.measure(engine, *sample.tiled(engine))

@@ -11,7 +11,6 @@ from pdfsym._base.checks import Floats, warn
 from pdfsym.catalogs.sphere import ARCMINUTE
 from pdfsym.files.lists import of_survey
 from pdfsym.files.runs.store import MAX_MEMORY
-from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 from pdfsym.statistics.reading import Reading
 from pdfsym.statistics.sky.cell_sums import SLOP
@@ -102,7 +101,7 @@ def psf_statistics(
         raise ValueError(
             f"subtract_mean must be True, False, None or 'galaxies', not {subtract_mean!r}"
         )
-    reading = Reading(choose_method(method, 8, normalize, weights), weight_column, id_column)
+    reading = Reading.of(method, normalize, weights, weight_column, id_column)
     needs = Needs(patch_column=choice.column)
     with PairEngine.started(Budget(1e5, slop=slop), 0, max_memory, threads, client) as engine:
         stars, galaxies = StarRows.read(residuals, needs), []
