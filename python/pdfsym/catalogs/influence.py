@@ -7,7 +7,8 @@ import numpy as np
 
 from pdfsym._base.checks import Floats, warn
 
-LARGEST_ROWS = 10
+# The number of largest terms that are kept.
+TOP = 10
 # They rule if they hold this share of the variance, in a sample of at least so many rows.
 _MOST_SHARE, _LEAST_ROWS = 0.5, 30
 # They must also stand this far over a typical row, or the sample is only small.
@@ -37,11 +38,7 @@ class Influence:
         """Take each row's term, whose square adds to the variance."""
         scale = float(np.abs(terms).max(initial=0)) or 1.0
         squares = np.square(terms / scale)
-        top = (
-            np.argpartition(-squares, LARGEST_ROWS)[:LARGEST_ROWS]
-            if len(terms) > LARGEST_ROWS
-            else np.arange(len(terms))
-        )
+        top = np.argpartition(-squares, TOP)[:TOP] if len(terms) > TOP else np.arange(len(terms))
         top = top[np.argsort(-squares[top], kind="stable")]
         squares[top] = 0
         rest = float(squares.sum())
@@ -61,7 +58,7 @@ class Influence:
         numbers, labels = tuple(rows[i] for i in top.rows), tuple(names[i] for i in top.rows)
         return cls(numbers, top.terms, rest, typical, sum(c.size for c in chunks), labels)
 
-    def share(self, count: int = LARGEST_ROWS) -> float:
+    def share(self, count: int = TOP) -> float:
         """Return the share of the variance that so many of the largest rows hold."""
         total = np.hypot.reduce([*self.terms, self.rest])
         return float(np.sum(np.square(self.terms[:count] / (total or 1))))

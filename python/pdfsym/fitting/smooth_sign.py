@@ -46,10 +46,8 @@ class SmoothSign:
         (e, R), n = on_basis(sampled), len(sampled)
         ee, rr, response = e @ e.T / n, R @ R.T / n, R.mean(axis=1)
         # The bias of a shear is about a third of the change that it makes in the response.
-        bias = (
-            np.array([on_basis(sampled.unlensed(g))[1].mean(axis=1) - response for g in _SHEARS])
-            / 3
-        )
+        sheared = np.array([on_basis(sampled.unlensed(g))[1].mean(axis=1) for g in _SHEARS])
+        bias = (sheared - response) / 3
         # The best single function sets the scale of shape noise in units of response.
         scatter = np.min(
             (np.diag(ee) + 1e-6 * np.diag(rr)) / (response**2 + 1e-12 * np.diag(rr) + 1e-300)

@@ -81,10 +81,8 @@ class Sample:
                 given.catalog, given.reading, needs, engine.store, engine.runner.client
             )
         contents, layers = reduce(add, rows.described), layers.found_in(rows)
-        placed, sampled = (
-            _placing(contents, given.pixel_scale),
-            rows.subsample.take(layers(rows.subsample) >= 0),
-        )
+        placed = _placing(contents, given.pixel_scale)
+        sampled = rows.subsample.take(layers(rows.subsample) >= 0)
         if len(sampled) < LEAST_ROWS:
             where = " in its tomographic bins" * layers.is_binned
             raise ValueError(

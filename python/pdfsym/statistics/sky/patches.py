@@ -154,9 +154,8 @@ class Patches:
             centres = choice.centres
             centres = _k_means(catalogs[0].subsample, choice.count) if centres is None else centres
             return cls(len(centres), None, KDTree(centres), np.arange(len(centres)))
-        if (
-            first := next((own for own in catalogs if PATCH in own.subsample.columns), None)
-        ) is None:
+        first = next((own for own in catalogs if PATCH in own.subsample.columns), None)
+        if first is None:
             raise ValueError(f"there is no column {choice.column} to name the patches")
         names = np.unique(np.concatenate([rows.patch_names for rows in catalogs]))
         check_count(names.size)

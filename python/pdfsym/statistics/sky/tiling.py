@@ -159,9 +159,8 @@ def _tiled(rows: SkyRows, packer: Packer, store: Store, rng: np.random.Generator
         tiles[layer := number % packer.layers].append(own)
         identities[layer] += code  # which wraps round
         n_of_z[layer] += by_z
-        if (
-            len(spare[layer]) < 100 and len(rows.subsample) < size
-        ):  # a bin too rare for the subsample
+        # This bin is too rare for the subsample.
+        if len(spare[layer]) < 100 and len(rows.subsample) < size:
             spare[layer] = np.concatenate([spare[layer], records[:100]])
     repeats = has(sampled, "id") and rows.keeps_rows
     layers = [
