@@ -30,7 +30,7 @@ def _waves() -> tuple[np.ndarray, np.ndarray]:
 
 
 def field(west: np.ndarray, north: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Return a shear of pure E modes that grows with z. Each part has an rms of SHEAR at z = 1."""
+    """Return a shear of pure E-modes that grows with z. Each part has an rms of SHEAR at z = 1."""
     k, phases = _waves()
     angles = np.outer(west, k.real) + np.outer(north, k.imag) + 2 * np.pi * phases
     g = np.cos(angles.astype(np.float32)) @ (k / k.conj()) * 2 * SHEAR / np.sqrt(WAVES)
