@@ -100,9 +100,11 @@ IMPORTED = {
     "pixels.frames.frame": "NoisePower",
     "pixels.scene.catalog": "Flag NoisePower",
     "pixels.scene.optics": "measure",
+    "statistics.constant_shear": "choose_method",
     "statistics.sky.bin_fits": "Method",
     "statistics.sky.correlations": "suited",
     "statistics.sky.exports": "ShearMap write_healpix",
+    "statistics.sky.maps": "choose_method",
     "statistics.sky.tiling": "Method",
 }
 
