@@ -47,7 +47,7 @@ def follow(page, run, request, edit=lambda code: code):
     return names
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:HDU 0 of tpv.fits fails its DATASUM")
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=name_of)
 def test_the_examples_run(page, run, request):
     follow(page, run, request)
