@@ -1,4 +1,4 @@
-"""Describe the installed pdfsym's interface and results. Run it to pin a release:
+"""Describe what the installed pdfsym's manual shows, and write its files. This pins a release:
 
 PDFSYM_ISA=baseline python tests/release/record.py tests/release/VERSION
 """
@@ -6,16 +6,12 @@ PDFSYM_ISA=baseline python tests/release/record.py tests/release/VERSION
 import argparse
 import dataclasses
 import enum
-import importlib
 import inspect
 import json
-import pickle
-import pkgutil
 import sys
 from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
 
 import pdfsym
 from pdfsym_cli import build_parser
@@ -29,6 +25,11 @@ def arguments(function):
     ]
 
 
+def attributes(kind):
+    properties = inspect.getmembers(kind, lambda member: isinstance(member, property))
+    return [*getattr(kind, "__dataclass_fields__", ()), *dict(properties)]
+
+
 def describe(thing):
     if inspect.isfunction(thing):
         return {"arguments": arguments(thing)}
@@ -40,20 +41,21 @@ def describe(thing):
     return {
         "arguments": arguments(thing),
         "methods": {name: arguments(method) for name, method in methods if name[0] != "_"},
+        "attributes": sorted(name for name in attributes(thing) if name[0] != "_"),
     }
 
 
 def interface():
-    """What each `__all__` offers, and every module through which it can be imported."""
-    names = [info.name for info in pkgutil.walk_packages(pdfsym.__path__, "pdfsym.")]
-    modules = [pdfsym, *(importlib.import_module(name) for name in names if "._" not in name)]
-    offered = {n: getattr(m, n) for m in modules for n in getattr(m, "__all__", ())}
+    """The names that the manual shows, each with its module."""
+    shown = {
+        pdfsym: pdfsym.__all__,
+        pdfsym.mocks: pdfsym.mocks.__all__,
+        pdfsym.paper: ["reproduce"],
+    }
     return {
-        name: {
-            "paths": [m.__name__ for m in modules if vars(m).get(name) is thing],
-            **describe(thing),
-        }
-        for name, thing in sorted(offered.items())
+        f"{module.__name__}.{name}": describe(getattr(module, name))
+        for module, names in shown.items()
+        for name in sorted(names)
     }
 
 
@@ -106,34 +108,66 @@ def scene_frame():
     return mock.draw(g1=0.03, seed=0)
 
 
-def scene_results():
-    """What 0.2.0 added: weights that a user trained, and a noise spectrum."""
-    frames = (pdfsym.mocks.Frames().draw(seed=seed) for seed in range(12))
-    frame = scene_frame()
+def catalogs():
+    """One small catalogue of each kind."""
+    mock = pdfsym.mocks.PointGalaxies(size=32).at_snr(30, 300)
+    stamps = mock.draw(12, g1=0.03, seed=0).stamps
+    sky = pdfsym.mocks.Sky(size=128, centre=(30, -5))
+    frame, bands = sky.draw(seed=0), pdfsym.mocks.Bands(sky, "ri").draw(seed=0)
+    starry = pdfsym.mocks.Frames(size=384, stars=0.4, centre=(30, -5)).draw(seed=0)
+    stars = starry.sources[starry.sources["is_star"]]["x", "y"]
     return {
-        "scene_weights": pdfsym.train_scene_weights(frames, snr_min=2),
+        "stamps": pdfsym.measure(stamps, mock.psf_image(), extended=True),
+        "image": pdfsym.measure_image(frame),
+        "scene": pdfsym.measure_scene(frame, snr_min=3, copies=False),
+        "copies": pdfsym.measure_scene(bands, copies=True, keep_snr=15),
+        "residuals": pdfsym.psf_residuals(starry, stars=stars),
+    }
+
+
+def further_results():
+    """The kinds of result that `results` lacks, and those with patches."""
+    rng, frame = np.random.default_rng(0), scene_frame()
+    sources = dict(zip(("ra", "dec", "e1", "e2"), rng.uniform(-0.2, 0.2, (4, 8000)), strict=True))
+    sources["z"] = rng.uniform(0.2, 0.4, 8000)
+    starry = pdfsym.mocks.Frames(stars=0.4, centre=(30, -5)).draw(seed=0)
+    residuals = pdfsym.psf_residuals(starry, stars=starry.sources[starry.sources["is_star"]])
+    trained = (pdfsym.mocks.Sky().draw(seed=seed) for seed in range(8))
+    return {
+        "scene_weights": pdfsym.train_scene_weights(trained, snr_min=2),
         "noise_power": pdfsym.noise_power(frame.image, mask=frame.mask),
+        "check": pdfsym.check_scene(pdfsym.mocks.Sky(size=400).draw(seed=0), precision=0.02),
+        "xi_tomographic": pdfsym.correlation(
+            sources, edges=[1, 4], z_edges=[0.2, 0.3, 0.4], patches=12
+        ),
+        "mass": pdfsym.mass_map(pdfsym.shear_map(sources, cell=6), 6),
+        "cosebis": pdfsym.cosebis(sources, 1, 8, modes=2, patches=12),
+        "aperture_mass": pdfsym.aperture_mass(sources, [1.5], patches=12),
+        "psf_statistics": pdfsym.psf_statistics(residuals, edges=[0.3, 2], patches=20),
     }
 
 
 def scene_numbers(weights):
     """Some of that frame's pixels, and its sums in four strips under these weights."""
     frame = scene_frame()
-    options = {"wcs": frame.wcs, "mask": frame.mask, "weights": weights}
+    options = {"wcs": frame.wcs, "mask": frame.mask, "weights": weights, "copies": False}
     rows = pdfsym.measure_scene(frame.image, frame.psf, **options)
     strip = (rows["x"].clip(0) // 96).astype(int)
     sums = {name: np.bincount(strip, rows[name]).tolist() for name in ("e1", "e2", "R")}
     return {"pixels": frame.image[::37, ::41].ravel().tolist(), **sums}
 
 
-def pickled_frames(folder):
-    """A mock frame, and the same as `read_frame` gives it."""
-    mock = pdfsym.mocks.Frames(size=32, bad_columns=1).draw(seed=0)
-    planes = [fits.PrimaryHDU(mock.image), fits.ImageHDU(mock.mask.astype("u1"), name="MASK")]
-    fits.HDUList(planes).writeto(path := folder / "frame.fits")
-    pickled = pickle.dumps((mock, pdfsym.read_frame(path)))
-    path.unlink()
-    return pickled
+def contents(table):
+    """A catalogue's length, the names of its settings, and a digest of each column."""
+
+    def digest(column):
+        values = np.ma.compressed(column)
+        if values.dtype.kind in "SU":
+            return sorted(set(values.astype(str).tolist()))
+        return [len(values), float(np.nansum(np.abs(values, dtype=float)))]
+
+    columns = {name: digest(column) for name, column in table.items()}
+    return {"rows": len(table), "meta": sorted(table.meta), "columns": columns}
 
 
 def numbers(result):
@@ -151,15 +185,20 @@ def write_lines(path, entries):
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir()
-    made = results() | scene_results()
-    write_lines(folder / "scene.json", scene_numbers(made["scene_weights"]))
-    (folder / "frames.pickle").write_bytes(pickled_frames(folder))
     write_lines(folder / "interface.json", interface())
     write_lines(folder / "commands.json", commands())
-    write_lines(folder / "numbers.json", {name: numbers(result) for name, result in made.items()})
-    one_of_each = {type(result): (name, result) for name, result in reversed(made.items())}
-    kept = dict(one_of_each.values())
-    (folder / "results.pickle").write_bytes(pickle.dumps(kept))
-    for name, result in kept.items():
-        if name != "symmetrization":
-            pdfsym.save_result(result, folder / f"{name}.fits")
+
+    one_of_each = {type(result): (name, result) for name, result in results().items()}
+    del one_of_each[pdfsym.Symmetrization]
+    saved = dict(one_of_each.values()) | further_results()
+    write_lines(folder / "numbers.json", {name: numbers(result) for name, result in saved.items()})
+    write_lines(folder / "scene.json", scene_numbers(saved["scene_weights"]))
+    for name, result in saved.items():
+        pdfsym.save_result(result, folder / f"{name}.fits")
+
+    (folder / "catalogs").mkdir()
+    tables = catalogs()
+    write_lines(folder / "catalogs.json", {name: contents(one) for name, one in tables.items()})
+    for name, table in tables.items():
+        for suffix in ["fits", "h5", "parquet", "ecsv", "csv"] if name == "copies" else ["fits"]:
+            pdfsym.write_catalog(table, folder / "catalogs" / f"{name}.{suffix}")
