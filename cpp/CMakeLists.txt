@@ -3,6 +3,7 @@ find_package(Threads REQUIRED)
 add_library(pdfsym STATIC
   pdfsym/background.cpp
   pdfsym/bin_counts.cpp
+  pdfsym/borders.cpp
   pdfsym/cutouts.cpp
   pdfsym/defects/blobs.cpp
   pdfsym/defects/grain.cpp
@@ -10,6 +11,7 @@ add_library(pdfsym STATIC
   pdfsym/defects/marks.cpp
   pdfsym/defects/sharp.cpp
   pdfsym/defects/window.cpp
+  pdfsym/denoise.cpp
   pdfsym/draw.cpp
   pdfsym/extension.cpp
   pdfsym/fftw.cpp

@@ -33,14 +33,13 @@ Array<double> precisions_of(const Array<double>& amplitudes, const Array<double>
   return found;
 }
 
-Array<float> predict(const WindowModel& model, const Array<Index>& pixels, int rung) {
+Array<float> predict(const WindowModel& model, const Array<Index>& pixels) {
   const Index size = Index(model.frame.ny) * model.frame.nx, count = pixels.size();
   const Index* listed = pixels.data();
-  require(std::all_of(listed, listed + count, [&](Index at) { return 0 <= at && at < size; }) &&
-              rung < int(model.amplitudes.size()),
-          "no such pixel or amplitude");
+  require(std::all_of(listed, listed + count, [&](Index at) { return 0 <= at && at < size; }),
+          "no such pixel");
   Array<float> values(count);
-  released([&, out = values.mutable_data()] { predict_pixels(model, listed, count, rung, out); });
+  released([&, out = values.mutable_data()] { predict_pixels(model, listed, count, out); });
   return values;
 }
 

@@ -2,6 +2,7 @@
 
 #include "pdfsym/background.hpp"
 #include "pdfsym/cutouts.hpp"
+#include "pdfsym/denoise.hpp"
 #include "pdfsym/maps.hpp"
 #include "pdfsym/parallel.hpp"
 #include "pdfsym/rice.hpp"
@@ -64,9 +65,16 @@ py::dict background_of(const HeldFrame& held, const std::array<std::array<Array<
       released([&] { return find_background(frame, axes, expected, threads, bins); });
   py::dict found;
   found["level"] = nodes_of(sky.level), found["roughness"] = nodes_of(sky.roughness);
-  found["uneven"] = sky.uneven, found["light"] = light, found["lost"] = lost,
-  found["empty"] = empty;
+  found["group_roughness"] = to_array(sky.group_roughness);
+  found["light"] = light, found["lost"] = lost, found["empty"] = empty;
   return found;
+}
+
+Array<float> denoised_map(const Array<float>& map, float sigma) {
+  require(map.ndim() == 2 && map.size() && sigma > 0, "need a 2-D map, and its noise");
+  const std::vector<float> values =
+      released([&] { return denoised(map.data(), int(map.shape(0)), int(map.shape(1)), sigma); });
+  return Array<float>({map.shape(0), map.shape(1)}, values.data());
 }
 
 py::tuple patches_of(const Array<std::uint8_t>& marked, bool diagonal) {
@@ -195,6 +203,7 @@ void bind_frame(py::module_& module) {
       .def("on", mesh_on)
       .def("at", mesh_at);
   module.def("unpack_rice", rice_image);
+  module.def("denoised", denoised_map);
   module.def("find_patches", patches_of);
   py::class_<HeldFrame>(module, "Pixels")
       .def(py::init(&hold))

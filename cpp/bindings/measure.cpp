@@ -1,6 +1,7 @@
 #include "pdfsym/measure.hpp"
 
 #include "bindings/bindings.hpp"
+#include "pdfsym/borders.hpp"
 #include "pdfsym/filter.hpp"
 #include "pdfsym/psf_moments.hpp"
 #include "pdfsym/symmetrizing_noise.hpp"
@@ -79,6 +80,22 @@ Array<double> power_block(const py::array& stamps, int threads) {
   return power;
 }
 
+py::tuple borders_of(const py::array& stamps, int width, const std::vector<BorderLag>& lags,
+                     int threads) {
+  const Stamps input = view(stamps);
+  const int side = std::min(input.ny, input.nx);
+  require(width > 0 && 2 * width < side && !lags.empty(), "need a border, and a lag");
+  for (const auto [across, along] : lags) {
+    require(0 <= across && across < width && std::abs(along) < side && (across || along > 0),
+            "a lag does not fit in the border");
+  }
+  Array<double> variograms({input.count, Index(2), Index(lags.size())});
+  Array<double> kurtoses(input.count), ranges(input.count);
+  const BorderSums sums{variograms.mutable_data(), kurtoses.mutable_data(), ranges.mutable_data()};
+  released([&] { sum_borders(input, width, lags, threads, sums); });
+  return py::make_tuple(variograms, kurtoses, ranges);
+}
+
 // Takes frequencies u and a spectrum there, and returns the power to add to make it isotropic.
 Array<double> symmetrizing_power(const Array<std::complex<double>>& u, const Array<double>& power,
                                  double rim) {
@@ -128,6 +145,7 @@ void bind_measure(py::module_& module) {
   module.attr("COLUMNS") = std::vector<std::string>(kColumnNames, kColumnNames + kColumns);
   module.attr("EXTENDED_SPINS") = spins;
   module.def("measure", measure_block);
+  module.def("sum_borders", borders_of);
   module.def("symmetrizing_power", symmetrizing_power);
   module.def("psf_moments", psf_moments);
   module.def("filtered_variance", variance_of_sum);

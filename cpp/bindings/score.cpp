@@ -31,7 +31,7 @@ class Galaxies {
 
   // Calls visit(i, operators) for each row. A few rows of each column are read at a time.
   template <class Visit>
-  void for_each(bool with_noise_part, Visit visit) const {
+  void for_each(ScoreExtra extra, Visit visit) const {
     constexpr Index kRun = 16;
     Galaxy run[kRun] = {};
     for (Index first = 0; first < size(); first += kRun) {
@@ -50,7 +50,7 @@ class Galaxies {
       }
       for (Index i = 0; i < count; ++i) {
         visit(first + i, score_operators(run[i], about_.data()[about_.size() > 1 ? first + i : 0],
-                                         with_noise_part));
+                                         extra));
       }
     }
   }
@@ -69,7 +69,7 @@ py::tuple operators_of(const py::dict& columns, const Array<Value>& about) {
   Array<Value> e({terms, n});
   released([&, v = variables.mutable_data(), to_e = e.mutable_data(), to_R = R.mutable_data(),
             to_noise = noise.mutable_data()] {
-    galaxies.for_each(true, [&](Index i, const ScoreOperators& found) {
+    galaxies.for_each(ScoreExtra::kNoise, [&](Index i, const ScoreOperators& found) {
       v[i] = found.faint, v[n + i] = found.elongated, v[2 * n + i] = found.resolved;
       for (Index t = 0; t < terms; ++t) {
         to_e[t * n + i] = found.e[t], to_R[t * n + i] = found.R[t],
@@ -82,18 +82,21 @@ py::tuple operators_of(const py::dict& columns, const Array<Value>& about) {
 
 py::tuple shapes_of(const py::dict& columns, const Array<Value>& about,
                     std::vector<double> brightness, std::vector<double> elongation,
-                    const Array<double>& coefficients) {
+                    const Array<double>& coefficients, bool with_W) {
   const Galaxies galaxies(columns, about);
   const ScoreFunction function(std::move(brightness), std::move(elongation),
                                to_vector(coefficients));
-  Array<Value> e(galaxies.size());
+  Array<Value> e(galaxies.size()), W(with_W ? galaxies.size() : 0);
   Array<double> R(galaxies.size());
-  released([&, to_e = e.mutable_data(), to_R = R.mutable_data()] {
-    galaxies.for_each(false, [&](Index i, const ScoreOperators& found) {
-      std::tie(to_e[i], to_R[i]) = function.shape(found);
+  released([&, to_e = e.mutable_data(), to_R = R.mutable_data(), to_W = W.mutable_data()] {
+    const ScoreExtra extra = with_W ? ScoreExtra::kW : ScoreExtra::kNone;
+    galaxies.for_each(extra, [&](Index i, const ScoreOperators& found) {
+      const ScoreShape shape = function.shape(found);
+      to_e[i] = shape.e, to_R[i] = shape.R;
+      if (with_W) to_W[i] = shape.W;
     });
   });
-  return py::make_tuple(e, R);
+  return py::make_tuple(e, R, W);
 }
 
 }  // namespace

@@ -63,7 +63,8 @@ Array<double> sensitivities(const SkyCatalog& lenses, const SkyCatalog& sources,
   require(lenses.label_count == sources.label_count &&
               lenses.geometry.empty() == sources.geometry.empty(),
           "the catalogues do not match");
-  Array<double> sums = zeros<double>({sources.index.size(), Index(edges.size()) - 1, 3});
+  constexpr Index each = sizeof(Sensitivity) / sizeof(double);
+  Array<double> sums = zeros<double>({sources.index.size(), Index(edges.size()) - 1, each});
   released([&, out = reinterpret_cast<Sensitivity*>(sums.mutable_data())] {
     sum_sensitivities(lenses, sources, edges, out);
   });

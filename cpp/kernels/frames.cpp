@@ -208,6 +208,19 @@ void add_weighted(const float* values, const float* weights, int count, float* s
   }
 }
 
+DifferenceSums sum_differences(const float* values, int step, int count) {
+  FloatVec known{}, squares{}, fourths{};
+  for (int i = 0; i < count; i += kFloats) {
+    const FloatVec change = load(values + i + step) - load(values + i);
+    const Mask<float> counts = (change == change) & (lane_indices() < count - i);
+    const FloatVec square = counts ? change * change : FloatVec{};
+    known += counts ? splat(1.f) : FloatVec{};
+    squares += square;
+    fourths += square * square;
+  }
+  return {sum(known), sum(squares), sum(fourths)};
+}
+
 int keep_finite(const float* values, int count, float* kept) {
   int found = 0, i = 0;
   for (; i + kFloats <= count; i += kFloats) {
@@ -238,7 +251,7 @@ void add_frame_kernels(Kernels& table) {
   };
   own.sum_bins = sum_bins, own.rough_pixels = rough_pixels;
   own.grain_along = grain_along, own.grain_across = grain_across;
-  own.add_weighted = add_weighted;
+  own.add_weighted = add_weighted, own.sum_differences = sum_differences;
   own.keep_finite = keep_finite, own.ranked = ranked, own.weigh_rows = weigh_rows;
 }
 

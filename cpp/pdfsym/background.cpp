@@ -15,8 +15,6 @@ namespace {
 constexpr float kSourcePeak = 4, kSourceOutline = 2;
 // A block needs so many empty bins, and a group so many, for a mean.
 constexpr int kLeastInBlock = 16, kLeastInGroup = 9;
-// A group's noise is uneven if it is off by this factor, which is more than chance would have it.
-constexpr float kUnevenFactor = 1.4f;
 
 // A value for each block, row by row; NaN where there is none.
 struct BlockValues {
@@ -236,7 +234,7 @@ Background find_background(const Frame& frame, const SkyAxis (&axes)[2], const M
   BlockValues typical = blocks.medians(rough);
   if (!(Ranks().of({typical.values.begin(), typical.values.end()}).median() > 0)) {
     for (Index i = 0; i < size; ++i) empty[i] = count[i] > 0;
-    return {first, first.constant(0), 0};
+    return {first, first.constant(0), {}};
   }
   for (double& value : typical.values) value = value > 0 ? value : NAN;
   const Mesh roughly = blocks.mesh(typical, false);
@@ -260,21 +258,13 @@ Background find_background(const Frame& frame, const SkyAxis (&axes)[2], const M
     left.add(light + at, weights.data());
     for (int x = 0; x < nx; ++x) weights[x] = (weights[x] > 0) & (rough[at + x] > 0) ? 1.f : 0.f;
     noise.add(rough + at, weights.data());
-    const MeshRow scale = scales.at(rows[y]);
-    for (int x = 0; x < nx; ++x) values[x] = rough[at + x] / scale[x];
     for (int x = 0; x < nx; ++x)
       weights[x] = (rough[at + x] < HUGE_VALF) & (excess[at + x] < 1) ? 1.f : 0.f;
-    groups.add(values.data(), weights.data());
+    groups.add(rough + at, weights.data());
   }
-  const auto is_uneven = [](double mean) {
-    return mean < 1 / kUnevenFactor || mean > kUnevenFactor;
-  };
-  const std::vector<double>& means = groups.found.values;
-  const double uneven = double(std::count_if(means.begin(), means.end(), is_uneven)) /
-                        std::max(groups.found.known(), 1);
-  if (!left.found.known()) return {first, roughly, uneven};
+  if (!left.found.known()) return {first, roughly, groups.found.values};
   return {first.plus(blocks.mesh(left.found, true)),
-          noise.found.known() ? blocks.mesh(noise.found, false) : roughly, uneven};
+          noise.found.known() ? blocks.mesh(noise.found, false) : roughly, groups.found.values};
 }
 
 }  // namespace pdfsym

@@ -6,7 +6,7 @@
 namespace pdfsym {
 
 // Along y or x: the edges of the bins in pixels, and in bins those of the mesh's blocks and of the
-// small groups whose noise is compared with the mesh's.
+// small groups that follow steps in the noise.
 struct SkyAxis {
   Edges bins, blocks, groups;
 };
@@ -22,7 +22,8 @@ struct Background {
   Mesh level;
   // The mean |a - b - c + d| of 2 × 2 pixels, over the expected noise; 0 if there is no noise.
   Mesh roughness;
-  double uneven;  // the share of the frame whose noise is far from that
+  // The same in each group, row by row; NaN where sources cover it. Empty if there is no noise.
+  std::vector<double> group_roughness;
 };
 
 // Finds the sky by medians, outlines the sources over it, and averages what they leave. `expected`

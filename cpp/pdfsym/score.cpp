@@ -61,6 +61,18 @@ std::array<Out, kScoreTerms> mean_change(const Point& at, const Change& d, bool 
           2.0 * (xz + Z * xh + 2 * x * (hz + Z * hh))};
 }
 
+// Takes the part of a real change that goes as g, and returns the part that goes as g*.
+Change conjugate(const Change& d) {
+  using std::conj;
+  Change c{};
+  c.G = conj(d.H), c.H = conj(d.G), c.M = conj(d.M), c.Z = conj(d.Z);
+  c.GG = conj(d.HH), c.GH = conj(d.GH), c.HH = conj(d.GG);
+  c.GM = conj(d.HM), c.GZ = conj(d.HZ), c.GS = conj(d.HS);
+  c.HM = conj(d.GM), c.HZ = conj(d.GZ), c.HS = conj(d.GS);
+  c.MM = conj(d.MM), c.MZ = conj(d.MZ), c.ZZ = conj(d.ZZ);
+  return c;
+}
+
 // 1 / (1 + rate x), and its first two derivatives.
 Orders rational(double x, double rate) {
   const double value = 1 / (1 + rate * x), slope = -rate * value;
@@ -69,7 +81,7 @@ Orders rational(double x, double rate) {
 
 }  // namespace
 
-ScoreOperators score_operators(const Galaxy& galaxy, Value about, bool with_noise_part) {
+ScoreOperators score_operators(const Galaxy& galaxy, Value about, ScoreExtra extra) {
   const double* s = galaxy.standard;
   const Extended& c = galaxy.extended;
   const double beta2 = s[kBeta] * s[kBeta], N = beta2 * s[kN];
@@ -102,13 +114,16 @@ ScoreOperators score_operators(const Galaxy& galaxy, Value about, bool with_nois
   shear.GH = (shear.MM - 2.0 * shear.MZ + shear.ZZ) / 4.0, shear.GG = std::conj(shear.GH);
 
   // The shape's own change with shear stays in e, so that e/R is the whole shear.
-  return {
-      sigma * sigma,
-      at.G.real() * at.G.real() + at.G.imag() * at.G.imag(),
-      at.Z,
-      mean_change<Value>(at, drift(psf, about), true),
-      mean_change<double>(at, drift(shear, 1), false),
-      with_noise_part ? mean_change<double>(at, shear, false) : std::array<double, kScoreTerms>{}};
+  ScoreOperators found{sigma * sigma,
+                       at.G.real() * at.G.real() + at.G.imag() * at.G.imag(),
+                       at.Z,
+                       mean_change<Value>(at, drift(psf, about), true),
+                       mean_change<double>(at, drift(shear, 1), false),
+                       {},
+                       {}};
+  if (extra == ScoreExtra::kNoise) found.noise = mean_change<double>(at, shear, false);
+  if (extra == ScoreExtra::kW) found.W = mean_change<Value>(at, conjugate(drift(shear, 1)), false);
+  return found;
 }
 
 ScoreFunction::ScoreFunction(std::vector<double> brightness, std::vector<double> elongation,
@@ -125,7 +140,7 @@ ScoreFunction::ScoreFunction(std::vector<double> brightness, std::vector<double>
   for (double& rate : elongated_rates_) rate = 1 / (rate * rate);
 }
 
-std::pair<Value, double> ScoreFunction::shape(const ScoreOperators& at) const {
+ScoreShape ScoreFunction::shape(const ScoreOperators& at) const {
   const std::size_t levels = faint_rates_.size(), stride = elongated_rates_.size() * powers_;
   Orders faint[kMostFunctions];
   for (std::size_t i = 0; i < levels; ++i) faint[i] = rational(at.faint, faint_rates_[i]);
@@ -151,9 +166,9 @@ std::pair<Value, double> ScoreFunction::shape(const ScoreOperators& at) const {
       f[t] += by_two[a][k] * elongated[b];
     }
   }
-  std::pair<Value, double> found{};
+  ScoreShape found{};
   for (int t = 0; t < kScoreTerms; ++t)
-    found.first += at.e[t] * f[t], found.second += at.R[t] * f[t];
+    found.e += at.e[t] * f[t], found.R += at.R[t] * f[t], found.W += at.W[t] * f[t];
   return found;
 }
 

@@ -35,10 +35,19 @@ struct ScoreOperators {
   double faint, elongated, resolved;
   std::array<Extended::Value, kScoreTerms> e;
   std::array<double, kScoreTerms> R, noise;  // the second is the part of R that is owed to noise
+  std::array<Extended::Value, kScoreTerms> W;  // a shear g adds g R + g* W to e
+};
+
+// Which of the operators that are seldom needed is taken.
+enum class ScoreExtra { kNone, kNoise, kW };
+
+struct ScoreShape {
+  Extended::Value e, W;
+  double R;
 };
 
 // Expands about a shear, so that Σe/ΣR is right to second order in the difference from it.
-ScoreOperators score_operators(const Galaxy& galaxy, Extended::Value about, bool with_noise_part);
+ScoreOperators score_operators(const Galaxy& galaxy, Extended::Value about, ScoreExtra extra);
 
 // f = Σ c[i][j][k] / (1 + brightness[i]² faint) / (1 + elongated / elongation[j]²) × resolved^k.
 class ScoreFunction {
@@ -46,8 +55,7 @@ class ScoreFunction {
   ScoreFunction(std::vector<double> brightness, std::vector<double> elongation,
                 std::vector<double> coefficients);
 
-  // Returns e and R.
-  std::pair<Extended::Value, double> shape(const ScoreOperators& operators) const;
+  ScoreShape shape(const ScoreOperators& operators) const;
 
  private:
   std::vector<double> faint_rates_, elongated_rates_, coefficients_;

@@ -272,7 +272,8 @@ def add_catalogs(parser: Parser, *, fit: bool = True, bins: bool = True, nargs: 
     add(
         "--remove-field",
         action="store_true",
-        help="Remove the camera's field distortion, which is in the columns gf1 and gf2.",
+        help="Remove the camera's field distortion, which is in the columns gf1 and gf2 (default: "
+        "only if the catalogue records that it includes it).",
     )
     add(
         "--flip-g2",
@@ -284,9 +285,9 @@ def add_catalogs(parser: Parser, *, fit: bool = True, bins: bool = True, nargs: 
     add(
         "--method",
         choices=("pdf", "mean", "score"),
-        default="pdf",
         help="How estimators of stamps become a shear: by PDF symmetrisation, by their mean, or by "
-        "joint symmetrisation (default: pdf). It has no effect on a catalogue of e1 e2 R.",
+        "joint symmetrisation (default: the most precise one that is unbiased for the rows). It "
+        "has no effect on a catalogue of e1 e2 R.",
     )
     if bins:
         add(

@@ -360,7 +360,7 @@ void check_defects() {
   const std::vector<Index> isolated = small_patches(frame, 25);
   expect(isolated == std::vector<Index>{hot[0], hot[2]}, "a pixel beside a column is not isolated");
   float filled[2];
-  predict_pixels(model, isolated.data(), 2, -1, filled);
+  predict_pixels(model, isolated.data(), 2, filled);
   expect(std::abs(filled[0]) < 1 && std::abs(filled[1]) < 1, "blank sky is filled with its mean");
 
   std::vector<float> columns(2 * mock.kNx), rows(mock.kNy);

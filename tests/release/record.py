@@ -164,7 +164,8 @@ def contents(table):
         values = np.ma.compressed(column)
         if values.dtype.kind in "SU":
             return sorted(set(values.astype(str).tolist()))
-        return [len(values), float(np.nansum(np.abs(values, dtype=float)))]
+        known = np.abs(values[np.isfinite(values)], dtype=float)  # FITS has NaN for a gap
+        return [len(known), float(known.sum())]
 
     columns = {name: digest(column) for name, column in table.items()}
     return {"rows": len(table), "meta": sorted(table.meta), "columns": columns}

@@ -113,8 +113,7 @@ void invert_covariance(const double* covariance, double* precision) {
   }
 }
 
-void predict_pixels(const WindowModel& model, const Index* pixels, Index count, int rung,
-                    float* out) {
+void predict_pixels(const WindowModel& model, const Index* pixels, Index count, float* out) {
   const Frame& frame = model.frame;
   for (Index i = 0; i < count; ++i) {
     bool beside_data = false;
@@ -123,7 +122,6 @@ void predict_pixels(const WindowModel& model, const Index* pixels, Index count, 
     Window window(model, frame.bad, int(pixels[i] / frame.nx), int(pixels[i] % frame.nx), true);
     out[i] = NAN;
     if (!beside_data || window.lost_count - window.outside_count > kMostLost) continue;
-    if (rung >= 0) window.rung = rung;
     window.complete(model);
     out[i] = float(window.level + window.noise * window.values[kWindowMiddle]);
   }

@@ -55,9 +55,7 @@ inline double dot(const double* a, const double* b) {
 void invert_covariance(const double* covariance, double* precision);
 
 // Predicts each listed pixel from the good ones near it. NaN where too few of those are left.
-// With a rung of −1, each pixel takes its own.
-void predict_pixels(const WindowModel& model, const Index* pixels, Index count, int rung,
-                    float* out);
+void predict_pixels(const WindowModel& model, const Index* pixels, Index count, float* out);
 
 // Lists the bad pixels that lie in patches of up to `most`.
 std::vector<Index> small_patches(const Frame& frame, int most);

@@ -125,7 +125,7 @@ std::vector<Peak> find_peaks(const std::vector<CellPoints>& cells, const SceneAx
       if ((rows[first + i] = rows[top]) < 0) continue;
       Peak& peak = found[rows[top]];
       peak.flux += area * cell.points[i].f;
-      for (int k = 0; k < cell.outputs; ++k) peak.outputs[k] += cell.values[i * cell.outputs + k];
+      for (int k = 0; k < kOutputs; ++k) peak.outputs[k] += cell.values[i * kOutputs + k];
     }
     first += int(cell.points.size());
   }

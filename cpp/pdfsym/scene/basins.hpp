@@ -27,7 +27,6 @@ struct CellPoints {
   std::vector<Way> ways;  // within the cell
   // The points of the cell's two outer rings, and whether each is in the outermost.
   std::vector<std::pair<int, bool>> near_rim;
-  int outputs = 0;               // the first so many of Output were taken
   std::vector<float> values;     // [point][output]
   std::vector<Summit> summits;   // in the order of their points
   std::vector<BandValue> bands;  // [summit][band], if fluxes were taken
@@ -38,6 +37,7 @@ class CellSlopes {
  public:
   explicit CellSlopes(int n);
 
+  int places() const { return across_ * across_; }
   int place(int i, int j) const { return (i + 1) * across_ + j + 1; }
   std::array<int, 2> point_at(int place) const {
     return {place / across_ - 1, place % across_ - 1};

@@ -16,7 +16,8 @@ struct Scene::Workspace {
         levels(input.shape.n * input.shape.n),
         weights(levels.size()),
         above(input.shape.n + kScenePadding),
-        slopes(input.shape.n) {
+        slopes(input.shape.n),
+        responses(slopes.places()) {
     for (std::vector<int>* own : {&offsets, &places, &live}) own->resize(levels.size());
     scales.resize(levels.size()), point_weights.resize(levels.size());
     points.resize(levels.size());
@@ -46,6 +47,7 @@ struct Scene::Workspace {
   Buffer<float> scales, point_weights, variables, parts, outputs;
   Index variables_stride = 0;
   CellSlopes slopes;
+  Buffer<float> responses;  // the unsheared R at each place of `slopes`
   std::vector<ScenePoint> points;
 };
 
@@ -97,6 +99,7 @@ void Scene::measure_cell(Index index, Workspace& work) {
   for (auto& row : measured.noise.e) {
     if (input_.shape.copies() > 1) std::fill_n(row, kVariables, 0.f);
   }
+  std::fill(work.responses.begin(), work.responses.end(), 0.f);
   for (int copy = 0; copy < input_.shape.copies(); ++copy) {
     CellPoints& found = copies_[copy][index] = {};
     work.cell.choose_copy(copy, input_.flux_width > 0, work.owned[1]);
@@ -104,7 +107,9 @@ void Scene::measure_cell(Index index, Workspace& work) {
     if (found.points.empty()) continue;
     find_summits(work, found);
     keep_live_points(work);
+    found.values.resize(found.points.size() * kOutputs);
     if (work.count) sum_psi(copy, measured.noise, work, found);
+    if (input_.shape.copies() > 1) share_response(copy, work, found);
     if (input_.flux_width > 0) take_fluxes(work, found);
     if (!input_.keep_parts || copy || !work.count) continue;
     measured.live.assign(work.live.begin(), work.live.begin() + work.count);
@@ -236,12 +241,24 @@ void Scene::sum_psi(int copy, const NoiseTerms& noise, Workspace& work, CellPoin
   } else {
     run.psi(input_.basis, input_.coefficients.data(), points, work.outputs.data());
   }
-  found.outputs = copy ? kSignalResponse : kOutputs;
-  found.values.resize(found.points.size() * found.outputs);
   for (int i = 0; i < count; ++i) {
-    float* to = &found.values[work.live[i] * found.outputs];
-    for (int k = 0; k < found.outputs; ++k) {
+    float* to = &found.values[work.live[i] * kOutputs];
+    for (int k = 0; k < (copy ? kSignalResponse : kOutputs); ++k) {
       to[k] = work.point_weights[work.live[i]] * work.outputs[k * stride + i];
+    }
+  }
+}
+
+// All copies have one grid, so a sheared one takes the unsheared R at each of its points. Then
+// Σe / ΣR is the shear in any copy, and over all five.
+void Scene::share_response(int copy, Workspace& work, CellPoints& found) const {
+  for (std::size_t i = 0; i < found.points.size(); ++i) {
+    float* values = &found.values[i * kOutputs];
+    float& response = work.responses[work.places[i]];
+    if (copy) {
+      values[kSignalResponse] = response;
+    } else {
+      response = values[kSignalResponse] + values[kNoiseResponse];
     }
   }
 }

@@ -53,6 +53,7 @@ class Scene {
   void take_fluxes(Workspace& work, CellPoints& found) const;
   void keep_live_points(Workspace& work) const;
   void sum_psi(int copy, const NoiseTerms& noise, Workspace& work, CellPoints& found) const;
+  void share_response(int copy, Workspace& work, CellPoints& found) const;
 
   const SceneInput input_;
   Clearance clearance_;                  // from the bad pixels of any band that gives shapes

@@ -26,14 +26,18 @@ void sum_sensitivities(const SkyCatalog& lenses, const SkyCatalog& sources,
       if (physical) square = std::pow(short_angle(float(square)) / lenses.geometry[i].scale, 2);
       Index bin = -1;
       for (double limit : limits) bin += limit <= square;
-      const double w = efficiency(lenses, i, sources, j) * lenses.sources[i].values[Source::kN];
+      const double c = efficiency(lenses, i, sources, j);
+      const double w = c * lenses.sources[i].values[Source::kN];
       if (bin < 0 || bin == bins || !(w > 0)) return;
       const double u = dx * axes[Source::kWestX] + dy * axes[Source::kWestY];
       const double v =
           dx * axes[Source::kNorthX] + dy * axes[Source::kNorthY] + dz * axes[Source::kNorthZ];
-      const double scale = w / (u * u + v * v + 1e-300);
-      own[bin].cosine += scale * (u * u - v * v), own[bin].sine += scale * 2 * u * v;
-      own[bin].squares += w * w;
+      const double scale = 1 / (u * u + v * v + 1e-300);
+      const double cosine = scale * (u * u - v * v), sine = scale * 2 * u * v;
+      Sensitivity& sum = own[bin];
+      sum.cosine += w * cosine, sum.sine += w * sine, sum.squares += w * w;
+      sum.response += w * c, sum.cubes += w * c * c * c;
+      sum.cosine4 += w * c * (cosine * cosine - sine * sine), sum.sine4 += w * c * 2 * cosine * sine;
     };
     lenses.index.search(lenses.index.root(0), at, least * least, most * most, 0,
                         [&](const int* found, int n) { std::for_each(found, found + n, add); });

@@ -27,6 +27,11 @@ def holds_shapes(names: Iterable[str]) -> bool:
     return present >= set(SHAPES) and not present >= set(ESTIMATORS)
 
 
+def is_extended(names: Iterable[str]) -> bool:
+    """Say whether a catalogue with these columns has all that joint symmetrisation needs."""
+    return set(names) >= {*ESTIMATORS, "beta", *EXTENDED}
+
+
 def is_scene(names: Iterable[str]) -> bool:
     """Say whether these are the columns of `measure_scene`, whose rows are peaks."""
     return set(names) >= {*SHAPES, "x", "y", "snr", "psf_e1"}

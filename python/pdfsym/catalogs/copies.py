@@ -6,18 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, filled
+from pdfsym._base.checks import Array, Floats, filled
+from pdfsym._base.subsamples import subsample
 
 from .columns import holds_shapes
-from .rows import Rows, as_table, column_names, raw_columns, why_empty
+from .rows import Rows, as_table, column_names, raw_columns, settings_of, why_empty
 
 TYPE, STEP = "shear_type", "shear_step"
 SHEAR_TYPES = ("noshear", "1p", "1m", "2p", "2m")
-# Added to the sheared rows: the number of the copy, and the row's part in de1/dg1 or de2/dg2.
-COPY, SLOPE = " copy", " slope"
+# Added to the sheared rows: the number of the copy, what takes a row's e to its part in de/dg1 or
+# de/dg2, and its part in de1/dg1 or de2/dg2.
+COPY, PER_SHEAR, SLOPE = " copy", " per shear", " slope"
 SAME_CUT = "make the same cut, weight or bin in all five copies, without regard to shear_type"
 
 _MOST_STEP = 0.1
+# A scene's rows are copies if this share of so many of them have their R four or five times.
+_LEAST_REPEATED, _PROBES = 0.05, 200
 
 
 def holds_copies(names: Iterable[str]) -> bool:
@@ -66,12 +70,12 @@ def split_copies(catalog: Any, rows: Rows) -> Rows:
     copy, step = numbers[others.used], filled(raw_columns(catalog, [STEP])[STEP][others.used])
     if not ((step > 0) & (step <= _MOST_STEP)).all():
         raise ValueError(f"column {STEP} must be above 0 and at most {_MOST_STEP}")
-    slope = np.where(copy <= 2, others["e1"], others["e2"]) / np.where(
-        copy % 2, 2 * step, -2 * step
-    )
+    per_shear = 1 / np.where(copy % 2, 2 * step, -2 * step)
+    slope = np.where(copy <= 2, others["e1"], others["e2"]) * per_shear
+    added = {COPY: copy, PER_SHEAR: per_shear, SLOPE: slope}
     return replace(
         rows.where(~is_sheared),
-        sheared=replace(others, columns=others.columns | {COPY: copy, SLOPE: slope}),
+        sheared=replace(others, columns=others.columns | added),
         uncounted=int(np.count_nonzero(numbers)),
     )
 
@@ -87,8 +91,19 @@ def check_not_copies(catalog: Any, rows: Rows) -> None:
     """Refuse the rows of copies that have lost the column which tells them apart."""
     shaped = rows["e1"] != 0
     mostly_sheared = np.count_nonzero(shaped & (rows["R"] == 0)) > max(0.7 * shaped.sum(), 20)
-    if STEP in column_names(catalog) or (mostly_sheared and rows["R"].any()):
+    recorded = STEP in column_names(catalog) or "keep_snr" in settings_of(catalog)
+    if recorded or (mostly_sheared and rows["R"].any()) or _come_in_fives(rows["R"]):
         raise ValueError(
             f"the catalogue seems to hold sheared copies, but lacks the column {TYPE} that tells "
             f"them apart: keep it and {STEP}, and {SAME_CUT}"
         )
+
+
+def _come_in_fives(response: Floats) -> bool:
+    """A source whose basin is the same in each copy has the same R in each."""
+    probes = np.unique(response[subsample(len(response), _PROBES)])
+    if len(probes := probes[probes != 0]) < _PROBES / 4:
+        return False
+    repeated = response[np.isin(response, probes)]
+    counts = np.unique(repeated, return_counts=True)[1]
+    return bool(counts.max() <= len(SHEAR_TYPES) and np.mean(counts >= 4) > _LEAST_REPEATED)

@@ -26,11 +26,11 @@ _QUANTILES = (0.03, 0.25, 0.5, 0.75, 0.97)
 _LEAST_EXPLAINED, _GROUPS = 0.01, 8
 _LEAST_ROWS, _ENOUGH_ROWS = 100, 20_000
 _SELECTION_BIAS = "because shear changes which galaxies are selected."
-_USE_COPIES = "To correct for that, measure the scene with copies=True (--copies)"
+_USE_COPIES = "To correct for that, measure the scene with its copies, as is the default"
 _NO_COPIES = "Correcting for that needs a catalogue with sheared copies"
 _OF_LIST = (
     "can bias the shear by several per cent, because that list was itself detected on the lensed "
-    "sky. Measure with copies=True (--copies), and select on the scene's own columns"
+    "sky. Measure with copies, and select on the scene's own columns"
 )
 
 
@@ -47,7 +47,7 @@ def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on"
         if TYPE in chosen:
             raise ValueError(f"{what} {TYPE} leaves no response to shear: {SAME_CUT}")
         if "R" in chosen:
-            raise ValueError(f"{what} R would treat the copies unalike, as only one of them has R")
+            raise ValueError(f"{what} R cannot be corrected, as every copy has the unsheared R")
         return
     sheared = [name for name in chosen if name not in listed and _is_sheared(catalog, name)]
     if sheared:

@@ -10,7 +10,7 @@ from pdfsym._base.checks import Array, filled, in_unit, real_array
 
 from .columns import ESTIMATORS, EXTENDED, SPINS
 from .copies import TYPE, mirrored_types
-from .rows import as_table, raw_columns, spelled
+from .rows import as_table, field_distortion, raw_columns, spelled
 from .shapes import Shapes
 
 
@@ -106,8 +106,8 @@ def remove_field_distortion(catalog: Any) -> Table:
     Returns
     -------
     astropy.table.Table
-        With G − gf N − gf* (U + iV) in place of G. The columns of extended=True are dropped: for
-        those, measure with a Jacobian.
+        With G − gf N − gf* (U + iV) in place of G, and any extended columns to match. The
+        statistics do this by themselves, if a catalogue records that it includes the distortion.
 
     Examples
     --------
@@ -122,9 +122,40 @@ def remove_field_distortion(catalog: Any) -> Table:
     table["G1"] = c["G1"] - c["gf1"] * (c["N"] + c["U"]) - c["gf2"] * c["V"]
     table["G2"] = c["G2"] - c["gf2"] * (c["N"] - c["U"]) - c["gf1"] * c["V"]
     if set(EXTENDED) <= set(table.colnames):
-        table.remove_columns(EXTENDED)
+        _unlens_extended(table, c["gf1"] + 1j * c["gf2"], c["G1"] + 1j * c["G2"])
     table.meta["field_distortion"] = "removed"
     return table
+
+
+def undistorted(catalog: Any) -> Any:
+    """Return a catalogue without the field distortion, if it records that it includes one."""
+    if field_distortion(catalog) == "included":
+        return remove_field_distortion(catalog)
+    return catalog
+
+
+def _unlens_extended(table: Table, g: Array, G: Array) -> None:
+    """Take a shear off the moments. That leaves the noise sheared, as an elliptical PSF does."""
+
+    def column(name: str) -> Array:
+        return filled(table[f"{name}1"]) + 1j * filled(table[f"{name}2"])
+
+    def add(name: str, change: Array) -> None:
+        if SPINS[name]:
+            table[f"{name}1"] = table[f"{name}1"] + change.real
+            table[f"{name}2"] = table[f"{name}2"] + change.imag
+        else:
+            table[name] = table[name] + change.real
+
+    add("M0", 4 * g.conj() * G * filled(table["beta"]) ** 2)
+    add("M2", 4 * g.conj() * column("Y"))
+    for kernels in ("MM", "MZ", "ZZ"):
+        add(f"P_{kernels}", 2 * g * column(f"R_{kernels}"))
+    for kernel in "MZ":
+        add(f"P_G{kernel}", g * filled(table[f"R_G{kernel}"]) + np.conj(g * column(f"R_H{kernel}")))
+    of_both = (column("R_MM") - 2 * column("R_MZ") + column("R_ZZ")) / 4
+    add("P_GG", g * of_both.conj() + np.conj(g * column("R_HH")))
+    add("P_GS", g * filled(table["R_GS"]))
 
 
 def check_angles(angle: ArrayLike, n: int) -> Array:

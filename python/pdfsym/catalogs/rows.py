@@ -1,7 +1,7 @@
 """The usable rows of anything indexed by column name."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -130,15 +130,6 @@ def field_distortion(catalog: Any) -> str:
     return str(settings_of(catalog).get("field_distortion", "removed"))
 
 
-def warn_of_field_distortion(catalog: Any) -> None:
-    """Warn if a statistic would take the camera's distortion for shear."""
-    if field_distortion(catalog) == "included":
-        warn(
-            "the estimators include the field distortion of the camera, which adds to the shear. "
-            "Remove it with remove_field_distortion (--remove-field)"
-        )
-
-
 def same_axes(catalogs: Iterable[Any]) -> str:
     """Return the axes that all the catalogues have."""
     return one_axes(map(axes_of, catalogs))
@@ -237,6 +228,13 @@ def select_rows(catalog: Any, names: Iterable[str], allow_empty: bool = False) -
     return Rows(columns, keep)
 
 
+def with_optional(rows: Rows, catalog: Any, *names: str) -> Rows:
+    """Add those of some columns that exist and hold numbers. They may hold NaN."""
+    given = {name: np.asanyarray(catalog[name]) for name in names if name in column_names(catalog)}
+    numbers = {k: filled(x[rows.places]) for k, x in given.items() if x.dtype.kind in "fiu"}
+    return replace(rows, columns=numbers | rows.columns)
+
+
 def flag_counts(flags: Any) -> dict[str, int]:
     """Count the rows that carry each flag."""
     bits = np.ma.filled(flags, 0).astype(np.int64)
@@ -253,7 +251,8 @@ def why_empty(catalog: Any) -> str:
         flag_counts(np.nan_to_num(catalog["flags"])) if "flags" in column_names(catalog) else {}
     )
     reasons = ", ".join(f"{count} {name}" for name, count in counts.items())
-    return f"all {size} rows are flagged or not finite" + (f" ({reasons})" if reasons else "")
+    advice = ": cut larger stamps" * (counts.get("TRUNCATED", 0) > size / 2)
+    return f"all {size} rows are flagged or not finite" + f" ({reasons}){advice}" * bool(reasons)
 
 
 def with_columns(table: Table, given: Table) -> Table:

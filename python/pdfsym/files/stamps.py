@@ -12,7 +12,8 @@ import numpy as np
 from astropy.io import fits
 
 from pdfsym._base.checks import Array, optional_import
-from pdfsym.pixels.images import check_shape
+from pdfsym.pixels.frames.crowds import is_frame
+from pdfsym.pixels.images import MAX_SIDE, check_shape
 
 from .access import (
     FORMAT_VERSION,
@@ -27,6 +28,7 @@ from .formats import fits_io, hdf5_io
 from .formats.tables import output_format, plain_settings
 from .outputs import whole_file
 from .surveys.layouts import WEIGHTS, Plane, belonging, plane_name, role_of
+from .surveys.roman import is_asdf
 
 ROLES = ("psf", "noise", "mask", *WEIGHTS)
 """HDUs or datasets of these roles go with a file's stamps."""
@@ -77,6 +79,28 @@ class StampFile:
 @contextmanager
 def open_stamps(name: PathLike, role: str = "stamps") -> Iterator[dict[str, StampFile]]:
     """Yield the file's images under `role`, with any of ROLES that go with them."""
+    path = split_member(name)[0]
+    with _open_cubes(name, role) as found:
+        with reading(path):
+            files = {key: StampFile(path, cubes) for key, cubes in found.items() if cubes}
+        yield files
+
+
+def holds_frame(name: PathLike) -> bool:
+    """Say whether a file's first image is a frame of many sources. A cube holds stamps."""
+    path = split_member(name)[0]
+    with reading(path):
+        if is_asdf(path):
+            return True
+    with _open_cubes(name, "stamps") as found, reading(path):
+        first = found["stamps"][0]
+        if len(first.shape) != 2:
+            return False
+        return max(first.shape) > MAX_SIDE or is_frame(first.read(0, 1).reshape(first.shape))
+
+
+@contextmanager
+def _open_cubes(name: PathLike, role: str) -> Iterator[dict[str, list[_Cube]]]:
     path, member = split_member(name)
     with ExitStack() as stack:
         with reading(path):
@@ -97,8 +121,7 @@ def open_stamps(name: PathLike, role: str = "stamps") -> Iterator[dict[str, Stam
             if form == "hdf5" and len(found[role]) > 1:
                 names = ", ".join(cube.name for cube in found[role][:8])
                 raise ValueError(f"it holds several datasets ({names}): name one, as in file[name]")
-            files = {key: StampFile(path, value) for key, value in found.items() if value}
-        yield files
+        yield found
 
 
 def _keep_companions(found: dict[str, list[_Cube]], cubes: list[_Cube], chosen: _Cube) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pdfsym._base.checks import Array, Floats, finite_array, integer
 from pdfsym._base.seeds import Seed, entropy, generator
-from pdfsym.catalogs.columns import ESTIMATORS
+from pdfsym.catalogs.columns import ESTIMATORS, EXTENDED
 
 from .stream import Mock
 
@@ -96,8 +96,8 @@ def pairs(
     -------
     Pairs
         The arguments of `pair_correlation`: the catalogues `first` and `second`, and the `angle`
-        of each pair's line in radians. By default the catalogues hold `G1 G2 N U V flux flags`,
-        in float32.
+        of each pair's line in radians. By default the catalogues hold `G1 G2 N U V flux snr_f
+        flags`, in float32.
 
     Examples
     --------
@@ -107,7 +107,8 @@ def pairs(
     """
     rng = generator(seed)
     shears, angle = correlated_shears(n, tangential, cross, seed=rng)
-    options = {"columns": (*ESTIMATORS, "flux", "flags"), "dtype": np.float32, **options}
+    options = {"columns": (*ESTIMATORS, "flux", "snr_f", "flags"), "dtype": np.float32, **options}
+    options.setdefault("extended", bool(set(options["columns"] or EXTENDED) & set(EXTENDED)))
     first, second = (mock.catalog(n, g1=g.real, g2=g.imag, seed=rng, **options) for g in shears)
     return Pairs(first, second, angle)
 

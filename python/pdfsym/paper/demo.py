@@ -34,10 +34,11 @@ def run_demo(n: int = 100_000, seed: Seed = 0) -> Demo:
     kinds = {"random_walk": 0.6, "ring": 0.2, "star": 0.2}
     mock = PointGalaxies(kinds, Moffat(g1=0.03, g2=0.02)).at_snr(20, 500, slope=2)
     catalog = mock.catalog(integer("n", n, 200 * SPLITS), g1=TRUTH[0], g2=TRUTH[1], seed=seed)
-    splits = [shear(catalog[i::SPLITS], bins=8 if n >= 1000 * SPLITS else 2) for i in range(SPLITS)]
+    bins = 8 if n >= 1000 * SPLITS else 2
+    splits = [shear(catalog[i::SPLITS], method="pdf", bins=bins) for i in range(SPLITS)]
     pulls = [((p.g1 - TRUTH[0]) / p.g1_err, (p.g2 - TRUTH[1]) / p.g2_err) for p in splits]
     width = float(np.sqrt(np.mean(np.square(pulls))))
-    return Demo(shear(catalog), shear(catalog, method="mean"), width)
+    return Demo(shear(catalog, method="pdf"), shear(catalog, method="mean"), width)
 
 
 @dataclass(frozen=True)

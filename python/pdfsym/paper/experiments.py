@@ -137,9 +137,11 @@ class _Run:
         """Draw and measure one sample, and fit it in several ways."""
         n, (g1, g2, kappa) = self.size(full_size), lensing
         beta = _BETA if isinstance(mock, mocks.PointGalaxies) else None
-        catalog = mock.catalog(n, g1=g1, g2=g2, kappa=kappa, seed=self.rng, beta=beta)
+        catalog = mock.catalog(
+            n, g1=g1, g2=g2, kappa=kappa, seed=self.rng, beta=beta, extended=False
+        )
         for method, options in methods.items():
-            found = shear(catalog, **options)
+            found = shear(catalog, **{"method": "pdf"} | options)
             yield _Entry(name, n, method, "g1", g1, found.g1, found.g1_err)
             yield _Entry(name, n, method, "g2", g2, found.g2, found.g2_err)
             if not options:

@@ -16,11 +16,14 @@ from pdfsym.catalogs.columns import EXTENDED, STANDARD
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.tables import table_of
 
+from .border_noise import border_spectrum
+from .frames.crowds import is_frame
 from .images import Images, check_shape
 from .noise import NoisePower, check_noise_power
 from .psf_images import at_pixel_scale
 from .stamp_checks import check_stamps
 from .stamp_noise import StampNoise
+from .stamp_sky import less_sky, sits_on_sky
 
 DEFAULT_FLOOR = 0.8
 MIN_SIDE = 4
@@ -38,20 +41,20 @@ def measure(
     *,
     beta: ArrayLike | None = None,
     jacobian: ArrayLike | None = None,
-    extended: bool = False,
+    extended: bool | None = None,
     noise_variance: ArrayLike | None = None,
     floor: float | None = DEFAULT_FLOOR,
     noise_power: NoisePower | None = None,
     psf_oversampling: float = 1,
     threads: int | None = None,
 ) -> Table:
-    """Measure the Fourier_Quad estimators of background-subtracted stamps.
+    """Measure the Fourier_Quad estimators of stamps.
 
     Parameters
     ----------
     stamps
         An array (n, ny, nx) or (ny, nx), or a list of images of any shapes. Sources need not
-        be centred.
+        be centred. If the stamps sit on a sky, that of each one's corners is subtracted.
     psf
         One image, or one for each stamp, of any shape and flux, at the stamps' pixel scale.
     noise
@@ -64,15 +67,16 @@ def measure(
         [[du/dx, du/dy], [dv/dx, dv/dy]], for all or for each, with u west and v north. The
         estimators are then in the sky frame.
     extended
-        Add M0 and the noise couplings, which method="score" needs.
+        Add M0 and the noise couplings, which joint symmetrisation needs. By default they are added,
+        unless no noise is subtracted.
     noise_variance
         Of a pixel, for all or for each, for those couplings. By default it comes from the floor.
     floor
         The mean power beyond this share of the Nyquist frequency is subtracted as white
         noise. None subtracts nothing.
     noise_power
-        From `noise_power`, if the noise is correlated. It is scaled to each stamp's floor, or
-        with floor=None is subtracted as it is.
+        From `noise_power`. It is scaled to each stamp's floor, or with floor=None is subtracted as
+        it is. By default it is measured from the stamps' borders, unless there are noise stamps.
     psf_oversampling
         The PSF's samples to a pixel. It must include the pixel's response.
     threads
@@ -82,7 +86,7 @@ def measure(
     -------
     astropy.table.Table
         A row for each stamp: the estimators `G1 G2 N U V`, in flux² per pixel⁴; `flux`, the sum
-        of the pixels' sizes; `snr_f`; `beta` in pixels; and `flags`.
+        of the pixels' sizes; `snr_f`; `beta` in pixels; `flags`; and any extended columns.
 
     Notes
     -----
@@ -93,11 +97,16 @@ def measure(
     --------
     >>> mock = pdfsym.mocks.PointGalaxies(size=32)
     >>> catalog = pdfsym.measure(mock.draw(100, seed=0).stamps, mock.psf_image())
-    >>> catalog.colnames
+    >>> catalog.colnames[:9]
     ['G1', 'G2', 'N', 'U', 'V', 'flux', 'snr_f', 'beta', 'flags']
     """
     sources = Images("stamps", stamps, MIN_SIDE)
     count = len(sources)
+    if sources.single and is_frame(sources.block(slice(0, 1))[0]):
+        raise ValueError(
+            "the image holds many sources, so it is a frame: give it to measure_scene. To measure "
+            "it as the stamp of one galaxy, give it in a list"
+        )
     psfs = Images("psf", at_pixel_scale(psf, psf_oversampling))
     if len(psfs) not in (1, count):
         raise ValueError(
@@ -110,20 +119,29 @@ def measure(
     variances = (
         None if noise_variance is None else _per_stamp("noise_variance", noise_variance, count, 0)
     )
+    spectrum = check_noise_power(noise_power)
+    subtracts_noise = not (floor is None and blanks is None and spectrum is None)
+    extended = subtracts_noise if extended is None else extended
     if variances is not None and not extended:
         raise ValueError("noise_variance serves only the columns of extended=True")
-    spectrum = check_noise_power(noise_power)
-    if extended and floor is None and blanks is None and spectrum is None:
+    if extended and not subtracts_noise:
         raise ValueError(
             "extended=True needs the noise subtracted: give a floor, noise stamps or noise_power"
         )
     workers = thread_count(threads)
+    from_borders = spectrum is None and blanks is None and floor is not None
+    if from_borders:
+        spectrum = border_spectrum(sources, workers)
+    elif spectrum is not None and spectrum.covariance.size == 1 and floor is not None:
+        spectrum = None  # the floor alone takes white noise off
+    on_sky = sits_on_sky(sources)
 
     names = STANDARD + EXTENDED if extended else STANDARD
     values = np.empty((len(names), count))
     flags = np.empty(count, np.int32)
-    for rows in _alike_blocks(sources, psfs, blanks, workers, spectrum is None):
+    for rows in _alike_blocks(sources, psfs, blanks, workers, spectrum is None and not on_sky):
         block, own_psfs = sources.block(rows), psfs.block(rows)
+        block = less_sky(block) if on_sky else block
         own_blanks, power, use_floor = (
             None if blanks is None else blanks.block(rows),
             None,
@@ -161,11 +179,12 @@ def measure(
         "floor": "none" if floor is None else radius,
         "noise": blanks is not None,
         **({} if spectrum is None else {"noise_power": repr(spectrum)}),
+        **({"sky": "corners"} if on_sky else {}),
         "version": __version__,
     }
     columns: list[tuple[str, Array]] = list(zip(names, values, strict=True))
     columns.insert(len(STANDARD), ("flags", flags))
-    check_stamps(sources, psfs, dict(columns), spectrum, blanks is None and floor is not None)
+    check_stamps(sources, psfs, dict(columns), spectrum, from_borders)
     return table_of(dict(columns), settings)
 
 
@@ -230,7 +249,7 @@ def _block_size(threads: int, *shapes: tuple[int, ...]) -> int:
 
 
 def _alike_blocks(
-    stamps: Images, psfs: Images, noise: Images | None, threads: int, is_white: bool
+    stamps: Images, psfs: Images, noise: Images | None, threads: int, are_unchanged: bool
 ) -> Iterator[slice | Array]:
     """Yield rows whose stamps, PSFs and noise stamps each have one shape and type."""
     count = len(stamps)
@@ -241,7 +260,7 @@ def _alike_blocks(
 
     lists = [x for x in (stamps, psfs, noise) if x is not None and x.listed and len(x) == count]
     if not lists:
-        as_they_are = is_white and all(x is None or x.is_ready for x in (stamps, psfs, noise))
+        as_they_are = are_unchanged and all(x is None or x.is_ready for x in (stamps, psfs, noise))
         times = _TIMES_AS_THEY_ARE if as_they_are else 1
         yield from blocks(count, times * size(0), "measure", "stamps")
         return

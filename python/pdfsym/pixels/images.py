@@ -1,5 +1,6 @@
 """Users' images, checked and handed to the core a block at a time."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -61,6 +62,15 @@ class Images:
     def kind(self, i: int) -> object:
         """Return a key that is equal for images that can share a block."""
         return (self._images[i].shape, self._images[i].dtype) if self.listed else None
+
+    def alike(self) -> list[Array]:
+        """Return the numbers of the images of each kind."""
+        if not self.listed:
+            return [np.arange(len(self))] * (len(self) > 0)
+        groups = defaultdict(list)
+        for i in range(len(self)):
+            groups[self.kind(i)].append(i)
+        return list(map(np.array, groups.values()))
 
     def block(self, rows: slice | Array) -> Array:
         """Return images of one kind as the core takes them. A single image serves all rows."""

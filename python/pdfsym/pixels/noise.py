@@ -15,6 +15,7 @@ from pdfsym._base.runtime import thread_count
 
 from .frames.background import Background, even_edges
 from .frames.frame import Frame, as_frame
+from .frames.noise_level import checkerboard
 from .frames.planes import Planes, frame_array, like
 from .images import Images
 
@@ -26,6 +27,9 @@ _LEAST_PIXELS, _RELIABLE_PIXELS = 400, 10_000
 _SIGNIFICANT = 4.0
 _NEGLIGIBLE = 0.003
 _ENOUGH_OF_BLANK = 2e6
+# A frame has a spectrum's shape if its noise at high and at middling frequencies is in the same
+# ratio to within the first of these shares, and its level if that is right to the second.
+_MOST_UNLIKE, _SAME_LEVEL = 0.2, 0.015
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,6 +144,9 @@ class NoisePower:
         return [np.arange(side) - side // 2 for side in self.covariance.shape]
 
 
+WHITE = NoisePower(np.ones((1, 1)))
+
+
 def noise_power(
     blanks_or_frame: Any, *, mask: Any = None, threads: int | None = None
 ) -> NoisePower:
@@ -209,6 +216,25 @@ def known_noise(frame: Frame, given: NoisePower | None, threads: int) -> NoisePo
     return of_frame(planes, Background.of(planes, threads), threads, _ENOUGH_OF_BLANK)
 
 
+def at_level_of(planes: Planes, sky: Background, given: NoisePower) -> NoisePower | None:
+    """Scale a spectrum to the frame's typical noise; None if that has another spectrum.
+
+    It may have been measured where the frame is deeper, or in other units.
+    """
+    of_bins = np.abs(checkerboard(sky.bin_noise()))
+    if not (sky.roughness and np.isfinite(of_bins).any()):
+        return None
+    height, width = (round(float(np.diff(edges).mean())) for edges in sky.edges)
+    kernel = np.kron([[1, -1], [-1, 1]], np.ones((height, width))) / (2 * height * width)
+    expected = given.scatter_of(kernel) * np.sqrt(given.variance * 2 / np.pi)
+    ratio = sky.roughness * planes.unit / max(given.roughness(), 1e-300)
+    if not abs(np.nanmean(of_bins) * planes.unit / (expected * ratio) - 1) < _MOST_UNLIKE:
+        return None
+    if abs(ratio - 1) < _SAME_LEVEL:
+        return given
+    return replace(given, covariance=given.covariance * ratio**2)
+
+
 def of_frame(planes: Planes, sky: Background, threads: int, enough: float = 1e7) -> NoisePower:
     """Return the spectrum where the frame's noise is typical, from about `enough` pixels at
     most.
@@ -263,17 +289,22 @@ def _of_blanks(blanks: Images, masks: Images | None) -> NoisePower:
     products, totals, pairs = sums
     mean = totals[lag, lag] / max(pairs[lag, lag], 1)
     found = _from_sums(products - 2 * mean * totals + mean**2 * pairs, pairs)
-    first = filled(blanks.block(slice(0, 1 if blanks.listed else size)))
-    return replace(found, periodic=_wraps(np.nan_to_num(first - (level or 0) - mean)))
+    near = found.covariance[len(found.covariance) // 2 :, len(found.covariance) // 2 :]
+    first = blanks.block(slice(0, 1 if blanks.listed else size))
+    return replace(found, periodic=wraps(first, near[1, 0], near[0, 1]))
 
 
-def _wraps(blanks: Floats) -> bool:
-    """Say whether opposite edges are as alike as neighbouring rows and columns are."""
+def wraps(stamps: Array, along_y: float, along_x: float) -> bool:
+    """Say whether opposite edges are as alike as neighbouring pixels with these covariances."""
     across, inside, chance = 0.0, 0.0, 0.0
-    for cube in (blanks, blanks.swapaxes(1, 2)):
-        near, far = np.mean(cube[:, 1:] * cube[:, :-1]), cube[:, 0] * cube[:, -1]
-        across, inside = across + near * far.sum(), inside + near**2 * far.size
-        chance += near**2 * np.sum(far**2)
+    for near, cube in ((along_y, stamps), (along_x, stamps.swapaxes(1, 2))):
+        edges = filled(cube[:, [0, -1]])
+        # A difference along an edge holds no sky, and twice the covariance.
+        edges = np.nan_to_num(edges - np.roll(edges, edges.shape[2] // 2, axis=2))
+        products = edges[:, 0] * edges[:, 1] / 2
+        across += near * products.sum()
+        inside += near**2 * products.size
+        chance += near**2 * np.sum(products**2)
     return bool(across > max(inside / 2, _SIGNIFICANT * np.sqrt(2 * chance)))
 
 
@@ -283,20 +314,26 @@ def _near_lags(periodic: Array, lag: int) -> Array:
 
 
 def _from_sums(products: Floats, pairs: Floats) -> NoisePower:
-    """Divide, and keep the lags out to one past the last that show any correlation."""
+    """Divide, and keep the lags that show any correlation."""
     lag = len(pairs) // 2
     if (pixels := round(pairs[lag, lag])) < _LEAST_PIXELS:
         raise ValueError(f"{pixels} pixels of empty sky are too few to measure the noise on")
     covariance = np.where(pairs > 10, products / np.maximum(pairs, 1), 0)
     if not (variance := covariance[lag, lag]) > 0:
         raise ValueError("the image is constant or has no noise, so its noise cannot be measured")
-    correlation, steps = covariance / variance, np.abs(np.arange(-lag, lag + 1))
+    reach = reach_of(covariance, pairs)
+    kept = np.s_[lag - reach : lag + reach + 1]
+    return NoisePower(covariance[kept, kept].clip(-variance, variance), pixels)
+
+
+def reach_of(covariance: Floats, pairs: Floats) -> int:
+    """Return one more than the last distance at which pixels are correlated, within those given."""
+    lag = len(pairs) // 2
+    correlation, steps = covariance / covariance[lag, lag], np.abs(np.arange(-lag, lag + 1))
     distance = np.maximum(steps, steps[:, None])
     # Correlated noise has fewer independent pixels, and so more scatter at every lag.
     pulls = correlation * np.sqrt(pairs.clip(0) / np.sum(correlation[distance <= 4] ** 2))
     lags, squares = (np.bincount(distance.ravel(), w) / 2 for w in (None, pulls.ravel() ** 2))
     shown = (squares - lags) > _SIGNIFICANT * np.sqrt(2 * lags)
     shown[distance[np.abs(pulls) > _SIGNIFICANT + 0.5]] = True
-    reach = min(int(np.flatnonzero(shown).max(initial=0)) + 1, lag)
-    kept = np.s_[lag - reach : lag + reach + 1]
-    return NoisePower(covariance[kept, kept].clip(-variance, variance), pixels)
+    return min(int(np.flatnonzero(shown).max(initial=0)) + 1, lag)

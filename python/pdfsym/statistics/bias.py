@@ -80,7 +80,7 @@ def shear_bias(
     truth: tuple[str, str] = ("g1_true", "g2_true"),
     *,
     groups: int = 10,
-    method: str = "pdf",
+    method: str | None = None,
     bins: int = 8,
     normalize: bool = False,
     weights: ScoreWeights | None = None,

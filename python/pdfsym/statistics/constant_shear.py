@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from pdfsym.fitting.symmetrization import PLOTTED_POINTS, Symmetrization, advise
 from .reading import ADDED, ID, Reading, directions_of, warn_of_rows, weighted_shapes
 from .records import merged, packed, stacked, unstacked
 from .responses import CopySums, Responses
+from .strong import StrongGroups, strong_share
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,7 +105,7 @@ class Shear:
 def shear(
     catalog: Any,
     *,
-    method: str = "pdf",
+    method: str | None = None,
     bins: int = 8,
     normalize: bool = False,
     weights: ScoreWeights | None = None,
@@ -126,7 +128,9 @@ def shear(
         sheared copies, which has the column `shear_type`, takes its response from them.
     method
         "pdf" symmetrises G1 − g1 (N + U) and G2 − g2 (N − U). "mean" is ΣG / ΣN.
-        "score" is joint symmetrisation, which needs `measure(..., extended=True)`.
+        "score" is joint symmetrisation, which needs the extended columns of `measure`. By default
+        it is "score" if the rows allow that, or else "pdf" if they are bright, or else a mean.
+        The result's `method` says which. Stamps that no method can measure are then refused.
     bins
         The even number of bins for "pdf".
     normalize
@@ -155,7 +159,8 @@ def shear(
 
     Notes
     -----
-    Method "pdf" is that of section 3.2 of the paper.
+    Method "pdf" is that of section 3.2 of the paper. A strong shear is exact, unless "pdf" or
+    "mean" is named, or the catalogue has e1 e2 but no copies.
 
     Examples
     --------
@@ -172,8 +177,8 @@ def shear(
     warn_of_rows(chunks.summaries, chunks.names, binned=False)
     sampled = chunks.subsample()
     how = reading.suited_to(sampled).near(sampled)
-    (one, two), fits = how.fit(_Catalog(chunks, sampled, how, task_threads(threads, client)))
-    how.warn_if_strong(np.hypot(one.value, two.value), max(one.error, two.error))
+    galaxies = _Catalog(chunks, sampled, how, task_threads(threads, client))
+    how, (one, two), fits = galaxies.to_all_orders(*how.fit(galaxies))
     counted = (chunks.size, chunks.excluded, chunks.failed)
     values = (one.value, two.value, one.error, two.error)
     return Shear(
@@ -201,18 +206,36 @@ class _Catalog:
         response = None
         if self.chunks.holds_copies:
             response = Responses.of(CopySums.join(self.chunks.map_copies(CopySums.of)))
-        sums = total_sums(self._sums())
-        shown = self.method.shapes(
-            self.subsample.take(subsample(len(self.subsample), PLOTTED_POINTS))
-        )
-        panels = []
-        for i, (each, e) in enumerate(zip(sums, (shown.e1, shown.e2), strict=True)):
-            value, error = each.solve()
-            unlensed = e - value * shown.R
-            if response is not None:
-                value, error = (x.item() for x in response.of_whole().calibrated(i, value, error))
-            panels.append(plots.parabola(value, error, e, unlensed))
-        return panels, ()
+        found = [each.solve() for each in total_sums(self._sums())]
+        if response is not None:
+            whole = response.of_whole()
+            found = [np.ravel(whole.calibrated(i, *own)).tolist() for i, own in enumerate(found)]
+        return self._panels(self.method, found), ()
+
+    def to_all_orders(
+        self, panels: list[plots.Panel], fits: tuple[Symmetrization, ...]
+    ) -> tuple[Method, list[plots.Panel], tuple[Symmetrization, ...]]:
+        """Correct a fit if its shear is strong. Return it, after the method that gave it."""
+        method, (one, two) = self.method, panels
+        g, errors = np.array([one.value + 1j * two.value]), np.array([[one.error], [two.error]])
+        is_published = method.is_named and not method.blends
+        share = strong_share(method, np.abs(g), errors.max(axis=0))
+        share *= method.can_be_exact(self.chunks.holds_copies) and not is_published
+        strong = StrongGroups.of(method, self.subsample, share)
+        if strong is None:
+            method.warn_if_strong(np.abs(g), errors.max())
+            return method, panels, fits
+        sums = reduce(add, self.chunks.map_copies(_strong_sums, strong))
+        (g,), errors, _ = strong.solved(sums, g, errors)
+        found = [(float(g.real), errors[0].item()), (float(g.imag), errors[1].item())]
+        return strong.method, self._panels(strong.method, found), ()
+
+    def _panels(self, method: Method, found: list[tuple[float, float]]) -> list[plots.Panel]:
+        shown = method.shapes(self.subsample.take(subsample(len(self.subsample), PLOTTED_POINTS)))
+        return [
+            plots.parabola(value, error, e, e - value * shown.R)
+            for (value, error), e in zip(found, (shown.e1, shown.e2), strict=True)
+        ]
 
     def _sums(self) -> Iterator[list[RatioSums]]:
         if ID not in self.subsample.columns:
@@ -246,6 +269,10 @@ def _count(
 ) -> dict[int, Counts]:
     points = [Points(G, B, threads) for G, B in method.shapes(rows).components()]
     return {key: fold(points[key].count(*request)) for key, request in requests.items()}
+
+
+def _strong_sums(rows: Rows, strong: StrongGroups) -> Array:
+    return strong.sums(rows, lambda own: (np.zeros(len(own), int), None))
 
 
 def _records(rows: Rows, method: Method) -> Array:

@@ -1,5 +1,6 @@
 """A fit to each of many groups of galaxies."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,6 @@ from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.fitting.counts import Points
 from pdfsym.fitting.methods import Method
-from pdfsym.fitting.methods.mean import CappedMean
 from pdfsym.fitting.methods.shapes import GivenShapes
 from pdfsym.fitting.ratio import grouped_ratios
 from pdfsym.fitting.solver import NoMinimumError
@@ -22,24 +22,16 @@ from pdfsym.fitting.symmetrization import LEAST_IN_BIN, fit_sample
 
 from .reading import ADDED, ID, WEIGHT, directions_of, weighted_shapes
 from .records import field_of, has, merged, packed, stacked, unstacked
+from .strong import StrongGroups, strong_share
 
 _LEAST_FOR_ERROR = 20
 
 
 @dataclass(frozen=True)
 class GroupFitter:
-    """A method, and the mean that stands in for it where the shear is strong."""
+    """A method that has been settled for a shear that varies."""
 
     method: Method
-    strong: Method | None = None
-
-    @classmethod
-    def of(cls, method: Method, sampled: Rows) -> "GroupFitter":
-        """Settle both on some rows."""
-        return cls(
-            method.settled(sampled),
-            CappedMean.of(sampled) if np.isfinite(method.linear_to) else None,
-        )
 
     def records(
         self, rows: Rows, group: Array, turn: Floats | None = None, known: Array | None = None
@@ -47,18 +39,13 @@ class GroupFitter:
         """Return the rows that are in a group, turned by an angle or with a known shear taken
         off.
         """
-
-        def shapes_by(method: Method) -> Shapes:
-            shapes = weighted_shapes(method, rows)
-            shapes = shapes if turn is None else shapes.turned(turn)
-            return shapes if known is None else shapes.unlensed(known)
-
-        own, ids = shapes_by(self.method), rows.columns.get(ID)
+        own, ids = weighted_shapes(self.method, rows), rows.columns.get(ID)
+        own = own if turn is None else own.turned(turn)
+        own = own if known is None else own.unlensed(known)
         return packed(
             group=group,
             shapes=stacked(own),
             flux=own.flux,
-            strong=None if self.strong is None else stacked(shapes_by(self.strong))[:, :3],
             weight=rows[WEIGHT][:, None] if WEIGHT in rows.columns else None,
             id=ids,
             added=rows.columns.get(ADDED),
@@ -75,20 +62,11 @@ class GroupFitter:
         if has(records, "id"):
             ids = scrambled(records["id"], records["group"])
             galaxies = Galaxies.of(ids, records["xyz"], records["added"])
-            records = merged(records, galaxies, "shapes", "strong", "weight")
+            records = merged(records, galaxies, "shapes", "weight")
         records = records.take(np.argsort(records["group"], kind="stable"))
         n = np.bincount(index := np.searchsorted(groups, records["group"]), minlength=len(groups))
         shapes = replace(unstacked(records["shapes"]), flux=field_of(records, "flux"))
         found, methods = self.method.fit(_Members(shapes, n, self.method.name))
-        if self.strong is not None:
-            strong = (
-                is_strong(self.method, *_size(found))
-                & (methods == self.method.name)
-                & (n >= _LEAST_FOR_ERROR)
-            )
-            means = _Members(unstacked(records["strong"]), n, "mean").average()[0]
-            found, methods = np.where(strong, means, found), np.where(strong, "mean", methods)
-        (self.strong or self.method).warn_if_strong(*_size(found[..., n >= _LEAST_FOR_ERROR]))
         (g1, g1_err), (g2, g2_err) = found
         reasons = ["no galaxies", "no response to shear", "one galaxy has no error"]
         terms = {
@@ -102,13 +80,32 @@ class GroupFitter:
         }
 
 
-def is_strong(method: Method, size: Any, error: Any) -> Any:
-    """Say where a shear is clearly too strong for a method."""
-    return (size > method.linear_to) & (size > 5 * error)
+def to_all_orders(
+    groups: dict[str, Any],
+    method: Method,
+    sampled: Rows,
+    has_copies: bool,
+    sums_of: Callable[[StrongGroups], Array],
+    numbers: Array | None = None,
+    scale: float | None = None,
+) -> dict[str, Any]:
+    """Correct the arrays of Groups where the shear is strong.
 
-
-def _size(found: Floats) -> tuple[Floats, Floats]:
-    return np.hypot(*found[:, 0]), found[:, 1].max(axis=0)
+    `numbers` and `scale` are as StrongGroups takes them.
+    """
+    g, errors = groups["g1"] + 1j * groups["g2"], np.array([groups["g1_err"], groups["g2_err"]])
+    size, error = np.abs(g) * (groups["n"] >= _LEAST_FOR_ERROR), errors.max(axis=0)
+    share = strong_share(method, size, error) * method.can_be_exact(has_copies)
+    method.warn_if_strong(size * (share == 0), error)
+    if (strong := StrongGroups.of(method, sampled, share, numbers)) is None:
+        return groups
+    chosen = share > 0
+    g[chosen], errors[:, chosen], _ = strong.solved(
+        sums_of(strong), g[chosen], errors[:, chosen], scale
+    )
+    methods = np.where(chosen, strong.method.name, groups["methods"])
+    exact = {"g1": g.real, "g2": g.imag, "g1_err": errors[0], "g2_err": errors[1]}
+    return groups | exact | {"methods": methods}
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,10 @@ from pdfsym.files.lists import Settings, as_one, described, of_survey
 from pdfsym.fitting.methods import choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 
-from .group_fits import GroupFitter
+from .group_fits import GroupFitter, to_all_orders
 from .reading import Reading
 from .responses import CopySums, Responses
+from .strong import StrongGroups
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,13 +40,11 @@ class Groups(Columns):
     n: Array
     """Galaxies in each group."""
     methods: Array
-    """What each group used. "pdf" gives way to "mean" under 200 galaxies or past a shear of 0.1,
-    and "score" past 0.06.
-    """
+    """What each group used. "pdf" gives way to "mean" under 200 galaxies, or for a strong shear."""
     notes: Array
     """Why a group or its error is NaN."""
     method: str
-    """The method that was asked for."""
+    """The method that was named or chosen."""
     n_excluded: int
     """Rows that are flagged, not finite, or in no group."""
     survey: str | None = field(default=None, kw_only=True)
@@ -84,7 +83,7 @@ def shear_by(
     by: str,
     edges: ArrayLike | int | None = None,
     *,
-    method: str = "pdf",
+    method: str | None = None,
     bins: int = 8,
     normalize: bool = False,
     weights: ScoreWeights | None = None,
@@ -152,10 +151,15 @@ def shear_by(
     response = None
     if rows.sheared is not None:
         response = Responses.of(CopySums.of(rows, lambda some: (indices(some), 1)), len(names))
-    fitter = GroupFitter.of(how, rows)
+    fitter = GroupFitter(how.settled(rows))
     found = fitter.fit(fitter.records(rows, index), np.arange(len(names)))
+    found = found if response is None else response.applied(found)
+
+    def sums_of(strong: StrongGroups) -> Array:
+        return strong.sums(rows, lambda some: (indices(some), None))
+
     return GroupedShear(
-        **(found if response is None else response.applied(found)),
+        **to_all_orders(found, fitter.method, rows, response is not None, sums_of),
         **described(settings),
         method=how.name,
         n_excluded=rows.excluded + int(np.count_nonzero(index < 0)),

@@ -30,12 +30,13 @@ from pdfsym._base.subsamples import subsample
 from pdfsym._base.threads import ordered_map
 from pdfsym.catalogs.columns import ESTIMATORS
 from pdfsym.catalogs.influence import Influence
-from pdfsym.catalogs.rotation import check_angles
-from pdfsym.catalogs.rows import raw_columns, same_axes, usable, warn_of_field_distortion
+from pdfsym.catalogs.rotation import check_angles, undistorted
+from pdfsym.catalogs.rows import Rows, column_names, raw_columns, same_axes, usable
 from pdfsym.catalogs.shapes import Shapes
+from pdfsym.catalogs.stamp_selection import Losses, refuse_detected, with_overflowing
 from pdfsym.files.conventions import standardized, with_missing_flagged
 from pdfsym.fitting.counts import check_bins
-from pdfsym.fitting.methods import choose_method
+from pdfsym.fitting.methods import Method, choose_method
 from pdfsym.fitting.pseudo_shear import PairGrid, search_pairs
 from pdfsym.fitting.ratio import RatioSums, total_sums
 from pdfsym.fitting.solver import Minimum, chi_squared, solve
@@ -103,7 +104,7 @@ def pair_correlation(
     second: Any,
     angle: ArrayLike = 0.0,
     *,
-    method: str = "pdf",
+    method: str | None = None,
     bins: int = 8,
     repeats: int = 1,
     seed: Seed = None,
@@ -121,7 +122,8 @@ def pair_correlation(
     angle
         Of each pair's line, in radians from +x.
     method
-        "pdf" symmetrises the joint PDF. "mean" is Σ G G′ / Σ N N′.
+        "pdf" symmetrises the joint PDF. "mean" is Σ G G′ / Σ N N′. By default it is "pdf" if the
+        galaxies are bright, and else a mean in which the brightest count alike.
     bins
         On each axis of the joint PDF; even, and at most 32.
     repeats
@@ -153,39 +155,48 @@ def pair_correlation(
     >>> abs(found.tt - 1e-4) < 3 * found.tt_err
     True
     """
-    choice("method", method, ("pdf", "mean"))
-    how = choose_method(method, check_bins(bins, _core.MAX_PAIR_BINS))
+    if method is not None:
+        choice("method", method, ("pdf", "mean"))
+    how = choose_method(method, check_bins(bins, _core.MAX_PAIR_BINS), normalize)
     repeats, root = integer("repeats", repeats, 1, MAX_REPEATS), entropy(seed)
     start = _check_range(
         trial_range, variance if variance is None else positive("variance", variance)
     )
     workers = thread_count(threads)
-    pairs = _Pairs(first, second, angle, normalize)
+    pairs = _Pairs(first, second, angle, how)
+    how = pairs.method
     (tt, xx), variances = how.fit(_PairSample(pairs, repeats, root, start, variance, workers))
     counted = (pairs.size, pairs.keep.size - pairs.size)
     values = (tt.value, xx.value, tt.error, xx.error)
-    return PairCorrelation(*values, method, *counted, variances, (tt, xx))
+    return PairCorrelation(*values, how.name, *counted, variances, (tt, xx))
 
 
 class _Pairs:
     """Two catalogues, read a block at a time along their lines."""
 
-    def __init__(self, first: Any, second: Any, angle: ArrayLike, normalize: bool) -> None:
-        names = [*ESTIMATORS, *(["flux"] if normalize else [])]
-        first, second = (with_missing_flagged(standardized(end))[0] for end in (first, second))
+    def __init__(self, first: Any, second: Any, angle: ArrayLike, method: Method) -> None:
+        ends = [undistorted(with_missing_flagged(standardized(end))[0]) for end in (first, second)]
+        names = [*ESTIMATORS, *(["flux"] if method.normalize else [])]
+        for end in () if method.is_named else ends:
+            refuse_detected(end)
+        (losses := Losses.total(map(Losses.of, ends))).check(method.is_named)
+        first, second = map(with_overflowing, ends) if losses.keeps_overflowing else ends
+        shared = {"flux", "snr_f"}.intersection(*map(column_names, ends))
+        read = [*names, *(() if method.is_named else shared)]
         given = {"first": first, "second": second}
-        self._ends = [raw_columns(catalog, names, what) for what, catalog in given.items()]
+        self._ends = [raw_columns(catalog, read, what) for what, catalog in given.items()]
         lengths = [len(end["N"]) for end in self._ends]
         if lengths[0] != lengths[1]:
             raise ValueError(f"first and second must have equal lengths, not {lengths}")
         same_axes([first, second])
-        for catalog in given.values():
-            warn_of_field_distortion(catalog)
         self._angle = check_angles(angle, lengths[0])
         self.keep = usable(first, names, "first") & usable(second, names, "second")
         self.size = int(np.count_nonzero(self.keep))
         if self.size == 0:
             raise ValueError(f"the sample is empty: none of {lengths[0]} pairs is usable")
+        sampled = np.flatnonzero(self.keep)[subsample(self.size)]
+        rows = Rows.join([_rows(end, sampled) for end in self._ends])
+        self.method = method.chosen(rows, losses.keeps_overflowing)
 
     def take(self, rows: slice | Array) -> Floats:
         """Return the usable pairs among some rows, as (component, G or B, end, pair)."""
@@ -204,8 +215,13 @@ class _Pairs:
     def _along_line(
         self, end: Mapping[str, Array], rows: slice | Array, keep: Array, angle: Floats
     ) -> Floats:
-        shapes = Shapes.of_estimators({name: column[rows][keep] for name, column in end.items()})
-        return np.array([(-G, B) for G, B in shapes.normalized().turned(angle).components()])
+        shapes = self.method.shapes(_rows(end, rows).where(keep))
+        return np.array([(-G, B) for G, B in shapes.turned(angle).components()])
+
+
+def _rows(end: Mapping[str, Array], chosen: slice | Array) -> Rows:
+    columns = {name: filled(column[chosen]) for name, column in end.items()}
+    return Rows(columns, np.ones(len(columns["N"]), bool))
 
 
 def _scaled_components(

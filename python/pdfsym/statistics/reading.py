@@ -19,15 +19,11 @@ from pdfsym.catalogs.repeats import (
     repeated_share,
     warn_of_repeats,
 )
-from pdfsym.catalogs.rows import (
-    Rows,
-    column_names,
-    named_column,
-    raw_columns,
-    warn_of_field_distortion,
-)
+from pdfsym.catalogs.rotation import undistorted
+from pdfsym.catalogs.rows import Rows, column_names, named_column, raw_columns
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.catalogs.sphere import unit_vectors
+from pdfsym.catalogs.stamp_selection import Losses, with_overflowing
 from pdfsym.fitting.methods import Method, choose_method, suited
 
 # The columns that are added to the rows.
@@ -55,6 +51,8 @@ class Reading:
     """Whether rows at one place on the sky are added, as those of frames that overlap are."""
     groups: tuple[str, ...] = ()
     """The columns that rows are binned by, beyond `numbers`."""
+    keeps_overflowing: bool = False
+    """Whether the rows that are flagged only TRUNCATED are used."""
 
     def __post_init__(self) -> None:
         for name in ("weight_column", "id_column"):
@@ -66,7 +64,7 @@ class Reading:
     @classmethod
     def of(
         cls,
-        method: str,
+        method: str | None,
         normalize: bool,
         weights: Any,
         weight_column: str | None,
@@ -90,7 +88,9 @@ class Reading:
         """`extend` adds a statistic's own columns, which the rows of all copies need."""
         method = suited(self.method, names := column_names(catalog))
         if not self.keeps_distortion:
-            warn_of_field_distortion(catalog)
+            catalog = undistorted(catalog)
+        if self.keeps_overflowing:
+            catalog = with_overflowing(catalog)
         weight = self.weight_column
         if weight is None and SURVEY_WEIGHT in names and holds_shapes(names):
             weight = SURVEY_WEIGHT
@@ -103,8 +103,6 @@ class Reading:
             more[BLOCK] = _blocks(catalog, rows)
         elif holds_shapes(names):
             check_not_copies(catalog, rows)
-        if np.isfinite(method.linear_to):
-            more |= optional_columns(catalog, rows, "flux")
         if self.id_column is not None or self.by_place:
             added = self.by_place or is_scene(column_names(catalog))
             more |= {ID: self._ids(catalog, rows, added), ADDED: np.full(len(rows), added)}
@@ -133,26 +131,33 @@ class Reading:
     def settled(
         self, read: Callable[["Reading"], Read], summaries: Callable[[Read], Sequence["Summary"]]
     ) -> tuple["Reading", Read]:
-        """Read, and read again by place if frames overlap. Return the last reading and result."""
+        """Read, and read again if frames overlap or many sources overflow their stamps.
+
+        Return the last reading and its result.
+        """
         found = summaries(first := read(self))
-        if not all(summary.of_frames for summary in found):
-            return self, first
-        if repeated_share(summary.marks for summary in found) <= _LEAST_REPEATED:
+        losses = Losses.total(summary.losses for summary in found)
+        losses.check(self.method.is_named)
+        by_place = all(summary.of_frames for summary in found) and (
+            repeated_share(summary.marks for summary in found) > _LEAST_REPEATED
+        )
+        if not (by_place or losses.keeps_overflowing):
             return self, first
         del first  # it may hold the rows
+        again = replace(self, by_place=by_place, keeps_overflowing=losses.keeps_overflowing)
         with collected_warnings():  # the first reading has given them
-            return (by_place := replace(self, by_place=True)), read(by_place)
+            return again, read(again)
 
     def summary(self, catalog: Any, rows: Rows) -> "Summary":
         """Return what the warnings about a whole sample need of a chunk."""
         method = suited(self.method, rows.columns)
         terms = rows.columns.get(WEIGHT)
-        if not method.bounded:
+        if not method.is_bounded(rows):
             terms = weighted_shapes(method, rows).influence()
         influence = None if terms is None else _labelled(Influence.of(terms), catalog, rows)
         names = set(column_names(catalog))
         of_frames = names >= {"x", "y", "ra", "dec"} and ("exposure" in names or is_scene(names))
-        return Summary(self._marks(catalog, rows), influence, of_frames)
+        return Summary(self._marks(catalog, rows), influence, of_frames, Losses.of(catalog))
 
     def _marks(self, catalog: Any, rows: Rows) -> Array:
         if ID not in rows.columns:
@@ -179,7 +184,7 @@ class Reading:
 
     def suited_to(self, rows: Rows) -> Method:
         """Return the method for rows like these."""
-        method = suited(self.method, rows.columns)
+        method = suited(self.method, rows.columns).chosen(rows, self.keeps_overflowing)
         return method.averaged(rows) if self.must_average else method
 
 
@@ -192,6 +197,7 @@ class Summary(NamedTuple):
     """None if all rows count alike."""
     of_frames: bool = False
     """Whether it is from `measure_scene` or `measure_image`, with positions on the sky."""
+    losses: Losses = Losses()
 
 
 def warn_of_rows(summaries: Sequence[Summary], names: Sequence[str], *, binned: bool) -> None:
@@ -199,7 +205,7 @@ def warn_of_rows(summaries: Sequence[Summary], names: Sequence[str], *, binned: 
     warn_of_repeats([summary.marks for summary in summaries])
     chunks = [
         replace(own, labels=tuple(f"{label} of {name}" if name else label for label in own.labels))
-        for (_, own, _), name in zip(summaries, names, strict=True)
+        for own, name in zip((summary.influence for summary in summaries), names, strict=True)
         if own is not None
     ]
     if chunks:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pdfsym._base.checks import Floats, rising_edges, warn
 from pdfsym.catalogs.edges import bin_indices
-from pdfsym.catalogs.rows import warn_of_field_distortion
+from pdfsym.catalogs.rotation import undistorted
 from pdfsym.files.lists import load
 from pdfsym.fitting.counts import Points, check_bins, fold
 from pdfsym.fitting.methods.mean import Mean
@@ -69,7 +69,7 @@ def redshift_weights(
     """
     edges, bins = rising_edges("z_edges", z_edges), check_bins(bins)
     estimators = Mean(normalize=normalize)
-    warn_of_field_distortion(catalog := load(catalog))
+    catalog = undistorted(load(catalog))
     rows = estimators.select(catalog, ("z",))
     z = check_redshifts(rows["z"], "the catalogue")
     inside = (index := bin_indices(z, edges)[1]) >= 0

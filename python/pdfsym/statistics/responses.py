@@ -29,6 +29,8 @@ _MOST_NOISE = 0.1
 # The weights of one sheared copy, and the mean of the four, may differ from the unsheared ones by
 # these shares, and by so many errors. A strong shear moves those of one copy, but not that mean.
 _MOST_IN_ONE, _MOST_IN_MEAN, _SIGNIFICANT = 0.02, 0.003, 6
+# The responses to g1 and g2 may differ by this share of their sum. A shear of 0.6 gives about 0.5.
+_MOST_UNALIKE = 0.8
 _LEAST_BLOCKS = 12
 
 
@@ -191,7 +193,9 @@ def _check_alike(sums: Floats, sample: Array, blocks: Array) -> None:
                 f"{SAME_CUT}"
             )
     slopes = _totals(sample, sums[:, _SLOPE1 : _SLOPE2 + 1], len(blocks))
-    if differ(sums[:, _SLOPE1] - sums[:, _SLOPE2], np.abs(slopes).sum(axis=1) / 2).any():
+    if differ(
+        sums[:, _SLOPE1] - sums[:, _SLOPE2], _MOST_UNALIKE * np.abs(slopes).sum(axis=1)
+    ).any():
         raise ValueError(
             "the copies respond unalike to g1 and g2: were the shapes turned or flipped? flip_g2 "
             "(--flip-g2) renames the copies too"

@@ -125,7 +125,7 @@ def report(
     title: str | None = None,
     overwrite: bool = False,
     seed: Seed = 0,
-    method: str = "pdf",
+    method: str | None = None,
     max_memory: float = MAX_MEMORY,
     normalize: bool = False,
     weights: ScoreWeights | None = None,

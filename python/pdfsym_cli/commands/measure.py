@@ -29,9 +29,9 @@ def share(text: str) -> float | str:
 def register(commands: Any) -> None:
     """Add the command and its options."""
     examples = """
-        pdfsym measure frame.fits --scene --psf model.psf -o catalog.fits --plot frame.png
-        pdfsym measure 'tile*_[gri].fits' --scene --bands g r i --copies --psf 'psf*.fits' -o c.h5
-        pdfsym measure frame.fits --scene --stars stars.csv --reserve 0.2 --residuals -o cat.fits
+        pdfsym measure frame.fits --psf model.psf -o catalog.fits --plot frame.png
+        pdfsym measure 'tile*_[gri].fits' --bands g r i --psf 'psf*.fits' -o c.h5
+        pdfsym measure frame.fits --stars stars.csv --reserve 0.2 --residuals -o cat.fits
         pdfsym measure stamps.fits --psf psf.fits -o catalog.fits
         pdfsym measure 'gal*.fits' --psf 'psf*.fits' --sky 1000 --psf-sky 1000 -o catalog.csv
         pdfsym measure frame.fits --detect --stars stars.csv -o catalog.fits
@@ -39,9 +39,8 @@ def register(commands: Any) -> None:
     """
     summary = "measure the shapes of galaxies in frames or stamps"
     about = """
-        Measure images, and write one catalogue. For frames, which are exposures or coadds with many
-        sources, give --scene. To cut the catalogue or bin it by redshift later, also give --copies.
-        Without --scene, --detect or --positions, the inputs are taken to be stamps of one galaxy
+        Measure images, and write one catalogue. A frame, which is an exposure or a coadd with many
+        sources, is measured whole, as a scene. Other images are taken to be stamps of one galaxy
         each.
     """
     parser = add_command(commands, "measure", run, summary, about, examples)
@@ -87,9 +86,8 @@ def register(commands: Any) -> None:
     add_planes(parser, files)
     add(
         "--extended",
-        action="store_true",
-        default=None,
-        help="Add the further columns that --method score needs.",
+        action=BooleanOptionalAction,
+        help="Give stamps the further columns that joint symmetrisation needs (default: yes).",
     )
     add(
         "--noise-variance",
@@ -110,9 +108,9 @@ def register(commands: Any) -> None:
     add = frames.add_argument
     add(
         "--scene",
-        action="store_true",
-        help="Measure the whole frame at once, with no bias from detection or blending. This is "
-        "the recommended way.",
+        action=BooleanOptionalAction,
+        help="Measure the whole frame at once, with no bias from detection or blending (default: "
+        "if the first input is a frame, and there is no --detect or --positions).",
     )
     add_scene(frames, files)
     add("--detect", action="store_true", help="Detect the sources, and measure a stamp of each.")
@@ -135,8 +133,8 @@ def register(commands: Any) -> None:
         "--gain",
         type=float,
         metavar="E",
-        help="Electrons for each unit of the image, with which --scene corrects the sources' "
-        "Poisson noise (default: the header's GAIN).",
+        help="Electrons for each unit of the image, with which a scene corrects the sources' "
+        "Poisson noise (default: the header's GAIN if the pixels agree, and else theirs).",
     )
     add(
         "--tiles",
@@ -190,7 +188,7 @@ def register(commands: Any) -> None:
         **files,
         help="Test the model on these stars, which it was not fitted to.",
     )
-    add = parser.add_argument_group("bands and sheared copies, with --scene").add_argument
+    add = parser.add_argument_group("bands and sheared copies, for scenes").add_argument
     names: dict[str, Any] = {"nargs": "+", "metavar": "BAND"}
     add(
         "--bands",
@@ -212,16 +210,15 @@ def register(commands: Any) -> None:
     )
     add(
         "--copies",
-        action="store_true",
-        default=None,
+        action=BooleanOptionalAction,
         help="Also measure four sheared copies of the frame, so that any cut, weight or redshift "
-        "bin is unbiased.",
+        "bin is unbiased (default: yes).",
     )
     add(
         "--keep-snr",
         type=float,
         metavar="SNR",
-        help="With --copies, drop the rows under this signal-to-noise ratio (default: 4).",
+        help="With copies, drop the rows under this signal-to-noise ratio (default: 4).",
     )
     add(
         "--shear-step",
@@ -237,6 +234,7 @@ def run(options: Namespace) -> int:
 
     import pdfsym
     from pdfsym._base.tasks import connect
+    from pdfsym.catalogs.columns import holds_shapes
     from pdfsym.files.runs.jobs import COMPANIONS, SETTINGS
     from pdfsym_cli.inputs import expand
     from pdfsym_cli.output import check_outputs, print_json
@@ -267,10 +265,12 @@ def run(options: Namespace) -> int:
             client=client,
             **settings,
         )
-    if options.plot and options.scene:
-        _plot_scene(inputs, settings, report.failed, options)
-    elif options.plot:
-        _plot_catalog(pdfsym.read_catalog(options.output), options)
+    if options.plot:
+        catalog = pdfsym.read_catalog(options.output)
+        if holds_shapes(catalog.colnames):
+            _plot_scene(catalog, inputs, settings, report.failed, options)
+        else:
+            _plot_catalog(catalog, options)
     if options.json:
         print_json(asdict(report))
     else:
@@ -323,7 +323,11 @@ def _plot_catalog(catalog: Any, options: Namespace) -> None:
 
 
 def _plot_scene(
-    inputs: list[str], settings: dict[str, Any], failed: dict[str, str], options: Namespace
+    catalog: Any,
+    inputs: list[str],
+    settings: dict[str, Any],
+    failed: dict[str, str],
+    options: Namespace,
 ) -> None:
     """Draw the first input that was measured, with the planes that it was measured with."""
     import pdfsym
@@ -334,6 +338,5 @@ def _plot_scene(
     job = next(job for job in plan_jobs(inputs, False, True, settings) if job.image not in failed)
     with collected_warnings():  # the measurement has given them
         frame = job.frames()[0][job.settings.get("shape_bands", [""])[0]]
-    catalog = pdfsym.read_catalog(options.output)
     own = catalog[catalog["input"] == catalog["input"][0]] if len(catalog) else catalog
     save_figure(pdfsym.plot_scene(frame, own), options.plot, options.overwrite)

@@ -1,6 +1,6 @@
 """pdfsym simulate"""
 
-from argparse import Namespace
+from argparse import BooleanOptionalAction, Namespace
 from typing import Any
 
 from pdfsym_cli.options import add_command, add_output, add_resources, count, renames
@@ -31,8 +31,8 @@ def register(commands: Any) -> None:
     )
     add(
         "--extended",
-        action="store_true",
-        help="With --catalog, add the columns that --method score needs.",
+        action=BooleanOptionalAction,
+        help="With --catalog, add the columns that joint symmetrisation needs (default: yes).",
     )
     add("-n", type=count, default=10_000, help="The number of galaxies (default: 1e4).")
     add(

@@ -65,7 +65,7 @@ def measure_files(
     output: PathLike,
     *,
     detect: bool = False,
-    scene: bool = False,
+    scene: bool | None = None,
     tiles: bool | None = None,
     residuals: PathLike | bool = False,
     overwrite: bool = False,
@@ -87,10 +87,11 @@ def measure_files(
     output
         The catalogue, in any format of `write_catalog`.
     detect
-        Take the inputs as frames and find their sources. `positions` or `stars` also make them
-        frames.
+        Take the inputs as frames, and measure a stamp of each source that is found. `positions`
+        gives those sources instead.
     scene
-        Take the inputs as frames, for `measure_scene`.
+        Take the inputs as frames, for `measure_scene`. By default they are so taken if the first is
+        an image of many sources, or if there are `stars` or `bands`.
     tiles
         As for `trim_tiles`, which is applied to frames that overlap.
     residuals

@@ -19,7 +19,7 @@ from pdfsym.files.frames import FrameFile, read_frame
 from pdfsym.files.positions import read_positions
 from pdfsym.files.psfs import in_pixels, read_psf
 from pdfsym.files.settings import read_noise_power, read_scene_weights
-from pdfsym.files.stamps import StampFile, open_stamps
+from pdfsym.files.stamps import StampFile, holds_frame, open_stamps
 from pdfsym.files.surveys.layouts import WEIGHTS
 from pdfsym.files.surveys.mask_bits import defect_bits, defects
 from pdfsym.pixels.estimators import measure
@@ -81,8 +81,6 @@ _OF_RESIDUALS = (
 )
 _CHUNK_ROWS = 1 << 16
 _BLOCK_PIXELS = 1 << 23
-# A single image of more pixels than this is more likely a frame than a stamp.
-_LARGE_STAMP = 256**2
 
 
 @dataclass(frozen=True)
@@ -98,6 +96,8 @@ class Job:
     """One of OPTIONS."""
     bands: dict[str, dict[str, str]] = field(default_factory=dict)
     """For a scene of several bands: each one's image and companions, by their roles."""
+    may_be_frame: bool = False
+    """For stamps: whether only another input said that they are."""
 
     @property
     def files(self) -> list[str]:
@@ -113,6 +113,11 @@ class Job:
             yield from self._stamp_chunks(threads)
 
     def _stamp_chunks(self, threads: int | None) -> Iterator[Callable[[], Table]]:
+        if self.may_be_frame and holds_frame(self.image):
+            raise ValueError(
+                "it is a frame of many sources, but the run measures stamps. Measure it apart, or "
+                "give --no-scene (scene=False) if it is the stamp of one galaxy"
+            )
         with ExitStack() as stack:
             files = dict(stack.enter_context(open_stamps(self.image)))
             for role, name in self.companions.items():
@@ -132,11 +137,6 @@ class Job:
                     )
             if count == 0:
                 raise ValueError("it holds no stamps")
-            if count == 1 and files["stamps"].largest > _LARGE_STAMP:
-                warn(
-                    f"{self.image} is taken as one stamp, which is an image of a single galaxy. If "
-                    "it is a frame with many sources, give --scene, --detect or --positions"
-                )
             with progress(count, self.name, "stamps") as advance:
                 for start in range(0, count, _CHUNK_ROWS):
                     stop = min(start + _CHUNK_ROWS, count)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from pdfsym.files.access import FileError, PathLike, reading, refuse_twice, spli
 from pdfsym.files.bands import grouped_companions, grouped_inputs
 from pdfsym.files.formats.capacity import check_holds, storable, trouble
 from pdfsym.files.formats.tables import output_format, plain_settings, read_table
+from pdfsym.files.stamps import holds_frame
 from pdfsym.files.star_tables import NONE_RESERVED
 from pdfsym.pixels.frames.psfs import Stars
 from pdfsym.pixels.scene.bands import check_names, chosen_bands
@@ -33,7 +35,7 @@ def _listed(names: Names) -> list[str]:
     return [str(Path(name).absolute()) for name in given]
 
 
-def plan_jobs(given: Names, detect: bool, scene: bool, options: dict[str, Any]) -> list[Job]:
+def plan_jobs(given: Names, detect: bool, scene: bool | None, options: dict[str, Any]) -> list[Job]:
     """Check the options, and return a job for each input, or for each set of bands."""
     if not (inputs := _listed(given)):
         raise ValueError("there are no input files")
@@ -42,12 +44,17 @@ def plan_jobs(given: Names, detect: bool, scene: bool, options: dict[str, Any]) 
     settings = plain_settings(
         {key: value for key, value in options.items() if key not in COMPANIONS}
     )
+    may_be_frame = scene is None
+    if scene is None:
+        scene = not (detect or "positions" in files) and _are_scenes(inputs, {*settings, *files})
     is_frame = scene or detect or "positions" in files or "stars" in files
     kind = "scenes" if scene else "frames" if is_frame else "stamps"
     if unused := sorted({*settings, *files} - OPTIONS[kind]):
         advice = "" if is_frame else "; for frames give --scene, --detect or --positions"
         if unused[0] in OPTIONS["scenes"] - OPTIONS["frames"]:
             advice = "; give --scene"
+        elif scene and unused[0] in OPTIONS["frames"]:
+            advice = "; for stamps that are cut from a frame, give --detect or --positions"
         raise ValueError(f"{unused[0]} does not apply to {kind}{advice}")
     if is_frame:
         check_psf_source(files)
@@ -61,7 +68,7 @@ def plan_jobs(given: Names, detect: bool, scene: bool, options: dict[str, Any]) 
         raise ValueError(
             f"give either --detect or {'--scene' if scene else '--positions'}, not both"
         )
-    Copies.of(settings.get("copies", False), settings.get("shear_step"), settings.get("keep_snr"))
+    Copies.of(settings.get("copies", True), settings.get("shear_step"), settings.get("keep_snr"))
     images = inputs
     of_bands: list[dict[str, dict[str, str]]] = [{}] * len(inputs)
     if settings.get("bands") is not None:
@@ -84,9 +91,20 @@ def plan_jobs(given: Names, detect: bool, scene: bool, options: dict[str, Any]) 
             settings,
             kind,
             of_bands[i],
+            may_be_frame,
         )
         for i, name in enumerate(images)
     ]
+
+
+def _are_scenes(inputs: list[str], given: set[str]) -> bool:
+    """Tell frames from stamps by the first input that can be read, unless an option tells."""
+    if given & {"stars", "bands"}:
+        return True
+    for name in inputs:
+        with suppress(FileError), collected_warnings():  # the job gives both
+            return holds_frame(name)
+    return not given <= OPTIONS["stamps"]
 
 
 def residuals_file(wanted: Any, output: PathLike, jobs: list[Job]) -> Path | None:

@@ -14,6 +14,7 @@ from .mean import Mean
 from .pdf import Pdf
 from .score import Score
 from .shapes import GivenShapes
+from .unnamed import Unnamed
 
 __all__ = ["METHODS", "Method", "Sample", "choose_method", "suited"]
 
@@ -21,14 +22,16 @@ METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Pdf, Mean, Scor
 
 
 def choose_method(
-    name: str,
+    name: str | None,
     bins: int = 8,
     normalize: bool = False,
     weights: Any = None,
     most_bins: int = MAX_BINS,
 ) -> Method:
     """Check a user's arguments, and return their method."""
-    kind = METHODS[choice("method", name, METHODS)]
+    if name is None and weights is not None:
+        name = Score.name
+    kind = Unnamed if name is None else METHODS[choice("method", name, METHODS)]
     check_bins(bins, most_bins)
     if check_weights(weights) is not None and kind is not Score:
         raise ValueError(f"weights are for method='score', not {name!r}")

@@ -29,16 +29,24 @@ class Method(ABC):
     """A way from a catalogue to a shear: select rows, make their shapes, and fit those."""
 
     name: ClassVar[str]
-    linear_to: ClassVar[float] = np.inf
-    """Past this shear, a bin or cell takes the mean, as the method would be off by 2%."""
+    blends: ClassVar[bool] = True
+    """Whether a shear passes smoothly to its exact value, which it has from twice `exact_from` on.
+    If not, another method takes over at once.
+    """
     tested_to: ClassVar[float] = 0.3
-    """Up to this shear, one fit is right to 3%."""
+    """Up to this shear, a fit to first order is right to 3%."""
     bounded: ClassVar[bool] = True
-    """Whether each row's part in a fit is bounded, whatever its values."""
 
     bins: int = 8
     normalize: bool = False
     weights: ScoreWeights | None = None
+    is_named: bool = True
+    """Whether a user asked for it. The paper's methods are then exactly the paper's."""
+
+    @property
+    def exact_from(self) -> float:
+        """The shear from which a fit to first order is corrected."""
+        return 0.025
 
     @abstractmethod
     def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
@@ -47,6 +55,22 @@ class Method(ABC):
     @abstractmethod
     def shapes(self, rows: Rows) -> Shapes:
         """Return the shapes of selected rows."""
+
+    def chosen(self, rows: Rows, overflowing: bool = False) -> "Method":
+        """Return the method for a catalogue with rows like these."""
+        return self
+
+    def is_bounded(self, rows: Rows) -> bool:
+        """Say whether each of these rows' part in a fit is bounded, whatever its values."""
+        return self.bounded
+
+    def can_be_exact(self, has_copies: bool) -> bool:
+        """Say whether a strong shear can be corrected."""
+        return True
+
+    def exact(self, rows: Rows) -> "Method":
+        """Return the method for that, with what it must learn taken from these rows."""
+        return self
 
     def near(self, rows: Rows, shear: Array | None = None) -> Self:
         """Return the method at its best near each row's known shear, or near their one shear."""
@@ -65,12 +89,9 @@ class Method(ABC):
     def warn_if_strong(self, size: Any, error: Any) -> None:
         """Warn of shears that lie clearly past the range that is tested."""
         if np.any(past := size - 2 * error > self.tested_to):
-            advice = (
-                ". Use method='mean', which holds to 0.3" if np.isfinite(self.linear_to) else ""
-            )
             warn(
                 f"a shear of {np.max(size * past, where=past, initial=0):.2f} is past "
-                f"{self.tested_to:g}, where method={self.name!r} may be off by more than 3%{advice}"
+                f"{self.tested_to:g}, where method={self.name!r} may be off by more than 3%"
             )
 
     def fit(self, sample: Sample[Fit]) -> Fit:

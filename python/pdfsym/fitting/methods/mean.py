@@ -26,14 +26,18 @@ class Mean(Method):
         shapes = Shapes.of_estimators(rows.columns)
         return shapes.normalized() if self.normalize else replace(shapes, flux=None)
 
+    def can_be_exact(self, has_copies: bool) -> bool:
+        return not self.is_named
+
 
 @dataclass(frozen=True)
 class CappedMean(Mean):
-    """The mean for strong shears, in which bright galaxies count alike.
+    """The mean in which bright galaxies count alike.
 
     Most rows keep a weight near 1, so the noise in their flux leaves little bias.
     """
 
+    is_named: bool = False
     cap: float | None = None
 
     @classmethod

@@ -5,14 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from pdfsym._base.checks import Array, filled, warn
+from pdfsym._base.checks import Array, Floats, filled, warn
 from pdfsym._base.subsamples import subsample
-from pdfsym.catalogs.rows import Rows, column_names
+from pdfsym.catalogs.rows import Rows, column_names, with_optional
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.fitting.smooth_sign import SmoothSign
 
 from .base import Fit, Method, Sample
-from .mean import Mean
+from .mean import CappedMean, Mean
 
 # The method has a bias that goes as the mean of 1/snr_f², and nears 1% at this snr_f.
 _FAINT = 4.0
@@ -24,16 +24,24 @@ class Pdf(Mean):
 
     name = "pdf"
     bounded = True
-    linear_to, tested_to = 0.1, 0.12
+    blends = False
+    tested_to = 0.12
+
+    @property
+    def exact_from(self) -> float:
+        return 0.1 if self.is_named else 0.04
 
     def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
-        rows, names = super().select(catalog, extra, allow_empty), column_names(catalog)
-        if "snr_f" in names and len(rows):
+        rows = super().select(catalog, extra, allow_empty)
+        if "snr_f" in column_names(catalog) and len(rows):
             _warn_if_faint(catalog, rows)
-        if "flux" in names and (flux := np.asanyarray(catalog["flux"])).dtype.kind in "fiu":
-            used = rows.places
-            return replace(rows, columns={"flux": filled(flux[used]), **rows.columns})
-        return rows
+        return with_optional(rows, catalog, "flux")
+
+    def can_be_exact(self, has_copies: bool) -> bool:
+        return True
+
+    def exact(self, rows: Rows) -> Method:
+        return CappedMean.of(rows)
 
     def shapes(self, rows: Rows) -> Shapes:
         shapes = Shapes.of_estimators(rows.columns)
@@ -43,7 +51,8 @@ class Pdf(Mean):
         return sample.symmetrize(self.bins)
 
     def averaged(self, rows: Rows) -> Method:
-        return SmoothPdf(self.bins, self.normalize, sign=SmoothSign.learn(self.shapes(rows)))
+        sign = SmoothSign.learn(self.shapes(rows))
+        return SmoothPdf(self.bins, self.normalize, is_named=self.is_named, sign=sign)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,12 +82,16 @@ class SmoothPdf(Pdf):
         return sample.average()
 
 
+def typical_snr(snr_f: Floats) -> float:
+    """Return the one snr_f that would give the method the same bias as these do."""
+    return float(np.mean(np.nan_to_num(snr_f, nan=np.inf).clip(_FAINT / 2, 1e6) ** -2) ** -0.5)
+
+
 def _warn_if_faint(catalog: Any, rows: Rows) -> None:
     sampled = np.flatnonzero(rows.used)[subsample(len(rows), 4096)]
-    snr = np.nan_to_num(filled(np.asanyarray(catalog["snr_f"])[sampled]), nan=np.inf)
-    if (typical := np.mean(snr.clip(_FAINT / 2, 1e6) ** -2) ** -0.5) < _FAINT:
+    if (typical := typical_snr(filled(np.asanyarray(catalog["snr_f"])[sampled]))) < _FAINT:
         warn(
             f"with a typical snr_f of {typical:.1f} or less, the galaxies are so faint that "
-            "method='pdf' can underestimate the shear by 1% or more. Measure them with "
-            f"extended=True and use method='score', or keep only snr_f > {_FAINT:g}"
+            "method='pdf' can underestimate the shear by 1% or more. Name no method, or keep only "
+            f"snr_f > {_FAINT:g}"
         )

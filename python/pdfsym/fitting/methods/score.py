@@ -10,13 +10,12 @@ from pdfsym.catalogs.shapes import Shapes
 from pdfsym.fitting.ratio import RatioSums
 from pdfsym.fitting.score.catalogs import score_rows
 from pdfsym.fitting.score.weights import ScoreWeights, learn, linear_weights
-from pdfsym.fitting.solver import NoMinimumError
 
 from .base import Method
 
 # A step of this size leaves an error of about its cube.
 _SMALL_STEP = 0.003
-_MOST_STEPS, _MOST_SHEAR = 20, 0.7
+_MOST_STEPS, _MOST_SHEAR = 20, 0.1
 # The first, smooth weights are learnt from this many rows.
 _FIRST_ROWS = 1000
 
@@ -26,7 +25,7 @@ class Score(Method):
     """Without weights, it learns them from the rows."""
 
     name = "score"
-    linear_to, tested_to = 0.06, 0.12
+    tested_to = 0.12
 
     about: complex | Array | None = None
     """The shear to expand about. None is zero, with weights that hold where the shear varies."""
@@ -49,20 +48,35 @@ class Score(Method):
             return replace(self, weights=self.weights or learn(rows, shear), about=shear)
         weights = self.weights or learn(rows.take(subsample(len(rows), _FIRST_ROWS)), linear=False)
         about = _newton(rows, weights, 0j)
-        if self.weights is None:
+        if about is not None and self.weights is None:
             weights = learn(rows, about, linear=False)
             about = _newton(rows, weights, about)
+        if about is None:
+            return replace(self, weights=self.exact(rows).weights)
         return replace(self, weights=weights, about=about)
 
+    def exact(self, rows: Rows) -> Method:
+        is_linear = self.weights is not None and self.weights.linear
+        return _WithSpin(weights=self.weights if is_linear else learn(rows))
 
-def _newton(rows: Rows, weights: ScoreWeights, about: complex) -> complex:
+
+class _WithSpin(Score):
+    """Its shapes have spin 2 exactly, as they are expanded about zero, and come with their W."""
+
+    def shapes(self, rows: Rows) -> Shapes:
+        assert self.weights is not None
+        e, R, W = self.weights.with_spin(rows)
+        return Shapes(e.real, e.imag, R, (W.real, W.imag))
+
+
+def _newton(rows: Rows, weights: ScoreWeights, about: complex) -> complex | None:
+    """Return None if the shear is too strong, or the galaxies too few, for it to settle."""
     for _ in range(_MOST_STEPS):
         e, R = weights.shapes(rows, about)
         step = complex(*(RatioSums.of(each, R).solve()[0] for each in (e.real, e.imag))) - about
         about += step
-        if abs(step) < _SMALL_STEP and abs(about) < _MOST_SHEAR:
+        if abs(about) > _MOST_SHEAR:
+            break
+        if abs(step) < _SMALL_STEP:
             return about
-    raise NoMinimumError(
-        f"method='score' does not settle on a shear under {_MOST_SHEAR}: the shear is too large, "
-        "or the galaxies too few"
-    )
+    return None

@@ -23,5 +23,8 @@ class GivenShapes(Method):
             )
         return select_rows(catalog, (*SHAPES, *extra), allow_empty)
 
+    def can_be_exact(self, has_copies: bool) -> bool:
+        return has_copies
+
     def shapes(self, rows: Rows) -> Shapes:
         return Shapes(rows["e1"], rows["e2"], rows["R"])

@@ -6,11 +6,14 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym.catalogs.columns import ESTIMATORS, EXTENDED, put_column
-from pdfsym.catalogs.rows import Rows, as_table, column_names, select_rows, warn_of_field_distortion
+from pdfsym.catalogs.rotation import undistorted
+from pdfsym.catalogs.rows import Rows, as_table, column_names, select_rows
+from pdfsym.catalogs.stamp_selection import Losses, with_overflowing
 from pdfsym.files.lists import load
 
 from .weights import ScoreWeights, check_weights, learn, linear_weights
 
+SCORE_COLUMNS = (*ESTIMATORS, "beta", *EXTENDED)
 LEAST_BETA = 1.2
 """In units of the PSF's own scale. Nearer to 1, noise is far from a small change."""
 MOST_EXCESS = 0.1
@@ -23,7 +26,7 @@ def learn_weights(catalog: Any) -> ScoreWeights:
     Parameters
     ----------
     catalog
-        From `measure(..., extended=True)`.
+        From `measure`, with its extended columns.
 
     Returns
     -------
@@ -38,7 +41,7 @@ def learn_weights(catalog: Any) -> ScoreWeights:
     >>> pdfsym.learn_weights(catalog).linear
     True
     """
-    return learn(score_rows(load(catalog)))
+    return learn(score_rows(undistorted(load(catalog))))
 
 
 def score_shapes(catalog: Any, weights: ScoreWeights | None = None) -> Table:
@@ -47,7 +50,7 @@ def score_shapes(catalog: Any, weights: ScoreWeights | None = None) -> Table:
     Parameters
     ----------
     catalog
-        From `measure(..., extended=True)`.
+        From `measure`, with its extended columns.
     weights
         From `learn_weights`. By default they are learnt from the catalogue.
 
@@ -69,7 +72,9 @@ def score_shapes(catalog: Any, weights: ScoreWeights | None = None) -> Table:
     >>> print(f"{shapes['e1'].sum() / shapes['R'].sum():.2f}")
     0.02
     """
-    warn_of_field_distortion(catalog := load(catalog))
+    catalog = undistorted(load(catalog))
+    (losses := Losses.of(catalog)).check(is_named=True)
+    catalog = with_overflowing(catalog) if losses.keeps_overflowing else catalog
     rows = score_rows(catalog)
     e, R = linear_weights(rows, check_weights(weights)).shapes(rows)
     table = as_table(catalog)
@@ -83,13 +88,20 @@ def score_rows(catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = Fa
     """Select the usable rows, refusing what the method does not handle."""
     if not set(EXTENDED) <= set(column_names(catalog)):
         raise ValueError(
-            "method='score' needs the further columns of measure(..., extended=True), or of "
-            "pdfsym measure --extended"
+            "method='score' needs the extended columns, which `measure` gives unless it is told "
+            "extended=False (--no-extended)"
         )
-    rows = select_rows(catalog, (*ESTIMATORS, "beta", *EXTENDED, *extra), allow_empty)
+    rows = select_rows(catalog, (*SCORE_COLUMNS, *extra), allow_empty)
+    if reason := why_not_score(rows):
+        raise ValueError(reason)
+    return rows
+
+
+def why_not_score(rows: Rows) -> str:
+    """Say why the method cannot take some rows that have its columns; nothing, if it can."""
     ratio = rows["beta"] / rows["beta0"]
     if small := np.count_nonzero(ratio < LEAST_BETA):
-        raise ValueError(
+        return (
             f"method='score' needs beta of at least {LEAST_BETA} times the PSF's scale beta0, but "
             f"{small} rows have as little as {ratio.min():.2f}: measure with a larger beta, or none"
         )
@@ -98,9 +110,9 @@ def score_rows(catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = Fa
         len(rows) > 1
         and abs(excess.mean()) > MOST_EXCESS + 3 * excess.std(ddof=1) / len(rows) ** 0.5
     ):
-        raise ValueError(
+        return (
             f"method='score' needs white noise, but under the PSF the noise stamps have "
             f"{1 + excess.mean():.2f} times its power: the noise is correlated, or noise_variance "
             "is wrong. Measure with noise_power= (--noise-power)"
         )
-    return rows
+    return ""

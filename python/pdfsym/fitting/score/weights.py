@@ -83,15 +83,24 @@ class ScoreWeights:
 
     def shapes(self, rows: Rows, about: complex | Array = 0) -> tuple[Array, Floats]:
         """Return e1 + i e2 and R, expanded about one shear or one for each row."""
+        return self._applied(rows, about, with_W=False)[:2]
+
+    def with_spin(self, rows: Rows) -> tuple[Array, Floats, Array]:
+        """Return those about zero, and the part W of the response that has spin 4."""
+        return self._applied(rows, 0, with_W=True)
+
+    def _applied(
+        self, rows: Rows, about: complex | Array, with_W: bool
+    ) -> tuple[Array, Floats, Array]:
         e, R = np.empty(len(rows), complex), np.empty(len(rows))
-        shears, function = (
-            np.asarray(about, complex),
-            (self.brightness, self.elongation, self.coefficients),
-        )
+        W = np.empty(len(rows) * with_W, complex)
+        shears = np.asarray(about, complex)
+        function = self.brightness, self.elongation, self.coefficients
         for block in blocks(len(rows), 64 * _BLOCK, "weigh", "galaxies"):
             own = shears[block] if shears.ndim else shears
-            e[block], R[block] = _core.score_shapes(rows.take(block).columns, own, *function)
-        return e, R
+            columns = rows.take(block).columns
+            e[block], R[block], W[block] = _core.score_shapes(columns, own, *function, with_W)
+        return e, R, W
 
     def on_basis(self, found: Operators, *operators: Floats) -> Floats:
         """Return real operators applied to each basis function, as (operator, function, galaxy)."""

@@ -13,7 +13,7 @@ from pdfsym.catalogs.flags import Flag
 from pdfsym.pixels.frames.background import Background
 from pdfsym.pixels.frames.measured import MeasuredFrame
 from pdfsym.pixels.frames.planes import Planes
-from pdfsym.pixels.noise import NoisePower, of_frame
+from pdfsym.pixels.noise import NoisePower, at_level_of, of_frame
 
 from .blobs import find_blobs
 from .discs import find_discs
@@ -76,8 +76,14 @@ class CleanFrame(MeasuredFrame):
     @classmethod
     def of(cls, planes: Planes, how: Cleaning) -> "CleanFrame":
         """Measure the sky and the noise, and as yet clean nothing."""
-        sky = Background.of(planes, how.threads)
-        return cls(planes, sky, how.noise or of_frame(planes, sky, how.threads, how.noise_pixels))
+        return cls.on_sky(planes, Background.of(planes, how.threads), how)
+
+    @classmethod
+    def on_sky(cls, planes: Planes, sky: Background, how: Cleaning) -> "CleanFrame":
+        """The same, where the sky has been found."""
+        if how.noise is None:
+            return cls(planes, sky, of_frame(planes, sky, how.threads, how.noise_pixels))
+        return cls(planes, sky, at_level_of(planes, sky, how.noise) or how.noise)
 
     @property
     def about(self) -> dict[str, Any]:

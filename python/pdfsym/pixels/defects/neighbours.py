@@ -6,7 +6,6 @@ about a pixel are taken as a Gaussian process, whose amplitude is set by those p
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -30,8 +29,9 @@ _MIDDLE = _SIDE**2 // 2
 # For each two pixels of a window, their place in a table of all the lags that it has.
 _PLACES = np.add.outer(np.arange(_SIDE) * (2 * _SIDE - 1), np.arange(_SIDE)).ravel()
 _LAGS = np.subtract.outer(_PLACES, _PLACES) + _PLACES[-1]
-# The share of a bright source's amplitude that may be unpredictable, for its noise to be seen.
-_MOST_UNPREDICTED = 0.02
+# In units of a pixel's noise. Noise that is smoother than this has faint edges of its own, where a
+# coadd's exposures are masked, and those are no defects.
+_LEAST_LAPLACIAN = 0.65
 _MEDIAN_OVER_MEAN = 0.8453  # of the absolute value of a Gaussian
 
 
@@ -61,34 +61,24 @@ class Neighbours:
         return cls(frame.sky.level, frame.scatter, frame.noise, precisions)
 
     @property
-    def shows_noise(self) -> bool:
-        """Whether a pixel on a source misses its prediction by noise, more than by its light."""
-        unpredicted = self.precisions[-1, _MIDDLE, _MIDDLE] ** -0.5 / AMPLITUDES[-1]
-        return bool(unpredicted < _MOST_UNPREDICTED * self._usual_miss)
-
-    @cached_property
-    def _usual_miss(self) -> float:
-        """Of a pixel less its prediction on blank sky, in units of a pixel's noise."""
+    def miss(self) -> Floats:
+        """What takes a window to its middle pixel less the prediction, on a bright source."""
         row = self.precisions[_BRIGHT, _MIDDLE]
-        return self.noise.scatter_of(row.reshape(_SIDE, _SIDE) / row[_MIDDLE])
+        return row / row[_MIDDLE]
 
     def sharp(self, planes: Planes, threads: int) -> Array:
         """Return the flat indices of the pixels that no source could have made."""
         roughness = _MEDIAN_OVER_MEAN * self.noise.roughness() / self.noise.variance**0.5
         laplacian = self.noise.scatter_of(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]) / 4)
+        laplacian = max(laplacian, _LEAST_LAPLACIAN)
         return self._model(planes).sharp(laplacian, max(roughness, 1e-3), threads)
-
-    def misses(self, planes: Planes, pixels: Array) -> Array:
-        """Return some pixels less their predictions, over the sigma of that on blank sky."""
-        misses = planes.pixels.ravel()[pixels] - self._model(planes).predict(pixels, _BRIGHT)
-        return misses * (planes.unit / (self._usual_miss * self.noise.variance**0.5))
 
     def filled(self, planes: Planes, also: Array) -> Planes:
         """Fill the bad pixels that are isolated, and those listed. Saturated ones stay bad."""
         pixels = np.union1d(_core.small_patches(planes.core, MOST_IN_PATCH), also)
         if planes.saturated is not None:
             pixels = pixels[~planes.saturated.ravel()[pixels]]
-        values = self._model(planes).predict(pixels, -1)
+        values = self._model(planes).predict(pixels)
         if not (known := np.isfinite(values)).any():
             return planes
         image, bad = planes.pixels.copy(), planes.bad.copy()

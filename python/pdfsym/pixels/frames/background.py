@@ -3,8 +3,9 @@
 Flipping it changes none of them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from pdfsym import _core
 from pdfsym._base.checks import Array, Floats
 from pdfsym._base.ranks import median
 
+from .noise_level import contrast, is_even, with_steps
 from .planes import Planes
 
 # In pixels: a bin, a block of the sky's mesh, and a block of a weight map's.
 _BIN, _BLOCK, _WEIGHT_BLOCK = 4, 128, 16
-# In bins: the groups whose noise is compared with the mesh's.
+# In bins: the groups that follow steps in the noise.
 _GROUP = 4
 
 
@@ -67,6 +69,19 @@ class Mesh:
         """Return the map multiplied by a number."""
         return Mesh(self.ys, self.xs, self.values * factor)
 
+    def power(self, exponent: float) -> "Mesh":
+        """Return the map raised to a power."""
+        return Mesh(self.ys, self.xs, self.values**exponent)
+
+    def product(self, other: "Mesh") -> "Mesh":
+        """Return the product of two maps, on the nodes of the finer."""
+        coarse, fine = sorted((self, other), key=lambda mesh: mesh.values.size)
+        return Mesh(fine.ys, fine.xs, fine.values * coarse.on(fine.ys, fine.xs))
+
+    def normalized(self) -> "Mesh":
+        """Return the map over its median."""
+        return self.times(1 / median(self.values))
+
     @cached_property
     def core(self) -> _core.Mesh:
         """The map as the core takes it."""
@@ -79,13 +94,11 @@ class Background:
 
     level: Mesh
     expected: Mesh
-    """The noise that the weight map leads one to expect, with a median of 1."""
+    """The noise that the weight map gives, with any steps that it lacks, and a median of 1."""
     noise: Mesh
     """The noise that is found, with a median of 1."""
     roughness: float
     """The mean |a − b − c + d| of 2×2 pixels where `noise` is 1; 0 if the frame has no noise."""
-    uneven: float
-    """The share of the frame whose noise is far from what `noise` says."""
     edges: tuple[Array, Array]
     empty: Array
     """True for the bins between those edges that no source covers."""
@@ -104,34 +117,63 @@ class Background:
     def flat(cls) -> "Background":
         """Return a sky of zero under even noise, which has no bins."""
         one, none = Mesh.constant(1), np.zeros((0, 0))
-        return cls(Mesh.constant(0), one, one, 1.0, 0.0, (np.zeros(1), np.zeros(1)), *[none] * 3)
+        return cls(Mesh.constant(0), one, one, 1.0, (np.zeros(1), np.zeros(1)), *[none] * 3)
 
     @classmethod
     def of(cls, planes: Planes, threads: int) -> "Background":
         """Find the sky by medians, outline the sources over it, and average what they leave."""
-        ys, xs = edges = tuple(even_edges(size, _BIN) for size in planes.shape)
+        ys, xs = (even_edges(size, _BIN) for size in planes.shape)
         axes = [
             (own, *(even_edges(len(own) - 1, bins) for bins in (_BLOCK / _BIN, _GROUP)))
-            for own in edges
+            for own in (ys, xs)
         ]
         expected, weighted = _expected_noise(planes, threads), planes.weight is not None
         found = planes.core.background(axes, expected.core if weighted else None, threads)
-        rough, noise = Mesh(*found["roughness"]), expected
-        if roughness := median(rough.values):
-            noise = rough.times(1 / roughness)
-        if roughness and weighted:
-            noise = replace(expected, values=expected.values * noise.on(expected.ys, expected.xs))
+        noise, smooth = expected, Mesh(*found["roughness"])
+        if roughness := median(smooth.values):
+            stepped = _stepped(found["group_roughness"], smooth, axes)
+            excess = _as_bins_follow(stepped or smooth, found, expected, (ys, xs))
+            noise = expected.product(excess)
+            if stepped:  # the sources were outlined at the wrong level
+                noise = expected = noise.normalized()
+                found = planes.core.background(axes, expected.core, threads)
+                roughness = median(found["roughness"][2])
         bins = found["empty"].view(bool), found["light"], found["lost"]
-        return cls(
-            Mesh(*found["level"]), expected, noise, roughness, found["uneven"], (ys, xs), *bins
-        )
+        return cls(Mesh(*found["level"]), expected, noise, roughness, (ys, xs), *bins)
+
+    def bin_noise(self) -> Array:
+        """Return each bin's mean over the relative noise there; NaN where a source covers it."""
+        return _over(self.light, self.empty, self.noise, self.edges)
+
+
+def _stepped(groups: Floats, smooth: Mesh, axes: list[Any]) -> Mesh | None:
+    """Return the roughness with its steps, from that of small groups; None if it has none."""
+    ys, xs = (bins[in_groups] for bins, _, in_groups in axes)
+    groups = groups.reshape(len(ys) - 1, len(xs) - 1)
+    levels = with_steps(groups, smooth.on(bin_centres(ys), bin_centres(xs)))
+    return None if levels is None else Mesh.of_blocks(ys, xs, levels)
+
+
+def _as_bins_follow(
+    roughness: Mesh, found: dict[str, Any], expected: Mesh, edges: tuple[Array, Array]
+) -> Mesh:
+    """Return the level of the noise that a map of its roughness stands for, with a median of 1."""
+    level = roughness.normalized()
+    if is_even(level.values):
+        return level
+    sky = _over(found["light"], found["empty"], expected, edges)
+    return level.power(contrast(level.on(*map(bin_centres, edges)), sky))
+
+
+def _over(light: Array, empty: Array, noise: Mesh, edges: tuple[Array, Array]) -> Array:
+    return np.where(empty, light, np.nan) / noise.on(*map(bin_centres, edges))
 
 
 def _expected_noise(planes: Planes, threads: int) -> Mesh:
     if planes.weight is None:
         return Mesh.constant(1)
     ys, xs = (even_edges(size, _WEIGHT_BLOCK) for size in planes.shape)
-    weight = Planes.of(planes.weight, planes.bad)
+    weight = Planes.of_map(planes.weight, planes.bad)
     mean = weight.offset + weight.unit * weight.core.bins(ys, xs, threads)[1].astype(float)
     typical = np.nanmedian(mean)
     return Mesh.of_blocks(ys, xs, np.where(mean > 0, mean / typical, 1).clip(1e-6, 1e6) ** -0.5)

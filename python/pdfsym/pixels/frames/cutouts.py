@@ -10,11 +10,12 @@ import numpy as np
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats, optional_import
 from pdfsym.pixels.defects.cleaning import CleanFrame, Cleaning
-from pdfsym.pixels.noise import NoisePower, of_frame
+from pdfsym.pixels.noise import WHITE, NoisePower, of_frame
 
 from .background import Background, Mesh
 from .measured import MeasuredFrame
 from .planes import Planes
+from .stripes import with_sky
 
 _LEAST_AREA = 5
 # A frame without noise is outlined at this share of its bright pixels.
@@ -22,7 +23,6 @@ _LEAST_NOISE = 3e-5
 # sep's filter. A pixel is a spike if it stands this much higher over that than the PSF's peak does.
 _SMOOTHING, _SHARPER, _SPIKE_SIGMAS = np.outer([1, 2, 1], [1, 2, 1]), 1.3, 4
 _SHEET = 256
-_WHITE = NoisePower(np.ones((1, 1)))
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Cutter:
         threshold: float,
     ) -> "Cutter":
         """Measure the sky and the noise."""
-        sky = Background.of(planes, how.threads)
+        planes, sky = with_sky(planes, how.threads)
         try:
             found = of_frame(planes, sky, how.threads, how.noise_pixels)
         except ValueError:
@@ -105,14 +105,14 @@ class Cutter:
         if self.found:
             scatter = MeasuredFrame(planes, self.sky, self.found).scatter
         else:
-            scatter = self.sky.noise.times(self.sky.roughness / _WHITE.roughness())
+            scatter = self.sky.noise.times(self.sky.roughness / WHITE.roughness())
         outlined = replace(scatter, values=np.maximum(scatter.values, self._least_noise))
         sources, outlines = _detect(
             planes.core.standardized(level.core, outlined.core), self.threshold
         )
         # Frames must not share the noise that fills their stamps, and a frame must repeat.
         rng = np.random.default_rng(zlib.crc32(self._sample.data))
-        sheet = (self.noise or _WHITE).draw((_SHEET, _SHEET), rng)
+        sheet = (self.noise or WHITE).draw((_SHEET, _SHEET), rng)
         saturated = None if planes.saturated is None else planes.saturated.view(np.uint8)
         return sources, _core.Cutter(
             planes.core, level.core, scatter.core, saturated, outlines, sheet / sheet.std()

@@ -14,8 +14,9 @@ from pdfsym._base.progress import blocks
 from pdfsym.catalogs.flags import Flag
 from pdfsym.catalogs.rows import as_table, column_names, with_columns
 from pdfsym.catalogs.sphere import coordinates
-from pdfsym.pixels.estimators import measure
-from pdfsym.pixels.noise import NoisePower
+from pdfsym.catalogs.stamp_selection import DETECTED
+from pdfsym.pixels.estimators import DEFAULT_FLOOR, measure
+from pdfsym.pixels.noise import WHITE, NoisePower
 
 from .cutouts import Cutter
 from .frame import as_frame
@@ -101,8 +102,13 @@ def measure_image(
     -------
     astropy.table.Table
         A row for each source: the columns of `measure`, zero-based `x y`, `exposure`, and those of
-        `positions`. With a WCS, also `ra dec` in degrees and the field distortion `gf1 gf2`.
-        `meta` counts the defects that were found, and the `filled_pixels`.
+        `positions` or else `detected`. With a WCS, also `ra dec` in degrees and the field
+        distortion `gf1 gf2`. `meta` counts the defects that were found, and the `filled_pixels`.
+
+    Notes
+    -----
+    Detection and blending bias the shear of stamps, so a statistic refuses such a catalogue unless
+    it is given a method. `measure_scene` has no such bias.
 
     Examples
     --------
@@ -118,7 +124,10 @@ def measure_image(
     cutting = Cutting(size, threshold, noise_stamps, options.get("beta"), background, noise_power)
     prepared = StampFrame.of(frame, of_psf, cutting, auto_mask, fill, options.get("threads"))
     cutter, upright, model, size = prepared.cutter, prepared.upright, prepared.model, prepared.size
-    wcs, about, options["noise_power"] = check_wcs(frame.wcs), prepared.about, cutter.noise
+    wcs, about = check_wcs(frame.wcs), prepared.about
+    # The frame has shown its noise, so the stamps' borders need not.
+    white = None if options.get("floor", DEFAULT_FLOOR) is None else WHITE
+    options["noise_power"] = cutter.noise or white
 
     if positions is None:
         x, y = cutter.sources["x"], cutter.sources["y"]
@@ -155,6 +164,8 @@ def measure_image(
         about["field_distortion"] = "included" if keep_distortion else "removed"
         about |= footprint(wcs, upright.shape)
     table["exposure"] = np.full(len(table), exposure or frame.exposure or "image")
+    if positions is None:
+        table[DETECTED] = np.ones(len(table), bool)
     if frame.band is not None:
         about["band"] = frame.band
     table.meta.update(about)

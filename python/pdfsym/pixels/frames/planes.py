@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from pdfsym import _core
-from pdfsym._base.checks import Array, number, real_array, warn
+from pdfsym._base.checks import Array, filled, number, real_array
 from pdfsym._base.ranks import median, quantiles
 
+from .blanks import blank_areas
 from .weight_maps import Weights
 
 MOST_PIXELS = 1 << 30
@@ -29,7 +30,7 @@ class Planes:
     offset: float
     unit: float
     bad: Array
-    """True where a pixel is not finite, masked, weightless, or in a border of zeros."""
+    """True where a pixel is not finite, masked, weightless, or in a blank area."""
     saturated: Array | None
     weight: Array | None
     """Of the sky alone."""
@@ -50,21 +51,32 @@ class Planes:
         if np.ma.is_masked(raw):
             bad |= np.ma.getmaskarray(raw)
         if mask is not None:
-            masked = np.ma.filled(like("mask", mask, raw) != 0, True)
-            _warn_if_sources(values, masked, bad)
-            bad |= masked
+            bad |= _masked(mask, raw)
         share = 0.0
         if weight is not None:
             lost, weight, share = Weights.of(values, like("weight", weight, raw), bad)
             bad |= lost
         if bad.all():
             raise NoDataError("every pixel of the image is masked, weightless or not finite")
-        if (border := _zero_border(values, bad)) is not None:
-            bad |= border
         saturated = None
         if saturation is not None:
             saturated = np.greater_equal(values, number("saturation", saturation), order="C") & ~bad
+        if (blank := blank_areas(values, bad)) is not None:
+            bad |= blank
         return cls(*_in_float32(values, bad), bad, saturated, weight, share)
+
+    @classmethod
+    def of_sources(cls, image: Any, mask: Any, weight: Any, saturation: float | None) -> "Planes":
+        """The same for a frame whose sources are to be measured."""
+        if mask is not None:
+            raw = frame_array(image)
+            _refuse_masked_sources(raw, _masked(mask, raw))
+        return cls.of(image, mask, weight, saturation)
+
+    @classmethod
+    def of_map(cls, values: Array, bad: Array) -> "Planes":
+        """Take a plane that describes a frame, and is finite wherever that is not bad."""
+        return cls(*_in_float32(values, bad), bad, None, None)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -95,10 +107,15 @@ def like(name: str, plane: Any, image: Array) -> Array:
     return values
 
 
-def _warn_if_sources(values: Array, masked: Array, bad: Array) -> None:
-    """Warn of a mask that covers nearly every source, as the bit DETECTED does."""
-    step = max(int(np.sqrt(values.size)) >> 8, 1)
-    sampled, covered, good = values[::step, ::step], masked[::step, ::step], ~bad[::step, ::step]
+def _masked(mask: Any, image: Array) -> Array:
+    return np.ma.filled(like("mask", mask, image) != 0, True)
+
+
+def _refuse_masked_sources(image: Array, masked: Array) -> None:
+    """Refuse a mask that covers nearly every source, as the bit DETECTED does."""
+    step = max(int(np.sqrt(image.size)) >> 8, 1)
+    sampled, covered = filled(image[::step, ::step]), masked[::step, ::step]
+    good = np.isfinite(sampled)
     if (clear := sampled[good & ~covered]).size < 100:
         return
     low, middle = quantiles(clear, (0.16, 0.5))
@@ -106,7 +123,7 @@ def _warn_if_sources(values: Array, masked: Array, bad: Array) -> None:
     # Defects are not ringed by the fainter light that a source has.
     faint = bright & (sampled < middle + 10 * (middle - low))
     if faint.sum() > max(50, 0.1 * bright.sum()) and covered[bright].mean() > 0.97:
-        warn(
+        raise ValueError(
             "the mask covers nearly every source. If one of its bits marks sources, as DETECTED "
             "does, clear that bit, or choose the bits that mark defects with mask_bits in "
             "read_frame (--mask-bits)"
@@ -127,34 +144,3 @@ def _in_float32(values: Array, bad: Array) -> tuple[Array, float, float]:
             scaled = np.subtract(values[y : y + rows], offset, dtype=float) / unit
             pixels[y : y + rows] = scaled.clip(-1e30, 1e30)
     return pixels, offset, unit
-
-
-def _zero_border(values: Array, bad: Array) -> Array | None:
-    """Find regions of exact zeros at a frame's edge, if the rest of it is noisy.
-
-    Zeros are data in a noise-free mock, and in an image of few counts.
-    """
-    if all(np.count_nonzero(side) == side.size for side in (values[[0, -1]], values[:, [0, -1]])):
-        return None
-    zero = (values == 0) & ~bad
-    solid = zero[:-1, :-1] & zero[1:, :-1] & zero[:-1, 1:] & zero[1:, 1:]
-    if not (solid[[0, -1]].any() or solid[:, [0, -1]].any()):
-        return None
-    step = max(len(values) >> 8, 1)
-    rows = np.where(zero[::step] | bad[::step], np.nan, values[::step])
-    curvature = np.diff(rows, 2)
-    if not (known := np.isfinite(curvature)).any():
-        return None
-    live = rows[:, 1:-1][known]
-    level = np.median(live)
-    spread, rough = np.median(np.abs(live - level)), np.median(np.abs(curvature[known]))
-    counts = abs(level) < 4 * max(spread, 1) and (live == np.rint(live)).all()
-    if counts or rough <= 0.5 * spread:
-        return None
-    from scipy import ndimage
-
-    regions, count = ndimage.label(zero)
-    outer = np.zeros(count + 1, bool)
-    for side in (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]):
-        outer[regions[:-1, :-1][side][solid[side]]] = True
-    return outer[regions]

@@ -81,7 +81,7 @@ class StampFrame:
             for name, plane in (("mask", frame.mask), ("weight", frame.weight))
         )
         cutter = Cutter.of(
-            Planes.of(upright.image(raw), mask, weight, frame.saturation),
+            Planes.of_sources(upright.image(raw), mask, weight, frame.saturation),
             how,
             noise,
             None if cutting.background is None else number("background", cutting.background),
@@ -135,7 +135,7 @@ def _central(model: PsfModel, shape: tuple[int, ...]) -> Array:
 
 
 def _beta(psf: Array, size: int, given: float | None) -> float:
-    return measure(np.zeros((size, size)), psf, beta=given)["beta"][0]
+    return measure([np.zeros((size, size))], psf, beta=given, floor=None)["beta"][0]
 
 
 def _fitting_size(

@@ -77,8 +77,8 @@ def _source_share(light: Array, variance: Array, sigma: float) -> float:
     a, b = a[pairs], b[pairs]
     noisier = np.sign(a - b) * np.sign(ratio - 1)
     if (votes := noisier.sum()) < -max(0.5 * len(a), 5 * len(a) ** 0.5):
-        warn(
-            "the weight rises on sources, as a variance or an RMS map does, but it is taken as an "
+        raise ValueError(
+            "the weight rises on sources, as a variance or an RMS map does, but it must be an "
             'inverse variance. Convert it, or read it with weight_type="rms" or "variance" '
             "(--weight-type)"
         )

@@ -39,7 +39,7 @@ def measure_scene(
     psf: Any = None,
     *,
     shape_bands: str | Sequence[str] | None = None,
-    copies: bool = False,
+    copies: bool = True,
     keep_snr: float | None = None,
     shear_step: float | None = None,
     wcs: Any = None,
@@ -78,7 +78,8 @@ def measure_scene(
         The bands that give shapes, such as "riz" or ["r", "i"]; by default all. All give fluxes.
     copies
         Also measure the frame sheared by ±shear_step in g1 and in g2. Any cut, weight or bin that
-        is made row by row, in all five copies alike, then leaves the statistics unbiased.
+        is made row by row, in all five copies alike, then leaves the statistics unbiased, and they
+        are exact for a strong shear. Without copies there is one row for each peak.
     keep_snr, shear_step
         With copies: the `snr` under which rows are dropped, by default 4; and the copies' shear,
         by default 0.02.
@@ -93,7 +94,7 @@ def measure_scene(
     background
         The sky's level. By default it is mapped across the frame.
     noise_power
-        From `noise_power`, in the image's units. By default it is measured from the frame.
+        From `noise_power`; its level follows the frame's. By default it is measured from the frame.
     beta
         The smoothing Gaussian's sigma in pixels. By default it is from 1.1 times the PSF's own
         scale in a deep frame to 1.4 times in a shallow one, or as the weights were trained.
@@ -105,8 +106,8 @@ def measure_scene(
     saturation
         The level from which a pixel is saturated. Such pixels are masked with their halo.
     gain
-        Electrons for each unit of the image, to correct the sources' own Poisson noise. It is not
-        needed if the weight holds that noise.
+        Electrons for each unit of the image, to correct the sources' own Poisson noise. By default,
+        or if the pixels contradict it, it comes from the weight or from the pixels.
     zero_point
         The magnitude of a source whose pixels sum to 1, for the bands of a dict.
     auto_mask
@@ -124,16 +125,16 @@ def measure_scene(
     Returns
     -------
     astropy.table.Table
-        A row for each peak: zero-based `x y`; `ra dec` in degrees with a WCS; `flux` over the
-        threshold; the peak's `snr`; `e1 e2 R`; the PSF's shape as a shear, `psf_e1 psf_e2`, and
-        its size `psf_T`, as `psf_residuals` defines them; `flags`; a unique `id`; and `size`, the
-        source's area over the smoothing Gaussian's, which is 0 for a star. Without copies, do not
-        cut on anything that shear changes.
+        A row for each peak of each copy: zero-based `x y`; `ra dec` in degrees with a WCS; `flux`
+        over the threshold; the peak's `snr`; `e1 e2 R`; the PSF's shape as a shear, `psf_e1
+        psf_e2`, and its size `psf_T`, as `psf_residuals` defines them; `flags`; a unique `id`; and
+        `size`, the source's area over the smoothing Gaussian's, which is 0 for a star. Without
+        copies, do not cut on anything that shear changes.
 
         Each band of a dict has the PSF-matched `flux_<band>` and `flux_err_<band>` in its own
         units, and with a zero point `mag_<band>` and `mag_err_<band>`. They are masked where the
         band is. Copies have `shear_type`, which is noshear, 1p, 1m, 2p or 2m, and `shear_step`.
-        Only the first has `R`.
+        A sheared row has the `R` of the unsheared image.
 
         All that was found has a flagged row too: it lies within `mask_radius` of a segment of
         `mask_length` pixels, at `mask_angle` degrees from x. `meta` counts the defects and the
@@ -152,7 +153,7 @@ def measure_scene(
     >>> abs(found.g1 - 0.05) < 3 * found.g1_err
     True
     >>> bands = pdfsym.mocks.Bands(pdfsym.mocks.Sky(size=256), "ri").draw(seed=0)
-    >>> sorted(set(pdfsym.measure_scene(bands, copies=True)["shear_type"].tolist()))
+    >>> sorted(set(pdfsym.measure_scene(bands)["shear_type"].tolist()))
     ['1m', '1p', '2m', '2p', 'noshear']
     """
     psi, sheared = choose_weights(weights, snr_min), Copies.of(copies, shear_step, keep_snr)

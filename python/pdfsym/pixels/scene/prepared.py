@@ -13,11 +13,12 @@ from pdfsym.pixels.frames.frame import Frame
 from pdfsym.pixels.frames.measured import MeasuredFrame
 from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.frames.psfs import PsfOptions, Stars
+from pdfsym.pixels.frames.stripes import with_sky
 from pdfsym.pixels.frames.wcs import check_wcs
 from pdfsym.pixels.noise import NoisePower, check_noise_power, known_noise
 
+from .gain import source_variance
 from .optics import PsfLimits, ScenePsf
-from .poisson import source_variance
 from .stars import psf_from_stars
 from .weights import SceneWeights
 
@@ -25,7 +26,6 @@ from .weights import SceneWeights
 _LEAST_SIDE = 12
 # Weights that are blind to the noise need its spectrum from no more pixels than this.
 _NOISE_PIXELS = 5e5
-_MOST_UNEVEN = 0.03
 
 
 @dataclass(frozen=True)
@@ -79,11 +79,11 @@ class PreparedFrame(MeasuredFrame):
             _check_size(planes.shape, _LEAST_SIDE * beta)
             return PsfFit((psf, limits), images, beta)
 
-        clean, ((psf, limits), _, beta) = CleanFrame.of(planes, how).cleaned(
-            fit, given is None, how
-        )
+        raw = CleanFrame.on_sky(*with_sky(planes, options.threads), how)
+        clean, ((psf, limits), _, beta) = raw.cleaned(fit, given is None, how)
         shot = source_variance(clean, beta, gain) if options.corrects_poisson else 0.0
-        sky = _with_options(clean.sky, clean.planes, options)
+        sky = clean.sky if options.noise is None else _under_given_noise(clean)
+        sky = with_level(sky, clean.planes, options.background)
         return cls(clean.planes, sky, clean.noise, psf, beta, clean, limits, shot, wcs)
 
     @classmethod
@@ -114,7 +114,7 @@ class PreparedFrame(MeasuredFrame):
 
 def planes_of(frame: Frame) -> Planes:
     """Check a frame's planes, and count its saturated pixels as bad."""
-    planes = Planes.of(frame.image, frame.mask, frame.weight, frame.saturation)
+    planes = Planes.of_sources(frame.image, frame.mask, frame.weight, frame.saturation)
     _check_size(planes.shape, _LEAST_SIDE)
     if planes.saturated is None:
         return planes
@@ -133,23 +133,19 @@ def _check_size(shape: tuple[int, ...], least: float) -> None:
         )
 
 
-def _with_options(sky: Background, planes: Planes, options: SceneOptions) -> Background:
-    """Put the user's level and noise in place of the frame's, and warn if the noise is not so."""
-    if options.noise is not None:
-        ratio = sky.roughness * planes.unit / options.noise.roughness()
-        if not (alike := abs(ratio - 1) <= 0.1):
-            warn(
-                f"the frame's noise is {ratio:.2f} times that of noise_power. Check that "
-                "noise_power comes from this frame, and is in the same units"
-            )
-        sky = replace(sky, noise=sky.expected, uneven=sky.uneven * alike)
-    if sky.uneven > _MOST_UNEVEN:
-        warn(
-            "the noise is far from stationary: its level changes abruptly over "
-            f"{sky.uneven:.0%} of the frame, which can bias the shear. Give a weight map, or "
-            "mask those parts"
-        )
-    return with_level(sky, planes, options.background)
+def _under_given_noise(frame: CleanFrame) -> Background:
+    """Warn of a spectrum that is not the frame's. The map of its noise then says nothing of it."""
+    sky = frame.sky
+    ratio = sky.roughness * frame.planes.unit / frame.noise.roughness()
+    if abs(ratio - 1) <= 0.1:
+        return sky
+    warn(
+        f"the frame's noise is {ratio:.2f} times that of noise_power at the highest frequencies, "
+        "and has another spectrum. Check that noise_power comes from this frame"
+    )
+    if frame.planes.weight is None:
+        sky = replace(sky, expected=Mesh.constant(1))
+    return replace(sky, noise=sky.expected)
 
 
 def with_level(sky: Background, planes: Planes, background: float | None) -> Background:

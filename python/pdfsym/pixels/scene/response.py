@@ -6,7 +6,7 @@ from pdfsym._base.checks import Array, warn
 from pdfsym.catalogs.influence import Influence
 
 from .combination import Combination
-from .poisson import POISSON_BIAS
+from .gain import POISSON_BIAS
 
 _MOST_NOISE_SHARE = 0.1
 # A peak over this SNR is a source. Its curvature t is 1 for a star, and less for a galaxy.

@@ -62,7 +62,6 @@ def sum_cells(
     each: Sequence[BinPairs],
     slop: float,
     runner: Runner,
-    field: str = "summed",
     *,
     integrated: bool = False,
 ) -> list[tuple[PatchSums, float]]:
@@ -83,8 +82,8 @@ def sum_cells(
     labels = range(first.subsample["labels"].shape[1] if has(first.subsample, "labels") else 0)
     sums, everything = PatchSums.zeros(patches, (len(edges) - 1) * _SIZE), np.zeros(0)
     for shared in (c for n in range(len(labels) + 1) for c in itertools.combinations(labels, n)):
-        one = _Tree("summed" if first.are_lenses else field, shared, first.are_lenses)
-        job = _Descent((one, _Tree(field, shared, False)), edges, slop, largest)
+        trees = _Tree(shared, first.are_lenses), _Tree(shared, False)
+        job = _Descent(trees, edges, slop, largest)
         for step, found in zip(todo, runner.run(job, todo), strict=True):
             others = np.array([other.patch for other in step.others])
             sums.include(step.tile.patch, others, (-1) ** len(shared) * found)
@@ -101,7 +100,6 @@ def sum_cells(
 
 @dataclass(frozen=True)
 class _Tree:
-    field: str
     shared: tuple[int, ...]
     of_lenses: bool
 
@@ -109,7 +107,7 @@ class _Tree:
         labels = scrambled(*records["labels"].T[list(self.shared)]) if self.shared else None
         return _core.CellTree(
             records["xyz"],
-            records[self.field],
+            records["summed"],
             field_of(records, "geometry"),
             labels,
             self.of_lenses,

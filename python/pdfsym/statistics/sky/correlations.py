@@ -93,7 +93,7 @@ def correlation(
     other: Any = None,
     *,
     edges: ArrayLike,
-    method: str = "pdf",
+    method: str | None = None,
     patches: int | str | TwoPoint | None = None,
     seed: Seed = None,
     z_edges: ArrayLike | None = None,

@@ -190,7 +190,7 @@ class Pairs:
             for i, own in enumerate(self._bins)
         ]
 
-    def by_tree(self, chosen: Array, field: str = "summed") -> dict[int, BinFit]:
+    def by_tree(self, chosen: Array) -> dict[int, BinFit]:
         """Average some bins by the tree, which is exact for those within the budget."""
         engine, bins, fits = self.engine, self._bins, {}
         rough = chosen & (self.budgeted > engine.budget.pairs) & (engine.budget.slop > 0)
@@ -199,11 +199,10 @@ class Pairs:
             self._announce(self.budgeted[which & exact], _SUMMED_A_SECOND)
             runs = np.flatnonzero(np.diff(which, prepend=False, append=False)).reshape(-1, 2)
             for begin, end in runs:
-                found = sum_cells(bins[begin:end], slop, engine.runner, field)
+                found = sum_cells(bins[begin:end], slop, engine.runner)
                 for i, (sums, kept) in enumerate(found, begin):
-                    response = sums.part(RESPONSE) if field == "summed" else None
                     fit = BinFit.of_average(bins[i], sums)
-                    fits[i] = replace(fit, sampling=sampling, response=response)
+                    fits[i] = replace(fit, sampling=sampling, response=sums.part(RESPONSE))
                     exact[i] |= kept < _LEAST_KEPT
         return fits
 

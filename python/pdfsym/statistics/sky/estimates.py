@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Floats
+from pdfsym._base.checks import Array, Floats
 
 from .bin_fits import BinFit
 from .patches import covariance
@@ -89,6 +89,14 @@ class Estimate:
         return Estimate(
             scaled(self.samples, factors), scaled(self.variance, factors[0] ** 2), modes
         )
+
+    def moved(self, bins: Array, values: Floats, stretch: Floats) -> "Estimate":
+        """Give some bins other values, and stretch their noise. Both are (component, bin)."""
+        centre, factors = self.values.copy(), np.ones(self.values.shape)
+        centre[:, bins], factors[:, bins] = values, stretch
+        samples = centre + (self.samples - self.values) * factors
+        modes = {cause: own * factors for cause, own in self.modes.items()}
+        return Estimate(samples, self.variance * factors * factors[:, None], modes)
 
     def mixed(self, matrix: Any) -> "Estimate":
         """Return `matrix` times the components."""

@@ -9,14 +9,12 @@ import numpy as np
 
 from pdfsym._base.checks import Array, Floats, warn
 from pdfsym.fitting.methods import Method
-from pdfsym.fitting.methods.mean import Mean
-from pdfsym.statistics.group_fits import is_strong
 
 from .bin_fits import BinFit
-from .distances import typical_efficiency
 from .engine import Pairs
 from .estimates import Estimate
 from .shared_sources import noise_modes
+from .strong_lenses import SourceLayer
 
 # A jackknife's variance is warned of if it is under this share of the shape noise, beyond so small
 # a chance.
@@ -36,17 +34,20 @@ class LensProfile:
     """Likewise, for a lens of unit weight. A patch here goes with all pairs of its lenses."""
 
     @classmethod
-    def each_of(cls, each: Sequence[Pairs], method: Method, weighed: bool) -> list["LensProfile"]:
+    def each_of(
+        cls, each: Sequence[Pairs], sources: SourceLayer, method: Method, weighed: bool
+    ) -> list["LensProfile"]:
         """Fit the pairs of one sample of sources with lenses, and then with any random points."""
-        fits, methods = _fit_even_if_strong(each[0], method)
-        every = [fits, *(pairs.fit(method) for pairs in each[1:])]
+        every = [pairs.fit(method) for pairs in each]
         is_resampled = len(each[0].engine.patches) > 0
         modes = [None] * len(each) if is_resampled else noise_modes(each)
         if each[0].second is not None and any(tile.patch < 0 for tile in each[0].second.tiles):
             _warn_if_patches_share_sources(each, every)
+        estimates = list(map(Pairs.estimate, each, every, modes))
+        estimates[0], methods = sources.to_all_orders(each[0], estimates[0], method)
         return [
-            cls(own, pairs.estimate(own, tied), methods, *(_weights(pairs, own) if weighed else ()))
-            for pairs, own, tied in zip(each, every, modes, strict=True)
+            cls(own, estimate, methods, *(_weights(pairs, own) if weighed else ()))
+            for pairs, own, estimate in zip(each, every, estimates, strict=True)
         ]
 
     @classmethod
@@ -74,22 +75,6 @@ class LensProfile:
             for fit, other in zip(self.fits, randoms.fits, strict=True)
         ]
         return replace(self, fits=fits, estimate=own - randoms.estimate)
-
-
-def _fit_even_if_strong(pairs: Pairs, method: Method) -> tuple[list[BinFit], Array]:
-    """Fit each bin, and again by the mean where the shear is too strong for the method."""
-    fits = pairs.fit(method)
-    assert pairs.second is not None
-    efficiency = typical_efficiency(pairs.first.subsample, pairs.second.subsample)
-
-    def sizes() -> Floats:
-        return efficiency * np.array([(np.hypot(*fit.values), fit.errors.max()) for fit in fits]).T
-
-    strong = is_strong(method, *sizes())
-    for i, fit in pairs.by_tree(strong, "strong").items():
-        fits[i] = fit
-    (Mean() if np.isfinite(method.linear_to) else method).warn_if_strong(*sizes())
-    return fits, np.where(strong, "mean", method.name)
 
 
 def _warn_if_patches_share_sources(each: Sequence[Pairs], fits: Sequence[list[BinFit]]) -> None:

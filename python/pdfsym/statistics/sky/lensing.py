@@ -28,6 +28,7 @@ from .packing import Input
 from .patches import PatchChoice, covariance
 from .profiles import Profile, TwoPoint, check_edges, profile_fields
 from .source_redshifts import SourceRedshifts
+from .strong_lenses import SourceLayer
 from .tiling import calibration_fields, tracer_fields
 from .tomography import Tomography
 
@@ -56,7 +57,7 @@ class TangentialShear(Profile):
     randoms_subtracted: bool
     """Whether the signal about random points was taken off."""
     methods: Array | None = field(default=None, kw_only=True)
-    """What each bin used. "pdf" gives way to "mean" past a shear of 0.1, and "score" past 0.06."""
+    """What each bin used. "pdf" gives way to "mean" for a strong shear."""
     n_lenses_excluded: int = field(default=0, kw_only=True)
     """Lenses left out for their flags, a weight of 0, or no position."""
     boost: Floats | None = field(default=None, kw_only=True)
@@ -106,7 +107,7 @@ def tangential_shear(
     catalog: Any,
     *,
     edges: ArrayLike,
-    method: str = "pdf",
+    method: str | None = None,
     patches: int | str | TwoPoint | None = None,
     randoms: Any = None,
     boost: bool = False,
@@ -219,7 +220,7 @@ def tangential_shear(
             points.append(read_lenses(randoms, "randoms", of_randoms, lens_weight_column))
         reading = Reading(how, weight_column, id_column)
         rows = read_sources(of_survey(catalog, survey), reading, of_sources, engine.store, client)
-        sources = Input(rows, layers.found_in(rows), rows.subtracts_mean(subtract_mean), True)
+        sources = Input(rows, layers.found_in(rows), rows.subtracts_mean(subtract_mean))
         centres, density = [[Input(own) for own in points]], 1.0
         if units:
             geometry = Geometry.of(units, points[0].subsample["z"], z_gap)
@@ -260,7 +261,8 @@ class LensShear:
         for i, sample in enumerate(sources.layers):
             ends = [(own.layers[0], sample) for own in centres[i * kinds % len(centres) :][:kinds]]
             each = engine.pairs(ends, self.edges * scale)
-            profiles.append(LensProfile.each_of(each, self.method, stacks or kinds > 1))
+            layer = SourceLayer(self.sources, i)
+            profiles.append(LensProfile.each_of(each, layer, self.method, stacks or kinds > 1))
         if stacks:
             profiles = [list(map(LensProfile.stacked, zip(*profiles, strict=True)))]
 

@@ -1,6 +1,8 @@
 """Maps of shear."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from operator import add
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +16,11 @@ from pdfsym.catalogs.sphere import ARCMINUTE, directions, local_axes, turn_to, u
 from pdfsym.files.lists import described, of_survey
 from pdfsym.files.runs.store import MAX_MEMORY, Store
 from pdfsym.fitting.score.weights import ScoreWeights
-from pdfsym.statistics.group_fits import GroupFitter
+from pdfsym.statistics.group_fits import GroupFitter, to_all_orders
 from pdfsym.statistics.groups import Groups
 from pdfsym.statistics.reading import Reading
 from pdfsym.statistics.responses import CopySums, Responses
+from pdfsym.statistics.strong import StrongGroups
 
 from .inputs import Needs, SkyRows, mean_shears, read_sources
 
@@ -71,7 +74,7 @@ def shear_map(
     *,
     cell: Any = None,
     nside: int | None = None,
-    method: str = "pdf",
+    method: str | None = None,
     bins: int = 8,
     normalize: bool = False,
     weights: ScoreWeights | None = None,
@@ -121,7 +124,7 @@ def shear_map(
         if rows.chunks.holds_copies:
             response = Responses.of(CopySums.join(rows.chunks.map_copies(CopySums.of))).of_whole()
         cells = _Grid.over(rows, cell) if nside is None else _Healpix(nside)
-        fitter = GroupFitter.of(rows.method, rows.subsample)
+        fitter = GroupFitter(rows.method.settled(rows.subsample))
         fits, mean = [], None
         if rows.subtracts_mean(subtract_mean):
             (mean,) = mean_shears(rows, fitter.method.averaged(rows.subsample))
@@ -146,6 +149,14 @@ def shear_map(
     if response is not None:  # one cell's noise is not tied to the whole map's
         found = replace(response, with_shear=np.zeros((2, 1))).applied(found)
         found["response"] = found["response"] * response.scale
+
+    def sums_of(strong: StrongGroups) -> Array:
+        return reduce(add, rows.chunks.map_copies(strong.sums, partial(_placed, cells), mean or 0))
+
+    has_copies, scale = response is not None, 1.0 if response is None else response.scale[0]
+    found = to_all_orders(
+        found, fitter.method, rows.subsample, has_copies, sums_of, found["pixel"], scale
+    )
     found["ra"], found["dec"] = cells.centres(found["pixel"])
     return ShearMap(
         **found,
@@ -158,11 +169,16 @@ def shear_map(
     )
 
 
+def _placed(cells: "_Grid | _Healpix", rows: Rows) -> tuple[Array, Floats]:
+    """Return each row's cell, and the angle from its axes to those of that cell."""
+    pixel = cells.pixels(rows["ra"], rows["dec"])
+    return pixel, turn_to(rows["ra"], rows["dec"], *cells.centres(pixel))
+
+
 def _records(
     rows: Rows, cells: "_Grid | _Healpix", fitter: GroupFitter, mean: complex | None
 ) -> Array:
-    pixel = cells.pixels(rows["ra"], rows["dec"])
-    turn = turn_to(rows["ra"], rows["dec"], *cells.centres(pixel))
+    pixel, turn = _placed(cells, rows)
     return fitter.records(rows, pixel, turn, None if mean is None else mean * np.exp(-2j * turn))
 
 

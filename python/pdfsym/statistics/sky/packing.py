@@ -11,7 +11,6 @@ from pdfsym._base.threads import ordered_map
 from pdfsym.catalogs.rows import Rows
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.fitting.methods import Method
-from pdfsym.fitting.methods.mean import CappedMean
 from pdfsym.statistics.reading import ADDED, ID, WEIGHT, directions_of, weighted_shapes
 from pdfsym.statistics.records import packed
 
@@ -32,8 +31,6 @@ class Input:
     tomography: Tomography = WHOLE
     subtracts_mean: bool = False
     """Whether each tomographic bin's mean shear is taken off."""
-    may_be_strong: bool = False
-    """Whether it also needs its shapes by the mean that takes over where the shear is strong."""
     geometry: Callable[[Rows], Floats] | None = None
     """Gives rows their distances, as the core takes them."""
     efficiency: Callable[[Floats], Floats] | None = None
@@ -75,8 +72,6 @@ class Packer:
         if counts:
             is_average = methods["summed"][0] is method
             methods["counted"] = methods["summed"] if is_average else with_unit(method)
-        if given.may_be_strong and method and np.isfinite(method.linear_to):
-            methods["strong"] = with_unit(CappedMean.of(rows.subsample))
 
         if follows_lenses := patches.of_lenses and method is not None:
             patches = Patches()

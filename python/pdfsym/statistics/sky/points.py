@@ -3,7 +3,6 @@
 A record has `xyz`, its `tile`, and what its statistic needs of:
 
 - `summed`: e1, e2, R and their variance, which cells add up. A lens has its weight for R.
-- `strong`: the same by the mean that takes over where the shear is strong.
 - `counted`: G1 G2 N U V, or e1 e2 R, for a walk over single pairs.
 - `keys`: two random words, for the pseudo-shears and for subsampling.
 - `labels`: points that share one of these make no pair.

@@ -6,6 +6,7 @@ sources, as along the edges of a survey. Random points have the same sum there, 
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,13 +41,13 @@ def noise_modes(each: Sequence[Pairs]) -> list[Floats]:
     size = int(max(min(affordable, _MOST_SUMS / bins), _LEAST_SOURCES))
     probes = sources.subsample.take(subsample(len(sources.subsample), size))
 
-    sums = np.concatenate([_sums(pairs, probes) for pairs in each], axis=1)
-    cosine, sine, squares = sums.transpose(2, 0, 1)
+    sums = [Sensitivities.of(pairs, probes, pairs.edges) for pairs in each]
+    spin2, squares = np.hstack([own.spin2 for own in sums]), np.hstack([x.squares for x in sums])
     variance = probes["summed"][:, 3:].astype(float)
     total, paired = np.sum(variance * squares, axis=0), np.count_nonzero(squares, axis=0)
     prior = _PRIOR_SOURCES * max(1 - len(probes) / max(len(sources), 1), 0)
     trust = np.where(total > 0, paired / np.maximum(paired + prior, 1), 0)
-    terms = (cosine - 1j * sine) * np.sqrt(variance * (trust / np.where(total > 0, total, 1)))
+    terms = spin2 * np.sqrt(variance * (trust / np.where(total > 0, total, 1)))
 
     cov = terms.T @ terms.conj() + np.diag(1 - trust)
     sizes, vectors = np.linalg.eigh(
@@ -57,21 +58,39 @@ def noise_modes(each: Sequence[Pairs]) -> list[Floats]:
     return np.split(np.stack([modes.real, modes.imag], axis=1), len(each), axis=-1)
 
 
-def _sums(pairs: Pairs, probes: Array) -> Floats:
-    """Return (source, bin, Σ w cos 2φ or Σ w sin 2φ or Σ w²)."""
-    total, xyz = np.zeros((len(probes), len(pairs.counts), 3)), probes["xyz"].T.copy()
+class Sensitivities(NamedTuple):
+    """Sums over each source's lenses, as (source, bin).
 
-    def of_tile(tile: Tile) -> tuple[Array, Floats | float]:
-        reach = chord(pairs.edges[-1] * tile.scale)
-        low, high = tile.box[0, :, None] - reach, tile.box[1, :, None] + reach
-        if not (near := np.flatnonzero(((low <= xyz) & (xyz <= high)).all(axis=0))).size:
-            return near, 0.0
-        ends = (
-            indexed(own, np.pad(own["summed"], ((0, 0), (0, 1))))
-            for own in (records_of(tile.bundle), probes.take(near))
-        )
-        return near, _core.sum_sensitivities(next(ends), next(ends), pairs.edges.tolist())
+    A pair has the efficiency c, the weight w that is c times the lens's, and the angle φ.
+    """
 
-    for near, sums in ordered_map(of_tile, pairs.first.tiles, pairs.engine.runner.threads):
-        total[near] += sums
-    return total
+    spin2: Array
+    """Σ w exp(−2iφ)."""
+    squares: Floats
+    """Σ w²."""
+    response: Floats
+    """Σ w c."""
+    cubes: Floats
+    """Σ w c³."""
+    spin4: Array
+    """Σ w c exp(−4iφ)."""
+
+    @classmethod
+    def of(cls, pairs: Pairs, sources: Array, edges: Floats) -> "Sensitivities":
+        """Take records of some sources, and the edges of some of the pairs' bins."""
+        total, xyz = np.zeros((len(sources), len(edges) - 1, 7)), sources["xyz"].T.copy()
+
+        def of_tile(tile: Tile) -> tuple[Array, Floats | float]:
+            reach = chord(edges[-1] * tile.scale)
+            low, high = tile.box[0, :, None] - reach, tile.box[1, :, None] + reach
+            if not (near := np.flatnonzero(((low <= xyz) & (xyz <= high)).all(axis=0))).size:
+                return near, 0.0
+            records = records_of(tile.bundle)
+            lenses = indexed(records, np.pad(records["summed"], ((0, 0), (0, 1))))
+            nearby = indexed(sources.take(near), np.zeros((len(near), 5), np.float32))
+            return near, _core.sum_sensitivities(lenses, nearby, edges.tolist())
+
+        for near, sums in ordered_map(of_tile, pairs.first.tiles, pairs.engine.runner.threads):
+            total[near] += sums
+        cosine, sine, squares, response, cubes, cosine4, sine4 = total.transpose(2, 0, 1)
+        return cls(cosine - 1j * sine, squares, response, cubes, cosine4 - 1j * sine4)

@@ -197,15 +197,12 @@ def _by_galaxy(records: Array, keeps_rows: bool) -> Array:
     if records["added"].any():  # a place is that of its first row, which should be its heaviest
         records = records.take(np.argsort(-records["summed"][:, 3], kind="stable"))
     galaxies = Galaxies.of(records["id"], records["xyz"], records["added"])
-    fields = [field for field in ("summed", "strong") if has(records, field)]
-    whole = merged(records, galaxies, *fields)
-    for field in fields:
-        set_variance(whole[field])
+    whole = merged(records, galaxies, "summed")
+    set_variance(whole["summed"])
     if not keeps_rows:
         return whole
     shares = whole.take(galaxies.of_row)
     shares["labels"] = records["labels"]
-    for field in fields:
-        shares[field][:, :3] = records[field][:, :3]
-        shares[field] /= galaxies.divisors[galaxies.of_row, None]
+    shares["summed"][:, :3] = records["summed"][:, :3]
+    shares["summed"] /= galaxies.divisors[galaxies.of_row, None]
     return shares

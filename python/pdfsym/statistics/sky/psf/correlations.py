@@ -39,7 +39,7 @@ def psf_statistics(
     edges: ArrayLike,
     patches: int | str | TwoPoint | None = None,
     subtract_mean: bool | str | None = None,
-    method: str = "pdf",
+    method: str | None = None,
     slop: float = SLOP,
     max_memory: float = MAX_MEMORY,
     normalize: bool = False,

@@ -1,0 +1,154 @@
+"""The spectrum of the stamps' noise, from their own borders.
+
+It rests on the differences between pixels, which no level of the sky changes. Half their mean
+square at a lag is the variogram: the variance less the covariance at that lag.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdfsym import _core
+from pdfsym._base.checks import Array, Floats
+from pdfsym._base.ranks import median
+
+from .images import Images
+from .noise import NoisePower, reach_of, wraps
+
+LEAST_SIDE = 16
+_SIDES_OVER_BORDER = 6
+# Lags along the edges. This mixture of their variograms is zero for white noise under smooth light.
+_TEST_LAGS, _MIXTURE = [(0, 1), (0, 2), (0, 3)], np.array([-1, 1.6, -0.6])
+# The mixture must be so many errors from zero, and this share of what smooth light adds at lag 3.
+_SIGNIFICANT, _OF_LIGHT = 4.5, 0.08
+# Borders with a larger kurtosis hold a source or a defect, and few stamps may be such.
+_MOST_KURTOSIS, _LEAST_CLEAN = 4.5, 0.25
+# In units of the noise: a stamp with the first range counts half, as its wings may reach its
+# border, and one with the second has too little noise to matter.
+_BRIGHT, _NOISELESS = 30.0, 300.0
+# Pixels that are tested for white noise, and that first show how far a correlation reaches.
+_TESTED_PIXELS, _PILOT_PIXELS, _BLOCK_PIXELS = 1 << 25, 1 << 21, 1 << 23
+# The variance is the mean variogram of so many rings of lags, beyond those that are correlated.
+_OUTER_RINGS = 2
+
+
+def border_spectrum(stamps: Images, threads: int) -> NoisePower | None:
+    """Return the spectrum of the noise; None if it is white, or if the borders do not show it."""
+    groups = [rows for rows in stamps.alike() if min(stamps.shape(rows[0])) >= LEAST_SIDE]
+    if not groups:
+        return None
+    borders = _Borders(stamps, groups, threads)
+    if not borders.are_correlated():
+        return None
+    shortest = min(min(stamps.shape(rows[0])) for rows in groups)
+    most = min(_core.MOST_LAG, shortest // 3 + _OUTER_RINGS)
+    covariance, pairs = borders.covariance(most, _PILOT_PIXELS)
+    reach = min(reach_of(covariance, pairs), most - _OUTER_RINGS)
+    covariance, pairs = borders.covariance(reach + _OUTER_RINGS, np.inf)
+    inner = np.s_[_OUTER_RINGS:-_OUTER_RINGS]
+    covariance = covariance[inner, inner]
+    variance = covariance[reach, reach]
+    sampled = next(borders.blocks(_BLOCK_PIXELS))[0]
+    periodic = wraps(sampled, covariance[reach + 1, reach], covariance[reach, reach + 1])
+    return NoisePower(covariance.clip(-variance, variance), int(pairs.max()), periodic)
+
+
+@dataclass(frozen=True)
+class _Borders:
+    stamps: Images
+    groups: list[Array]
+    """The rows of each shape and type."""
+    threads: int
+
+    def blocks(self, most_pixels: float) -> Iterator[tuple[Array, int]]:
+        """Yield blocks of stamps from across the input, each with the width of its border."""
+        pixels = [int(np.prod(self.stamps.shape(rows[0]))) for rows in self.groups]
+        total = sum(len(rows) * each for rows, each in zip(self.groups, pixels, strict=True))
+        size = min(_BLOCK_PIXELS, most_pixels / 8)
+        pieces = [
+            rows[start : start + count]
+            for rows, each in zip(self.groups, pixels, strict=True)
+            for count in [int(size // each) + 1]
+            for start in range(0, len(rows), count)
+        ]
+        for rows in pieces[:: int(total // most_pixels) + 1]:
+            block = self.stamps.block(rows if self.stamps.listed else slice(rows[0], rows[-1] + 1))
+            yield block, min(block.shape[1:]) // _SIDES_OVER_BORDER
+
+    def are_correlated(self) -> bool:
+        """Test the differences along the edges, where a source's own light changes least."""
+        sums, variances, clean, noisy = np.zeros((2, len(_TEST_LAGS))), np.zeros(2), 0, 0
+        for block, width in self.blocks(_TESTED_PIXELS):
+            found = _Variograms.of(block, width, _TEST_LAGS, self.threads)
+            sums += np.tensordot(found.weights, found.values, 1)
+            pairs = 2 * width * (np.array(block.shape[:0:-1]) - 2)
+            variances += (found.weights @ found.levels**2 * found.weights.max(initial=0)) / pairs
+            clean, noisy = clean + len(found.weights), noisy + found.noisy
+        mixtures, light = np.abs(sums @ _MIXTURE), sums[:, 2] - sums[:, 1]
+        errors = np.sqrt(variances * (_MIXTURE @ _MIXTURE))
+        shown = mixtures > np.maximum(_SIGNIFICANT * errors, _OF_LIGHT * light)
+        return bool(shown.any() and clean > _LEAST_CLEAN * noisy)
+
+    def covariance(self, reach: int, most_pixels: float) -> tuple[Floats, Floats]:
+        """Return the covariance at each (dy, dx) out to a reach, and its number of pairs."""
+        side = 2 * reach + 1
+        sums, weights, pairs = np.zeros((3, side, side))
+        levels = np.zeros(2)
+        for block, width in self.blocks(most_pixels):
+            across, along = _lags(min(width - 1, reach), reach)
+            lags = [*zip(across.tolist(), along.tolist(), strict=True), _TEST_LAGS[-1]]
+            found = _Variograms.of(block, width, lags, self.threads)
+            totals = np.tensordot(found.weights, found.values[..., :-1], 1)
+            scaled = found.weights @ found.levels
+            levels += found.levels.sum(), len(found.levels)
+            for total, length, (dy, dx) in zip(
+                totals, block.shape[:0:-1], [(across, along), (along, across)], strict=True
+            ):
+                counts = 2 * (width - across) * (length - np.abs(along))
+                for at in ((reach + dy, reach + dx), (reach - dy, reach - dx)):
+                    sums[at] += counts * total
+                    weights[at] += counts * scaled
+                    pairs[at] += counts * len(found.weights)
+        steps = np.abs(np.arange(-reach, reach + 1))
+        outer = np.maximum(steps, steps[:, None]) > reach - _OUTER_RINGS
+        variance = sums[outer].sum() / weights[outer].sum()
+        covariance = np.where(pairs > 0, variance - sums / np.maximum(weights, 1e-300), 0)
+        covariance[reach, reach], pairs[reach, reach] = variance, pairs.max()
+        return covariance * levels[0] / levels[1], pairs
+
+
+def _lags(most_across: int, most_along: int) -> Array:
+    """Return (across or along, lag) for one of each two opposite lags."""
+    across, along = np.mgrid[: most_across + 1, -most_along : most_along + 1]
+    return np.array([across, along])[:, (across > 0) | (along > 0)]
+
+
+@dataclass(frozen=True)
+class _Variograms:
+    """Of the stamps in a block whose borders hold only noise."""
+
+    values: Floats
+    """(stamp, strips along x or along y, lag)."""
+    levels: Floats
+    """Each stamp's variance, roughly."""
+    weights: Floats
+    """These give stamps of any depth the same say, and bright ones less."""
+    noisy: int
+    """The number of stamps whose noise matters, whatever their borders hold."""
+
+    @classmethod
+    def of(
+        cls, block: Array, width: int, lags: list[tuple[int, int]], threads: int
+    ) -> "_Variograms":
+        """The last lag must be that of the test."""
+        values, kurtoses, ranges = _core.sum_borders(block, width, lags, threads)
+        levels = values[..., -1].sum(axis=1) / 2
+        noisy = ranges**2 < _NOISELESS**2 * levels
+        clean = noisy & (kurtoses < _MOST_KURTOSIS) & np.isfinite(values.sum(axis=(1, 2)))
+        values, levels, ranges = values[clean], levels[clean], ranges[clean]
+        # A weight that followed a stamp's own level closely would favour some draws of its noise.
+        typical = median(levels)
+        depths = typical * 4 ** np.rint(np.log2(levels / typical) / 2)
+        weights = 1 / (depths + (ranges / _BRIGHT) ** 2)
+        return cls(values, depths, weights, int(np.count_nonzero(noisy)))
