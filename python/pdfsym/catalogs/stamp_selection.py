@@ -16,7 +16,7 @@ DETECTED = "detected"
 
 # Shares of the rows. Up to the first, those that overflow are left out: they may be defects, and
 # are too few for their loss to matter. Up to the second they are kept. More cannot be measured.
-_FEW, _MANY = 0.02, 0.15
+_FEW, _MANY = 0.02, 0.05
 _MOST_BLENDED = 0.02
 _LEAST_ROWS = 5
 _USE_SCENE = (

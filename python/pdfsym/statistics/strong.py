@@ -161,15 +161,16 @@ def _exact(
     strength = np.sqrt(sums[STRENGTH].real / sums[OWN_R].real)
     first_order = sums[E] / response
     g = first_order * strength
-    noise = np.mean(errors**2, axis=0)[:, None] * strength**2
+    across_shear = jackknife_errors(g * np.abs(g[:, :1]) / g[:, :1])[1]
+    noise = np.where(has_scatter, across_shear, errors.min(axis=0) * strength[:, 0])[:, None]
     # With this much of the noise taken off, g times it has the right mean.
-    square = np.maximum(np.abs(g) ** 2 - 4 * noise, np.abs(g) ** 2 / 4)
-    excess = (sums[R].real - response) * square - (sums[W] * g.conj() ** 2).real
-    leverage = response * square**2
-    kappa = excess / leverage
+    square = np.maximum(np.abs(g) ** 2 - 4 * noise**2, np.abs(g) ** 2 / 4)
+    from_W, leverage = -(sums[W] * g.conj() ** 2).real, response * square**2
+    kappa = (from_W + (sums[R].real - response) * square) / leverage
     if scale is not None:
+        # The copies' R is left out here: its difference from the other follows the noise of g.
         counts = (share * np.isfinite(kappa).all(axis=1))[:, None]
-        common = np.nansum(counts * excess, axis=0) / np.nansum(counts * leverage, axis=0)
+        common = np.nansum(counts * from_W, axis=0) / np.nansum(counts * leverage, axis=0)
         variance = np.where(has_scatter, jackknife_errors(kappa)[0] ** 2, np.inf)[:, None]
         kappa = common + (kappa - common) / (1 + variance / _KAPPA_SPREAD**2)
     across = 1 + kappa * square

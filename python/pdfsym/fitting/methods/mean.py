@@ -11,6 +11,9 @@ from pdfsym.catalogs.shapes import Shapes
 
 from .base import Method
 
+# Past this snr_f, the floor that it is measured against may be the source's own power.
+_NOISELESS = 100
+
 
 class Mean(Method):
     """Unbiased at any SNR, but ruled by bright galaxies unless it is normalised."""
@@ -34,20 +37,27 @@ class Mean(Method):
 class CappedMean(Mean):
     """The mean in which bright galaxies count alike.
 
-    Most rows keep a weight near 1, so the noise in their flux leaves little bias.
+    Its weights follow snr_f, which shear does not change and whose noise is not the estimators'.
+    Without noise that column means nothing, and the flux serves as well.
     """
 
     is_named: bool = False
+    column: str = "flux"
     cap: float | None = None
 
     @classmethod
     def of(cls, rows: Rows) -> "CappedMean":
         """Set the cap where the brightest quarter of some rows starts, if they have a flux."""
-        flux = np.nan_to_num(rows.columns.get("flux", np.zeros(1)), posinf=0, neginf=0)
-        return cls(cap=float(np.quantile(np.abs(flux), 0.75)) or None)
+        caps = {
+            name: float(np.quantile(np.abs(np.nan_to_num(rows[name], posinf=0, neginf=0)), 0.75))
+            for name in rows.columns.keys() & {"flux", "snr_f"}
+        }
+        if 0 < caps.get("snr_f", 0) < _NOISELESS:
+            return cls(column="snr_f", cap=caps["snr_f"])
+        return cls(cap=caps.get("flux") or None)
 
     def shapes(self, rows: Rows) -> Shapes:
         shapes = super().shapes(rows)
         if self.cap is None:
             return shapes
-        return shapes.weighted(np.nan_to_num(1 / (1 + (rows["flux"] / self.cap) ** 2)))
+        return shapes.weighted(np.nan_to_num(1 / (1 + (rows[self.column] / self.cap) ** 2)))

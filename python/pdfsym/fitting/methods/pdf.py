@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, filled, warn
+from pdfsym._base.checks import Array, Floats, warn
 from pdfsym._base.subsamples import subsample
-from pdfsym.catalogs.rows import Rows, column_names, with_optional
+from pdfsym.catalogs.rows import Rows, with_optional
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.fitting.smooth_sign import SmoothSign
 
@@ -32,10 +32,10 @@ class Pdf(Mean):
         return 0.1 if self.is_named else 0.04
 
     def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
-        rows = super().select(catalog, extra, allow_empty)
-        if "snr_f" in column_names(catalog) and len(rows):
-            _warn_if_faint(catalog, rows)
-        return with_optional(rows, catalog, "flux")
+        rows = with_optional(super().select(catalog, extra, allow_empty), catalog, "flux", "snr_f")
+        if "snr_f" in rows.columns and len(rows):
+            _warn_if_faint(rows["snr_f"][subsample(len(rows), 4096)])
+        return rows
 
     def can_be_exact(self, has_copies: bool) -> bool:
         return True
@@ -87,9 +87,8 @@ def typical_snr(snr_f: Floats) -> float:
     return float(np.mean(np.nan_to_num(snr_f, nan=np.inf).clip(_FAINT / 2, 1e6) ** -2) ** -0.5)
 
 
-def _warn_if_faint(catalog: Any, rows: Rows) -> None:
-    sampled = np.flatnonzero(rows.used)[subsample(len(rows), 4096)]
-    if (typical := typical_snr(filled(np.asanyarray(catalog["snr_f"])[sampled]))) < _FAINT:
+def _warn_if_faint(snr_f: Floats) -> None:
+    if (typical := typical_snr(snr_f)) < _FAINT:
         warn(
             f"with a typical snr_f of {typical:.1f} or less, the galaxies are so faint that "
             "method='pdf' can underestimate the shear by 1% or more. Name no method, or keep only "

@@ -31,7 +31,7 @@ class Unnamed(Mean):
         return with_optional(rows, catalog, "flux", "snr_f")
 
     def is_bounded(self, rows: Rows) -> bool:
-        return "flux" in rows.columns or is_extended(rows.columns)
+        return bool(rows.columns.keys() & {"flux", "snr_f"}) or is_extended(rows.columns)
 
     def chosen(self, rows: Rows, overflowing: bool = False) -> Method:
         """A mean suffers least from sources that overflow their stamps."""

@@ -31,7 +31,7 @@ _PLACES = np.add.outer(np.arange(_SIDE) * (2 * _SIDE - 1), np.arange(_SIDE)).rav
 _LAGS = np.subtract.outer(_PLACES, _PLACES) + _PLACES[-1]
 # In units of a pixel's noise. Noise that is smoother than this has faint edges of its own, where a
 # coadd's exposures are masked, and those are no defects.
-_LEAST_LAPLACIAN = 0.65
+_LEAST_LAPLACIAN = 0.8
 _MEDIAN_OVER_MEAN = 0.8453  # of the absolute value of a Gaussian
 
 
