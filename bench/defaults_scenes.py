@@ -1,4 +1,7 @@
-"""`measure_scene` and the statistics, with no option."""
+"""`measure_scene` and the statistics, with no option.
+
+Only the seed of the copies' noise is given, so that this cancels between opposite shears too.
+"""
 
 import argparse
 import multiprocessing
@@ -78,7 +81,7 @@ def weak_batch(seeds: range) -> dict[str, float]:
     """Return m by each route, and how much the correction for strong shear adds to the error."""
     g, psf, found = WEAK * direction_of(seeds), noiseless_sky().psf(), {}
     pairs = [
-        [measure(light + white_noise(seed), psf) for light in lights(seed, [g, -g])]
+        [measure(light + white_noise(seed), psf, seed=seed) for light in lights(seed, [g, -g])]
         for seed in seeds
     ]
     both = [list(own) for own in zip(*pairs, strict=True)]
@@ -98,7 +101,7 @@ def weak_batch(seeds: range) -> dict[str, float]:
 
 def weak(options: argparse.Namespace) -> None:
     """Print m at a weak shear."""
-    found = in_batches(weak_batch, 6400 * options.scale)
+    found = in_batches(weak_batch, 8000 * options.scale)
     growth = found.pop("growth")
     header(f"A shear of {WEAK}, {len(growth) * FRAMES_IN_BATCH} pairs of frames", "rows", "10³ m")
     for name, m in found.items():
@@ -119,7 +122,7 @@ def wcs_of(seed: int) -> WCS:
 def galaxies(seed: int, shears: list[Any]) -> list[Table]:
     """Return one set of sources under each shear, measured and cut."""
     psf, noise, wcs = noiseless_sky().psf(), white_noise(seed), wcs_of(seed)
-    return [cut(measure(light + noise, psf, wcs=wcs)) for light in lights(seed, shears)]
+    return [cut(measure(light + noise, psf, wcs=wcs, seed=seed)) for light in lights(seed, shears)]
 
 
 def constant_batch(size: float, seeds: range) -> dict[str, Any]:
@@ -194,16 +197,17 @@ def noise_ways(light: np.ndarray, seed: int) -> dict[str, Table]:
     """Measure one sky under even noise, and in each of the other ways."""
     psf, noise, sigma = noiseless_sky().psf(), white_noise(seed), chip_gaps(seed)
     coadd, white = light + noise * sigma, pdfsym.NoisePower(np.ones((1, 1)))
+    scene = partial(measure, psf=psf, seed=seed)
     found = {
-        "even": measure(light + noise, psf),
-        "chip gaps, with a weight map": measure(coadd, psf, weight=sigma**-2),
-        "chip gaps, with `noise_power`": measure(coadd, psf, noise_power=white),
-        "chip gaps, with neither": measure(coadd, psf),
+        "even": scene(light + noise),
+        "chip gaps, with a weight map": scene(coadd, weight=sigma**-2),
+        "chip gaps, with `noise_power`": scene(coadd, noise_power=white),
+        "chip gaps, with neither": scene(coadd),
     }
     for electrons in (50, 200):
         shot = np.random.default_rng([3, seed]).standard_normal(light.shape, np.float32)
         image = light + noise + shot * np.sqrt(light.clip(0) / electrons**0.5)
-        found[f"a sky of {electrons} electrons, with no gain"] = measure(image, psf)
+        found[f"a sky of {electrons} electrons, with no gain"] = scene(image)
     return found
 
 

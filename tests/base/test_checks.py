@@ -35,7 +35,12 @@ def test_a_missing_dependency_names_its_extra():
             "--psf or --stars",
         ),
         (lambda c: pdfsym.measure_image(np.ones((9, 9)), np.ones((3, 3))), "pixels across"),
-        (lambda c: pdfsym.measure(np.ones((9, 9)), np.ones((3, 3)), noise_variance=1), "extended"),
+        (
+            lambda c: pdfsym.measure(
+                np.ones((9, 9)), np.ones((3, 3)), noise_variance=1, floor=None
+            ),
+            "extended",
+        ),
         (lambda c: pdfsym.mocks.add_noise(np.ones((9, 9)), 1), "shape"),
         (lambda c: pdfsym.symmetrize([[1, 2], [3]]), "regular array"),
     ],

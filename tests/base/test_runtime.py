@@ -43,7 +43,7 @@ def test_forked_children_measure():
 def test_the_input_is_never_copied_whole():
     stamps = np.broadcast_to(gaussian((48, 48), 6 * np.eye(2), 1e4).astype("i2"), (40_000, 48, 48))
     tracemalloc.start()
-    measure(stamps, psf, threads=1)
+    measure(stamps, psf, threads=1, extended=False)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < stamps.nbytes / 5

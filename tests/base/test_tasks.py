@@ -50,8 +50,9 @@ def assert_same_counts(found, expected):
 
 def test_counts_equal_those_of_one_process(client, parts):
     whole, paths = parts
-    assert_same_counts(shear(paths), shear(whole))
-    assert_same_counts(shear(paths, client=client), shear(whole))
+    assert_same_counts(shear(paths, method="pdf"), shear(whole, method="pdf"))
+    assert_same_counts(shear(paths, method="pdf", client=client), shear(whole, method="pdf"))
+    assert shear(paths, client=client).g1 == pytest.approx(shear(whole).g1, rel=1e-6)
     mean = shear(paths, method="mean", client=client)
     assert mean == shear(paths, method="mean")
     assert mean.g1 == pytest.approx(shear(whole, method="mean").g1, rel=1e-10)
@@ -67,9 +68,9 @@ def test_killing_a_worker_loses_and_doubles_nothing(client, parts):
         return read_catalog(path)
 
     whole, paths = parts
-    found = shear([partial(load_and_die_once, path) for path in paths], client=client)
+    found = shear([partial(load_and_die_once, path) for path in paths], method="pdf", client=client)
     assert len(Path(f"{paths[3]}.reads").read_text()) > 3
-    assert_same_counts(found, shear(whole))
+    assert_same_counts(found, shear(whole, method="pdf"))
 
 
 def test_workers_warnings_reach_the_user(client, rng):

@@ -67,9 +67,10 @@ def test_a_table_has_the_names_units_and_settings_that_its_file_has(rng, tmp_pat
     options = {"edges": [1, 9], "method": "mean"}
     assert correlation(theirs, **options) == correlation(ours, **options)
     ours.meta["field_distortion"] = "included"
+    ours["gf1"], ours["gf2"] = 0.02, 0.0
     pdfsym.write_catalog(ours, tmp_path / "ours.fits")
-    with pytest.warns(PdfsymWarning, match="include the field distortion"):
-        shear(Table.read(tmp_path / "ours.fits"), bins=2)
+    found = shear(Table.read(tmp_path / "ours.fits"), method="mean")
+    assert found.g1 == pytest.approx(np.sum(ours["G1"]) / np.sum(ours["N"]) - 0.02, abs=3e-4)
 
 
 def test_the_calls_that_take_only_tables_follow_the_same_rules():
@@ -138,7 +139,7 @@ def test_wild_values_are_left_out_or_warned_of(rng):
 
 def test_a_scene_that_lost_its_response_is_not_taken_as_calibrated():
     frame = pdfsym.mocks.Frames(size=384).draw(seed=0)
-    rows = pdfsym.measure_scene(frame.image, frame.psf)
+    rows = pdfsym.measure_scene(frame.image, frame.psf, copies=False)
     with pytest.raises(ValueError, match="lost its response"):
         shear(rows["e1", "e2"])
     with pytest.raises((ValueError, PdfsymWarning), match="response"):

@@ -10,7 +10,9 @@ FRAMES = mocks.Bands(mocks.Sky(size=640, centre=(30, 0)), "ri").draw(seed=0)
 @pytest.fixture(scope="module")
 def scene():
     true = FRAMES["i"].sources
-    rows = pdfsym.measure_scene(FRAMES, positions=true[true["snr"] > 5]["x", "y", "z"])
+    rows = pdfsym.measure_scene(
+        FRAMES, positions=true[true["snr"] > 5]["x", "y", "z"], copies=False
+    )
     rows["mine"] = np.minimum(rows["snr"], 20) ** 2
     rows["field"] = 1 + (rows["x"] > 300)
     return rows
@@ -20,7 +22,7 @@ def scene():
 @pytest.mark.filterwarnings("ignore:.*left out|.*rests on")
 def test_without_copies_a_bin_on_what_shear_changes_is_warned_of(scene, name):
     cause = "which came from an external list" if name == "z" else "biases the shear"
-    with pytest.warns(PdfsymWarning, match=f"a cut or bin on {name},? {cause}.*copies=True"):
+    with pytest.warns(PdfsymWarning, match=f"a cut or bin on {name},? {cause}.*copies"):
         pdfsym.shear_by(scene, name, 2)
 
 
@@ -58,14 +60,14 @@ def test_what_rests_on_position_alone_is_not_warned_of(scene):
 def test_a_lists_own_size_is_not_taken_for_the_scenes():
     listed = FRAMES["i"].sources["x", "y"]
     listed["size"] = "large"
-    rows = pdfsym.measure_scene(FRAMES["i"], positions=listed)
+    rows = pdfsym.measure_scene(FRAMES["i"], positions=listed, copies=False)
     assert pdfsym.shear(rows).n_used == np.count_nonzero(rows["flags"] == 0)
 
 
 def test_the_command_warns_once_and_copies_are_warned_only_of_lists(scene, run):
     pdfsym.write_catalog(scene, "plain.fits")
     for option in ("--where 'snr > 10'", "--where 'z > 0.1'", "--weight-column snr"):
-        assert run(f"shear plain.fits {option}")[2].count("--copies") == 1
+        assert run(f"shear plain.fits {option}")[2].count("copies") == 1
     pdfsym.write_catalog(scene[scene["snr"] > 10], "cut.fits")
     assert run("shear cut.fits --where 'x > 20'")[2].count("seem to have been cut on snr") == 1
     listed = FRAMES["i"].sources["x", "y", "z"]

@@ -195,8 +195,8 @@ def test_the_production_pipelines_catalogues(rng, tmp_path):
     table = read_catalog(tmp_path / "e1_all.cat")
     np.testing.assert_allclose(five(table)[7:], five(mirrored)[7:] * [1, -1, 1, 1, -1])
     assert (table["ra"][7], table["ra_external"][7], table["exposure"][7]) == (10, 0, "e1")
-    with pytest.warns(PdfsymWarning, match="field distortion"):
-        assert shear(table).n_excluded == 7
+    assert shear(table).n_excluded == 7
+    assert shear(table) == shear(remove_field_distortion(table))
     assert_recovered(shear(remove_field_distortion(table)), g)
 
 

@@ -109,8 +109,10 @@ def test_a_cell_coadd_needs_no_other_file(shear_of, rng):
         fits.BinTableHDU.from_columns([column], name="JSON"),
     )
     assert "noise [5] NOISE_REALIZATIONS/0" in shear_of("cells.fits", used=12)
-    meta = measure_scene(read_frame("cells.fits")).meta
-    assert (meta["psf_cells"], meta["noise_sigma"]) == (4, pytest.approx(1.05, rel=0.015))
+    frame = read_frame("cells.fits")
+    np.testing.assert_allclose(frame.noise_image, blank, atol=1e-5)
+    meta = measure_scene(frame).meta  # the noise image gives the spectrum, and the frame its level
+    assert (meta["psf_cells"], meta["noise_sigma"]) == (4, pytest.approx(1, rel=0.015))
 
 
 def test_euclids_flags_of_sources_are_no_defects(shear_of):

@@ -197,16 +197,17 @@ def test_every_warning_is_named_and_kept_and_survives_a_resume(suffix):
     mock = pdfsym.mocks.PointGalaxies(size=32, flux=3e4, noise=1)
     stamps, names = mock.draw(30, seed=0).stamps, [f"{i:02}.npy" for i in range(50)]
     np.save("psf.npy", mock.psf_image())
-    for i, name in enumerate(names[:-1]):
-        np.save(name, stamps + (i > 0) * (20 + i))
+    np.save(names[0], stamps)
+    for name in names[1:-1]:
+        np.save(name, np.tile(3e4 * pdfsym.mocks.Gaussian(1.2).image(32), (30, 1, 1)))
     for resumed in (0, 49):
         with pytest.warns(PdfsymWarning) as given:
             report = measure_files(names, f"out.{suffix}", psf="psf.npy", overwrite=True)
         assert report.resumed == resumed
-        said = [str(own.message) for own in given if "on a sky" in str(own.message)]
+        said = [str(own.message) for own in given if "is wider than" in str(own.message)]
         assert [own.split(":")[0] for own in said[:10]] == names[1:11]
         assert [own[:14] for own in said[10:]] == ["11.npy, 12.npy"]
-        kept = [x for x in read_catalog(f"out.{suffix}").meta["warnings"] if "on a sky" in x]
+        kept = [x for x in read_catalog(f"out.{suffix}").meta["warnings"] if "is wider than" in x]
         assert [own.split(":")[0] for own in kept] == names[1:-1]
 
 

@@ -126,12 +126,13 @@ def command(*words, most_bytes=resource.RLIM_INFINITY):
 @pytest.mark.parametrize("suffix", ["fits", "h5", "parquet", "csv"])
 def test_a_full_disk_gives_one_line_and_the_run_resumes(inputs, tmp_path, suffix):
     failed = command(
-        "measure", *inputs, "--psf", "psf.npy", "-o", f"o.{suffix}", most_bytes=260_000
+        *("measure", *inputs, "--psf", "psf.npy", "--no-extended", "-o", f"o.{suffix}"),
+        most_bytes=260_000,
     )
     assert failed.stderr == f"pdfsym: error: cannot write o.{suffix}: File too large\n"
     killed = whole_file(f"o.{suffix}", False)
     killed.__enter__().write_text("what a kill leaves")
-    assert pdfsym.measure_files(inputs, f"o.{suffix}", psf="psf.npy").resumed == 3
+    assert pdfsym.measure_files(inputs, f"o.{suffix}", psf="psf.npy", extended=False).resumed == 3
     assert not list(tmp_path.glob(".*"))
     found = pdfsym.read_catalog(f"o.{suffix}")
     assert [found["exposure"][i] for i in (0, 2000, 5999)] == inputs

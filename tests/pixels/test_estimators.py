@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import reference
-from pdfsym import Flag, PdfsymWarning, measure, noise_power, power_spectrum
+from pdfsym import Flag, NoisePower, measure, noise_power, power_spectrum
 from reference import five, gaussian
 
 GALAXY, PSF = np.array([[5.0, 1.2], [1.2, 3.0]]), np.array([[3.0, 0.2], [0.2, 2.6]])
@@ -106,6 +106,7 @@ def test_jacobian_gives_the_closed_form_on_the_sky():
     assert (table.meta["frame"], measure(galaxy(), psf).meta["frame"]) == ("sky", "pixel")
 
 
+@pytest.mark.filterwarnings("ignore:the PSF is wider")
 def test_noise_is_removed_on_average(rng):
     white = rng.normal(size=(2, 4000, 48, 48))
     streaked = white + np.roll(white, 1, axis=-1)
@@ -116,9 +117,9 @@ def test_noise_is_removed_on_average(rng):
 
     assert pulls(measure(galaxy(flux=200) + white[0], psf)).max() < 3.5
     assert pulls(measure(galaxy(flux=200) + streaked[0], psf, streaked[1])).max() < 3.5
-    with pytest.warns(PdfsymWarning) as said:
-        assert pulls(measure(galaxy(flux=200) + streaked[0], psf)).max() > 5
-    assert any("noise is correlated" in str(each.message) for each in said)
+    assert pulls(measure(galaxy(flux=200) + streaked[0], psf)).max() < 3.5
+    as_white = measure(galaxy(flux=200) + streaked[0], psf, noise_power=NoisePower([[2.0]]))
+    assert pulls(as_white).max() > 5
     spectrum = noise_power(streaked[1])
     for floor in (0.8, None):
         found = measure(galaxy(flux=200) + streaked[0], psf, noise_power=spectrum, floor=floor)
@@ -150,8 +151,7 @@ def test_flags_of_unsuitable_settings():
     sharp = gaussian((21, 21), 0.5**2 * np.eye(2))
     assert measure(galaxy(), sharp)["flags"][0] & Flag.UNDERSAMPLED
     assert measure(galaxy(), psf, beta=1.0)["flags"][0] == Flag.SMALL_BETA
-    with pytest.warns(PdfsymWarning, match="overflow"):
-        narrow = measure(galaxy((12, 48)), psf)
+    narrow = measure(galaxy((12, 48)), psf)
     assert narrow["flags"][0] == Flag.SMALL_STAMP | Flag.TRUNCATED
     assert measure(np.zeros((48, 48)), psf)["flags"][0] == Flag.EMPTY
 

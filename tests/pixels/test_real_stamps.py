@@ -6,6 +6,7 @@ import pytest
 
 from pdfsym import (
     Flag,
+    NoisePower,
     PdfsymWarning,
     learn_weights,
     measure,
@@ -45,8 +46,7 @@ def test_every_method_takes_a_noise_spectrum():
     for method in ("pdf", "mean", "score"):
         found = shear(catalog, method=method)
         assert max(abs(found.g1 - 0.02), abs(found.g2)) < 3.5 * found.g1_err < 0.01, method
-    with pytest.warns(PdfsymWarning, match="noise is correlated"):
-        wrong = shear(measure(stamps, PSF), method="mean")
+    wrong = shear(measure(stamps, PSF, noise_power=NoisePower([[1.0]])), method="mean")
     assert abs(wrong.g1 - 0.02) > 4 * wrong.g1_err
 
 
@@ -74,13 +74,13 @@ def test_a_spectrum_from_other_data_is_noticed():
 
 
 @pytest.mark.parametrize(("level", "dtype"), [(100, "f4"), (-3, "f8"), (1e7, "f8")])
-def test_a_constant_sky_changes_no_estimator_and_is_warned_of(level, dtype):
+def test_a_constant_sky_changes_no_estimator_and_is_subtracted(level, dtype):
     stamps = MOCK.draw(50, seed=0).stamps.astype(dtype)
-    with pytest.warns(PdfsymWarning, match="sit on a sky"):
-        raised = measure(stamps + level, PSF)
+    raised = measure(stamps + level, PSF)
     plain = measure(stamps, PSF)
     np.testing.assert_allclose(five(raised), five(plain), atol=1e-3 * np.median(plain["N"]))
     assert not raised["flags"].any()
+    assert np.median(raised["flux"] / plain["flux"]) == pytest.approx(1, abs=0.02)
 
 
 def test_a_psf_on_a_pedestal_or_too_wide_is_warned_of():
@@ -116,8 +116,7 @@ def test_only_a_galaxy_that_overflows_is_flagged(isa, rng):
 
     slope = np.linspace(-2, 2, 32)
     stamps = [stamp(2), stamp(0.5, 8), stamp(2) + slope, stamp(8), stamp(3, 14)]
-    with pytest.warns(PdfsymWarning, match="2 of 5 sources overflow"):
-        assert measure(stamps, PSF)["flags"].tolist() == [0, 0, 0, Flag.TRUNCATED, Flag.TRUNCATED]
+    assert measure(stamps, PSF)["flags"].tolist() == [0, 0, 0, Flag.TRUNCATED, Flag.TRUNCATED]
     assert not measure(rng.normal(size=(50_000, 16, 16)), mocks.Gaussian(1.2).image(16))[
         "flags"
     ].any()

@@ -46,9 +46,8 @@ def test_every_column_is_fftws(isa, side):
     ]
     stamps, noise = stamps + rng.normal(size=(40, side, side)), rng.normal(size=(40, side, side))
     psf = reference.gaussian((side, side), 2 * np.eye(2))
-    with pytest.warns(pdfsym.PdfsymWarning):
-        found = pdfsym.measure(stamps, psf, noise, extended=True)
-    with pytest.warns(pdfsym.PdfsymWarning), only_fftw():
+    found = pdfsym.measure(stamps, psf, noise, extended=True)
+    with only_fftw():
         truth = pdfsym.measure(stamps, psf, noise, extended=True)
     assert 0 < np.count_nonzero(truth["flags"] & Flag.TRUNCATED) < len(truth)
     for name, column in truth.items():

@@ -31,7 +31,11 @@ INTERFACE, COMMANDS, CATALOGS = (
 )
 PATHS, NUMBERS = pins("interface", EARLY), pins("numbers", RELEASES)
 # Defaults that have changed since a release, as the changelog says. Each is old and then new.
-NEW_DEFAULTS = {}
+NEW_DEFAULTS = {
+    **dict.fromkeys(["method", "--method"], ("'pdf'", "None")),
+    **dict.fromkeys(["extended", "--extended", "scene", "--scene"], ("False", "None")),
+    "copies": ("False", "True"),
+}
 
 
 def default_now(name, default):

@@ -43,7 +43,7 @@ def test_maps_follow_the_true_shear(rng, dec, cells):
         return about_lenses(points, lens, lambda *_: 0.1)
 
     points = cap(rng, 25_000, 0, dec, 0.5)
-    found = shear_map(observed(rng, points, truth(points), sigma=0.1), **cells)
+    found = shear_map(observed(rng, points, truth(points), sigma=0.1), method="pdf", **cells)
     full, g = found.n > 100, truth(Table({"ra": found.ra, "dec": found.dec}))
     pulls = np.array([(found.g1 - g.real) / found.g1_err, (found.g2 - g.imag) / found.g2_err])
     assert 0.8 < np.sqrt(np.mean(pulls[:, full] ** 2)) < 1.25

@@ -33,8 +33,8 @@ def total(catalogs):
 
 def test_tiles_add_up_to_the_whole_frame(run):
     frame = exposure(1)
-    e, R = total([measure_scene(frame, beta=2.3)])
-    catalogs = [measure_scene(tile, beta=2.3) for tile in tiles_of(frame)]
+    e, R = total([measure_scene(frame, beta=2.3, copies=False)])
+    catalogs = [measure_scene(tile, beta=2.3, copies=False) for tile in tiles_of(frame)]
     assert total(catalogs)[1] > 1.2 * R
     trimmed = total(trim_tiles(catalogs))
     assert trimmed[1] == pytest.approx(R, rel=0.04)  # each tile has its own grid and noise level
@@ -46,7 +46,7 @@ def test_tiles_add_up_to_the_whole_frame(run):
         fits.writeto(f"tile{i}.fits", tile.image, tile.wcs.to_header(relax=True))
     fits.writeto("psf.fits", frame.psf)
     line = "measure 'tile?.fits' --psf psf.fits -o out.fits --overwrite"
-    assert "OTHER_TILE" in run(f"{line} --scene --beta 2.3")[1]
+    assert "OTHER_TILE" in run(f"{line} --no-copies --beta 2.3")[1]
     assert total([read_catalog("out.fits")])[1] == pytest.approx(trimmed[1], rel=1e-3)
     assert "OTHER_TILE" not in run(f"{line} --scene --no-tiles")[1]
     run(f"{line} --detect")
@@ -103,7 +103,7 @@ def test_repeated_exposures_have_honest_errors_with_no_argument(name, rng):
 def test_real_scenes_of_one_field_have_about_the_error_of_one_with_or_without_ids():
     listed = SKY.sources[SKY.sources["snr"] > 5]["ra", "dec"]
     listed["id"] = np.arange(len(listed))
-    parts = [measure_scene(exposure(seed), positions=listed) for seed in (1, 2, 3)]
+    parts = [measure_scene(exposure(seed), positions=listed, copies=False) for seed in (1, 2, 3)]
     one, (e, R) = shear(parts[0]), total(parts)
     for found in (
         shear(parts),
@@ -118,7 +118,7 @@ def test_real_scenes_of_one_field_have_about_the_error_of_one_with_or_without_id
 @pytest.mark.filterwarnings("ignore:.*(too few for a reliable error|galaxies are so faint)")
 def test_detected_stamps_of_one_field_do_too():
     parts = [measure_image(exposure(seed)) for seed in (1, 2, 3)]
-    one, all_three = (shear(rows) for rows in (parts[0], parts))
+    one, all_three = (shear(rows, method="score") for rows in (parts[0], parts))
     assert 0.7 < all_three.g1_err / one.g1_err < 1.1
 
 

@@ -43,6 +43,8 @@ def naive(catalog):
 
 ALL = copies(60_000, 0.05 - 0.03j)
 CUT = ALL[ALL["size"] > 0]
+WEAK = copies(60_000, 0.01 - 0.005j)
+WEAK = WEAK[WEAK["size"] > 0]
 # A cut at the median loses 4 × 1.5 × 0.25² × √(2/π) of the response.
 SCALE = 1 - 6 * 0.25**2 * np.sqrt(2 / np.pi)
 
@@ -60,15 +62,15 @@ def test_a_cut_a_weight_and_groups_are_unbiased():
     assert (fits[0].n_used, fits[0].n_excluded) == (len(naive(CUT)), 0)
 
 
-def test_the_shear_is_metadetections_ratio():
-    mean = {name: CUT[CUT["shear_type"] == name] for name in SHEARS}
+def test_a_weak_shear_is_metadetections_ratio():
+    mean = {name: WEAK[WEAK["shear_type"] == name] for name in SHEARS}
     R = (
         mean["1p"]["e1"].sum()
         - mean["1m"]["e1"].sum()
         + mean["2p"]["e2"].sum()
         - mean["2m"]["e2"].sum()
     )
-    assert pdfsym.shear(CUT).g2 == pytest.approx(mean["noshear"]["e2"].sum() / (R / 0.08))
+    assert pdfsym.shear(WEAK).g2 == pytest.approx(mean["noshear"]["e2"].sum() / (R / 0.08))
 
 
 @pytest.mark.filterwarnings(SMALL)
@@ -114,7 +116,7 @@ def test_dask_gives_the_same_shear_and_correlation(client, tmp_path):
 
 
 def test_maps_biases_and_lenses_take_the_response_too():
-    ratio = pdfsym.shear(CUT).g1 / pdfsym.shear(naive(CUT)).g1
+    ratio = pdfsym.shear(WEAK).g1 / pdfsym.shear(naive(WEAK)).g1
     assert ratio == pytest.approx(1 / SCALE, rel=0.03)
     lenses = {"ra": [0.2, 0.9], "dec": [0.5, 0.1], "z": [0.1, 0.1]}
     for name, statistic in {
@@ -122,7 +124,7 @@ def test_maps_biases_and_lenses_take_the_response_too():
         "gt": lambda rows: pdfsym.tangential_shear(lenses, rows, edges=[1, 10, 20]),
         "xip": lambda rows: pdfsym.correlation(rows, naive(ALL[ALL["ra"] < 0.1]), edges=[1, 2]),
     }.items():
-        found, plain = (getattr(statistic(rows), name) for rows in (CUT, naive(CUT)))
+        found, plain = (getattr(statistic(rows), name) for rows in (WEAK, naive(WEAK)))
         np.testing.assert_allclose(found, ratio * plain, rtol=1e-6)
     both = vstack([copies(30_000, g, seed) for seed, g in enumerate((0.06, -0.06))])
     bias = pdfsym.shear_bias(both[both["size"] > 0])
@@ -225,7 +227,7 @@ def test_weights_and_bins_that_used_the_copy_are_refused():
     rows = changed(w=1.0 + (KIND == "1m"), tomo=np.where(KIND == "noshear", 1, 0), half=SOME["z"])
     for more, cause in [
         ({"weight_column": "w"}, "in 1m"),
-        ({"weight_column": "R"}, "only one of them has R"),
+        ({"weight_column": "R"}, "has the unsheared R"),
         ({"bin_column": "tomo"}, "no rows whose shear_type is 1p"),
         ({"bin_column": "shear_type"}, "leaves no response"),
         ({"bin_column": "half"}, "whole numbers or names"),

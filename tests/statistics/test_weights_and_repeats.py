@@ -135,11 +135,14 @@ def test_a_label_means_the_same_in_any_type():
 
 
 @each_statistic
-def test_every_statistic_warns_of_the_field_distortion(rng, name):
+def test_every_statistic_removes_a_field_distortion_that_is_recorded(rng, name):
     catalog = survey(rng, 1000)
+    expected, gf = measured(name, catalog), 0.03 * np.exp(2j * np.pi * rng.random(1000))
+    added = gf * catalog["N"] + gf.conj() * (catalog["U"] + 1j * catalog["V"])
+    catalog["G1"], catalog["G2"] = catalog["G1"] + added.real, catalog["G2"] + added.imag
+    catalog["gf1"], catalog["gf2"] = gf.real, gf.imag
     catalog.meta["field_distortion"] = "included"
-    with pytest.warns(PdfsymWarning, match="field distortion.*--remove-field"):
-        measured(name, catalog)
+    np.testing.assert_allclose(measured(name, catalog), expected, rtol=1e-4)
     with pytest.raises(ValueError, match="some catalogues include"), collected_warnings():
         measured(name, [catalog, survey(rng, 500)])
 
@@ -159,18 +162,18 @@ def test_a_clusters_shear_is_right_to_three_per_cent(rng, method, kind):
         catalog["ra"], catalog["dec"] = -at.real / 60, at.imag / 60
         found.append(tangential_shear(LENS, catalog, edges=[1, 3], method=method))
     assert (found[0].gt[0] - found[1].gt[0]) / 2 == pytest.approx(0.2, rel=0.03)
-    assert found[0].methods[0] == "mean"
+    assert found[0].methods[0] == {"pdf": "mean"}.get(method, method)
 
 
 def test_strong_cells_take_the_mean_and_what_is_stronger_is_warned_of(rng):
     catalog = survey(rng, 4000, 0.2)
     assert shear_map(catalog, cell=100).methods.tolist() == ["mean"]
-    with pytest.warns(PdfsymWarning, match="past 0.12.*method='mean'"):
-        shear(catalog)
+    with pytest.warns(PdfsymWarning, match="past 0.12"):
+        shear(catalog, method="pdf")
     with pytest.warns(PdfsymWarning, match="past 0.12"):
         correlation(catalog, edges=[1, 2], seed=0)
     with pytest.warns(PdfsymWarning, match="past 0.3"):
-        shear_by(survey(rng, 4000, 0.45), "side")
+        shear_by(survey(rng, 4000, 0.45), "side", method="mean")
 
 
 @pytest.mark.parametrize("z", [(21.5, 1.2), (18, 0.5), (30_000, 5000)])

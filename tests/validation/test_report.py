@@ -226,7 +226,8 @@ def test_a_cut_of_copies_has_the_shear_and_the_errors_of_shear(copies):
     cut = copies[copies["snr"] > 8]
     found, plain = report(cut, cosmic_shear=False), pdfsym.shear(cut)
     whole = found.numbers["samples"][0]
-    assert whole["g"] == pytest.approx([plain.g1, plain.g2], rel=1e-6)
+    # The report is of first order in the shear.
+    assert whole["g"] == pytest.approx([plain.g1, plain.g2], abs=0.25 * plain.g1_err)
     assert whole["g_err"] == pytest.approx([plain.g1_err, plain.g2_err], rel=0.3)
     noise_of_mean = whole["sigma_e"] / np.sqrt(
         whole["n_eff"] * 3600 * found.numbers["catalog"]["area"]
@@ -243,7 +244,8 @@ def test_one_frame_in_pixels_is_tested_as_on_the_sky():
     found = []
     for frame, options in ((plain, {"pixel_scale": 0.2}), (placed, {})):
         stars = frame.sources[frame.sources["is_star"]]
-        catalog, residuals = pdfsym.measure_scene(frame), pdfsym.psf_residuals(frame, stars=stars)
+        catalog = pdfsym.measure_scene(frame, copies=False)
+        residuals = pdfsym.psf_residuals(frame, stars=stars)
         found.append(
             report(catalog, residuals=residuals, stars=stars, theta_max=0.8, **options).numbers
         )
@@ -257,12 +259,12 @@ def test_one_frame_in_pixels_is_tested_as_on_the_sky():
     assert found[0]["catalog"]["area"] * 3600 == pytest.approx((1024 / 300) ** 2, rel=0.06)
     with pytest.raises(ValueError, match="measure both with the WCS"):
         report(pdfsym.measure_scene(plain), residuals=residuals, pixel_scale=0.2)
-    catalog = pdfsym.measure_scene(plain)
+    catalog = pdfsym.measure_scene(plain, copies=False)
     with pytest.warns(PdfsymWarning, match="one frame of 0.2″ pixels"):
         assert report(catalog).warnings
     bare = {name: catalog[name].data for name in ("x", "y", "e1", "e2", "R", "flags")}
     assert report(bare, pixel_scale=0.2, theta_max=0.8).numbers["modes"] == found[0]["modes"]
-    other = pdfsym.measure_scene(mocks.Sky().draw(seed=1))
+    other = pdfsym.measure_scene(mocks.Sky().draw(seed=1), copies=False)
     assert "on a single frame" in not_run(report([catalog, other]))["b_modes_cosebis"]
 
 

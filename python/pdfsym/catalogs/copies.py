@@ -9,7 +9,7 @@ import numpy as np
 from pdfsym._base.checks import Array, Floats, filled
 from pdfsym._base.subsamples import subsample
 
-from .columns import holds_shapes
+from .columns import holds_shapes, is_scene
 from .rows import Rows, as_table, column_names, raw_columns, settings_of, why_empty
 
 TYPE, STEP = "shear_type", "shear_step"
@@ -18,10 +18,12 @@ SHEAR_TYPES = ("noshear", "1p", "1m", "2p", "2m")
 # de/dg2, and its part in de1/dg1 or de2/dg2.
 COPY, PER_SHEAR, SLOPE = " copy", " per shear", " slope"
 SAME_CUT = "make the same cut, weight or bin in all five copies, without regard to shear_type"
+NO_CUT_ON_R = "a selection on R cannot be corrected, as every copy has the unsheared R"
 
 _MOST_STEP = 0.1
-# A scene's rows are copies if this share of so many of them have their R four or five times.
-_LEAST_REPEATED, _PROBES = 0.05, 200
+_LEAST_FOR_EDGE, _SHARP_EDGE = 300, 0.25
+# Rows are a scene's copies if, of so many values of R, this share come once and as many five times.
+_LEAST_REPEATED, _PROBES = 0.08, 200
 
 
 def holds_copies(names: Iterable[str]) -> bool:
@@ -70,6 +72,8 @@ def split_copies(catalog: Any, rows: Rows) -> Rows:
     copy, step = numbers[others.used], filled(raw_columns(catalog, [STEP])[STEP][others.used])
     if not ((step > 0) & (step <= _MOST_STEP)).all():
         raise ValueError(f"column {STEP} must be above 0 and at most {_MOST_STEP}")
+    if is_scene(column_names(catalog)) and others["R"].any():
+        _refuse_cut_on_response(rows["R"][~is_sheared])
     per_shear = 1 / np.where(copy % 2, 2 * step, -2 * step)
     slope = np.where(copy <= 2, others["e1"], others["e2"]) * per_shear
     added = {COPY: copy, PER_SHEAR: per_shear, SLOPE: slope}
@@ -78,6 +82,15 @@ def split_copies(catalog: Any, rows: Rows) -> Rows:
         sheared=replace(others, columns=others.columns | added),
         uncounted=int(np.count_nonzero(numbers)),
     )
+
+
+def _refuse_cut_on_response(response: Floats) -> None:
+    """A scene's R thins out towards its lowest values, which are negative, unless it was cut."""
+    if len(response) < _LEAST_FOR_EDGE or response.min() < 0:
+        return
+    lowest, tenth, hundredth = np.sort(np.partition(response, 100)[:101])[[0, 10, 100]]
+    if tenth - lowest < _SHARP_EDGE * (hundredth - tenth):
+        raise ValueError(f"the rows seem to have been cut at R = {lowest:.2g}, but {NO_CUT_ON_R}")
 
 
 def why_none(catalog: Any, rows: Rows) -> str:
@@ -100,10 +113,11 @@ def check_not_copies(catalog: Any, rows: Rows) -> None:
 
 
 def _come_in_fives(response: Floats) -> bool:
-    """A source whose basin is the same in each copy has the same R in each."""
+    """A source whose basin is the same in each copy has the same R in each, and others do not."""
     probes = np.unique(response[subsample(len(response), _PROBES)])
     if len(probes := probes[probes != 0]) < _PROBES / 4:
         return False
     repeated = response[np.isin(response, probes)]
     counts = np.unique(repeated, return_counts=True)[1]
-    return bool(counts.max() <= len(SHEAR_TYPES) and np.mean(counts >= 4) > _LEAST_REPEATED)
+    shares = np.bincount(counts, minlength=len(SHEAR_TYPES) + 1) / len(counts)
+    return len(shares) == len(SHEAR_TYPES) + 1 and min(shares[[1, -1]]) > _LEAST_REPEATED

@@ -11,7 +11,7 @@ from pdfsym._base.ranks import quantiles
 from pdfsym._base.subsamples import subsample
 
 from .columns import Z_BIN, holds_shapes, is_scene
-from .copies import SAME_CUT, TYPE, holds_copies
+from .copies import NO_CUT_ON_R, SAME_CUT, TYPE, holds_copies
 from .rows import column_names, settings_of, spelled, unflagged
 
 # In a scene's meta: the columns from a list of sources, and quantiles of the uncut rows.
@@ -47,7 +47,7 @@ def warn_of_selection(catalog: Any, names: Iterable[str], what: str = "a cut on"
         if TYPE in chosen:
             raise ValueError(f"{what} {TYPE} leaves no response to shear: {SAME_CUT}")
         if "R" in chosen:
-            raise ValueError(f"{what} R cannot be corrected, as every copy has the unsheared R")
+            raise ValueError(f"{what} R biases the shear: {NO_CUT_ON_R}")
         return
     sheared = [name for name in chosen if name not in listed and _is_sheared(catalog, name)]
     if sheared:

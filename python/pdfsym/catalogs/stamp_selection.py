@@ -73,7 +73,7 @@ class Losses(NamedTuple):
             )
             if not is_named:
                 raise ValueError(f"{problem}, or name a method (--method) to use them anyway")
-            warn(f"{problem}, until few sources are flagged TRUNCATED")
+            warn(problem)
         if self._exceeds(self.blended, _MOST_BLENDED) and not is_named:
             raise ValueError(
                 f"{self.blended} of {self.blended + self.unflagged} sources touch a neighbour. "

@@ -69,7 +69,7 @@ def run_scene_demo(seed: Seed = 0) -> SceneDemo:
     for i, own in enumerate(map(entropy, generator(seed).spawn(FRAMES // 2))):
         for sign in (-1, 1):
             frame = mock.draw(g1=sign * TRUTH[0], g2=sign * TRUTH[1], seed=own)
-            catalog = measure_scene(frame)
+            catalog = measure_scene(frame, seed=own)
             rows = catalog[catalog["flags"] == 0]
             sums[:, i] += sign * rows["e1"].sum(), sign * rows["e2"].sum(), rows["R"].sum()
         catalogs.append(catalog)

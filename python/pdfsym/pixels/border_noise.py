@@ -28,7 +28,7 @@ _MOST_KURTOSIS, _LEAST_CLEAN = 4.5, 0.25
 # border, and one with the second has too little noise to matter.
 _BRIGHT, _NOISELESS = 30.0, 300.0
 # Pixels that are tested for white noise, and that first show how far a correlation reaches.
-_TESTED_PIXELS, _PILOT_PIXELS, _BLOCK_PIXELS = 1 << 25, 1 << 21, 1 << 23
+_TESTED_PIXELS, _PILOT_PIXELS, _BLOCK_PIXELS = 1 << 25, 1 << 21, 1 << 22
 # The variance is the mean variogram of so many rings of lags, beyond those that are correlated.
 _OUTER_RINGS = 2
 

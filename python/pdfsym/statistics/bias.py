@@ -1,6 +1,8 @@
 """Multiplicative and additive bias against a known shear."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,16 +11,20 @@ from pdfsym._base import plots
 from pdfsym._base.checks import Array, Floats, integer
 from pdfsym._base.results import Columns
 from pdfsym.catalogs.edges import bin_indices
+from pdfsym.catalogs.rows import Rows
 from pdfsym.files.lists import as_one
-from pdfsym.fitting.methods import choose_method
+from pdfsym.fitting.methods import Method, choose_method
 from pdfsym.fitting.score.weights import ScoreWeights
 
 from .group_fits import GroupFitter
 from .reading import WEIGHT, Reading
 from .responses import CopySums, Responses
+from .strong import E, R, StrongGroups, W, jackknife_errors, left_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Grouper = Callable[[Rows], Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +116,7 @@ def shear_bias(
     --------
     >>> g1 = np.tile([0.02, -0.02], 1000)
     >>> catalog = pdfsym.mocks.PointGalaxies("ring", size=32).catalog(2000, g1=g1, seed=0)
-    >>> abs(pdfsym.shear_bias(catalog).m1) < 0.02
+    >>> abs(pdfsym.shear_bias(catalog, method="pdf").m1) < 0.02
     True
     """
     how = choose_method(method, bins, normalize, weights)
@@ -124,19 +130,23 @@ def shear_bias(
     rows, how = reading.whole(catalog)
     known = rows[truth[0]] + 1j * rows[truth[1]]
     response = None if rows.sheared is None else Responses.of(CopySums.of(rows)).of_whole()
-    if response is not None:
-        rows = replace(rows, columns=rows.columns | {"R": rows["R"] * response.scale[0]})
-    fitter = GroupFitter(how.near(rows, known))
-    unlensed = fitter.records(rows, np.zeros(len(rows), int), known=known)
+    is_strong = np.sqrt(np.mean(np.abs(known) ** 2)) > 2 * how.exact_from
+    if is_strong and how.can_be_exact(response is not None) and not how.is_published:
+        how, response = how.exact(rows), None
+        residuals = partial(_exact_residuals, how, rows, truth)
+    else:
+        if response is not None:
+            rows = replace(rows, columns=rows.columns | {"R": rows["R"] * response.scale[0]})
+        fitter = GroupFitter(how.near(rows, known))
+        unlensed = fitter.records(rows, np.zeros(len(rows), int), known=known)
+        residuals = partial(_residuals, fitter, unlensed, rows)
 
     lines: dict[str, Any] = {}
     points = []
     for i, true in enumerate((known.real, known.imag), 1):
-        distinct, index = np.unique(true, return_inverse=True)
-        if distinct.size > groups:
-            index = bin_indices(true, groups)[1]
-        unlensed["group"] = index
-        found = fitter.fit(unlensed, np.arange(index.max() + 1))
+        group_of = _groups(truth[i - 1], true, groups)
+        index = group_of(rows)
+        found = residuals(group_of, index.max() + 1)
         weight = rows.columns.get(WEIGHT, np.ones(len(rows)))
         mean = np.bincount(index, weight * true) / np.maximum(np.bincount(index, weight), 1e-300)
         own = np.array([np.full_like(mean, i), mean, found[f"g{i}"], found[f"g{i}_err"]])
@@ -153,6 +163,38 @@ def shear_bias(
     component, *arrays = np.hstack(points)
     columns = dict(zip(("true", "residual", "residual_err"), arrays, strict=True))
     return ShearBias(**lines, **columns, method=how.name, component=component.astype(int))
+
+
+def _groups(name: str, true: Floats, most: int) -> Grouper:
+    """Make a group of each known shear, or else so many bins of equal counts."""
+    distinct = np.unique(true)
+    if distinct.size > most:
+        edges = bin_indices(true, most)[0]
+        return lambda rows: bin_indices(rows[name].clip(edges[0], edges[-1]), edges)[1]
+    return lambda rows: np.searchsorted((distinct[1:] + distinct[:-1]) / 2, rows[name])
+
+
+def _residuals(
+    fitter: GroupFitter, unlensed: Array, rows: Rows, group_of: Grouper, count: int
+) -> dict[str, Any]:
+    unlensed["group"] = group_of(rows)
+    return fitter.fit(unlensed, np.arange(count))
+
+
+def _exact_residuals(
+    method: Method, rows: Rows, truth: tuple[str, str], group_of: Grouper, count: int
+) -> dict[str, Any]:
+    """Sum (1 + |g|²) e − g R + g* W, whose mean is zero at each row's true shear g."""
+    strong, sums = StrongGroups(method, np.arange(count), np.ones(count)), []
+    for own, terms, blocks in strong.terms(rows):
+        g = own[truth[0]] + 1j * own[truth[1]]
+        residual = (1 + np.abs(g) ** 2) * terms[E] - g * terms[R] + g.conj() * terms[W]
+        index = group_of(own).clip(max=count - 1)
+        sums.append(strong.added(np.array([residual, terms[R]]), index, blocks))
+    top, bottom = left_out(np.sum(sums, axis=0))
+    found = top / np.where(bottom.real > 0, bottom.real, np.nan)
+    g1_err, g2_err = jackknife_errors(found)
+    return {"g1": found[:, 0].real, "g2": found[:, 0].imag, "g1_err": g1_err, "g2_err": g2_err}
 
 
 def _line(x: Floats, y: Floats, error: Floats) -> list[float]:

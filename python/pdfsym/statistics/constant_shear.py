@@ -218,9 +218,8 @@ class _Catalog:
         """Correct a fit if its shear is strong. Return it, after the method that gave it."""
         method, (one, two) = self.method, panels
         g, errors = np.array([one.value + 1j * two.value]), np.array([[one.error], [two.error]])
-        is_published = method.is_named and not method.blends
         share = strong_share(method, np.abs(g), errors.max(axis=0))
-        share *= method.can_be_exact(self.chunks.holds_copies) and not is_published
+        share *= method.can_be_exact(self.chunks.holds_copies) and not method.is_published
         strong = StrongGroups.of(method, self.subsample, share)
         if strong is None:
             method.warn_if_strong(np.abs(g), errors.max())

@@ -25,7 +25,7 @@ NO_RESPONSE = "the copies show no sure response to shear"
 # What is summed. After these come the weights of the rows of each copy.
 _E1, _E2, _R, _SLOPE1, _SLOPE2, _WEIGHTS = range(6)
 # A response that is this noisy is warned of. A ratio with it is biased by about the square.
-_MOST_NOISE = 0.1
+_MOST_NOISE = 0.25
 # The weights of one sheared copy, and the mean of the four, may differ from the unsheared ones by
 # these shares, and by so many errors. A strong shear moves those of one copy, but not that mean.
 _MOST_IN_ONE, _MOST_IN_MEAN, _SIGNIFICANT = 0.02, 0.003, 6

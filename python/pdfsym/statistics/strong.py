@@ -118,9 +118,9 @@ class StrongGroups:
         Return both again with the correction, and how far it stretches each error. Groups with a
         common `scale`, the copies' ΣR over their own, are one population and share its κ.
         """
-        blocks = np.count_nonzero(sums.any(axis=0), axis=-1)
-        has_scatter, total = blocks >= _LEAST_BLOCKS, sums.sum(axis=-1, keepdims=True)
-        left = np.concatenate([total, total - sums * has_scatter[:, None]], axis=-1)
+        has_scatter = np.count_nonzero(sums.any(axis=0), axis=-1) >= _LEAST_BLOCKS
+        left = left_out(sums)
+        left[:, ~has_scatter] = left[:, ~has_scatter, :1]
         with np.errstate(all="ignore"):
             first_order, exact = _exact(left, errors, self.share, has_scatter, scale)
             moved = np.isfinite(exact).all(axis=1) & (left[R].real > 0).all(axis=1)
@@ -140,6 +140,12 @@ def _block_codes(rows: Rows) -> Array:
     if BLOCK in rows.columns:
         return rows[BLOCK]
     return scrambled(rows[ID] if ID in rows.columns else rows["G1"].view(np.int64))
+
+
+def left_out(sums: Array) -> Array:
+    """Take sums whose last axis is the block. Return the whole, and then that without each one."""
+    total = sums.sum(axis=-1, keepdims=True)
+    return np.concatenate([total, total - sums], axis=-1)
 
 
 def jackknife_errors(values: Array) -> Floats:

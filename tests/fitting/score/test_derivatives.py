@@ -134,7 +134,7 @@ def test_a_psf_for_each_equals_one_for_all_and_the_standard_columns_stay():
     each = measure(
         block.stamps, np.repeat(psf[None], 300, 0), block.noise, extended=True, threads=3
     )
-    plain = measure(block.stamps, psf, block.noise)
+    plain = measure(block.stamps, psf, block.noise, extended=False)
     assert one.colnames == [*plain.colnames, *EXTENDED]
     assert (one == each).all()
     assert (one[plain.colnames] == plain).all()

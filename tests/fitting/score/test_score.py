@@ -53,8 +53,8 @@ def test_faint_galaxies_bias_pdf_and_not_score(rng, draws, noise_stamps, psf):
     weights, m = learn_weights(observe()[0]), []
     for _ in range(draws):
         both = observe()
-        with pytest.warns(PdfsymWarning, match="method='score'"):
-            pdf = [shear(each).g1 for each in both]
+        with pytest.warns(PdfsymWarning, match="so faint"):
+            pdf = [shear(each, method="pdf").g1 for each in both]
         score = [shear(each, method="score", weights=weights).g1 for each in both]
         m.append([(plus - minus) / 0.04 - 1 for plus, minus in (pdf, score)])
     (pdf, score), (pdf_error, error) = np.mean(m, axis=0), np.std(m, axis=0, ddof=1) / draws**0.5
@@ -64,7 +64,7 @@ def test_faint_galaxies_bias_pdf_and_not_score(rng, draws, noise_stamps, psf):
 
 
 def test_the_error_is_below_that_of_pdf(bright):
-    found, pdf = shear(bright, method="score"), shear(bright)
+    found, pdf = shear(bright, method="score"), shear(bright, method="pdf")
     assert_recovered(found, G)
     assert found.g1_err + found.g2_err < 0.95 * (pdf.g1_err + pdf.g2_err)
     assert found.plot().axes
@@ -127,15 +127,15 @@ def test_what_is_not_handled_is_refused(bright, rng):
     coloured = gaussian_filter(rng.normal(size=(2, 500, 32, 32)), (0, 0, 0.5, 0.5), mode="wrap")
     stars = replace(BRIGHT, kinds="star")
     for message, table in {
-        "extended=True": measure(block.stamps, psf),
+        "extended=True": measure(block.stamps, psf, extended=False),
         "larger beta": measure(block.stamps, psf, beta=1.1 * bright["beta0"][0], extended=True),
         "white noise": measure(block.stamps + coloured[0], psf, coloured[1], extended=True),
-        "does not respond|does not settle": catalog(stars, 3000),
+        "does not respond": catalog(stars, 3000),
     }.items():
         with pytest.raises(ValueError, match=message):
             shear(table, method="score")
     with pytest.raises(ValueError, match="weights are for"):
-        shear(bright, weights=learn_weights(bright[:100]))
+        shear(bright, method="pdf", weights=learn_weights(bright[:100]))
     with pytest.raises(ValueError, match="noise_variance"):
         measure(block.stamps, psf, extended=True, noise_variance=-1)
 

@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import galsim
 import numpy as np
@@ -9,8 +10,9 @@ import pytest
 from astropy.io import fits
 
 import pdfsym
-from pdfsym import PdfsymWarning, find_defects, measure_scene, mocks
+from pdfsym import PdfsymWarning, find_defects, mocks
 
+measure_scene = partial(pdfsym.measure_scene, copies=False)
 MOCK = mocks.Frames(size=512)
 CLEAN = MOCK.draw(g1=0.03, seed=0)
 LIGHT = replace(MOCK, noise=0).draw(g1=0.03, seed=0).image
@@ -92,11 +94,11 @@ def counted(light, electrons, seed):
     return np.random.default_rng(seed).poisson(electrons + gain * np.maximum(light, 0)) / gain
 
 
-def test_poisson_noise_that_cannot_be_corrected_is_warned_of_with_its_size():
+def test_the_gain_that_the_pixels_show_is_used():
     frame = mocks.Sky(defects=mocks.Defects(sky_electrons=50)).draw(seed=0)
-    with pytest.warns(PdfsymWarning, match=r"raises the shear by about [34]\.\d%.*about [5-8]"):
-        plain = response(replace(frame, gain=None))
-    assert response(frame) / plain - 1 == pytest.approx(0.04, abs=0.015)
+    unknown = replace(frame, gain=None)
+    assert measure_scene(unknown).meta["gain"] == pytest.approx(frame.gain, rel=0.3)
+    assert response(unknown) == pytest.approx(response(frame), rel=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:the noise term is .* check the gain")
@@ -127,17 +129,15 @@ def test_a_variance_plane_gives_the_gain_and_no_weight_that_follows_the_sources(
         assert rows.meta["gain"] == pytest.approx(gain, rel=0.06)
         assert rows["R"].sum() == pytest.approx(given, rel=0.03)
     assert "gain" not in measure_scene(CLEAN, weight=np.ones(image.shape)).meta
-    with pytest.warns(PdfsymWarning, match="the weight rises on sources"):
+    with pytest.raises(ValueError, match="the weight rises on sources"):
         find_defects(image, CLEAN.psf, weight=np.sqrt(image / gain))
 
 
 def test_a_gain_in_other_units_is_not_believed():
-    image = counted(LIGHT, 20, 0) * 1e-3
-    with pytest.warns(PdfsymWarning, match="If the image was rescaled"):
-        rows = measure_scene(image, CLEAN.psf, gain=4)
+    deep = mocks.Sky(noise=0, saturation_magnitude=None).draw(seed=0)
+    rows = measure_scene(counted(deep.image, 20, 0) * 1e-3, deep.psf, gain=4)
     assert rows.meta["gain"] == pytest.approx(1e3 * 20**0.5, rel=0.3)
-    with pytest.warns(PdfsymWarning, match="so it is not used"):
-        assert "gain" not in measure_scene(CLEAN, gain=1).meta
+    assert "gain" not in measure_scene(CLEAN, gain=1).meta
     with pytest.warns(PdfsymWarning, match="cannot show whether it is right"):
         measure_scene(replace(MOCK, noise_kernel=np.ones((3, 3))).draw(seed=0), gain=5)
     with pytest.raises(ValueError, match="gain"):

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pdfsym
-from pdfsym import Flag, PdfsymWarning, find_defects, measure_image, measure_scene, mocks
+from pdfsym import Flag, PdfsymWarning, find_defects, measure_image, mocks
 
+measure_scene = partial(pdfsym.measure_scene, copies=False)
 MOCK = mocks.Frames(size=512)
 CLEAN = MOCK.draw(g1=0.03, seed=0)
 Y, X = np.indices(CLEAN.image.shape)

@@ -85,10 +85,9 @@ def test_a_distorted_field_with_a_varying_psf_returns_its_shear(field, run):
     kept = read_catalog("kept.fits")
     distortion = np.mean(kept["gf1"] + 1j * kept["gf2"])
     assert abs(distortion) > 5 * 2e-3
-    with pytest.warns(PdfsymWarning, match="field distortion"):
-        assert_shear(kept, G + distortion, 2e-3)
+    assert_shear(dict(kept.columns), G + distortion, 2e-3)  # which no longer records it
+    assert_shear(kept, G, 2e-3)
     assert_shear(remove_field_distortion(kept), G, 2e-3)
-    assert "--remove-field" in run("shear kept.fits --method mean")[2]
 
 
 def test_detection_finds_the_same_shear_among_the_stars(field, run):
@@ -206,9 +205,9 @@ def test_a_real_frame(data, run):
     Path("stars.txt").write_text("x y\n157.3 55.0\n")
     tables = []
     for name in ("tpv", "tanflip"):
-        assert (
-            run(f"measure {data}/ccd/{name}.fits --detect --stars stars.txt -o {name}.fits")[0] == 0
-        )
+        # One star leaves β uncertain by a few per cent.
+        line = f"measure {data}/ccd/{name}.fits --detect --stars stars.txt --beta 7"
+        assert run(f"{line} -o {name}.fits")[0] == 0
         tables.append(read_catalog(f"{name}.fits"))
     assert nearest(tables[0], 462.4, 422.3)["flags"] & Flag.SATURATED
     theirs = galsim.GSFitsWCS(str(data / "ccd/tpv.fits"))

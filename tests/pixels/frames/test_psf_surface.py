@@ -87,7 +87,9 @@ def test_a_zero_in_the_tail_of_a_varying_psf_does_not_spoil_a_scene():
         return np.fft.ifft2(modes * (1 - (1.5 + x / 512) / (1 + np.exp(6 * (5.3 - u))))).real
 
     found, truth = (
-        sum(pdfsym.measure_scene(frame, own, beta=beta)["R"].sum() for frame in frames)
+        sum(
+            pdfsym.measure_scene(frame, own, beta=beta, copies=False)["R"].sum() for frame in frames
+        )
         for own in (psf, true)
     )
     assert found == pytest.approx(truth, 3 * 0.05 / np.sqrt(len(frames)))

@@ -15,7 +15,6 @@ from astropy.wcs import WCS
 import pdfsym
 from pdfsym import (
     Flag,
-    PdfsymWarning,
     measure_image,
     measure_scene,
     read_catalog,
@@ -114,7 +113,7 @@ def test_bits_that_mark_sources_are_no_defects(measured):
     for chosen in ("BAD", "1"):
         assert_shear(measured(f"f.fits --mask-bits {chosen} --psf psf.fits --no-fill")[0], used=16)
     assert "no bit named SAT" in measured("f.fits --mask-bits SAT --psf psf.fits")[1]
-    with pytest.warns(PdfsymWarning, match="covers nearly every source"):
+    with pytest.raises(ValueError, match="covers nearly every source"):
         measure_image(IMAGE, drawn(PSF), mask=mask)
 
 

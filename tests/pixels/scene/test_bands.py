@@ -42,7 +42,9 @@ def shifted(frame, dy, dx):
 @pytest.mark.parametrize("sigma", [1e-4, 0.4])
 def test_fluxes_and_sizes_are_those_of_a_gaussian_aperture_in_every_band(sigma, rng):
     frames = drawn(galsim.Gaussian(sigma=sigma), 3e4, rng)
-    found = measure_scene(frames, shape_bands="r", zero_point={"g": 25}, auto_mask=False)
+    found = measure_scene(
+        frames, shape_bands="r", zero_point={"g": 25}, auto_mask=False, copies=False
+    )
     rows, beta, aperture = found[found["snr"] > 200], found.meta["beta"], found.meta["flux_beta"]
     assert (len(rows), aperture > 1.5 * beta) == (len(GRID), True)
     flux = 3e4 / (1 + (sigma / 0.2 / aperture) ** 2)
@@ -69,9 +71,9 @@ def test_the_errors_of_fluxes_match_their_scatter(copies, rng):
 
 
 def test_one_band_of_a_dict_gives_the_shapes_of_that_frame_alone():
-    alone = measure_scene(FRAMES["i"])
+    alone = measure_scene(FRAMES["i"], copies=False)
     for frames in ({"i": FRAMES["i"]}, {"r": FRAMES["r"], "i": FRAMES["i"]}):
-        found = measure_scene(frames, shape_bands="i")
+        found = measure_scene(frames, shape_bands="i", copies=False)
         for name in ("x", "snr", "flux", "size", "e1", "e2", "R"):
             np.testing.assert_allclose(found[name], alone[name], rtol=1e-3, atol=1e-3)
 
@@ -168,7 +170,7 @@ def test_bands_that_do_not_match_are_refused_with_the_cause(g, cause):
         (G, {"shape_bands": "g"}, "shape_bands needs a dict"),
         (G, {"noise_power": {"g": NoisePower(np.ones((1, 1)))}}, "image must be one too"),
         (G, {"copies": 5}, "True or False"),
-        (G, {"keep_snr": 5}, "need copies=True"),
+        (G, {"keep_snr": 5, "copies": False}, "need copies=True"),
         (G, {"copies": True, "shear_step": 0.5}, "shear_step must be from"),
     ],
 )

@@ -93,7 +93,9 @@ def test_the_copies_respond_as_the_analytic_sum_does(more):
     """On bright galaxies, plain weights leave the two about 0.6% apart by chance."""
     sky = mocks.Frames(size=640, density=60, snr=mocks.PowerLaw(60, 300), **more)
     found = measure_scene(sky.draw(seed=0), copies=True, weights=NAIVE, auto_mask=False)
-    np.testing.assert_allclose(responses(found).mean(), found["R"].sum(), rtol=0.02)
+    np.testing.assert_allclose(
+        responses(found).mean(), copy(found, "noshear")["R"].sum(), rtol=0.02
+    )
 
 
 def test_the_table_of_copies():
@@ -103,7 +105,8 @@ def test_the_table_of_copies():
     np.testing.assert_array_equal(found["e1"][found["snr"] > 4], every["e1"][every["snr"] > 4])
     assert set(found["shear_type"].tolist()) == set(SHEARS)
     assert len(set(found["id"])) == len(found)
-    assert not found["R"][found["shear_type"] != "noshear"].any()
+    sums = [copy(every, name)["R"].sum() for name in SHEARS]
+    np.testing.assert_allclose(sums, sums[0], rtol=2e-3)
     again, other = (measure_scene(frames, copies=True, threads=2, seed=x) for x in (None, 1))
     np.testing.assert_array_equal(again["e1"], found["e1"])
     assert total(other) != total(found)

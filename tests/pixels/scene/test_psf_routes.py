@@ -1,6 +1,7 @@
 """Each way to give a scene its PSF, against the result with the PSF's true image."""
 
 from dataclasses import replace
+from functools import partial
 
 import galsim
 import numpy as np
@@ -12,13 +13,14 @@ from hypothesis import strategies as st
 from scipy.signal import fftconvolve
 
 import pdfsym
-from pdfsym import PdfsymWarning, PsfGrid, Stars, measure_scene, mocks
+from pdfsym import PdfsymWarning, PsfGrid, Stars, mocks
 from pdfsym.pixels.frames.psf_grid import find_steps
 from pdfsym.pixels.frames.psfex import PsfEx
 from pdfsym.pixels.scene.cells import Cells
 from pdfsym.pixels.scene.prepared import PreparedFrame, SceneOptions
 from pdfsym.pixels.scene.weights import choose_weights
 
+measure_scene = partial(pdfsym.measure_scene, copies=False)
 MOCK, G = mocks.Sky(size=700, stars=0), 0.04
 PAIR = [MOCK.draw(g1=g, seed=0).image for g in (G, -G)]
 PROFILE = galsim.Kolmogorov(fwhm=0.7).shear(g1=0.05)

@@ -15,7 +15,7 @@ from pdfsym.pixels.scene.training import BASIS
 
 MOCK = mocks.Sky(size=512, stars=0, saturation_magnitude=None, sizes=0.7, depth=25.5)
 FRAME = MOCK.draw(seed=0)
-ROWS = measure_scene(FRAME)
+ROWS = measure_scene(FRAME, copies=False)
 PSF = galsim.Kolmogorov(fwhm=0.7).shear(g1=0.05)
 Y, X = np.indices((512, 512))
 
@@ -36,7 +36,7 @@ def discs(rows):
 @pytest.mark.parametrize("g1", [0, 0.75])
 def test_no_galaxy_weighs_more_than_a_few_ordinary_ones_even_unmasked(flux, radius, g1):
     galaxy = drawn(galsim.Exponential(half_light_radius=radius, flux=flux).shear(g1=g1))
-    rows = measure_scene(FRAME.image + galaxy, FRAME.psf, auto_mask=False)
+    rows = measure_scene(FRAME.image + galaxy, FRAME.psf, auto_mask=False, copies=False)
     for name in ("e1", "R"):
         assert np.abs(rows[name]).max() < 3 * np.abs(ROWS[name]).max()
     assert abs(shear(rows).g1 - shear(ROWS).g1) < 1.5 * shear(ROWS).g1_err
@@ -158,7 +158,7 @@ def test_a_real_coadd_gives_a_precise_shear_once_its_steps_are_masked(data, run)
     found, main = {}, []
     for band, most in (("g", 0.011), ("r", 0.008), ("i", 0.0095)):
         files = f"{data}/coadd/{band}.fits --stars {data}/coadd/{band}_stars.csv"
-        status, _, err = run(f"measure {files} --scene -o {band}.fits")
+        status, _, err = run(f"measure {files} --no-copies -o {band}.fits")
         assert (status, "too few stars to follow the PSF" in err) == (0, True)
         rows = pdfsym.read_catalog(f"{band}.fits")
         found[band], squares = shear(rows), np.sort(rows["e1"] ** 2 + rows["e2"] ** 2)

@@ -1,19 +1,21 @@
 """A scene's e and R against finite differences, plain NumPy and GalSim."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import galsim
 import numpy as np
 import pytest
 from scipy.signal import correlate
 
-from pdfsym import NoisePower, _core, measure_scene, mocks
+import pdfsym
+from pdfsym import NoisePower, _core, mocks
 from pdfsym.pixels.frames.frame import as_frame
 from pdfsym.pixels.scene.combination import Combination
 from pdfsym.pixels.scene.prepared import PreparedFrame, SceneOptions
 from pdfsym.pixels.scene.training import BASIS, _couplings
 
+measure_scene = partial(pdfsym.measure_scene, copies=False)
 # Frames without noise say that theirs is not the noise that is given.
 pytestmark = pytest.mark.filterwarnings("ignore:the frame's noise is")
 PSF = galsim.Moffat(3, fwhm=3.5).shear(g1=0.03, g2=-0.04)

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,12 @@ from astropy.io import fits
 from astropy.table import Table, vstack
 
 import pdfsym
-from pdfsym import Flag, PdfsymWarning, Stars, measure_scene, mocks, shear
+from pdfsym import Flag, PdfsymWarning, Stars, mocks, shear
 from pdfsym.pixels.scene.training import BASIS
 from pdfsym.pixels.scene.weights import DEFAULT_FILE, DEFAULT_THRESHOLDS, choose_weights
 from reference import gaussian
 
+measure_scene = partial(pdfsym.measure_scene, copies=False)
 MOCK = mocks.Frames(size=512)
 FRAME = MOCK.draw(g1=0.03, seed=0)
 ROWS = measure_scene(FRAME.image, FRAME.psf)
@@ -109,15 +111,15 @@ def test_a_flag_comes_from_where_a_row_lies():
     assert not np.any([rows[name][rows["flags"] != 0] for name in ("e1", "e2", "R")])
 
 
-def test_a_weight_map_explains_noise_that_is_not_stationary(rng):
+def test_false_peaks_are_as_common_in_shallow_strips_as_in_deep_ones(rng):
     clean = replace(MOCK, noise=0).draw(seed=0)
     sigma = np.where(np.arange(512) // 64 % 2, 3.0, 1.0) * np.ones((512, 1))
     image = clean.image + sigma * rng.normal(size=sigma.shape)
-    with pytest.warns(PdfsymWarning, match="far from stationary"):
-        measure_scene(image, clean.psf)
-    rows = measure_scene(image, clean.psf, weight=sigma**-2)
-    faint = rows[(rows["snr"] < 4) & (abs(rows["x"] % 64 - 32) < 16)]
-    assert np.mean(faint["x"] // 64 % 2) == pytest.approx(0.5, abs=0.12)
+    white = pdfsym.NoisePower([[1.0]])
+    for options in ({"weight": sigma**-2}, {"noise_power": white}, {}):
+        rows = measure_scene(image, clean.psf, **options)
+        faint = rows[(rows["snr"] < 4) & (abs(rows["x"] % 64 - 32) < 16)]
+        assert np.mean(faint["x"] // 64 % 2) == pytest.approx(0.5, abs=0.12), list(options)
 
 
 def test_positions_lend_their_columns_and_no_row_is_lost():
@@ -143,7 +145,7 @@ def test_error_bars_match_the_scatter():
     mock, pulls = mocks.Sky(size=384), []
     for seed in range(100):
         frame = mock.draw(seed=seed)
-        found = shear(measure_scene(frame.image, frame.psf))
+        found = shear(pdfsym.measure_scene(frame.image, frame.psf))
         pulls += [found.g1 / found.g1_err, found.g2 / found.g2_err]
     assert np.std(pulls) == pytest.approx(1, abs=0.15)
 
@@ -200,7 +202,7 @@ def test_weights_that_lean_on_the_noise_are_warned_of():
         ({"snr_min": 0}, "snr_min"),
         ({"weights": np.ones(3)}, "train_scene_weights"),
         ({"noise_power": np.ones((3, 3))}, "pdfsym.noise_power"),
-        ({"noise_power": pdfsym.NoisePower([[4.0]])}, "0.5. times that of noise_power"),
+        ({"noise_power": pdfsym.NoisePower([[0.45, 1, 0.45]])}, "has another spectrum"),
         ({"wcs": "frame.fits"}, "astropy WCS"),
         ({"image": MOCK.observe(np.zeros((512, 512)), seed=0)}, "hardly responds.*blank sky"),
         ({"psf": None}, "give a psf"),
@@ -251,7 +253,8 @@ def test_the_command_measures_resumes_and_warns_of_a_cut(run, client):
     Path("c.fits").write_bytes(Path("a.fits").read_bytes()[:9000])
     fits.writeto("psf.fits", frame.psf)
     Table(frame.sources["ra", "dec", "is_star"]).write("listed.csv")
-    line = "measure '?.fits' --scene --psf psf.fits --positions listed.csv --overwrite -o out.fits"
+    line = "measure '?.fits' --scene --no-copies --psf psf.fits --positions listed.csv"
+    line += " --overwrite -o out.fits"
     assert run(line)[0] == 1
     Path("c.fits").write_bytes(Path("a.fits").read_bytes())
     status, out, _ = run(f"{line} --json --plot p.png --scheduler {client.scheduler.address}")

@@ -195,6 +195,7 @@ def test_copies_calibrate_each_bin_before_the_bins_are_averaged(sky):
     """Bin 1 responds half as much as bin 0, and says so only through its copies."""
     lenses, randoms, sources = sky
     true, copies = sources[:4000], []
+    true["e1"], true["e2"] = true["e1"] / 10, true["e2"] / 10  # so that the shear is weak
     true["R"] = R = 1 - 0.5 * true["z_bin"]
     for name, g in zip(SHEAR_TYPES, (0, 0.01, -0.01, 0.01j, -0.01j), strict=True):
         shapes = {"e1": true["e1"] + R * g.real, "e2": true["e2"] + R * g.imag, "R": np.ones(4000)}

@@ -48,6 +48,11 @@ class Method(ABC):
         """The shear from which a fit to first order is corrected."""
         return 0.025
 
+    @property
+    def is_published(self) -> bool:
+        """Whether it is the paper's symmetrisation by name, which one shear then never leaves."""
+        return self.is_named and not self.blends
+
     @abstractmethod
     def select(self, catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = False) -> Rows:
         """Return the usable rows, with what `shapes` needs and the `extra` columns."""

@@ -88,8 +88,7 @@ def score_rows(catalog: Any, extra: tuple[str, ...] = (), allow_empty: bool = Fa
     """Select the usable rows, refusing what the method does not handle."""
     if not set(EXTENDED) <= set(column_names(catalog)):
         raise ValueError(
-            "method='score' needs the extended columns, which `measure` gives unless it is told "
-            "extended=False (--no-extended)"
+            "method='score' needs the columns of extended=True, which `measure` gives by default"
         )
     rows = select_rows(catalog, (*SCORE_COLUMNS, *extra), allow_empty)
     if reason := why_not_score(rows):

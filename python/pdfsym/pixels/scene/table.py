@@ -40,9 +40,7 @@ class Copies:
             raise ValueError(f"copies must be True or False, not {copies!r}")
         if not copies:
             if step is not None or keep_snr is not None:
-                raise ValueError(
-                    "shear_step and keep_snr need copies: drop copies=False (--no-copies)"
-                )
+                raise ValueError("shear_step and keep_snr need copies=True, so drop --no-copies")
             return cls()
         return cls(
             _SHEAR_STEP if step is None else number("shear_step", step, 0.001, 0.05),
