@@ -17,7 +17,7 @@ CPP := $(shell find cpp bench tests -name '*.[ch]pp')
 MODULES := $(shell find python -name '*.py' | sort | cksum | cut -d' ' -f1)
 INSTALLED := .venv/installed-$(MODULES)
 
-.PHONY: demo test test-slow test-oldest coverage lint format hooks docs plots bench bench-bias bench-scene bench-bands bench-nulls sanitize portability wheel clean
+.PHONY: demo test test-slow test-oldest coverage lint format hooks docs plots bench bench-defaults bench-bias bench-scene bench-bands bench-nulls sanitize portability wheel clean
 
 demo: $(INSTALLED)
 	.venv/bin/pdfsym demo --plot demo.png --frame-plot demo-frame.png
@@ -75,10 +75,12 @@ bench: .venv/extra-bench
 	.venv/bin/python bench/files.py
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/interrupts.py
 
+bench-defaults: .venv/extra-bench
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/defaults.py
+
 bench-bias: .venv/extra-bench
 	.venv/bin/python bench/score.py --plot build/score.png
-	.venv/bin/python bench/blending.py
-	.venv/bin/python bench/pixels.py from_frames overflow correlated
+	.venv/bin/python bench/pixels.py from_frames correlated
 	.venv/bin/python bench/sky.py bias
 
 bench-scene: .venv/extra-bench

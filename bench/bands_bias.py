@@ -209,7 +209,7 @@ def _variances(seed: int) -> dict[str, list[float]]:
     ((frames,),) = Independent().observed(seed, [0])
     copies = measure(frames, seed, keep_snr=0)
     catalogs = {
-        "i alone, no copies, uncut": pdfsym.measure_scene(frames["i"], threads=1),
+        "i alone, no copies, uncut": pdfsym.measure_scene(frames["i"], copies=False, threads=1),
         "riz, no copies, uncut": measure(frames, seed, copies=False),
         "riz, copies, uncut": copies,
         "riz, copies, `snr` > 4": copies[copies["snr"] > 4],

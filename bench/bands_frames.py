@@ -22,7 +22,7 @@ _NEIGHBOURS = 15
 def measure(frames: Frames, seed: int, **more: object) -> Table:
     """Measure as a survey would. The seed fixes the added noise, so that it cancels in a pair."""
     chosen = [band for band in SHAPE_BANDS if band in frames]
-    settings = {"copies": True, "shape_bands": chosen, "seed": seed, "threads": 1}
+    settings = {"shape_bands": chosen, "seed": seed, "threads": 1}
     return pdfsym.measure_scene(frames, **settings | more)
 
 

@@ -225,7 +225,7 @@ def noise_batch(seeds: range) -> dict[str, list[float]]:
 
 def uneven_noise(options: argparse.Namespace) -> None:
     """Print how much m changes if the noise is uneven, or the sources have their own."""
-    found = in_batches(noise_batch, 640 * options.scale, 100_000)
+    found = in_batches(noise_batch, 1600 * options.scale, 100_000)
     even = found.pop("even")
     header(f"10³ m at {FOR_NOISE}, less that of even noise", "frames", "uncut", CUT)
     for way, m in found.items():

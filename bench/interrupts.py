@@ -57,7 +57,6 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
     image, psf = np.tile(frame.image, (4, 4)), frame.psf
     yield "mocks.Sky", lambda: pdfsym.mocks.Sky(size=SIDE).draw(seed=0)
     yield "measure_scene", lambda: pdfsym.measure_scene(image, psf, threads=1)
-    yield "with copies", lambda: pdfsym.measure_scene(image, psf, copies=True, threads=1)
     yield "measure_image", lambda: pdfsym.measure_image(image, psf, threads=1)
     yield "check_scene", lambda: pdfsym.check_scene(image, psf, threads=1)
     yield "noise_power", lambda: pdfsym.noise_power(image)

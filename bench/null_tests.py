@@ -104,7 +104,6 @@ def coadd(chosen: argparse.Namespace) -> None:
         pdfsym.measure_files(
             f"{DATA}/coadd/r.fits",
             catalog := Path(folder, "r.fits"),
-            scene=True,
             stars=f"{DATA}/coadd/r_stars.csv",
             reserve=0.3,
             residuals=True,

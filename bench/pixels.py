@@ -1,6 +1,6 @@
-"""Stamps as real frames give them: correlated noise, overflow, and the speed of cutting them.
+"""Stamps as real frames give them: correlated noise, and the speed of cutting them.
 
-docs/noise.md, docs/stamps.md and docs/performance.md have the results.
+docs/noise.md and docs/performance.md have the results.
 """
 
 import sys
@@ -60,17 +60,14 @@ def correlated(batches: int = 40) -> None:
             spectrum = pdfsym.noise_power(noise_stamps(kernel, 4000, 1000 + batch))
             for sign in (1, -1):
                 cubes = [np.float32(snr) * each + sign * noise for each in library]
-                tables = [
-                    pdfsym.measure(cube, psf, extended=True, noise_power=spectrum) for cube in cubes
-                ]
+                tables = [pdfsym.measure(cube, psf, noise_power=spectrum) for cube in cubes]
                 weights = weights or pdfsym.learn_weights(tables[0])
                 shapes = [pdfsym.score_shapes(table, weights) for table in tables]
                 sums.append(
                     [[np.sum(each[column]) for column in ("e1", "e2", "R")] for each in shapes]
                 )
-            white = (
-                pdfsym.shear(pdfsym.measure(cubes[0], psf, extended=True), method="mean").g1 - SHEAR
-            )
+            as_white = pdfsym.measure(cubes[0], psf, noise_power=pdfsym.NoisePower(np.ones((1, 1))))
+            white = pdfsym.shear(as_white, method="mean").g1 - SHEAR
             e1, e2, R = np.sum(sums, axis=0).T
             found.append(
                 [
@@ -102,43 +99,6 @@ def from_frames() -> None:
         row(name, figure([100 * (np.average(power, weights=weight) - 1) for power in spectra]))
 
 
-def overflow() -> None:
-    """Print the mean's m for galaxies in stamps that are too small, with and without the flag."""
-    header(
-        "Exponential discs at SNR 200 in 32 pixels",
-        "half-light radius in pixels",
-        "flagged",
-        "m in %, all rows",
-        "m in %, unflagged rows",
-    )
-    for radii in ((1.5, 3), (2, 4), (3, 5), (2, 8), (6, 9)):
-        discs = mocks.SersicDiscs(
-            index=1,
-            size=32,
-            shape_noise=0.25,
-            rotations=8,
-            half_light_radius=tuple(0.2 * np.array(radii)),
-        ).at_snr(200, 200.1)
-        both = [discs.catalog(8000, g1=g, seed=0) for g in (0.05, -0.05)]
-
-        def bias(rows: list) -> float:
-            plus, minus = (
-                table["G1"].sum() / table["N"].sum() if len(table) > 50 else np.nan
-                for table in rows
-            )
-            return 100 * ((plus - minus) / 0.1 - 1)
-
-        pieces = [[table[i : i + 800] for table in both] for i in range(0, 8000, 800)]
-        kept = [[table[table["flags"] == 0] for table in piece] for piece in pieces]
-        share = np.mean(both[0]["flags"] != 0)
-        row(
-            f"{radii[0]}–{radii[1]}",
-            f"{share:.0%}",
-            figure(list(map(bias, pieces))),
-            figure(list(map(bias, kept))),
-        )
-
-
 def speed() -> None:
     """Print `measure_image` beside sep alone, and `score_shapes` beside `measure`."""
     frame = mocks.Sky(size=2048, sky=(100, 0, 0)).draw(seed=0)
@@ -157,9 +117,7 @@ def speed() -> None:
         f"{ours / theirs:.2f}",
     )
     mock = mocks.PointGalaxies().at_snr(10, 200)
-    measure = partial(
-        pdfsym.measure, mock.draw(50_000, seed=0).stamps, mock.psf_image(), extended=True, threads=1
-    )
+    measure = partial(pdfsym.measure, mock.draw(50_000, seed=0).stamps, mock.psf_image(), threads=1)
     catalog = measure()
     ours, theirs = race(
         partial(pdfsym.score_shapes, catalog, pdfsym.learn_weights(catalog)), measure
@@ -175,6 +133,6 @@ def speed() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pdfsym.PdfsymWarning)
-    for part in (speed, from_frames, overflow, correlated):
+    for part in (speed, from_frames, correlated):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -52,7 +52,7 @@ CASES: dict[str, tuple[object, float]] = {
     "five real galaxies from AEGIS": (Aegis(), 2.9e-3),
 }
 Ways = Callable[[Frame], dict[str, object]]
-measure = partial(pdfsym.measure_scene, threads=1)
+measure = partial(pdfsym.measure_scene, copies=False, threads=1)
 
 
 def total(catalog: object) -> np.ndarray:

@@ -4,9 +4,11 @@ import argparse
 import multiprocessing
 import time
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,6 +18,7 @@ from pdfsym import Frame
 from pdfsym._base.plots import with_error
 from pdfsym.mocks import Defects, Frames, PowerLaw, Sky
 from report import header, row
+from scene_bias import measure
 from scene_frames import INDEPENDENT, Independent, observed
 
 DIRECTIONS = np.array([1, -1, 1j, -1j])
@@ -63,10 +66,10 @@ class Route(NamedTuple):
 def scene(frame: Frame, treated: bool) -> tuple[complex, float]:
     """Return Σe and ΣR. β is fixed, so that it adds no noise to a comparison."""
     if not treated:
-        frame = replace(frame, gain=None, weight=None)
-    rows = pdfsym.measure_scene(
-        frame, auto_mask=treated or STARS_ONLY, fill=treated, beta=2.26, threads=1
-    )
+        frame = replace(frame, weight=None)
+    no_gain = patch("pdfsym.pixels.scene.prepared.source_variance", return_value=0.0)
+    with nullcontext() if treated else no_gain:
+        rows = measure(frame, auto_mask=treated or STARS_ONLY, fill=treated, beta=2.26)
     return np.sum(rows["e1"] + 1j * rows["e2"]), np.sum(rows["R"])
 
 
@@ -171,7 +174,7 @@ def _clean_set(mock: object, seed: int) -> np.ndarray:
     masked, seconds = [], []
     for kinds in (True, STARS_ONLY) if seed % 2 else (STARS_ONLY, True):
         start = time.process_time()
-        rows = pdfsym.measure_scene(frames[0], auto_mask=kinds, fill=kinds is True, threads=1)
+        rows = measure(frames[0], auto_mask=kinds, fill=kinds is True)
         seconds.append(time.process_time() - start)
         masked.append(rows.meta["masked_share"])
     order = 1 if seed % 2 else -1

@@ -19,7 +19,9 @@ EXPOSURES = 3
 
 def measured(frame: pdfsym.Frame, at: tuple[slice, slice] = np.s_[:, :]) -> object:
     """Return the catalogue of a part of a frame."""
-    return pdfsym.measure_scene(frame.image[at], frame.psf, wcs=frame.wcs[at], threads=1)
+    return pdfsym.measure_scene(
+        frame.image[at], frame.psf, wcs=frame.wcs[at], copies=False, threads=1
+    )
 
 
 def draw(seed: int) -> dict[str, list[float]]:

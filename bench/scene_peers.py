@@ -125,7 +125,7 @@ def compared(count: int, sky: Independent) -> list[str]:
     sums, catalogs = [], []
     for seed in range(count):
         (*_, frame), noise = _frames(sky, seed)
-        ours = pdfsym.measure_scene(frame, threads=1)
+        ours = pdfsym.measure_scene(frame, copies=False, threads=1)
         theirs = anacal_rows(frame.image, frame.psf, noise, best)
         catalogs.append([ours["e1"], ours["e2"]])
         own = inner_sums(np.array([ours[name] for name in ("e1", "e2", "R", "x", "y")]))

@@ -57,7 +57,7 @@ def coadd(_: argparse.Namespace) -> None:
     """Print each band's shear beside AnaCal's error, and the differences between bands."""
     if not DATA:
         return print("No real frames: set PDFSYM_DATA.")
-    catalogs = {band: pdfsym.measure_scene(_frame(band)) for band in LIKE}
+    catalogs = {band: pdfsym.measure_scene(_frame(band), copies=False) for band in LIKE}
     with multiprocessing.Pool() as pool:
         peers = pool.map(_anacal, LIKE)
     columns = "AnaCal's error", "ratio", "ten rows' share", "masked", "AnaCal's best setting"
@@ -70,10 +70,12 @@ def coadd(_: argparse.Namespace) -> None:
             f"{ten_largest(catalog['e1'], catalog['e2']):.1%}",
             *(f"{catalog.meta['masked_share']:.1%}", setting),
         )
-    catalogs["g"] = pdfsym.measure_scene(_frame("g"))
+    catalogs["g"] = pdfsym.measure_scene(_frame("g"), copies=False)
     parts = {
         "the whole frame": catalogs,
-        "its main part, alone": {band: pdfsym.measure_scene(main_part(band)) for band in catalogs},
+        "its main part, alone": {
+            band: pdfsym.measure_scene(main_part(band), copies=False) for band in catalogs
+        },
         "the left strip": {band: c[c["x"] < LEFT] for band, c in catalogs.items()},
         "the top strip": {b: c[(c["x"] > LEFT) & (c["y"] > TOP)] for b, c in catalogs.items()},
     }

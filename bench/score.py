@@ -78,7 +78,7 @@ class Library:
         for each in noises:
             for clean in self.stamps:
                 stamps = (clean + each).reshape(shape)
-                table = pdfsym.measure(stamps, self.psf, extended=True)
+                table = pdfsym.measure(stamps, self.psf)
                 matched = self.psf.ravel() / np.linalg.norm(self.psf)
                 table["snr"] = stamps.reshape(len(stamps), -1) @ matched
                 yield table
@@ -194,12 +194,12 @@ def precision(name: str, mock: mocks.Mock, scale: float) -> None:
     for label, slope in (("dN/dSNR ∝ SNR⁻²", 2), ("uniform in log", 1)):
         law = mocks.PowerLaw(10, 500, slope)
         training = observe(shapes[n:], law)
-        weights = pdfsym.shear(pdfsym.measure(training, psf, extended=True), method="score").weights
+        weights = pdfsym.shear(pdfsym.measure(training, psf), method="score").weights
         sigma = min(np.arange(2, 4.6, 0.25), key=lambda sigma: anacal(training[:8192], sigma))
         found = []
         for _ in range(max(round(8 * scale), 3)):
             stamps = observe(shapes[rng.integers(n, size=n)], law)
-            catalog = pdfsym.measure(stamps, psf, extended=True)
+            catalog = pdfsym.measure(stamps, psf)
             ours = [scatter(catalog, method="mean", normalize=True), scatter(catalog)]
             score = scatter(catalog, method="score", weights=weights)
             found.append([*ours, score, anacal(stamps, sigma)])

@@ -18,7 +18,7 @@ from timing import duration, race, run_python
 
 BEYOND_CACHES = 1 << 27  # bytes
 
-measure = partial(pdfsym.measure, threads=1)
+measure = partial(pdfsym.measure, extended=False, threads=1)  # the numbers that the peers give
 
 
 class Result(NamedTuple):
@@ -63,8 +63,8 @@ def variations() -> Iterator[Result]:
     for work, other, changed, usual in (
         ("a PSF for each", "one PSF", partial(measure, stamps, psfs, noise), plain),
         ("a PSF for each, no noise stamps", "one PSF", partial(measure, stamps, psfs), bare),
-        ("extended", "plain", partial(plain, extended=True), plain),
-        ("extended, no noise stamps", "plain", partial(bare, extended=True), bare),
+        ("extended, as by default", "`extended=False`", partial(plain, extended=True), plain),
+        ("the same, no noise stamps", "`extended=False`", partial(bare, extended=True), bare),
         ("two threads", "one thread", partial(plain, threads=2), plain),
     ):
         yield Result(f"measure, {work}", other, *np.divide(race(changed, usual), n), False)

@@ -26,7 +26,7 @@ FILES, CORES = 20, 2
 SURVEY_DEGREES2 = 18_000
 
 one_band = partial(pdfsym.measure_scene, threads=1)
-four_bands = partial(one_band, copies=True, shape_bands="riz")
+four_bands = partial(one_band, shape_bands="riz")
 
 
 def fitted_piff(frame: pdfsym.Frame) -> object:
@@ -64,7 +64,11 @@ def frames(_: argparse.Namespace) -> None:
     def anacal(frame: pdfsym.Frame) -> object:
         return partial(anacal_rows, frame.image, frame.psf, noise, Setting(omega=0.3))
 
-    cases = [("one band", partial(one_band, plain.image, plain.psf), anacal(plain))]
+    usual = partial(one_band, plain.image, plain.psf)
+    cases = [
+        ("one band", usual, anacal(plain)),
+        ("one band, with `copies=False`", partial(usual, copies=False), anacal(plain)),
+    ]
     if INDEPENDENT:
         other = next(Independent().observed(0, [0], False))
         cases += [
@@ -72,7 +76,7 @@ def frames(_: argparse.Namespace) -> None:
         ]
     for name, sky in (("one PSF", ON_SKY), ("a PSF that varies", VARYING)):
         work = partial(four_bands, Bands(sky).draw(seed=0))
-        cases += [(f"griz and five copies, with a WCS and {name}", work, anacal(plain))]
+        cases += [(f"griz, with a WCS and {name}", work, anacal(plain))]
     header("A 1024² frame on one core", "work", "time", "AnaCal, one band", "as fast")
     for name, *contenders in cases:
         ours, theirs = race(*contenders, rounds=21)
@@ -85,8 +89,8 @@ def frames(_: argparse.Namespace) -> None:
     }
     header("One band, with a change", "change", "time", "one PSF image", "time ratio")
     for name, changed in changes.items():
-        ours, usual = race(changed, partial(one_band, plain), rounds=21)
-        row(name, duration(ours), duration(usual), f"{ours / usual:.2f}")
+        ours, before = race(changed, partial(one_band, plain), rounds=21)
+        row(name, duration(ours), duration(before), f"{ours / before:.2f}")
 
 
 @cache
@@ -126,11 +130,11 @@ def files(_: argparse.Namespace) -> None:
             list(pool.map(one_band, [frame] * FILES))
 
     columns = "time", "in memory, in turn", "share of its rate", "side by side", "share of its rate"
-    header(f"`pdfsym measure --scene` on {FILES} frames of 4096², two cores", "files", *columns)
+    header(f"`pdfsym measure` on {FILES} frames of 4096², two cores", "files", *columns)
     for name, compression in (("Rice, dithered", "RICE_1"), ("not compressed", None)):
         with tempfile.TemporaryDirectory() as folder:
             names, out = write_frames(Path(folder), compression), Path(folder, "catalog.fits")
-            line = "-m", "pdfsym", "measure", *names, "--scene", "-o", out, "--overwrite"
+            line = "-m", "pdfsym", "measure", *names, "-o", out, "--overwrite"
             command = partial(run_python, *line, "--threads", CORES)
             ours, *others = race(command, in_turn, side_by_side, rounds=3, warm_up=False)
         row(name, duration(ours), *(x for t in others for x in (duration(t), f"{t / ours:.2f}")))

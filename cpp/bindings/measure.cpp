@@ -90,10 +90,11 @@ py::tuple borders_of(const py::array& stamps, int width, const std::vector<Borde
             "a lag does not fit in the border");
   }
   Array<double> variograms({input.count, Index(2), Index(lags.size())});
-  Array<double> kurtoses(input.count), ranges(input.count);
-  const BorderSums sums{variograms.mutable_data(), kurtoses.mutable_data(), ranges.mutable_data()};
+  Array<double> kurtoses(input.count), ranges(input.count), extremes({input.count, Index(2)});
+  const BorderSums sums{variograms.mutable_data(), kurtoses.mutable_data(), ranges.mutable_data(),
+                        extremes.mutable_data()};
   released([&] { sum_borders(input, width, lags, threads, sums); });
-  return py::make_tuple(variograms, kurtoses, ranges);
+  return py::make_tuple(variograms, kurtoses, ranges, extremes);
 }
 
 // Takes frequencies u and a spectrum there, and returns the power to add to make it isotropic.

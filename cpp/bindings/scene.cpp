@@ -51,7 +51,7 @@ std::unique_ptr<Scene> make_scene(const std::vector<SceneBand>& bands, const Mes
     require(band.frame.ny == bands[0].frame.ny && band.frame.nx == bands[0].frame.nx,
             "the bands must have one shape");
   }
-  require(shot.size() == 0 || shot.size() == 2 * kVariables * kVariables * kParts,
+  require(shot.size() == 0 || shot.size() == 3 * kVariables * kVariables * kParts,
           "need the Poisson terms of each part, or none");
   const CellShape shape{n, step, beta, most_anisotropy, shear_step};
   SceneInput input{

@@ -1,6 +1,7 @@
 #include "pdfsym/borders.hpp"
 
 #include <cmath>
+#include <numeric>
 
 #include "pdfsym/denormals.hpp"
 #include "pdfsym/isa.hpp"
@@ -11,14 +12,17 @@ namespace pdfsym {
 namespace {
 
 constexpr int kInnerSpacing = 3;
+constexpr int kSquare = 6;  // pixels, which is about the size of a faint source
 
 // The two strips along one axis. They lie side by side, with NaN wherever a lag leads out of one.
 class Strips {
  public:
   Strips(int width, int length, int reach)
       : width_(width),
+        length_(length),
         span_(length + reach),
-        values_(2 * (width + 1) * span_ + kListPadding, NAN) {}
+        values_(2 * (width + 1) * span_ + kListPadding, NAN),
+        columns_(length) {}
 
   float* row(int side, int depth) { return &values_[(2 * depth + side) * span_]; }
 
@@ -27,9 +31,30 @@ class Strips {
     return kernels().frames.sum_differences(values_.data(), step, 2 * (width_ - lag[0]) * span_);
   }
 
+  // Raises `above` and `below` to those of these strips.
+  void find_extremes(float& above, float& below) {
+    const int square = std::min(kSquare, width_);
+    for (int side : {0, 1}) {
+      for (int next = 0; next < width_; next += square) {
+        std::fill(columns_.begin(), columns_.end(), 0.f);
+        for (int depth = 0; depth < square; ++depth) {
+          const float* from = row(side, std::min(next, width_ - square) + depth);
+          for (int i = 0; i < length_; ++i) columns_[i] += from[i];
+        }
+        const float mean = std::reduce(columns_.begin(), columns_.end()) / float(length_ * square);
+        float sum = std::reduce(columns_.begin(), columns_.begin() + square - 1);
+        for (int i = square - 1; i < length_; sum -= columns_[++i - square]) {
+          sum += columns_[i];
+          const float excess = sum * (1.f / float(square * square)) - mean;
+          above = std::max(above, excess), below = std::max(below, -excess);
+        }
+      }
+    }
+  }
+
  private:
-  const int width_, span_;
-  std::vector<float> values_;
+  const int width_, length_, span_;
+  std::vector<float> values_, columns_;
 };
 
 // One thread's state.
@@ -46,7 +71,9 @@ class Border {
     read(i, 1 / unit);
     double* variogram = sums.variograms + 2 * i * lags.size();
     sums.kurtoses[i] = 0;
-    for (const Strips& strips : strips_) {
+    float above = 0, below = 0;
+    for (Strips& strips : strips_) {
+      strips.find_extremes(above, below);
       DifferenceSums found{};
       for (BorderLag lag : lags) {
         found = strips.differences(lag);
@@ -54,6 +81,7 @@ class Border {
       }
       sums.kurtoses[i] += found.count / 2.0 * found.fourths / found.squares / found.squares;
     }
+    sums.extremes[2 * i] = unit * above, sums.extremes[2 * i + 1] = unit * below;
   }
 
  private:

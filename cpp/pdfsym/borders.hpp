@@ -18,6 +18,9 @@ struct BorderSums {
   double* kurtoses;
   // For each stamp: the range of a grid of the pixels within its border.
   double* ranges;
+  // [stamp][above, or below]: how far the mean of a small square lies at most from that of its
+  // strip.
+  double* extremes;
 };
 
 // The strips are `width` pixels wide. Pixels that are not finite are left out.

@@ -7,12 +7,14 @@
 #include <random>
 
 #include "pdfsym/background.hpp"
+#include "pdfsym/borders.hpp"
 #include "pdfsym/cutouts.hpp"
 #include "pdfsym/defects/blobs.hpp"
 #include "pdfsym/defects/grain.hpp"
 #include "pdfsym/defects/lines.hpp"
 #include "pdfsym/defects/marks.hpp"
 #include "pdfsym/defects/sharp.hpp"
+#include "pdfsym/denoise.hpp"
 #include "pdfsym/draw.hpp"
 #include "pdfsym/fftw.hpp"
 #include "pdfsym/flags.hpp"
@@ -109,6 +111,31 @@ void check_measuring_from_threads() {
       check_measuring<double>(shapes[i][0], shapes[i][1]);
     }
   });
+}
+
+void check_borders() {
+  constexpr int kCount = 90, kRows = 33, kColumns = 47;
+  const std::vector<float> pixels = normals<float>(kCount * kRows * kColumns, 3, 1);
+  const std::vector<BorderLag> lags{{0, 1}, {4, -9}, {2, 9}};
+  std::vector<double> variograms(kCount * 2 * lags.size()), kurtoses(kCount), ranges(kCount);
+  std::vector<double> extremes(2 * kCount);
+  const Stamps stamps{pixels.data(), PixelType::kFloat, kCount, kRows, kColumns};
+  sum_borders(stamps, 5, lags, 3,
+              {variograms.data(), kurtoses.data(), ranges.data(), extremes.data()});
+  expect(std::abs(total(variograms) / double(variograms.size()) - 9) < 0.3,
+         "white noise has its variance at every lag");
+  expect(std::abs(total(kurtoses) / kCount - 3) < 0.2, "Gaussian noise has a kurtosis of 3");
+}
+
+void check_denoising() {
+  constexpr int kRows = 61, kColumns = 70;
+  const auto strip = [](int i) { return float(i % kColumns / 6 == 3); };
+  std::vector<float> map = normals<float>(kRows * kColumns, 0.5, 1);
+  for (int i = 0; i < kRows * kColumns; ++i) map[i] += strip(i);
+  map = denoised(map.data(), kRows, kColumns, 0.5);
+  double squares = 0;
+  for (int i = 0; i < kRows * kColumns; ++i) squares += std::pow(map[i] - strip(i), 2);
+  expect(squares / double(map.size()) < 0.1 * 0.1, "a strip keeps its edges as its noise goes");
 }
 
 void check_bin_counts() {
@@ -388,7 +415,7 @@ void check_scene(int copies) {
   const MockFrame mock(3000);
   const std::vector<float> psf = gaussians(1, 25, 25, 2, 2), covariance{1};
   const SceneBasis basis{3, 1, 1, 1, 1, {4}, {0.8f}, {2}, 0.05f};
-  const std::vector<float> shot(2 * kVariables * kVariables * kParts, 1e-6f);
+  const std::vector<float> shot(3 * kVariables * kVariables * kParts, 1e-6f);
   const Stamps white{covariance.data(), PixelType::kFloat, 1, 1, 1};
   const auto band = [&](float share) {
     return SceneBand{mock.frame, &mock.zero, &mock.one, 1, white, share, 7};
@@ -443,6 +470,8 @@ int main() {
   for (const std::string& name : available_isas()) {
     select_isa(name);
     check_drawing();
+    check_borders();
+    check_denoising();
     check_bin_counts();
     check_sky_pairs();
     check_cells();

@@ -94,9 +94,10 @@ struct NoiseTerms {
 
 // The same for the sources' own Poisson noise, where it is linear in the parts at each point.
 struct ShotTerms {
-  const float (*by_part)[kVariables][kVariables][kParts];  // R's, for g = 1 and i; null for none
-  float level;                                             // which multiplies those
-  float psf_shape[2];                                      // e's are R's times this shear
+  // R's, for g = 1 and i, and then the covariance of the variables; null for none.
+  const float (*by_part)[kVariables][kVariables][kParts];
+  float level;         // which multiplies those
+  float psf_shape[2];  // e's are R's times this shear
 };
 
 // Noise can hide the curvature of a faint source, so the envelope is lenient where F² is under

@@ -93,7 +93,9 @@ void Scene::measure_cell(Index index, Workspace& work) {
   work.cell.read(corner, first, index);
 
   Measured& measured = cells_[index] = {};
-  measured.noise = noise_terms(work.cell.noise_at(work.centre[0], work.centre[1]));
+  const NoiseMoments moments = work.cell.noise_at(work.centre[0], work.centre[1]);
+  const float spin_variance = float(moments(2, 2).real() / (2 * moments.variance()));
+  measured.noise = noise_terms(moments);
   measured.added_share = work.cell.added_share();
   // The noise of copies is isotropic, and e must be the same function in all of them.
   for (auto& row : measured.noise.e) {
@@ -105,10 +107,11 @@ void Scene::measure_cell(Index index, Workspace& work) {
     work.cell.choose_copy(copy, input_.flux_width > 0, work.owned[1]);
     find_points(work, found);
     if (found.points.empty()) continue;
-    find_summits(work, found);
+    const ShotTerms shot = shot_terms(copy, work);
+    find_summits(shot, spin_variance, work, found);
     keep_live_points(work);
     found.values.resize(found.points.size() * kOutputs);
-    if (work.count) sum_psi(copy, measured.noise, work, found);
+    if (work.count) sum_psi(copy, measured.noise, shot, work, found);
     if (input_.shape.copies() > 1) share_response(copy, work, found);
     if (input_.flux_width > 0) take_fluxes(work, found);
     if (!input_.keep_parts || copy || !work.count) continue;
@@ -160,7 +163,18 @@ void Scene::find_points(Workspace& work, CellPoints& found) const {
   if (count) cell.parts().write_variables(work.rows(work.variables, kVariables));
 }
 
-void Scene::find_summits(Workspace& work, CellPoints& found) const {
+ShotTerms Scene::shot_terms(int copy, const Workspace& work) const {
+  if (input_.shot.empty()) return {};
+  // Where fewer exposures raise the sky's variance, they raise the sources' as much.
+  const double level = input_.noise->at(work.centre[0], work.centre[1]);
+  const auto shape = work.optics->shape + std::complex<float>(input_.shape.shear_of(copy));
+  return {reinterpret_cast<decltype(ShotTerms::by_part)>(input_.shot.data()),
+          float(level / std::sqrt(work.cell.variance())),
+          {shape.real(), shape.imag()}};
+}
+
+void Scene::find_summits(const ShotTerms& shot, float spin_variance, Workspace& work,
+                         CellPoints& found) const {
   work.slopes.find_ways(work.places.data(), work.owned[0], found);
   int count = 0;
   for (int i = 0; i < work.count; ++i) work.live[count] = i, count += found.ways[i].to == i;
@@ -168,6 +182,7 @@ void Scene::find_summits(Workspace& work, CellPoints& found) const {
   for (int k = 0; k < count; ++k) {
     const LogShape at(&work.variables[work.live[k]], work.stride());
     found.summits[k] = climb(work.live[k], at, input_.shape, work.cell.axes());
+    if (shot.by_part) found.summits[k].t += untying_change(at, shot, spin_variance);
   }
 }
 
@@ -213,9 +228,10 @@ void Scene::keep_live_points(Workspace& work) const {
 }
 
 // Gives each of those points its share of e, and in the unsheared copy its share of R.
-void Scene::sum_psi(int copy, const NoiseTerms& noise, Workspace& work, CellPoints& found) const {
+void Scene::sum_psi(int copy, const NoiseTerms& noise, const ShotTerms& shot, Workspace& work,
+                    CellPoints& found) const {
   const int count = work.count, stride = work.stride();
-  const bool needs_all = !copy || !input_.shot.empty();
+  const bool needs_all = !copy || shot.by_part;
   const PartRows rows = work.rows(work.parts, kParts);
   work.rows(work.outputs, kOutputs);
   for (int part = 0; part < kParts; ++part) {
@@ -226,15 +242,7 @@ void Scene::sum_psi(int copy, const NoiseTerms& noise, Workspace& work, CellPoin
     for (int i = 0; i < count; ++i) to[i] = all[work.live[i]];
   }
   if (needs_all) work.cell.parts().write_others(rows);
-  ScenePoints points{rows.parts, stride, count};
-  if (!input_.shot.empty()) {
-    // Where fewer exposures raise the sky's variance, they raise the sources' as much.
-    const double level = input_.noise->at(work.centre[0], work.centre[1]);
-    const auto shape = work.optics->shape + std::complex<float>(input_.shape.shear_of(copy));
-    points.shot = {reinterpret_cast<decltype(points.shot.by_part)>(input_.shot.data()),
-                   float(level / std::sqrt(work.cell.variance())),
-                   {shape.real(), shape.imag()}};
-  }
+  const ScenePoints points{rows.parts, stride, count, shot};
   const SceneKernels& run = kernels().scene;
   if (needs_all) {
     run.shapes(input_.basis, input_.coefficients.data(), noise, points, work.outputs.data());

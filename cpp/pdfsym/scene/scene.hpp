@@ -49,10 +49,13 @@ class Scene {
   struct Workspace;
   void measure_cell(Index index, Workspace& work);
   void find_points(Workspace& work, CellPoints& found) const;
-  void find_summits(Workspace& work, CellPoints& found) const;
+  ShotTerms shot_terms(int copy, const Workspace& work) const;
+  void find_summits(const ShotTerms& shot, float spin_variance, Workspace& work,
+                    CellPoints& found) const;
   void take_fluxes(Workspace& work, CellPoints& found) const;
   void keep_live_points(Workspace& work) const;
-  void sum_psi(int copy, const NoiseTerms& noise, Workspace& work, CellPoints& found) const;
+  void sum_psi(int copy, const NoiseTerms& noise, const ShotTerms& shot, Workspace& work,
+               CellPoints& found) const;
   void share_response(int copy, Workspace& work, CellPoints& found) const;
 
   const SceneInput input_;

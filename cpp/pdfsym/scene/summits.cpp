@@ -10,6 +10,11 @@ namespace {
 // Along a ridge, -ln F is taken to curve by at least this. A peak is at most so much over its
 // point.
 constexpr float kLeastCurvature = 0.05f, kMostRise = 0.3f;
+// Of each component of galaxies' (a² - b²) / (a² + b²).
+constexpr float kDistortionSpread = 0.42f;
+// A row's e rests on lower frequencies than s at its peak does, and has only this share of the
+// correlation with t. It is measured on mocks.
+constexpr float kShareInShape = 0.6f;
 
 // The top of the Gaussian through three values, in steps from the middle one.
 float gaussian_top(float before, float at, float after) {
@@ -36,6 +41,24 @@ Summit climb(int point, const LogShape& at, const CellShape& shape, const CellAx
   summit.offset[0] = float(offset[0]), summit.offset[1] = float(offset[1]);
   summit.F *= std::exp(std::min((u * at.d1 + v * at.d2) * share * (1 - share / 2), kMostRise));
   return summit;
+}
+
+// The noise correlates t with s along the PSF's shape, which includes a copy's shear. A cut on size
+// would then respond to that shear, even among stars. So the regression of t on s is taken off.
+float untying_change(const LogShape& at, const ShotTerms& shot, float spin_variance) {
+  const float t = std::clamp(at.t, 0.f, 1.f);
+  // The parts are those of a round Gaussian.
+  const auto with_shape = [&](int kind, Part variable) {
+    const float* by_part = shot.by_part[kind][kS1][variable];
+    const float sum = by_part[kF] - 2 * t * by_part[kT] + 8 * t * t * by_part[kF22Real];
+    return shot.level * sum * at.inverse;
+  };
+  const float covariance = with_shape(0, kT) + 2 * t * with_shape(0, kF);
+  const float from_sky = spin_variance * at.inverse * at.inverse;
+  const float spread = 2 * kDistortionSpread * t * (1 - t);
+  const float variance = from_sky + std::max(with_shape(2, kS1), 0.f) + spread * spread;
+  return -kShareInShape * covariance / variance *
+         (shot.psf_shape[0] * at.s1 + shot.psf_shape[1] * at.s2);
 }
 
 // The field is divided by a Gaussian of the source's size, and what is left is taken as quadratic.

@@ -30,6 +30,10 @@ struct Summit {
 // Takes Newton's step for ln F.
 Summit climb(int point, const LogShape& at, const CellShape& shape, const CellAxes& axes);
 
+// Returns what to add to t, so that a source's Poisson noise does not tie its size to its shape.
+// `spin_variance` is that of each component of S, from the sky.
+float untying_change(const LogShape& at, const ShotTerms& shot, float spin_variance);
+
 struct BandValue {
   float flux, error;  // in the band's unit; NaN if bad pixels are near
   // Where the band's own light is centred, in pixels from the point as (y, x); NaN if nowhere near.

@@ -22,7 +22,7 @@ NO_CUT_ON_R = "a selection on R cannot be corrected, as every copy has the unshe
 
 _MOST_STEP = 0.1
 _LEAST_FOR_EDGE, _SHARP_EDGE = 300, 0.25
-# Rows are a scene's copies if, of so many values of R, this share come once and as many five times.
+# Rows are a scene's copies if this share of so many values of R come once, and as many in each copy.
 _LEAST_REPEATED, _PROBES = 0.08, 200
 
 
@@ -113,11 +113,15 @@ def check_not_copies(catalog: Any, rows: Rows) -> None:
 
 
 def _come_in_fives(response: Floats) -> bool:
-    """A source whose basin is the same in each copy has the same R in each, and others do not."""
+    """A source whose basin is the same in each copy has the same R in each, and others do not.
+
+    That of the unsheared row may be rounded differently.
+    """
     probes = np.unique(response[subsample(len(response), _PROBES)])
     if len(probes := probes[probes != 0]) < _PROBES / 4:
         return False
     repeated = response[np.isin(response, probes)]
     counts = np.unique(repeated, return_counts=True)[1]
     shares = np.bincount(counts, minlength=len(SHEAR_TYPES) + 1) / len(counts)
-    return len(shares) == len(SHEAR_TYPES) + 1 and min(shares[[1, -1]]) > _LEAST_REPEATED
+    once, in_each = shares[1], shares[-2:].sum()
+    return len(shares) == len(SHEAR_TYPES) + 1 and min(once, in_each) > _LEAST_REPEATED

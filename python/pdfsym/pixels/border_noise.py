@@ -11,19 +11,26 @@ import numpy as np
 
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats
-from pdfsym._base.ranks import median
+from pdfsym._base.ranks import median, quantiles
 
 from .images import Images
 from .noise import NoisePower, reach_of, wraps
+from .stamp_noise import frequencies
 
 LEAST_SIDE = 16
 _SIDES_OVER_BORDER = 6
 # Lags along the edges. This mixture of their variograms is zero for white noise under smooth light.
 _TEST_LAGS, _MIXTURE = [(0, 1), (0, 2), (0, 3)], np.array([-1, 1.6, -0.6])
-# The mixture must be so many errors from zero, and this share of what smooth light adds at lag 3.
-_SIGNIFICANT, _OF_LIGHT = 4.5, 0.08
-# Borders with a larger kurtosis hold a source or a defect, and few stamps may be such.
-_MOST_KURTOSIS, _LEAST_CLEAN = 4.5, 0.25
+# The mixture must be so many errors from zero.
+_SIGNIFICANT = 4.5
+# Sources add to it up to the first share of what they add between lags 2 and 3. They are blamed for
+# it only if the variogram at lag 1 is over the second share of that at lag 3, as white noise keeps it.
+_OF_LIGHT, _LEAST_WHITE = 0.7, 0.6
+# Borders with a larger kurtosis hold a defect or a bright source, and few stamps may be such.
+_MOST_KURTOSIS, _LEAST_CLEAN = 4.5, 0.1
+# Noise has troughs as deep as its peaks. A peak that is so much higher than the usual trough is a
+# source, unless fewer than this share of the borders would be left.
+_HIGHEST_PEAK, _LEAST_KEPT = 1.5, 0.25
 # In units of the noise: a stamp with the first range counts half, as its wings may reach its
 # border, and one with the second has too little noise to matter.
 _BRIGHT, _NOISELESS = 30.0, 300.0
@@ -31,6 +38,9 @@ _BRIGHT, _NOISELESS = 30.0, 300.0
 _TESTED_PIXELS, _PILOT_PIXELS, _BLOCK_PIXELS = 1 << 25, 1 << 21, 1 << 22
 # The variance is the mean variogram of so many rings of lags, beyond those that are correlated.
 _OUTER_RINGS = 2
+# Borders are crowded if this share of them show a source.
+_CROWDED, _CROWDED_REACH = 0.025, 6
+_FITTED_K, _GRID = (0.9, 1.6), 64
 
 
 def border_spectrum(stamps: Images, threads: int) -> NoisePower | None:
@@ -43,15 +53,35 @@ def border_spectrum(stamps: Images, threads: int) -> NoisePower | None:
         return None
     shortest = min(min(stamps.shape(rows[0])) for rows in groups)
     most = min(_core.MOST_LAG, shortest // 3 + _OUTER_RINGS)
-    covariance, pairs = borders.covariance(most, _PILOT_PIXELS)
-    reach = min(reach_of(covariance, pairs), most - _OUTER_RINGS)
+    crowded = borders.are_crowded()
+    reach = _CROWDED_REACH if crowded else reach_of(*borders.covariance(most, _PILOT_PIXELS))
+    reach = min(reach, most - _OUTER_RINGS)
     covariance, pairs = borders.covariance(reach + _OUTER_RINGS, np.inf)
     inner = np.s_[_OUTER_RINGS:-_OUTER_RINGS]
     covariance = covariance[inner, inner]
+    if crowded:
+        covariance = _without_light(covariance)
     variance = covariance[reach, reach]
     sampled = next(borders.blocks(_BLOCK_PIXELS))[0]
     periodic = wraps(sampled, covariance[reach + 1, reach], covariance[reach, reach + 1])
     return NoisePower(covariance.clip(-variance, variance), int(pairs.max()), periodic)
+
+
+def _without_light(covariance: Floats) -> Floats:
+    """Take off the sources that are too faint to see.
+
+    They add power only at low k. There the spectrum of resampled noise is smooth, and is continued
+    from the frequencies just above.
+    """
+    k = frequencies((_GRID, _GRID))
+    power = NoisePower(covariance, periodic=True).on_grid(k.shape)
+    terms = np.stack([np.ones(k.shape), k.real**2, k.imag**2, k.real * k.imag], axis=-1)
+    fitted = (np.abs(k) > _FITTED_K[0]) & (np.abs(k) < _FITTED_K[1])
+    logarithms = np.log(power[fitted].clip(1e-4 * power.max()))
+    smooth = np.exp(terms @ np.linalg.lstsq(terms[fitted], logarithms, rcond=None)[0])
+    share = np.interp(np.abs(k), _FITTED_K, [1, 0])
+    lags = np.arange(len(covariance)) - len(covariance) // 2
+    return covariance - np.fft.ifft2(share * (power - smooth)).real[np.ix_(lags, lags)]
 
 
 @dataclass(frozen=True)
@@ -87,8 +117,18 @@ class _Borders:
             clean, noisy = clean + len(found.weights), noisy + found.noisy
         mixtures, light = np.abs(sums @ _MIXTURE), sums[:, 2] - sums[:, 1]
         errors = np.sqrt(variances * (_MIXTURE @ _MIXTURE))
+        light *= sums[:, 0] > _LEAST_WHITE * sums[:, 2]
         shown = mixtures > np.maximum(_SIGNIFICANT * errors, _OF_LIGHT * light)
         return bool(shown.any() and clean > _LEAST_CLEAN * noisy)
+
+    def are_crowded(self) -> bool:
+        """Say whether so many borders show a source that fainter ones must lie in the others."""
+        found = [
+            _Variograms.of(block, width, _TEST_LAGS[-1:], self.threads)
+            for block, width in self.blocks(_TESTED_PIXELS / 4)
+        ]
+        least = _CROWDED * sum(own.noisy for own in found)
+        return sum(own.lit for own in found) > least + least**0.5
 
     def covariance(self, reach: int, most_pixels: float) -> tuple[Floats, Floats]:
         """Return the covariance at each (dy, dx) out to a reach, and its number of pairs."""
@@ -124,6 +164,13 @@ def _lags(most_across: int, most_along: int) -> Array:
     return np.array([across, along])[:, (across > 0) | (along > 0)]
 
 
+def _lack_peaks(above: Floats, below: Floats) -> Array:
+    """Say which borders hold no faint source."""
+    if not len(above):
+        return np.zeros(0, bool)
+    return above <= max(_HIGHEST_PEAK * median(below), quantiles(above, [_LEAST_KEPT])[0])
+
+
 @dataclass(frozen=True)
 class _Variograms:
     """Of the stamps in a block whose borders hold only noise."""
@@ -136,19 +183,23 @@ class _Variograms:
     """These give stamps of any depth the same say, and bright ones less."""
     noisy: int
     """The number of stamps whose noise matters, whatever their borders hold."""
+    lit: int
+    """The number that are left out for a faint source."""
 
     @classmethod
     def of(
         cls, block: Array, width: int, lags: list[tuple[int, int]], threads: int
     ) -> "_Variograms":
         """The last lag must be that of the test."""
-        values, kurtoses, ranges = _core.sum_borders(block, width, lags, threads)
+        values, kurtoses, ranges, extremes = _core.sum_borders(block, width, lags, threads)
         levels = values[..., -1].sum(axis=1) / 2
         noisy = ranges**2 < _NOISELESS**2 * levels
         clean = noisy & (kurtoses < _MOST_KURTOSIS) & np.isfinite(values.sum(axis=(1, 2)))
+        quiet = _lack_peaks(*extremes[clean].T / np.sqrt(levels[clean]))
+        clean[clean] = quiet
         values, levels, ranges = values[clean], levels[clean], ranges[clean]
         # A weight that followed a stamp's own level closely would favour some draws of its noise.
         typical = median(levels)
         depths = typical * 4 ** np.rint(np.log2(levels / typical) / 2)
         weights = 1 / (depths + (ranges / _BRIGHT) ** 2)
-        return cls(values, depths, weights, int(np.count_nonzero(noisy)))
+        return cls(values, depths, weights, int(noisy.sum()), int(np.sum(~quiet)))

@@ -41,12 +41,14 @@ def test_the_response_is_the_slope_of_sheared_images(weights):
     def shapes(g):
         stamps = GALAXIES.draw(50, g1=g.real, g2=g.imag, seed=0).stamps
         smooth = measure(stamps, GALAXIES.psf_image(), extended=True, noise_variance=0)
-        return weights.shapes(score_rows(smooth))
+        return weights.with_spin(score_rows(smooth))
 
     step = 0.004
     slopes = [(shapes(g)[0] - shapes(-g)[0]) / (2 * g) for g in (step + 0j, step * 1j)]
     R = shapes(0j)[1]
     np.testing.assert_allclose(np.mean(slopes, axis=0).real, R, atol=5e-3 * np.abs(R).mean())
+    W = shapes(0j)[2]
+    np.testing.assert_allclose((slopes[0] - slopes[1]) / 2, W, atol=5e-3 * np.abs(R).mean())
 
 
 def noise_slopes(stamp, psf, beta, weights, variance):

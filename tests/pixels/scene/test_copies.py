@@ -143,3 +143,20 @@ def test_a_cut_that_biases_a_scene_leaves_its_copies_unbiased():
     m, error = (f(slope - both, axis=1) / np.mean(both, axis=1) for f in (np.mean, np.std))
     error /= np.sqrt(len(slope))
     assert abs(m[0]) < 3 * error[0] < -m[1]
+
+
+PLAIN = measure_scene(mocks.Sky().draw(g1=0.05, seed=0))
+
+
+def test_a_sum_by_hand_over_all_the_copies_is_that_over_the_unsheared_rows():
+    rows = PLAIN[PLAIN["flags"] == 0]
+    by_hand, own = (total(some) / some["R"].sum() for some in (rows, copy(rows, "noshear")))
+    assert abs(by_hand - own) < 0.01 * 0.05
+
+
+def test_copies_that_cannot_be_told_apart_or_were_cut_on_their_response_are_refused():
+    for lost in (PLAIN["e1", "e2", "R"], PLAIN.to_pandas()[["e1", "e2", "R"]]):
+        with pytest.raises(ValueError, match="lacks the column shear_type"):
+            pdfsym.shear(lost)
+    with pytest.raises(ValueError, match="cut at R = "):
+        pdfsym.shear(PLAIN[PLAIN["R"] > 0].to_pandas())

@@ -16,8 +16,9 @@ from .base import Method
 # A step of this size leaves an error of about its cube.
 _SMALL_STEP = 0.003
 _MOST_STEPS, _MOST_SHEAR = 20, 0.1
-# The first, smooth weights are learnt from this many rows.
-_FIRST_ROWS = 1000
+# Smooth weights are learnt from this many rows. They serve for a first step, and for a strong
+# shear, which weights with more freedom would partly fit away.
+_FEW_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Score(Method):
     def near(self, rows: Rows, shear: Array | None = None) -> Self:
         if shear is not None:
             return replace(self, weights=self.weights or learn(rows, shear), about=shear)
-        weights = self.weights or learn(rows.take(subsample(len(rows), _FIRST_ROWS)), linear=False)
+        weights = self.weights or learn(_few(rows), linear=False)
         about = _newton(rows, weights, 0j)
         if about is not None and self.weights is None:
             weights = learn(rows, about, linear=False)
@@ -56,8 +57,9 @@ class Score(Method):
         return replace(self, weights=weights, about=about)
 
     def exact(self, rows: Rows) -> Method:
-        is_linear = self.weights is not None and self.weights.linear
-        return _WithSpin(weights=self.weights if is_linear else learn(rows))
+        if self.weights is not None and self.weights.linear:
+            return _WithSpin(weights=self.weights)
+        return _WithSpin(weights=learn(_few(rows)))
 
 
 class _WithSpin(Score):
@@ -67,6 +69,10 @@ class _WithSpin(Score):
         assert self.weights is not None
         e, R, W = self.weights.with_spin(rows)
         return Shapes(e.real, e.imag, R, (W.real, W.imag))
+
+
+def _few(rows: Rows) -> Rows:
+    return rows.take(subsample(len(rows), _FEW_ROWS))
 
 
 def _newton(rows: Rows, weights: ScoreWeights, about: complex) -> complex | None:

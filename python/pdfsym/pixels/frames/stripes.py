@@ -5,6 +5,7 @@ takes their light from along the row, which looks like a shear. The empty sky of
 much was taken.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,9 @@ from pdfsym._base.checks import Array, Floats
 
 from .background import Background
 from .planes import Planes
+
+Average = Callable[[Array, Array], Array]
+"""Gives one value for each row, from its pixels and whether each is used."""
 
 _SAMPLED_ROWS, _LEAST_LENGTH, _LEAST_PIXELS = 12, 48, 16
 # The numbers of equal parts that a row may have been cut into, such as one for each amplifier.
@@ -27,16 +31,39 @@ def with_sky(planes: Planes, threads: int) -> tuple[Planes, Background]:
     parts = _levelled_parts(pixels, bad), _levelled_parts(pixels.T, bad.T)
     if not (sky.roughness and any(parts)):
         return planes, sky
+    # A mean takes so much from the rows of a bright source that it hides where the sky is empty.
+    planes = _less_levels(planes, parts, _medians, pixels, ~bad)
+    sky = Background.of(planes, threads)
     ys, xs = sky.edges
     is_sky = sky.empty.repeat(np.diff(ys), axis=0).repeat(np.diff(xs), axis=1) & ~bad
     level = sky.level.on(*(np.arange(size, dtype=float) for size in planes.shape))
-    pixels = pixels.copy()
-    if parts[0]:
-        pixels -= _levels(pixels - level, is_sky, parts[0])
-    if parts[1]:
-        pixels -= _levels((pixels - level).T, is_sky.T, parts[1]).T
-    restored = replace(planes, pixels=pixels)
-    return restored, Background.of(restored, threads)
+    planes = _less_levels(planes, parts, _means, planes.pixels - level, is_sky)
+    return planes, Background.of(planes, threads)
+
+
+def _less_levels(
+    planes: Planes, parts: tuple[int, int], average: Average, excess: Array, used: Array
+) -> Planes:
+    """Subtract the average of the used pixels from each part of the rows, and of the columns."""
+    levels = np.zeros(planes.shape, np.float32)
+    for count, turn in zip(parts, (np.asarray, np.transpose), strict=True):
+        if not count:
+            continue
+        cuts = _starts(turn(levels), count)[1:]
+        pieces = (np.split(turn(own), cuts, axis=1) for own in (levels, excess, used))
+        for level, values, chosen in zip(*pieces, strict=True):
+            level += average(values - level, chosen)[:, None]
+    return replace(planes, pixels=planes.pixels - levels)
+
+
+def _medians(rows: Array, used: Array) -> Array:
+    ordered = np.sort(np.where(used, rows, np.inf), axis=1)
+    middle = ordered[np.arange(len(rows)), used.sum(axis=1) // 2]
+    return np.where(used.any(axis=1), middle, 0)
+
+
+def _means(rows: Array, used: Array) -> Array:
+    return rows.sum(axis=1, where=used) / np.maximum(used.sum(axis=1), _LEAST_PIXELS)
 
 
 def _levelled_parts(pixels: Array, bad: Array) -> int:
@@ -75,12 +102,3 @@ def _are_level(rows: Floats) -> bool:
     if np.mean(ordered[:, 1:] == ordered[:, :-1]) < 0.5:
         levels.append((below + above) / 2)
     return any(np.abs(own - own.mean()).mean() < _MOST_SCATTER * chance for own in levels)
-
-
-def _levels(excess: Array, is_sky: Array, parts: int) -> Array:
-    """Return the mean of the empty sky in each part of each row, at each pixel."""
-    starts = _starts(excess, parts)
-    sums = np.add.reduceat(np.where(is_sky, excess, 0), starts, axis=1)
-    counts = np.add.reduceat(is_sky, starts, axis=1, dtype=np.int32)
-    means = (sums / np.maximum(counts, _LEAST_PIXELS)).astype(np.float32)
-    return means.repeat(np.diff(starts, append=excess.shape[1]), axis=1)

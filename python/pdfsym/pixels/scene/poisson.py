@@ -18,7 +18,8 @@ _SIDE, _SPACING, _RIM, _FITTED = 40, 0.4, 5.5, 4.5
 
 
 def shot_terms(psf: Floats, beta: float) -> Array:
-    """Return (g = 1 or i, variable, variable, part): what multiplies ∂∂ψ in R for each part.
+    """Return (kind, variable, variable, part): what multiplies ∂∂ψ in R for each part, for g = 1
+    and for g = i, and then the covariance itself.
 
     It is for a source variance of 1 times the light. The covariance of two variables is the sky
     convolved with PSF × (kernel × kernel), which is fitted by the kernels of the parts.
@@ -42,15 +43,14 @@ def shot_terms(psf: Floats, beta: float) -> Array:
         return rfft2(own[:, None] * own) * transform / _SPACING**2
 
     step = 0.02
-    slopes = np.array([covariances(step * g) - covariances(-step * g) for g in (1, 1j)]) / (
-        2 * step
-    )
+    in_response = [(covariances(-step * g) - covariances(step * g)) / (4 * step) for g in (1, 1j)]
+    wanted = np.array([*in_response, covariances(0)])
     # Modes count as in a small galaxy, and those of the half plane for their mirror images too.
     fitted = np.abs(u) < _FITTED
     weight = (np.where(u.real > 0, 2, 1) / (1 + np.abs(u) ** 2 / 2) ** 3)[fitted]
     dual = (kernels[:, fitted] * weight).conj().T
-    terms = (slopes[..., fitted] @ dual).real @ np.linalg.inv((kernels[:, fitted] @ dual).real)
-    return -terms / (2 * beta**2)
+    terms = (wanted[..., fitted] @ dual).real @ np.linalg.inv((kernels[:, fitted] @ dual).real)
+    return terms / beta**2
 
 
 def _round_transform(psf: Floats, beta: float) -> tuple[Floats, Floats]:
