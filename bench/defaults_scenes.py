@@ -132,7 +132,7 @@ def constant_batch(size: float, seeds: range) -> dict[str, Any]:
 
     def of_cells(catalogs: list[Table]) -> float:
         cells = pdfsym.shear_map(catalogs, cell=1)
-        full = cells.n >= 20
+        full = (cells.n >= 20) & np.isfinite(cells.g1)
         return np.average(along(cells, g)[full], weights=cells.response[full])
 
     singles = list(map(pdfsym.shear, plus))

@@ -4,11 +4,9 @@ import argparse
 import multiprocessing
 import time
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
-from unittest.mock import patch
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -66,10 +64,8 @@ class Route(NamedTuple):
 def scene(frame: Frame, treated: bool) -> tuple[complex, float]:
     """Return Σe and ΣR. β is fixed, so that it adds no noise to a comparison."""
     if not treated:
-        frame = replace(frame, weight=None)
-    no_gain = patch("pdfsym.pixels.scene.prepared.source_variance", return_value=0.0)
-    with nullcontext() if treated else no_gain:
-        rows = measure(frame, auto_mask=treated or STARS_ONLY, fill=treated, beta=2.26)
+        frame = replace(frame, gain=np.inf, weight=None)
+    rows = measure(frame, auto_mask=treated or STARS_ONLY, fill=treated, beta=2.26)
     return np.sum(rows["e1"] + 1j * rows["e2"]), np.sum(rows["R"])
 
 

@@ -100,7 +100,6 @@ IMPORTED = {
     "pixels.frames.frame": "NoisePower",
     "pixels.scene.catalog": "Flag NoisePower",
     "pixels.scene.optics": "measure",
-    "pixels.stamp_checks": "Flag",
     "statistics.constant_shear": "choose_method",
     "statistics.sky.bin_fits": "Method",
     "statistics.sky.correlations": "suited",

@@ -176,13 +176,13 @@ def add_scene(group: Any, files: dict[str, Any]) -> None:
         "--snr-min",
         type=float,
         metavar="SNR",
-        help="A smooth threshold in signal-to-noise ratio for --scene. Unlike a cut on the "
+        help="A smooth threshold in signal-to-noise ratio for a scene. Unlike a cut on the "
         "catalogue, it causes no bias (default: 1.5).",
     )
     add(
         "--weights",
         **files,
-        help="Weights for --scene from `pdfsym train`, in place of the default ones.",
+        help="Weights for a scene from `pdfsym train`, in place of the default ones.",
     )
 
 

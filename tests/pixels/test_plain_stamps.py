@@ -38,17 +38,29 @@ def bias(plus, minus, **options):
     return (pdfsym.shear(plus, **options).g1 - pdfsym.shear(minus, **options).g1) / (2 * G) - 1
 
 
+def with_neighbours(stamps):
+    """Give each stamp another's galaxy, at a fifth of its flux, somewhere about its border."""
+    rng, crowded = np.random.default_rng(1), stamps.copy()
+    offsets = rng.uniform(14, 34, len(stamps)) * np.exp(2j * np.pi * rng.random(len(stamps)))
+    for own, other, offset in zip(crowded, stamps[::-1], offsets, strict=True):
+        y, x = 36 + int(offset.imag), 36 + int(offset.real)
+        own += np.pad(other, 36)[y : y + 48, x : x + 48] / 5
+    return crowded
+
+
+@pytest.mark.parametrize("surround", [np.asarray, with_neighbours])
 @pytest.mark.parametrize("kernel", KERNELS.values(), ids=KERNELS)
-def test_resampled_noise_gives_the_shear_that_its_true_spectrum_gives(rng, kernel):
-    drawn, side = noise(rng, kernel), 2 * max(kernel.shape) - 1
-    covariance = correlate(kernel, kernel)
+def test_the_borders_give_the_shear_that_the_true_spectrum_gives(rng, kernel, surround):
+    """Taken as white, this noise gives m > 0.1. Neighbours that are taken for noise give 0.025."""
+    side, covariance = 2 * max(kernel.shape) - 1, correlate(kernel, kernel)
     covariance = np.pad(covariance, [[(side - size) // 2] * 2 for size in covariance.shape])
-
-    def found(**options):
-        return bias(*(measure(light(g) + drawn, PSF, **options) for g in (G, -G)))
-
-    assert found() == pytest.approx(found(noise_power=NoisePower(covariance)), abs=0.004)
-    assert abs(found()) < 0.02
+    clean, found = np.concatenate([surround(light(g)) for g in (G, -G)]), []
+    for _ in range(3):
+        stamps = clean + np.tile(noise(rng, kernel), (2, 1, 1))
+        both = (measure(stamps, PSF, noise_power=own) for own in (None, NoisePower(covariance)))
+        found.append([bias(rows[:4000], rows[4000:]) for rows in both])
+    ours, known = np.mean(found, axis=0)
+    assert ours == pytest.approx(known, abs=0.01)  # three times the noise of 12 000 borders
 
 
 def test_the_borders_give_the_covariance_of_stamps_of_any_shapes_and_depths(rng):
@@ -62,13 +74,12 @@ def test_the_borders_give_the_covariance_of_stamps_of_any_shapes_and_depths(rng)
         np.testing.assert_allclose(inner, correlate(kernel, kernel) / np.sum(kernel**2), atol=0.01)
 
 
-def test_white_noise_stays_white_under_wings_neighbours_and_cosmic_rays(rng):
+def test_white_noise_stays_white_under_wings_and_cosmic_rays(rng):
     large = mocks.SersicDiscs(index=2, size=48, half_light_radius=(0.4, 1.2)).at_snr(30, 2000)
     plain = light(G) + noise(rng, np.ones((1, 1)))
-    crowded, struck = plain.copy(), plain.copy()
-    crowded[::3] += np.roll(light(G)[::-3], 21, axis=1)
+    struck = plain.copy()
     struck[::5, 2, 10:16] += 50
-    for stamps in (plain, crowded, struck, large.draw(2000, seed=0).stamps):
+    for stamps in (plain, struck, large.draw(2000, seed=0).stamps):
         assert border_spectrum(Images("stamps", stamps), 2) is None
 
 

@@ -12,9 +12,9 @@ namespace {
 constexpr float kLeastCurvature = 0.05f, kMostRise = 0.3f;
 // Of each component of galaxies' (a² - b²) / (a² + b²).
 constexpr float kDistortionSpread = 0.42f;
-// A row's e rests on lower frequencies than s at its peak does, and has only this share of the
-// correlation with t. It is measured on mocks.
-constexpr float kShareInShape = 0.6f;
+// Taking off this share of the regression cancels the bias of a cut on mocks of a realistic sky,
+// whose blends scatter s further. Isolated stars alone would need all of it.
+constexpr float kShareUntied = 0.6f;
 
 // The top of the Gaussian through three values, in steps from the middle one.
 float gaussian_top(float before, float at, float after) {
@@ -57,7 +57,7 @@ float untying_change(const LogShape& at, const ShotTerms& shot, float spin_varia
   const float from_sky = spin_variance * at.inverse * at.inverse;
   const float spread = 2 * kDistortionSpread * t * (1 - t);
   const float variance = from_sky + std::max(with_shape(2, kS1), 0.f) + spread * spread;
-  return -kShareInShape * covariance / variance *
+  return -kShareUntied * covariance / variance *
          (shot.psf_shape[0] * at.s1 + shot.psf_shape[1] * at.s2);
 }
 

@@ -22,7 +22,7 @@ NO_CUT_ON_R = "a selection on R cannot be corrected, as every copy has the unshe
 
 _MOST_STEP = 0.1
 _LEAST_FOR_EDGE, _SHARP_EDGE = 300, 0.25
-# Rows are a scene's copies if this share of so many values of R come once, and as many in each copy.
+# Rows are a scene's copies if this share of some values of R come once, and as many in each copy.
 _LEAST_REPEATED, _PROBES = 0.08, 200
 
 

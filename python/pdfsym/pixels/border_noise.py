@@ -24,7 +24,7 @@ _TEST_LAGS, _MIXTURE = [(0, 1), (0, 2), (0, 3)], np.array([-1, 1.6, -0.6])
 # The mixture must be so many errors from zero.
 _SIGNIFICANT = 4.5
 # Sources add to it up to the first share of what they add between lags 2 and 3. They are blamed for
-# it only if the variogram at lag 1 is over the second share of that at lag 3, as white noise keeps it.
+# it only if white noise keeps the variogram at lag 1 over the second share of that at lag 3.
 _OF_LIGHT, _LEAST_WHITE = 0.7, 0.6
 # Borders with a larger kurtosis hold a defect or a bright source, and few stamps may be such.
 _MOST_KURTOSIS, _LEAST_CLEAN = 4.5, 0.1

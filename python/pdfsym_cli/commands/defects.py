@@ -14,7 +14,7 @@ def register(commands: Any) -> None:
     """
     summary = "find a frame's cosmic rays, trails, steps and bright stars"
     about = """
-        Show what `pdfsym measure --scene` would mask or fill in a frame, without measuring it.
+        Show what `pdfsym measure` would mask or fill in a frame, without measuring it.
     """
     parser = add_command(commands, "defects", run, summary, about, examples)
     add_output(parser, "Write a FITS file with the pixels' flags and a table of what was found.")
@@ -23,7 +23,7 @@ def register(commands: Any) -> None:
 
 
 def run(options: Namespace) -> None:
-    """Find what `measure --scene` would mask and fill."""
+    """Find what `measure` would mask and fill."""
     import pdfsym
     from pdfsym.files.access import reading, split_member
     from pdfsym.files.defect_maps import check_name, write_defect_map

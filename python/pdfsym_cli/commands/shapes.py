@@ -12,8 +12,8 @@ def register(commands: Any) -> None:
     summary = "turn the estimators of stamps into shapes and responses"
     about = """
         Add the shape e1 e2 and its shear response R to each row, by the method "score". Any other
-        code can then take the shear as sum(e) / sum(R). The stamps must have been measured with
-        --extended.
+        code can then take the shear as sum(e) / sum(R). The stamps must have their extended
+        columns, as they do by default.
     """
     parser = add_command(commands, "shapes", run, summary, about, examples)
     add_catalogs(parser, fit=False)

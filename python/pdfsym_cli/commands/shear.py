@@ -11,7 +11,7 @@ def register(commands: Any) -> None:
     """Add the command and its options."""
     examples = """
         pdfsym shear catalog.fits --plot shear.png
-        pdfsym shear '*_all.cat' --where 'snr_f > 4' --remove-field --json
+        pdfsym shear '*_all.cat' --where 'snr_f > 4' --json
     """
     summary = "measure the mean shear of a catalogue"
     about = """

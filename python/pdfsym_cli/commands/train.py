@@ -12,9 +12,9 @@ def register(commands: Any) -> None:
         pdfsym train 'ccd*.fits' --psf 'ccd*.psf' -o weights.ecsv
         pdfsym train --defaults --mocks 420 -o default_weights.ecsv    # the ones that pdfsym ships
     """
-    summary = "train the weights of `measure --scene` on your own frames"
+    summary = "train the weights of a scene on your own frames"
     about = """
-        Train the weights with which `pdfsym measure --scene` combines the pixels. The default
+        Train the weights with which `pdfsym measure` combines a scene's pixels. The default
         weights suit most ground-based data. Training can lower the error on other data, and does
         not need to know the shear.
     """
@@ -28,7 +28,7 @@ def register(commands: Any) -> None:
     )
     add_output(
         parser,
-        "The file to write, which `pdfsym measure --scene --weights` takes.",
+        "The file to write, which `pdfsym measure --weights` takes.",
         required=True,
         plot=False,
     )

@@ -8,6 +8,7 @@ import galsim
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy.signal import fftconvolve
 
 import pdfsym
 from pdfsym import PdfsymWarning, find_defects, mocks
@@ -99,6 +100,7 @@ def test_the_gain_that_the_pixels_show_is_used():
     unknown = replace(frame, gain=None)
     assert measure_scene(unknown).meta["gain"] == pytest.approx(frame.gain, rel=0.3)
     assert response(unknown) == pytest.approx(response(frame), rel=0.01)
+    assert "gain" not in measure_scene(frame, gain=np.inf).meta
 
 
 @pytest.mark.filterwarnings("ignore:the noise term is .* check the gain")
@@ -139,7 +141,7 @@ def test_a_gain_in_other_units_is_not_believed():
     assert rows.meta["gain"] == pytest.approx(1e3 * 20**0.5, rel=0.3)
     assert "gain" not in measure_scene(CLEAN, gain=1).meta
     with pytest.warns(PdfsymWarning, match="cannot show whether it is right"):
-        measure_scene(replace(MOCK, noise_kernel=np.ones((3, 3))).draw(seed=0), gain=5)
+        measure_scene(replace(MOCK, noise_kernel=np.ones((3, 3))).draw(seed=0), gain=20)
     with pytest.raises(ValueError, match="gain"):
         measure_scene(CLEAN, gain=-1)
 
@@ -154,3 +156,20 @@ def test_a_real_weight_map_gives_the_gain_of_its_header(data):
     # The survey's mask marks one cosmic ray, which is found without it.
     found = find_defects(frame.image, psf)
     assert (found.flags[frame.mask] != 0).sum() > 20 > (found.flags[~frame.mask] != 0).sum()
+
+
+@pytest.mark.filterwarnings("ignore::pdfsym.PdfsymWarning")
+def test_poisson_noise_gives_little_response_to_stars_that_pass_a_cut_on_size():
+    """Untreated, each star has a response of 0.115, and this test measures that to 0.012."""
+    psf, gain, points, slopes = mocks.Sky().psf_image(), 50**0.5, np.zeros((512, 512)), []
+    points[12:500:24, 12:500:24] = 100
+    light = fftconvolve(points, psf, "same").clip(0)
+    options = {"gain": gain, "beta": 2.26, "noise_power": pdfsym.NoisePower([[1.0]])}
+    for seed in range(60):
+        noise = np.random.default_rng(seed).normal(size=light.shape) * np.sqrt(1 + light / gain)
+        rows = pdfsym.measure_scene(light + noise, psf, **options)
+        rows = rows[(rows["snr"] > 8) & (rows["size"] > 0.03)]
+        for i in "12":
+            plus, minus = (rows[f"e{i}"][rows["shear_type"] == i + sign].sum() for sign in "pm")
+            slopes.append((plus - minus) / 0.04 / np.count_nonzero(points))
+    assert abs(np.mean(slopes)) < 0.08

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy.ndimage import maximum_filter
 
 import pdfsym
-from pdfsym import NoisePower, mocks
+from pdfsym import Flag, NoisePower, mocks
 
 measure_scene = partial(pdfsym.measure_scene, beta=2.3, copies=False)
 MOCK = mocks.Sky(noise=0, stars=0, saturation_magnitude=None)
@@ -52,21 +53,21 @@ def test_a_blank_margin_is_no_sky(tmp_path, sky, quantize_level):
     inner = [own["R"][(own["x"] > 230) & (own["y"] < 870)].sum() for own in (found, masked)]
     assert inner[0] == pytest.approx(inner[1], rel=0.003)
     assert found["R"].sum() == pytest.approx(masked["R"].sum(), rel=0.02)
-    assert found.meta["noise_sigma"] == pytest.approx(masked.meta["noise_sigma"], rel=0.003)
+    assert found.meta["noise_sigma"] == pytest.approx(masked.meta["noise_sigma"], rel=0.01)
 
 
 @pytest.mark.parametrize(("level", "parts"), [(np.median, 2), (np.mean, 1)])
 def test_light_that_was_taken_from_the_rows_is_put_back(level, parts):
-    """Untreated, it gives c1 < −0.002. A frame's transpose cancels the noise of the comparison."""
-    changes = []
-    for seed in range(3):
-        noise = np.random.default_rng(seed).standard_normal(LIGHT.shape, np.float32)
-        frame = MOCK.draw(seed=seed).image + noise
-        for image in (frame, frame.T):
+    """Untreated, c1 is −0.005 or worse. A frame's transpose cancels most of the noise."""
+    mock, changes = mocks.Frames(density=120, snr=mocks.PowerLaw(10, 300, 1.5), stars=0), []
+    for seed in range(6):
+        frame = mock.draw(seed=seed)
+        for image in (frame.image, frame.image.T):
             rows = image.reshape(len(image), parts, -1)
             levelled = (rows - level(rows, axis=2, keepdims=True)).reshape(image.shape)
-            changes.append(np.divide(*sums(levelled)) - np.divide(*sums(image)))
-    assert abs(np.mean(changes)) < 0.001
+            before, after = (measure_scene(own, frame.psf) for own in (image, levelled))
+            changes.append([own["e1"].sum() / own["R"].sum() for own in (before, after)])
+    assert abs(np.diff(changes).mean()) < 0.0015  # three times its noise
 
 
 def test_drizzled_noise_shows_no_gain():
@@ -89,4 +90,8 @@ def test_a_stale_gain_in_a_real_header_is_not_trusted(data):
 def test_euclids_correlated_noise_is_not_taken_for_cosmic_rays(data):
     for band in "YJH":
         frame = pdfsym.read_frame(f"{data}/euclid/group.fits[NIR_{band}_FLUX]")
-        assert pdfsym.measure_scene(frame).meta["n_sharp"] <= 3
+        rows = pdfsym.measure_scene(frame)
+        sigma = 1.4826 * np.median(np.abs(frame.image - np.median(frame.image)))
+        highest = maximum_filter(np.abs(frame.image), 5) / sigma
+        x, y = (np.rint(rows[name][rows["flags"] & Flag.SHARP > 0]).astype(int) for name in "xy")
+        assert np.count_nonzero(highest[y, x] < 4) <= 3

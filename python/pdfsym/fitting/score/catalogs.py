@@ -37,7 +37,7 @@ def learn_weights(catalog: Any) -> ScoreWeights:
     Examples
     --------
     >>> mock = pdfsym.mocks.PointGalaxies(size=32).at_snr(20, 200)
-    >>> catalog = mock.catalog(4000, g1=0.02, seed=0, extended=True)
+    >>> catalog = mock.catalog(4000, g1=0.02, seed=0)
     >>> pdfsym.learn_weights(catalog).linear
     True
     """
@@ -67,7 +67,7 @@ def score_shapes(catalog: Any, weights: ScoreWeights | None = None) -> Table:
     Examples
     --------
     >>> mock = pdfsym.mocks.PointGalaxies(size=32).at_snr(20, 200)
-    >>> catalog = mock.catalog(4000, g1=0.02, seed=0, extended=True)
+    >>> catalog = mock.catalog(4000, g1=0.02, seed=0)
     >>> shapes = pdfsym.score_shapes(catalog)
     >>> print(f"{shapes['e1'].sum() / shapes['R'].sum():.2f}")
     0.02

@@ -23,6 +23,7 @@ _SAMPLED_ROWS, _LEAST_LENGTH, _LEAST_PIXELS = 12, 48, 16
 _PARTS = (2, 3, 4, 8, 16, 32)
 # Rows were levelled if their levels scatter by under this share of what their noise would give.
 _MOST_SCATTER = 0.2
+_ROUNDS = 3
 
 
 def with_sky(planes: Planes, threads: int) -> tuple[Planes, Background]:
@@ -33,11 +34,12 @@ def with_sky(planes: Planes, threads: int) -> tuple[Planes, Background]:
         return planes, sky
     # A mean takes so much from the rows of a bright source that it hides where the sky is empty.
     planes = _less_levels(planes, parts, _medians, pixels, ~bad)
-    sky = Background.of(planes, threads)
-    ys, xs = sky.edges
-    is_sky = sky.empty.repeat(np.diff(ys), axis=0).repeat(np.diff(xs), axis=1) & ~bad
-    level = sky.level.on(*(np.arange(size, dtype=float) for size in planes.shape))
-    planes = _less_levels(planes, parts, _means, planes.pixels - level, is_sky)
+    for _ in range(_ROUNDS):  # the stripes that are left still hide the wings of sources
+        sky = Background.of(planes, threads)
+        ys, xs = sky.edges
+        is_sky = sky.empty.repeat(np.diff(ys), axis=0).repeat(np.diff(xs), axis=1) & ~bad
+        level = sky.level.on(*(np.arange(size, dtype=float) for size in planes.shape))
+        planes = _less_levels(planes, parts, _means, planes.pixels - level, is_sky)
     return planes, Background.of(planes, threads)
 
 

@@ -107,7 +107,8 @@ def measure_scene(
         The level from which a pixel is saturated. Such pixels are masked with their halo.
     gain
         Electrons for each unit of the image, to correct the sources' own Poisson noise. By default,
-        or if the pixels contradict it, it comes from the weight or from the pixels.
+        or if the pixels contradict it, it comes from the weight or from the pixels. With
+        `numpy.inf`, no such noise is corrected.
     zero_point
         The magnitude of a source whose pixels sum to 1, for the bands of a dict.
     auto_mask

@@ -47,7 +47,10 @@ def source_variance(frame: CleanFrame, beta: float, gain: float | None) -> float
     """Return the variance for each unit of light that is to be corrected, in units of σ.
 
     It comes from the weight map; or else from the gain, if the pixels bear that out; or from them.
+    An infinite gain says that there is none.
     """
+    if gain == np.inf:
+        return 0.0
     sigma = frame.sigma * frame.planes.unit
     # Resampling lowers the variance of a pixel, but not that of the scales that a scene uses.
     k = np.abs(frequencies((32, 32)))

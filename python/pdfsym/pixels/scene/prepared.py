@@ -65,7 +65,9 @@ class PreparedFrame(MeasuredFrame):
     def of(cls, frame: Frame, options: SceneOptions) -> "PreparedFrame":
         """Find what is not given."""
         wcs, planes = check_wcs(frame.wcs), planes_of(frame)
-        gain = None if frame.gain is None else positive("gain", frame.gain)
+        gain = frame.gain
+        if not (gain is None or np.array_equal(gain, np.inf)):
+            gain = positive("gain", gain)
         # A bad PSF is refused before any work, unless it must come from the stars.
         given = None if isinstance(frame.psf, Stars) else ScenePsf.of(frame, options.psf)
         options = replace(options, noise=known_noise(frame, options.noise, options.threads))
