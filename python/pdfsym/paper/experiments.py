@@ -141,7 +141,8 @@ class _Run:
             n, g1=g1, g2=g2, kappa=kappa, seed=self.rng, beta=beta, extended=False
         )
         for method, options in methods.items():
-            found = shear(catalog, **{"method": "pdf"} | options)
+            named: dict[str, Any] = {"method": "pdf"} | options
+            found = shear(catalog, **named)
             yield _Entry(name, n, method, "g1", g1, found.g1, found.g1_err)
             yield _Entry(name, n, method, "g2", g2, found.g2, found.g2_err)
             if not options:

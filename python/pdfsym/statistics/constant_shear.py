@@ -209,7 +209,8 @@ class _Catalog:
         found = [each.solve() for each in total_sums(self._sums())]
         if response is not None:
             whole = response.of_whole()
-            found = [np.ravel(whole.calibrated(i, *own)).tolist() for i, own in enumerate(found)]
+            scaled = (whole.calibrated(i, *own) for i, own in enumerate(found))
+            found = [(value.item(), error.item()) for value, error in scaled]
         return self._panels(self.method, found), ()
 
     def to_all_orders(

@@ -276,8 +276,9 @@ def run(options: Namespace) -> int:
     else:
         resumed = f" ({report.resumed} done before)" if report.resumed else ""
         flags = ", ".join(f"{count} {name}" for name, count in report.flags.items())
+        copies = " of five sheared copies" * report.copies
         print(
-            f"{report.output}: {report.rows} rows from {report.files} file"
+            f"{report.output}: {report.rows} rows{copies} from {report.files} file"
             f"{'s' * (report.files != 1)}{resumed}, in the {report.frame} frame; "
             f"{report.usable} usable" + (f"; flags: {flags}" if flags else "")
         )

@@ -58,6 +58,8 @@ class BatchReport:
     """The sums of the frames' n_sharp, n_straight, n_interpolated and filled_pixels."""
     residuals: str | None = None
     """The file of the PSF's residuals, if one was written."""
+    copies: bool = False
+    """Whether the rows are those of five sheared copies."""
 
 
 def measure_files(
@@ -169,6 +171,7 @@ def measure_files(
         tuple(dict.fromkeys(name for chunk in chunks for name in chunk.meta.get("planes", ()))),
         {key: meta[key] for key in COUNTS if key in meta},
         os.fspath(of_stars) if of_stars else None,
+        "keep_snr" in meta,
     )
 
 

@@ -29,4 +29,4 @@ def is_frame(image: Array) -> bool:
     noise = 1.5 * median(np.abs(light[sky.empty])) if sky.empty.any() else 0
     least = max(_SIGNIFICANT * noise, 1e-4 * float(light.max()))
     peaks = Patches.of(light > least / 2, diagonal=True).most(light)
-    return np.count_nonzero(peaks > least) >= _SOURCES[image.size > _SMALL]
+    return bool(np.count_nonzero(peaks > least) >= _SOURCES[image.size > _SMALL])

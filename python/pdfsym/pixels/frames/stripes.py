@@ -48,11 +48,11 @@ def _less_levels(
 ) -> Planes:
     """Subtract the average of the used pixels from each part of the rows, and of the columns."""
     levels = np.zeros(planes.shape, np.float32)
-    for count, turn in zip(parts, (np.asarray, np.transpose), strict=True):
+    for count, axes in zip(parts, ((0, 1), (1, 0)), strict=True):
         if not count:
             continue
-        cuts = _starts(turn(levels), count)[1:]
-        pieces = (np.split(turn(own), cuts, axis=1) for own in (levels, excess, used))
+        turned = [own.transpose(axes) for own in (levels, excess, used)]
+        pieces = (np.split(own, _starts(own, count)[1:], axis=1) for own in turned)
         for level, values, chosen in zip(*pieces, strict=True):
             level += average(values - level, chosen)[:, None]
     return replace(planes, pixels=planes.pixels - levels)
