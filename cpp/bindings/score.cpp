@@ -49,8 +49,8 @@ class Galaxies {
         column += quantity.spin ? 2 : 1;
       }
       for (Index i = 0; i < count; ++i) {
-        visit(first + i, score_operators(run[i], about_.data()[about_.size() > 1 ? first + i : 0],
-                                         extra));
+        visit(first + i,
+              score_operators(run[i], about_.data()[about_.size() > 1 ? first + i : 0], extra));
       }
     }
   }

@@ -79,7 +79,8 @@ struct FrameKernels {
                        const int (*spans)[2], int count, int* sums);
   // Adds to three rows: values × weights, the weights, and 1; all only where a weight is not 0.
   void (*add_weighted)(const float* values, const float* weights, int count, float* sums);
-  // Sums values[i + step] - values[i] wherever that is not NaN. It reads a list's padding past both.
+  // Sums values[i + step] - values[i] wherever that is not NaN. It reads a list's padding past
+  // both.
   DifferenceSums (*sum_differences)(const float* values, int step, int count);
   // Copies the values that are finite, and counts them.
   int (*keep_finite)(const float* values, int count, float* kept);

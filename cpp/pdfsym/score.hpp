@@ -34,7 +34,7 @@ struct Galaxy {
 struct ScoreOperators {
   double faint, elongated, resolved;
   std::array<Extended::Value, kScoreTerms> e;
-  std::array<double, kScoreTerms> R, noise;  // the second is the part of R that is owed to noise
+  std::array<double, kScoreTerms> R, noise;    // the second is the part of R that is owed to noise
   std::array<Extended::Value, kScoreTerms> W;  // a shear g adds g R + g* W to e
 };
 

@@ -120,7 +120,7 @@ def test_maps_biases_and_lenses_take_the_response_too():
     assert ratio == pytest.approx(1 / SCALE, rel=0.03)
     lenses = {"ra": [0.2, 0.9], "dec": [0.5, 0.1], "z": [0.1, 0.1]}
     for name, statistic in {
-        "g1": lambda rows: pdfsym.shear_map(rows, cell=20),
+        "g1": lambda rows: pdfsym.shear_map(rows, cell=30),
         "gt": lambda rows: pdfsym.tangential_shear(lenses, rows, edges=[1, 10, 20]),
         "xip": lambda rows: pdfsym.correlation(rows, naive(ALL[ALL["ra"] < 0.1]), edges=[1, 2]),
     }.items():

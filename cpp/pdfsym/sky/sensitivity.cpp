@@ -37,7 +37,8 @@ void sum_sensitivities(const SkyCatalog& lenses, const SkyCatalog& sources,
       Sensitivity& sum = own[bin];
       sum.cosine += w * cosine, sum.sine += w * sine, sum.squares += w * w;
       sum.response += w * c, sum.cubes += w * c * c * c;
-      sum.cosine4 += w * c * (cosine * cosine - sine * sine), sum.sine4 += w * c * 2 * cosine * sine;
+      sum.cosine4 += w * c * (cosine * cosine - sine * sine),
+          sum.sine4 += w * c * 2 * cosine * sine;
     };
     lenses.index.search(lenses.index.root(0), at, least * least, most * most, 0,
                         [&](const int* found, int n) { std::for_each(found, found + n, add); });

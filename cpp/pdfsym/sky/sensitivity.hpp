@@ -8,10 +8,10 @@ namespace pdfsym {
 // Sums over a source's lenses in one bin. w is the lens's weight times the pair's efficiency c, and
 // φ the angle of their line at the source.
 struct Sensitivity {
-  double cosine, sine;  // Σ w cos 2φ and Σ w sin 2φ
-  double squares;       // Σ w²
+  double cosine, sine;     // Σ w cos 2φ and Σ w sin 2φ
+  double squares;          // Σ w²
   double response, cubes;  // Σ w c and Σ w c³
-  double cosine4, sine4;  // Σ w c cos 4φ and Σ w c sin 4φ
+  double cosine4, sine4;   // Σ w c cos 4φ and Σ w c sin 4φ
 };
 
 // Adds to sums[source][bin], in the caller's order of sources. A lens has its weight for N, and

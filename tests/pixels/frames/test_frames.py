@@ -203,13 +203,13 @@ def nearest(table, x, y):
 
 def test_a_real_frame(data, run):
     Path("stars.txt").write_text("x y\n157.3 55.0\n")
-    tables = []
-    for name in ("tpv", "tanflip"):
-        # One star leaves β uncertain by a few per cent.
-        line = f"measure {data}/ccd/{name}.fits --detect --stars stars.txt --beta 7"
-        assert run(f"{line} -o {name}.fits")[0] == 0
-        tables.append(read_catalog(f"{name}.fits"))
-    assert nearest(tables[0], 462.4, 422.3)["flags"] & Flag.SATURATED
+    assert run(f"measure {data}/ccd/tpv.fits --detect --stars stars.txt -o stars.fits")[0] == 0
+    # One star leaves the PSF uncertain by several per cent, so the two headers share a model.
+    psf = galsim.Moffat(3, fwhm=9).drawImage(nx=95, ny=95, scale=1).array
+    tables = [
+        measure_image(read_frame(data / f"ccd/{name}.fits"), psf) for name in ("tpv", "tanflip")
+    ]
+    assert nearest(read_catalog("stars.fits"), 462.4, 422.3)["flags"] & Flag.SATURATED
     theirs = galsim.GSFitsWCS(str(data / "ccd/tpv.fits"))
     for x, y in ((236.6, 234.9), (208.7, 71.2)):
         row, flipped = (nearest(table, x, y) for table in tables)

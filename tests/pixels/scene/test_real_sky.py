@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import galsim
@@ -167,7 +168,12 @@ def test_a_real_coadd_gives_a_precise_shear_once_its_steps_are_masked(data, run)
         assert band == "g" or rows.meta["psf_regions"] > 1
         long = rows[(rows["flags"] == Flag.STRAIGHT) & (rows["mask_length"] > 1500)]
         assert band == "i" or np.abs(long["x"] - 865).min() < 15
-        own = shear(rows[(rows["x"] > 900) & (rows["y"] < 2300)])
-        main.append([own.g1, own.g2])
+        own = rows[(rows["x"] > 900) & (rows["y"] < 2300) & (rows["flags"] == 0)]
+        blocks = (own["x"] // 200 * 13 + own["y"] // 200).astype(int)
+        sums = np.array([np.bincount(blocks, own[name], 169) for name in ("e1", "e2", "R")])
+        left_out = sums.sum(axis=1, keepdims=True) - sums
+        main.append(left_out[:2] / left_out[2])
     assert (found["r"].g1, found["r"].g2) == pytest.approx((found["g"].g1, found["g"].g2), abs=0.02)
-    assert np.ptp(main, axis=0).max() < 0.02
+    for one, other in combinations(main, 2):
+        errors = np.std(one - other, axis=1) * 169**0.5  # from a jackknife
+        assert (np.abs(np.mean(one - other, axis=1)) < 3 * errors).all() and errors.max() < 0.011
