@@ -140,8 +140,9 @@ def test_a_gain_in_other_units_is_not_believed():
     rows = measure_scene(counted(deep.image, 20, 0) * 1e-3, deep.psf, gain=4)
     assert rows.meta["gain"] == pytest.approx(1e3 * 20**0.5, rel=0.3)
     assert "gain" not in measure_scene(CLEAN, gain=1).meta
+    faint = replace(MOCK, stars=0, snr=mocks.PowerLaw(8, 15, 1)).draw(seed=0)
     with pytest.warns(PdfsymWarning, match="cannot show whether it is right"):
-        measure_scene(replace(MOCK, noise_kernel=np.ones((3, 3))).draw(seed=0), gain=20)
+        measure_scene(faint, gain=5)
     with pytest.raises(ValueError, match="gain"):
         measure_scene(CLEAN, gain=-1)
 

@@ -133,7 +133,9 @@ def _kernels() -> Floats:
     smooth = np.exp(-radii2 / (2 * _SMOOTHING**2))
     smooth /= smooth.sum()
     curvature = smooth * (radii2 - np.sum(smooth * radii2))
-    return np.array([smooth, smooth * steps, smooth * steps[:, None], curvature])
+    # This has no second moment, so it does not lower the peaks of the light.
+    light = smooth - curvature * np.sum(smooth * radii2) / np.sum(curvature * radii2)
+    return np.array([light, smooth * steps, smooth * steps[:, None], curvature])
 
 
 def _fit(squares: Floats, light: Array, sharpness: Array) -> Seen:
