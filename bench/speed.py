@@ -13,12 +13,14 @@ from threadpoolctl import threadpool_limits
 import pdfsym
 import peers
 from pdfsym import _core, mocks
+from pdfsym.pixels.noise import WHITE
 from report import header, row
 from timing import duration, race, run_python
 
 BEYOND_CACHES = 1 << 27  # bytes
 
-measure = partial(pdfsym.measure, extended=False, threads=1)  # the numbers that the peers give
+# The peers give only the five estimators, and take the noise as white.
+measure = partial(pdfsym.measure, extended=False, noise_power=WHITE, threads=1)
 
 
 class Result(NamedTuple):
@@ -63,8 +65,9 @@ def variations() -> Iterator[Result]:
     for work, other, changed, usual in (
         ("a PSF for each", "one PSF", partial(measure, stamps, psfs, noise), plain),
         ("a PSF for each, no noise stamps", "one PSF", partial(measure, stamps, psfs), bare),
-        ("extended, as by default", "`extended=False`", partial(plain, extended=True), plain),
-        ("the same, no noise stamps", "`extended=False`", partial(bare, extended=True), bare),
+        ("extended", "`extended=False`", partial(plain, extended=True), plain),
+        ("extended, no noise stamps", "`extended=False`", partial(bare, extended=True), bare),
+        ("no option", "five estimators", partial(pdfsym.measure, stamps, psf, threads=1), bare),
         ("two threads", "one thread", partial(plain, threads=2), plain),
     ):
         yield Result(f"measure, {work}", other, *np.divide(race(changed, usual), n), False)

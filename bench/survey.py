@@ -123,18 +123,18 @@ def files(_: argparse.Namespace) -> None:
 
     def in_turn() -> None:
         for _ in range(FILES):
-            pdfsym.measure_scene(frame, threads=CORES)
+            pdfsym.measure_scene(frame, copies=False, threads=CORES)
 
     def side_by_side() -> None:
         with ThreadPoolExecutor(CORES) as pool:
-            list(pool.map(one_band, [frame] * FILES))
+            list(pool.map(partial(one_band, copies=False), [frame] * FILES))
 
     columns = "time", "in memory, in turn", "share of its rate", "side by side", "share of its rate"
     header(f"`pdfsym measure` on {FILES} frames of 4096², two cores", "files", *columns)
     for name, compression in (("Rice, dithered", "RICE_1"), ("not compressed", None)):
         with tempfile.TemporaryDirectory() as folder:
             names, out = write_frames(Path(folder), compression), Path(folder, "catalog.fits")
-            line = "-m", "pdfsym", "measure", *names, "-o", out, "--overwrite"
+            line = "-m", "pdfsym", "measure", *names, "--no-copies", "-o", out, "--overwrite"
             command = partial(run_python, *line, "--threads", CORES)
             ours, *others = race(command, in_turn, side_by_side, rounds=3, warm_up=False)
         row(name, duration(ours), *(x for t in others for x in (duration(t), f"{t / ours:.2f}")))
