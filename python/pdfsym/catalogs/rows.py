@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from pdfsym._base.checks import Array, Floats, filled, real_array, warn
+from pdfsym._base.checks import Array, Floats, filled, in_unit, real_array, warn
 
 from .columns import ESTIMATORS, SHAPES, free_name
 from .flags import Flag
@@ -228,11 +228,25 @@ def select_rows(catalog: Any, names: Iterable[str], allow_empty: bool = False) -
     return Rows(columns, keep)
 
 
+def optional_columns(catalog: Any, rows: Rows, *names: str) -> dict[str, Floats]:
+    """Return those of some columns that exist and hold numbers. They may hold NaN."""
+    found = {}
+    for name in set(names) & set(column_names(catalog)):
+        if name in rows.columns:
+            found[name] = rows[name]
+        elif np.asarray(column := catalog[name]).dtype.kind in "fiu" and np.ndim(column) == 1:
+            try:
+                column = in_unit(name, column, "deg") if name in ("ra", "dec") else column
+            except ValueError:
+                continue
+            values = raw_columns({name: column}, [name])[name]
+            found[name] = filled(values[rows.places])
+    return found
+
+
 def with_optional(rows: Rows, catalog: Any, *names: str) -> Rows:
-    """Add those of some columns that exist and hold numbers. They may hold NaN."""
-    given = {name: np.asanyarray(catalog[name]) for name in names if name in column_names(catalog)}
-    numbers = {k: filled(x[rows.places]) for k, x in given.items() if x.dtype.kind in "fiu"}
-    return replace(rows, columns=numbers | rows.columns)
+    """Add those columns to the rows."""
+    return replace(rows, columns=rows.columns | optional_columns(catalog, rows, *names))
 
 
 def flag_counts(flags: Any) -> dict[str, int]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, collected_warnings, filled, in_unit, warn
+from pdfsym._base.checks import Array, Floats, collected_warnings, filled, warn
 from pdfsym.catalogs.columns import SURVEY_WEIGHT, holds_shapes, is_scene
 from pdfsym.catalogs.copies import check_not_copies, holds_copies, split_copies, why_none
 from pdfsym.catalogs.cuts import warn_if_cut, warn_of_selection
@@ -20,7 +20,7 @@ from pdfsym.catalogs.repeats import (
     warn_of_repeats,
 )
 from pdfsym.catalogs.rotation import undistorted
-from pdfsym.catalogs.rows import Rows, column_names, named_column, raw_columns
+from pdfsym.catalogs.rows import Rows, column_names, named_column, optional_columns, raw_columns
 from pdfsym.catalogs.shapes import Shapes
 from pdfsym.catalogs.sphere import unit_vectors
 from pdfsym.catalogs.stamp_selection import Losses, with_overflowing
@@ -260,22 +260,6 @@ def weighed(rows: Rows, catalog: Any, name: str | None) -> Rows:
                 f"{np.flatnonzero(rows.used)[bad][0] + 1}: set them to 0, or flag their rows"
             )
     return replace(rows, columns=rows.columns | {WEIGHT: weights}).where(weights > 0)
-
-
-def optional_columns(catalog: Any, rows: Rows, *names: str) -> dict[str, Floats]:
-    """Return those of some columns that exist and hold numbers. They may hold NaN."""
-    found = {}
-    for name in set(names) & set(column_names(catalog)):
-        if name in rows.columns:
-            found[name] = rows[name]
-        elif np.asarray(column := catalog[name]).dtype.kind in "fiu" and np.ndim(column) == 1:
-            try:
-                column = in_unit(name, column, "deg") if name in ("ra", "dec") else column
-            except ValueError:
-                continue
-            values = raw_columns({name: column}, [name])[name]
-            found[name] = filled(values[rows.places])
-    return found
 
 
 def weighted_shapes(method: Method, rows: Rows) -> Shapes:

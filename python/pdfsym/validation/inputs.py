@@ -21,6 +21,7 @@ from pdfsym.catalogs.rows import (
     axes_of,
     column_names,
     flag_counts,
+    optional_columns,
     raw_columns,
     settings_of,
     spelled,
@@ -28,7 +29,6 @@ from pdfsym.catalogs.rows import (
 from pdfsym.catalogs.values import failed
 from pdfsym.files.access import split_member
 from pdfsym.files.star_tables import BESIDE
-from pdfsym.statistics.reading import optional_columns
 from pdfsym.statistics.sky.inputs import Needs
 
 PROPERTIES = {

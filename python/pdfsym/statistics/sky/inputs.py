@@ -11,7 +11,15 @@ import numpy as np
 from pdfsym._base.checks import Array, Floats, filled
 from pdfsym.catalogs.columns import Z_BIN
 from pdfsym.catalogs.labels import label_codes
-from pdfsym.catalogs.rows import Rows, as_table, axes_of, column_names, raw_columns, unflagged
+from pdfsym.catalogs.rows import (
+    Rows,
+    as_table,
+    axes_of,
+    column_names,
+    optional_columns,
+    raw_columns,
+    unflagged,
+)
 from pdfsym.catalogs.sphere import coordinates
 from pdfsym.files.conventions import with_names
 from pdfsym.files.lists import in_parts, load, sources_of
@@ -22,7 +30,6 @@ from pdfsym.fitting.methods import Method
 from pdfsym.statistics.reading import (
     Reading,
     Summary,
-    optional_columns,
     warn_of_rows,
     weighed,
     weighted_shapes,
