@@ -120,6 +120,8 @@ def test_sources_that_overflow_are_left_out_or_kept_or_refused(rng):
         with_flags(0.1)
     with pytest.warns(PdfsymWarning, match="overflow their stamps"):
         assert with_flags(0.1, method="mean") == ("mean", 0)
+    with pytest.raises(ValueError, match="400 of 4000 sources overflow"):
+        pdfsym.score_shapes(rows)
 
 
 @pytest.mark.filterwarnings("ignore::pdfsym.PdfsymWarning")

@@ -64,13 +64,18 @@ class Losses(NamedTuple):
         """Whether leaving those rows out would bias the shear more than keeping them does."""
         return self._exceeds(self.overflowing, _FEW)
 
+    def overflow_problem(self) -> str:
+        """Say what is wrong if too many sources overflow; nothing, if they do not."""
+        if not self._exceeds(self.overflowing, _MANY):
+            return ""
+        return (
+            f"{self.overflowing} of {self.overflowing + self.unflagged} sources overflow their "
+            "stamps, which biases the shear whether or not they are kept. Cut larger stamps"
+        )
+
     def check(self, is_named: bool) -> None:
         """Refuse rows that no method can measure. With a method that is named, only warn."""
-        if self._exceeds(self.overflowing, _MANY):
-            problem = (
-                f"{self.overflowing} of {self.overflowing + self.unflagged} sources overflow their "
-                "stamps, which biases the shear whether or not they are kept. Cut larger stamps"
-            )
+        if problem := self.overflow_problem():
             if not is_named:
                 raise ValueError(f"{problem}, or name a method (--method) to use them anyway")
             warn(problem)

@@ -70,6 +70,12 @@ def test_light_that_was_taken_from_the_rows_is_put_back(level, parts):
     assert abs(np.diff(changes).mean()) < 0.0015  # three times its noise
 
 
+def test_a_noise_image_that_is_not_of_the_frames_noise_is_left_out():
+    smeared = NOISE + np.roll(NOISE, 1, 0) + np.roll(NOISE, 1, 1) + np.roll(NOISE, 1, (0, 1))
+    found = measure_scene(pdfsym.Frame(LIGHT + NOISE, PSF, noise_image=smeared))
+    np.testing.assert_array_equal(found["R"], measure_scene(LIGHT + NOISE, PSF)["R"])
+
+
 def test_drizzled_noise_shows_no_gain():
     places = 4 + 0.6 * np.arange(1024)[:, None] - np.arange(640)
     kernel = np.clip(np.minimum(places + 0.3, 0.5) - np.maximum(places - 0.3, -0.5), 0, None) / 0.6

@@ -73,7 +73,9 @@ def score_shapes(catalog: Any, weights: ScoreWeights | None = None) -> Table:
     0.02
     """
     catalog = undistorted(load(catalog))
-    (losses := Losses.of(catalog)).check(is_named=True)
+    losses = Losses.of(catalog)
+    if problem := losses.overflow_problem():
+        raise ValueError(problem)
     catalog = with_overflowing(catalog) if losses.keeps_overflowing else catalog
     rows = score_rows(catalog)
     e, R = linear_weights(rows, check_weights(weights)).shapes(rows)

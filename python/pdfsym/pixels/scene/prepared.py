@@ -15,7 +15,7 @@ from pdfsym.pixels.frames.planes import Planes
 from pdfsym.pixels.frames.psfs import PsfOptions, Stars
 from pdfsym.pixels.frames.stripes import with_sky
 from pdfsym.pixels.frames.wcs import check_wcs
-from pdfsym.pixels.noise import NoisePower, check_noise_power, known_noise
+from pdfsym.pixels.noise import NoisePower, at_level_of, check_noise_power, known_noise
 
 from .gain import source_variance
 from .optics import PsfLimits, ScenePsf
@@ -70,9 +70,12 @@ class PreparedFrame(MeasuredFrame):
             gain = positive("gain", gain)
         # A bad PSF is refused before any work, unless it must come from the stars.
         given = None if isinstance(frame.psf, Stars) else ScenePsf.of(frame, options.psf)
-        options = replace(options, noise=known_noise(frame, options.noise, options.threads))
+        noise = known_noise(frame, options.noise, options.threads)
         kinds = chosen_kinds(options.auto_mask)
-        how = Cleaning(kinds, options.fill, options.threads, options.noise, _NOISE_PIXELS)
+        planes, sky = with_sky(planes, options.threads)
+        if noise and not options.noise and sky.roughness and not at_level_of(planes, sky, noise):
+            noise = None  # the frame's noise image is not of its noise
+        how = Cleaning(kinds, options.fill, options.threads, noise, _NOISE_PIXELS)
 
         def fit(state: MeasuredFrame) -> PsfFit[tuple[ScenePsf, PsfLimits]]:
             psf = given or psf_from_stars(frame, state.planes, state.sky, state.sigma)
@@ -81,10 +84,10 @@ class PreparedFrame(MeasuredFrame):
             _check_size(planes.shape, _LEAST_SIDE * beta)
             return PsfFit((psf, limits), images, beta)
 
-        raw = CleanFrame.on_sky(*with_sky(planes, options.threads), how)
+        raw = CleanFrame.on_sky(planes, sky, how)
         clean, ((psf, limits), _, beta) = raw.cleaned(fit, given is None, how)
         shot = source_variance(clean, beta, gain) if options.corrects_poisson else 0.0
-        sky = clean.sky if options.noise is None else _under_given_noise(clean)
+        sky = clean.sky if noise is None else _under_given_noise(clean)
         sky = with_level(sky, clean.planes, options.background)
         return cls(clean.planes, sky, clean.noise, psf, beta, clean, limits, shot, wcs)
 
