@@ -1,7 +1,6 @@
 cmake_minimum_required(VERSION 3.18...4.0)
 project(pdfsym LANGUAGES CXX)
 
-option(PDFSYM_SYSTEM_FFTW "Link the system's FFTW if there is one" ON)
 option(PDFSYM_ALL_KERNELS "Build for every instruction set, and not only for this processor's" ON)
 option(PDFSYM_WERROR "Treat compiler warnings as errors" OFF)
 option(PDFSYM_BENCH "Build the microbenchmarks, which need Google Benchmark" OFF)

@@ -29,7 +29,6 @@ add_library(pdfsym STATIC
   pdfsym/psf_moments.cpp
   pdfsym/column_transform.cpp
   pdfsym/resample.cpp
-  pdfsym/rice.cpp
   pdfsym/scene/basins.cpp
   pdfsym/scene/cell.cpp
   pdfsym/scene/cell_band.cpp
@@ -57,18 +56,6 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   target_compile_options(pdfsym PRIVATE -fcx-limited-range)
 endif()
 target_link_libraries(pdfsym PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
-
-if(PDFSYM_SYSTEM_FFTW)
-  find_library(FFTW_DOUBLE fftw3)
-  find_library(FFTW_SINGLE fftw3f)
-endif()
-if(PDFSYM_SYSTEM_FFTW AND FFTW_DOUBLE AND FFTW_SINGLE)
-  message(STATUS "FFTW: ${FFTW_DOUBLE}")
-  target_link_libraries(pdfsym PUBLIC ${FFTW_DOUBLE} ${FFTW_SINGLE})
-  target_compile_definitions(pdfsym PRIVATE PDFSYM_LINKED_FFTW)
-else()
-  message(STATUS "FFTW: taken from pyFFTW at import")
-endif()
 
 # The kernels are compiled once for each instruction set, into a namespace of that name.
 set(fused_kernels cell_transforms cells couplings draw filters fourier moments passes points psi

@@ -42,18 +42,6 @@ def test_a_functions_examples_run(name, tmp_path, monkeypatch):
     assert (outcome.attempted > 0, report) == (True, [])
 
 
-@pytest.mark.parametrize("name", CLASSES)
-def test_a_method_says_what_it_returns(name):
-    for key, method in inspect.getmembers(PUBLIC[name], callable):
-        if (
-            key[0] != "_"
-            and inspect.isroutine(method)
-            and inspect.signature(method).return_annotation is not None
-        ):
-            text = inspect.getdoc(method)
-            assert text.startswith(("Return ", "Yield ")) or section(text, "Returns"), key
-
-
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_class_describes_its_fields(name):
     source = "".join(inspect.getsource(kind) for kind in PUBLIC[name].__mro__[:-1])

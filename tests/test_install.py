@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 from contextlib import chdir
-from ctypes.util import find_library
 from pathlib import Path
 
 import pytest
@@ -31,11 +30,8 @@ def script_of(page):
     )
 
 
-@pytest.mark.parametrize(
-    ("source", "system_fftw"),
-    [("wheel", None), ("sdist", True), ("sdist", False), ("git", True), ("git", False)],
-)
-def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source, system_fftw, request):
+@pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
+def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source, request):
     def call(*command, folder=tmp_path):
         clean = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "SKBUILD"))}
         clean["PATH"] = f"{tmp_path}/env/bin:{clean['PATH']}"
@@ -45,17 +41,8 @@ def test_a_fresh_install_runs_the_demo_and_the_tutorials(tmp_path, source, syste
         what = [f"pdfsym[sky] @ git+file://localhost{ROOT}"]
     else:
         what = [f"{built('*.whl' if source == 'wheel' else '*.tar.gz')}[sky]"]
-    what += ["-Ccmake.define.PDFSYM_SYSTEM_FFTW=OFF"] * (system_fftw is False)
     call(sys.executable, "-m", "venv", "env")
     call("env/bin/pip", "install", "--quiet", *what)
-    fftw = json.loads(call("env/bin/pdfsym", "info", "--json"))["fftw"]
-    linked = source == "wheel" or (system_fftw and find_library("fftw3f") is not None)
-    assert ("linked" in fftw) == linked
-    if source == "wheel":
-        maps = call("env/bin/python", "-c", "import pdfsym; print(open('/proc/self/maps').read())")
-        loaded = [line for line in maps.splitlines() if "libfftw3" in line]
-        assert any("memfd:" in line for line in loaded)  # the copy that is used
-        assert all("pdfsym.libs" in line or "memfd:" in line for line in loaded)
     demo = json.loads(call("env/bin/pdfsym", "demo", "--json"))
     for fit in (demo["pdf"], demo["scene"]):
         assert abs(fit["g1"] - demo["input"][0]) < 3.5 * fit["g1_err"] < 0.005

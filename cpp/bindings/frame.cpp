@@ -5,7 +5,6 @@
 #include "pdfsym/denoise.hpp"
 #include "pdfsym/maps.hpp"
 #include "pdfsym/parallel.hpp"
-#include "pdfsym/rice.hpp"
 
 namespace pdfsym::bindings {
 namespace {
@@ -116,26 +115,6 @@ Array<float> standardized(const HeldFrame& held, const Mesh& level, const Mesh& 
   return out;
 }
 
-// Returns None if the tiles are not what they should be.
-py::object rice_image(const Array<std::uint8_t>& heap, const Array<Index>& places,
-                      const Array<double>& scales, const Array<double>& zeros, Index ny, Index nx,
-                      Index rows, int block, int dither, int seed,
-                      std::optional<std::int32_t> blank) {
-  require(std::min({ny, nx, rows}) > 0 && block > 0 && seed > 0, "no such tiles");
-  const Index tiles = (ny - 1) / rows + 1;
-  if (places.size() != 2 * tiles || scales.size() != tiles || zeros.size() != tiles)
-    return py::none();
-  const RiceImage image{
-      heap.data(),   heap.size(),  reinterpret_cast<const Index(*)[2]>(places.data()),
-      scales.data(), zeros.data(), ny * nx,
-      rows * nx,     block,        Dither(dither),
-      seed,          blank};
-  Array<float> pixels({ny, nx});
-  if (!released([&, out = pixels.mutable_data()] { return unpack_rice(image, out); }))
-    return py::none();
-  return pixels;
-}
-
 // It keeps its arrays alive, and so is never moved.
 struct HeldCutter {
   std::optional<Array<std::uint8_t>> saturated;
@@ -202,7 +181,6 @@ void bind_frame(py::module_& module) {
           }))
       .def("on", mesh_on)
       .def("at", mesh_at);
-  module.def("unpack_rice", rice_image);
   module.def("denoised", denoised_map);
   module.def("find_patches", patches_of);
   py::class_<HeldFrame>(module, "Pixels")

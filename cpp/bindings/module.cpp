@@ -5,9 +5,8 @@
 
 PYBIND11_MODULE(_core, module) {
   using namespace pdfsym;
-  module.def("fftw_linked", fftw::linked);
   module.def("fftw_files", fftw::files_of);
-  module.def("load_fftw", fftw::load);
+  module.def("load_fftw", fftw::load_duplicate);
   module.def("fftw_version", [] { return fftw::functions(false).version; });
   module.def("available_isas", available_isas);
   module.def("select_isa", select_isa);

@@ -120,7 +120,6 @@ void bind_sky(py::module_& module) {
   py::class_<ProfileTally, Tally>(module, "ProfileTally")
       .def(py::init<const TrialBins&, const TrialBins&>(), py::keep_alive<1, 2>(),
            py::keep_alive<1, 3>());
-  py::class_<MeanTally, Tally>(module, "MeanTally").def(py::init<bool>());
   module.def("tally_pairs", tally);
   module.def("sum_sensitivities", sensitivities);
   module.attr("MAX_SEPARATION_BINS") = CellSearch::kMostBins;

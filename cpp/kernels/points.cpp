@@ -31,7 +31,7 @@ void mix(const float (*factors)[kMostMixed], const float* scales, int count, flo
   }
 }
 
-int enveloped_points(const ScenePoints& points, const float* weights, bool everywhere, int* found) {
+int enveloped_points(const ScenePoints& points, const float* weights, int* found) {
   int count = 0;
   for (int first = 0; first < points.count; first += kFloats) {
     const auto part = [&](Part which) {
@@ -43,7 +43,7 @@ int enveloped_points(const ScenePoints& points, const float* weights, bool every
     const FloatVec t = (norm(d) - part(kT) * h) / 2;
     const Mask<float> i = lane_indices() + first;
     Mask<float> kept = (load(weights + first) > 0) & (i < points.count);
-    if (!everywhere) kept &= t * t - norm(s) / 4 + kEnvelopeSlack * h * h > 0;
+    kept &= t * t - norm(s) / 4 + kEnvelopeSlack * h * h > 0;
     count += store_chosen(found + count, i, kept);
   }
   return count;

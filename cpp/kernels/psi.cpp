@@ -229,7 +229,7 @@ struct Points : Functions {
         change.add_noise_terms(p, x[p], 0.5f, terms[c][kNoiseResponse]);
       }
     }
-    if (basis.curvature > 0) apply_envelope(basis.curvature);
+    apply_envelope(basis.curvature);
   }
 
   // Leibniz's rule turns what multiplies the derivatives of E φ into what multiplies those of φ.
@@ -343,8 +343,8 @@ void psi(const SceneBasis& basis, const float* coefficients, const ScenePoints& 
       }
       total += C{p.x[real], p.x[imag]} * phi;
     }
-    V rise[3] = {splat(1.f)};
-    if (basis.curvature > 0) p.envelope(basis.curvature, rise);
+    V rise[3];
+    p.envelope(basis.curvature, rise);
     store(out + kE1 * points.stride + first, total.real * rise[0]);
     store(out + kE2 * points.stride + first, total.imag * rise[0]);
   }

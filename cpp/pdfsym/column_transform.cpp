@@ -62,7 +62,6 @@ void ColumnTransform<T>::plan() {
   const fftw::Dimension loops[] = {{padded_columns_, 1, shape_.out_stride / 2},
                                    {strands_, row, each}};
   const std::lock_guard lock(fftw::planner_mutex());
-  if (fftw_.plan_with_threads) fftw_.plan_with_threads(1);
   plan_ = fftw_.plan(1, &down, 2, loops, in.data(), out.data(), kForward, kEstimate);
   if (!plan_) throw std::runtime_error("FFTW could not plan a transform");
 }

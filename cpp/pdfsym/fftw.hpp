@@ -1,4 +1,4 @@
-// The few FFTW functions in use, from the linked library or from one that is loaded later.
+// The few FFTW functions in use, from a library that is loaded before any transform.
 #pragma once
 
 #include <array>
@@ -17,18 +17,17 @@ struct Functions {
                 void* out, int sign, unsigned flags);
   void (*execute)(void* plan, void* in, void* out);
   void (*destroy)(void* plan);
-  void (*plan_with_threads)(int threads);  // null unless the library has other users
   const char* version;
 };
-
-// Whether FFTW was linked when the library was built. If not, call load() before any transform.
-bool linked();
 
 // The files of double and of single precision that a shared object takes FFTW from.
 std::array<std::string, 2> files_of(const std::string& owner);
 
-// Takes FFTW from shared objects that contain it or link it. Call it before any transform.
-void load(const std::string& double_path, const std::string& single_path, bool has_other_users);
+// Takes FFTW from shared objects that nothing else in the process should use.
+void load_duplicate(const std::string& double_path, const std::string& single_path);
+
+// Takes the system's, for a program without Python. Returns false if there is none.
+bool load_system();
 
 const Functions& functions(bool single_precision);
 

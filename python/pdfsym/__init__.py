@@ -1,56 +1,54 @@
 """Weak-lensing shear from Fourier_Quad estimators and PDF symmetrisation."""
 
-from . import _aliases, mocks, paper
+from . import mocks, paper
 from ._base.checks import PdfsymWarning
 from ._base.runtime import __version__, info
-from .catalogs.flags import Flag
-from .catalogs.rotation import flip_g2, remove_field_distortion, rotate
-from .catalogs.tiles import trim_tiles
-from .files.access import FileError
-from .files.bands import read_bands
-from .files.catalogs import read_catalog, write_catalog
-from .files.frames import read_frame
-from .files.psfs import read_psf
-from .files.runs.batch import BatchReport, measure_files
+from .catalog.catalog import Catalog
+from .catalog.files import read_catalog, write_catalog
+from .catalog.flags import Flag
+from .catalog.rotation import flip_g2, remove_field_distortion, rotate
+from .catalog.tiles import trim_tiles
 from .fitting.counts import count_bins
-from .fitting.score.catalogs import learn_weights, score_shapes
-from .fitting.score.weights import ScoreWeights
+from .fitting.score import ScoreWeights
 from .fitting.symmetrization import Symmetrization, symmetrize
-from .pixels.estimators import measure, power_spectrum
-from .pixels.frames.exposure import measure_image
-from .pixels.frames.frame import Frame
-from .pixels.frames.psf_grid import PsfGrid
-from .pixels.frames.psfs import Stars
-from .pixels.noise import NoisePower, noise_power
-from .pixels.residuals.catalog import psf_residuals
-from .pixels.scene.catalog import measure_scene, plot_scene
-from .pixels.scene.check import SceneCheck, check_scene
-from .pixels.scene.found import DefectMap, find_defects
-from .pixels.scene.training import train_scene_weights
-from .pixels.scene.weights import SceneWeights
+from .frames.band_files import read_bands
+from .frames.files import read_frame
+from .frames.frame import Frame
+from .frames.noise import NoisePower, noise_power
+from .io.errors import FileError
+from .io.results import load_result, save_result
+from .psf.files import read_psf
+from .psf.grids import PsfGrid
+from .psf.residuals import psf_residuals
+from .psf.stars import Stars
+from .reports.report import Report, report
+from .reports.verdicts import NullTest
+from .runs.batch import BatchReport, measure_files
+from .scene.check import SceneCheck, check_scene
+from .scene.defect_maps import DefectMap, find_defects
+from .scene.measure import measure_scene, plot_scene
+from .scene.training import train_scene_weights
+from .scene.weights import SceneWeights
+from .stamps.cutouts import measure_image
+from .stamps.estimators import measure, power_spectrum
 from .statistics.bias import ShearBias, shear_bias
 from .statistics.constant_shear import Shear, shear
+from .statistics.correlation import Correlation, correlation
+from .statistics.exports import joint_covariance, write_sacc
+from .statistics.given_pairs import PairCorrelation, pair_correlation
 from .statistics.groups import GroupedShear, shear_by
-from .statistics.pairs import PairCorrelation, pair_correlation
+from .statistics.lensing import TangentialShear, tangential_shear
+from .statistics.maps import ShearMap, shear_map, write_healpix
+from .statistics.mass_maps import MassMap, mass_map
+from .statistics.modes import ApertureMass, Cosebis, aperture_mass, cosebis
+from .statistics.psf_errors import PsfStatistics, psf_statistics
 from .statistics.redshift import redshift_weights
-from .statistics.saving import load_result, save_result
-from .statistics.sky.correlations import Correlation, correlation
-from .statistics.sky.exports import write_sacc
-from .statistics.sky.healpix_files import write_healpix
-from .statistics.sky.joint import joint_covariance
-from .statistics.sky.lensing import TangentialShear, tangential_shear
-from .statistics.sky.maps import ShearMap, shear_map
-from .statistics.sky.mass_maps import MassMap, mass_map
-from .statistics.sky.modes.measures import aperture_mass, cosebis
-from .statistics.sky.modes.results import ApertureMass, Cosebis
-from .statistics.sky.psf.correlations import psf_statistics
-from .statistics.sky.psf.results import PsfStatistics
-from .validation.reports import Report, report
-from .validation.verdicts import NullTest
+from .statistics.shapes import learn_weights, score_shapes
 
 __all__ = [
     "ApertureMass",
     "BatchReport",
+    "Catalog",
     "Correlation",
     "Cosebis",
     "DefectMap",
@@ -122,6 +120,3 @@ __all__ = [
     "write_healpix",
     "write_sacc",
 ]
-
-
-_aliases.install()

@@ -3,6 +3,7 @@
 It stands beside the library, not in it, so that `--help` need not wait for astropy to load.
 """
 
+import importlib
 import io
 import os
 import sys
@@ -11,9 +12,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
-from .messages import complain, only_results, warn_once
 from .parser import build_parser
-from .signals import Ended, ended_as_by_ctrl_c
+from .process import Ended, complain, ended_as_by_ctrl_c, only_results, warn_once
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,7 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = partial(warn_once, set())
         try:
             with ended_as_by_ctrl_c(), only_results(), options.held:
-                status = options.run(options)
+                module, _, function = options.run.partition(".")
+                status = getattr(importlib.import_module(f"pdfsym_cli.{module}"), function)(options)
             sys.stdout.flush()
             return status or 0
         except Ended as ended:

@@ -27,7 +27,7 @@ def test_a_missing_dependency_names_its_extra():
         (lambda c: pdfsym.save_result(c, "x.fits"), "result must be one of"),
         (lambda c: pdfsym.write_sacc(c, "x.sacc"), "SACC takes"),
         (lambda c: pdfsym.correlation(c, edges=[1, 2], patches=[0, 1]), "not an array"),
-        (lambda c: pdfsym.tangential_shear(c, c, edges=[1, 2], cosmology="Planck18"), "astropy's"),
+        (lambda c: pdfsym.tangential_shear(c, c, edges=[1, 2], cosmology="Plank"), "Planck18"),
         (lambda c: pdfsym.tangential_shear(c[:0], c, edges=[1, 2]), "no usable lenses"),
         (lambda c: pdfsym.measure_files([], "x.fits"), "no input files"),
         (

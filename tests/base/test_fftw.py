@@ -5,19 +5,12 @@ import sys
 
 import pytest
 
-from pdfsym import _core
-
-BUILDS = ["linked"] * _core.fftw_linked() + ["from pyFFTW"]
-
-# `theirs` is the FFTW that pdfsym was built on, as another user of it sees it.
+# `theirs` is the FFTW that pdfsym has duplicated, as another user of it sees it.
 _START = """
 import ctypes, os, signal, sys, threading, numpy as np, pyfftw, pdfsym
-from pdfsym._base import fftw
 
 signal.alarm(100)
-is_linked = sys.argv[1] == "linked"
-assert fftw.load(is_linked) == sys.argv[1]
-owner = pdfsym._core.__file__ if is_linked else pyfftw.pyfftw.__file__
+owner = pyfftw.pyfftw.__file__
 file = pdfsym._core.fftw_files(owner)[0]
 theirs = ctypes.CDLL(file, os.RTLD_GLOBAL)
 theirs.fftw_plan_dft_1d.restype = ctypes.c_void_p
@@ -51,8 +44,7 @@ done.set()
 """
 
 _THREADS_AND_CLEANUP = """
-name = file.replace("libfftw3", "libfftw3_threads") if is_linked else owner
-threaded = ctypes.CDLL(name)
+threaded = ctypes.CDLL(owner)
 threaded.fftw_init_threads()
 threaded.fftw_plan_with_nthreads(2)
 count = len(os.listdir("/proc/self/task"))
@@ -70,11 +62,10 @@ def passes(script, *arguments):
     return subprocess.run([sys.executable, "-c", script, *arguments]).returncode == 0
 
 
-@pytest.mark.parametrize("build", BUILDS)
 @pytest.mark.parametrize("script", [_PLANNING_BESIDE, _THREADS_AND_CLEANUP], ids=["plans", "state"])
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
-def test_another_user_of_the_same_library_changes_nothing(script, build):
-    assert passes(_START + script, build)
+def test_another_user_of_the_same_library_changes_nothing(script):
+    assert passes(_START + script)
 
 
 def test_a_library_that_exports_the_same_names_is_not_called(tmp_path):
@@ -92,19 +83,3 @@ for dtype in ("f4", "f8"):
     assert np.isclose(pdfsym.power_spectrum(np.ones((32, 32), dtype)).max(), 32**4)
 """
     assert passes(script, tmp_path / "a.so")
-
-
-def test_a_system_that_forbids_copies_gets_the_next_best():
-    script = """
-import os, shutil, numpy as np, pdfsym
-from pdfsym._base import fftw
-
-def forbidden(*_):
-    raise PermissionError
-
-for side, (module, name) in ((32, (os, "memfd_create")), (48, (shutil, "copy"))):
-    setattr(module, name, forbidden)
-    assert ("shared" in fftw.load(pdfsym._core.fftw_linked())) == (name == "copy")
-    assert np.isclose(pdfsym.power_spectrum(np.ones((side, side))).max(), side**4)
-"""
-    assert passes(script)

@@ -1,7 +1,7 @@
 import io
 import time
 
-from pdfsym._base.progress import blocks
+from pdfsym._base.tasks import blocks
 
 
 class Terminal(io.StringIO):

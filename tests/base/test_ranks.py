@@ -1,6 +1,6 @@
 import numpy as np
 
-from pdfsym._base.ranks import median, quantiles
+from pdfsym._base.sampling import median, quantiles
 
 
 def test_quantiles_are_numpys(rng):

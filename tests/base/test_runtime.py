@@ -77,7 +77,7 @@ def watched(*arguments, **options):
     return found
 
 pdfsym._core.{function} = watched
-pdfsym.statistics.sky.tiling._SOURCES_IN_TILE = 1 << 20
+pdfsym.statistics.pairs.tiles._SOURCES_IN_TILE = 1 << 20
 try:
     pdfsym.{_LONG_CALLS[function]}, threads={threads})
 except KeyboardInterrupt:

@@ -23,10 +23,10 @@ from pdfsym import (
     shear,
     write_catalog,
 )
-from pdfsym._base import dask_tasks
+from pdfsym._base import workers
 from pdfsym._base.checks import warn
 from pdfsym._base.tasks import spread
-from pdfsym.files.errors import MissingFileError
+from pdfsym.io.errors import MissingFileError
 from reference import five
 from samples import cap, constant, observed
 
@@ -113,7 +113,7 @@ def test_any_error_comes_back_with_its_warnings(client):
 @pytest.fixture
 def impatient(monkeypatch):
     """A cluster of one worker, which gives a task up at the first death."""
-    monkeypatch.setattr(dask_tasks, "_WATCH_INTERVAL", 0.05)
+    monkeypatch.setattr(workers, "_WATCH_INTERVAL", 0.05)
     options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
     options |= {"scheduler_kwargs": {"allowed_failures": 0}}
     with (
@@ -135,7 +135,7 @@ def test_only_the_task_that_kills_its_workers_is_given_up(impatient, tmp_path):
             time.sleep(60)
         return shared[0]
 
-    tasks = [(is_guilty, [dask_tasks.Shared("done")]) for is_guilty in (False, True)]
+    tasks = [(is_guilty, [workers.Shared("done")]) for is_guilty in (False, True)]
     found = dict(spread(work, tasks, impatient, "", "", lambda _, error: str(error)))
     assert found[0] == "done"
     assert "lack of memory" in found[1]
@@ -143,8 +143,8 @@ def test_only_the_task_that_kills_its_workers_is_given_up(impatient, tmp_path):
 
 def test_a_local_cluster_that_has_lost_all_its_workers_is_started_again(impatient, monkeypatch):
     """This is what Dask does with a worker that dies while it starts."""
-    monkeypatch.setattr(dask_tasks, "_PATIENCE", 0)
-    monkeypatch.setattr(dask_tasks, "warn", (said := []).append)
+    monkeypatch.setattr(workers, "_PATIENCE", 0)
+    monkeypatch.setattr(workers, "warn", (said := []).append)
     impatient.sync(impatient.cluster.workers.pop(0).close)
     assert list(spread(abs, [(-1,)], impatient, "", "")) == [(0, 1)]
     assert "no workers" in said[0]
@@ -165,7 +165,7 @@ def test_measuring_survives_a_killed_worker(client, tmp_path, run):
 
     def die_once_under_way():
         """Whichever worker is first to find some work finished."""
-        from pdfsym.files.runs.folder import Folder
+        from pdfsym.runs.folder import Folder
 
         def save_or_die(folder, *arguments, save=Folder.save_chunk):
             if len(list(folder.path.glob("*.fits"))) >= 4:

@@ -24,7 +24,6 @@
 #include "pdfsym/psf_moments.hpp"
 #include "pdfsym/ranks.hpp"
 #include "pdfsym/resample.hpp"
-#include "pdfsym/rice.hpp"
 #include "pdfsym/scene/scene.hpp"
 #include "pdfsym/sky/cell_pairs.hpp"
 #include "pdfsym/sky/sensitivity.hpp"
@@ -34,6 +33,11 @@
 using namespace pdfsym;
 
 namespace {
+
+bool has_fftw() {
+  static const bool is_loaded = fftw::load_system();
+  return is_loaded;
+}
 
 void expect(bool holds, const char* what) {
   if (holds) return;
@@ -206,11 +210,10 @@ void check_sky_pairs() {
       queue.exclusively([&] { found += sums[0], counted += total(sums) - sums[0] - sums[1]; });
     });
     expect(found == pairs, "the search finds the pairs of a plain loop");
-    expect(!times || counted == times * pairs, "each pair is counted at each trial");
+    expect(counted == times * pairs, "each pair is counted at each trial");
   };
   check([&] { return JointTally(grid, grid); }, 2 * kPairTrials);
   check([&] { return ProfileTally(bins, bins); }, 2 * bins.trials());
-  check([] { return MeanTally(false); }, 0);
 
   for (Source& source : sources) source.values[Source::kN] = 1;
   const SkyCatalog lenses(sky.index, sources.data(), nullptr, nullptr, 0);
@@ -292,7 +295,7 @@ void check_frames() {
   expect(!cutter.cut(70, 75, cutter.owner(70, 75), 32, stamp.data(), blank.data()) &&
              std::abs(total(stamp)) < 200,
          "a stamp is cut from the middle");
-  if (!fftw::linked()) return;
+  if (!has_fftw()) return;
 
   const std::vector<std::uint8_t> empty(6, 1);
   const int tiles[][4] = {{0, 48, 0, 48}, {102, 150, 91, 139}};
@@ -347,27 +350,6 @@ void check_psf_moments() {
   }
   const double weights[] = {1, 2, 3}, white = 2;
   expect(std::abs(filtered_variance({weights, 1, 3}, {&white, 1, 1}) - 28) < 1e-9, "variances add");
-}
-
-// A first pixel of 7, and then in a code of one lower bit the differences 0, +1 and -2.
-void check_rice() {
-  std::vector<std::uint8_t> heap{0, 0, 0, 7, 0b00010'10'0, 0b10'011'000};
-  Index places[][2] = {{Index(heap.size()), 0}};
-  const double scale = 2, zero = 1;
-  RiceImage image{heap.data(), Index(heap.size()), places, &scale, &zero, 3, 3,
-                  32,          Dither::kNone,      1,      {}};
-  std::vector<float> out(500);
-  expect(unpack_rice(image, out.data()) && out[0] == 15 && out[1] == 17 && out[2] == 13,
-         "a tile is unpacked");
-  std::mt19937 engine;
-  image.dither = Dither::kAllButZeros, image.blank = 7;
-  for (int turn = 0; turn < 2000; ++turn) {  // of any bytes, no more are read than there are
-    std::vector<std::uint8_t> bytes(1 + engine() % 100);
-    for (std::uint8_t& byte : bytes) byte = std::uint8_t(engine() % 3 ? 0 : engine());
-    image.heap = bytes.data(), places[0][0] = image.heap_size = Index(bytes.size());
-    image.pixels = image.tile_pixels = 1 + engine() % out.size();
-    unpack_rice(image, out.data());
-  }
 }
 
 void check_defects() {
@@ -478,11 +460,10 @@ int main() {
     check_frames();
     check_background();
     check_psf_moments();
-    check_rice();
     check_defects();
     check_resampling();
     check_scene(1), check_scene(kCopies);
-    if (fftw::linked()) check_measuring_from_threads();
-    std::printf("%s: passed%s\n", name.c_str(), fftw::linked() ? "" : ", without FFTW");
+    if (has_fftw()) check_measuring_from_threads();
+    std::printf("%s: passed%s\n", name.c_str(), has_fftw() ? "" : ", without FFTW");
   }
 }

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import reference
 from pdfsym import count_bins
-from pdfsym._base.subsamples import subsample
+from pdfsym._base.sampling import subsample
 
 tenths = st.integers(-30, 30).map(lambda i: i / 10)
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import pdfsym
-from pdfsym_cli import build_parser
+from pdfsym_cli.parser import build_parser
 
 
 def arguments(function):

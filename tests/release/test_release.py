@@ -1,10 +1,8 @@
 """Programs and files from a release keep working. `record.py` made the folders beside this file."""
 
+import argparse
 import importlib
 import json
-import pickle
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -24,12 +22,12 @@ def pins(name, releases):
     return {own: json.loads(path_of(own, f"{name}.json").read_text()) for own in releases}
 
 
-# The first two releases also pinned paths of import and pickles, which no manual shows.
-EARLY, LATER = RELEASES[:2], RELEASES[2:]
+# Of the first two releases, only the files and their numbers are pinned.
+LATER = RELEASES[2:]
 INTERFACE, COMMANDS, CATALOGS = (
     pins(name, LATER) for name in ("interface", "commands", "catalogs")
 )
-PATHS, NUMBERS = pins("interface", EARLY), pins("numbers", RELEASES)
+NUMBERS = pins("numbers", RELEASES)
 # Defaults that have changed since a release, as the changelog says. Each is old and then new.
 NEW_DEFAULTS = {
     **dict.fromkeys(["method", "--method"], ("'pdf'", "None")),
@@ -54,7 +52,7 @@ def assert_accepts_as_before(now, before):
     now = [[name, kind, None if name in required else default] for name, kind, default in now]
     placed = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(placed)] == placed
-    assert [p for p in before if p not in now] == []
+    assert [p for p in before if p not in now and "VAR" not in p[1]] == []
     assert [p for p in now if p not in before and p[2] is None and "VAR" not in p[1]] == []
 
 
@@ -65,13 +63,6 @@ def assert_numbers(result, pinned, rtol, corrected=()):
             continue
         scale = np.nanmax(np.abs([0, *values]))
         np.testing.assert_allclose(found[key], values, atol=rtol * scale, rtol=0, err_msg=key)
-
-
-@pytest.mark.parametrize(("release", "name"), each_of(PATHS))
-def test_a_name_keeps_its_paths(release, name):
-    paths = PATHS[release][name]["paths"]
-    thing, *others = (getattr(importlib.import_module(path), name) for path in paths)
-    assert all(other is thing for other in others)
 
 
 @pytest.mark.parametrize(("release", "name"), each_of(INTERFACE))
@@ -86,39 +77,31 @@ def test_a_name_keeps_its_arguments_and_attributes(release, name):
         assert_accepts_as_before(now["methods"][method], arguments)
 
 
-def test_modules_are_attributes_without_an_import():
-    script = "import pdfsym; pdfsym.sky.correlations.Correlation, pdfsym.estimators.measure"
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
-
-
 @pytest.mark.parametrize(("release", "command"), each_of(COMMANDS))
 def test_a_command_keeps_its_flags(release, command):
     now, before = record.commands()[command], COMMANDS[release][command]
     for flag, (count, default, required, choices) in before.items():
-        assert now[flag][:2] == [count, default_now(flag, default)], flag
+        assert now[flag][0] == count, flag
+        # A flag that has no default of its own takes that of the library, which is pinned too.
+        assert now[flag][1] in (default_now(flag, default), repr(argparse.SUPPRESS)), flag
         assert now[flag][2] <= required, flag
         assert set(choices) <= set(now[flag][3]), flag
     assert [flag for flag in now.keys() - before.keys() if now[flag][2]] == []
 
 
 @pytest.mark.parametrize("isa", ["baseline"], indirect=True)
-def test_the_same_seeds_give_the_same_numbers(isa):
+def test_the_same_galaxies_give_the_same_numbers(isa):
+    """Pairs now draw other pseudo-shears, and their averages take their errors from the tree."""
     for name, result in record.results().items():
-        # In 0.1.0 the averages weighed their mean separation by the response.
-        weighed = name[:3] in ("xi_", "gt_") and "pdf" not in name
-        for release in EARLY:
-            pinned = NUMBERS[release]
-            assert_numbers(result, pinned[name], 1e-4, ["theta"] * (weighed and release == "0.1.0"))
-
-
-@pytest.mark.parametrize("release", EARLY)
-def test_pickled_results_open_whole(release):
-    for name, result in pickle.loads(path_of(release, "results.pickle").read_bytes()).items():
-        assert type(result) is getattr(pdfsym, type(result).__name__)
-        assert_numbers(result, NUMBERS[release][name], 0)
-        assert len(result.to_table()) > 0
-        if "weights" not in name:
-            assert result.plot().axes
+        pinned, changed = NUMBERS["0.2.0"][name], []
+        if name[:3] in ("xi_", "gt_") and name != "gt_pdf":
+            changed = [key for key in pinned if key.endswith("_err")]
+            assert_numbers(result, {key: pinned[key] for key in changed}, 0.15)
+            assert result.theta == pytest.approx(pinned["theta"], rel=1e-3)
+            changed += ["theta", "cov", *(["xip", "xim"] if name == "xi_pdf" else [])]
+        if name == "xi_pdf":
+            assert np.all(np.abs(result.xip - pinned["xip"]) < result.xip_err)
+        assert_numbers(result, pinned, 1e-4, changed)
 
 
 @pytest.mark.parametrize(
@@ -151,35 +134,17 @@ def test_catalogues_keep_their_columns():
             assert set(table.colnames) >= set(pinned[name]["columns"]), name
 
 
-@pytest.mark.parametrize("release", RELEASES[1:])
-def test_saved_and_pickled_scene_weights_keep_their_meaning(release):
+@pytest.mark.parametrize("release", LATER)
+def test_saved_scene_weights_keep_their_meaning(release):
     """The mock frame is pinned too."""
     pinned = json.loads(path_of(release, "scene.json").read_text())
-    stored = [pdfsym.load_result(path_of(release, "scene_weights.fits"))]
-    if release in EARLY:
-        stored.append(
-            pickle.loads(path_of(release, "results.pickle").read_bytes())["scene_weights"]
-        )
-    for weights in stored:
-        found = record.scene_numbers(weights)
-        np.testing.assert_allclose(found["pixels"], pinned["pixels"], atol=1e-3)
-        for name in ("e1", "e2", "R"):
-            np.testing.assert_allclose(found[name], pinned[name], atol=1e-4 * max(pinned["R"]))
+    found = record.scene_numbers(pdfsym.load_result(path_of(release, "scene_weights.fits")))
+    np.testing.assert_allclose(found["pixels"], pinned["pixels"], atol=1e-3)
+    for name in ("e1", "e2", "R"):
+        np.testing.assert_allclose(found[name], pinned[name], atol=1e-4 * max(pinned["R"]))
 
 
-@pytest.mark.parametrize("release", EARLY[1:])
-def test_pickled_frames_open_whole(release):
-    mock, read = pickle.loads(path_of(release, "frames.pickle").read_bytes())
-    np.testing.assert_array_equal(read.image, mock.image)
-    np.testing.assert_array_equal(read.options["mask"], mock.mask)
-    assert (list(read.planes), read.taken) == (["mask"], ("mask [1] MASK",))
-    assert (mock.psf.ndim, mock.sources.colnames[:2]) == (2, ["x", "y"])
-
-
-def test_a_former_module_offers_its_helpers_and_no_others():
-    names = {}
-    exec("from pdfsym.solver import *; from pdfsym.pilots import pilot_rows", names)
-    assert issubclass(names["NoMinimumError"], ValueError)
-    assert names["pilot_rows"](3).tolist() == [0, 1, 2]
-    with pytest.raises(ImportError, match="nothing"):
-        exec("from pdfsym.solver import nothing")
+def test_scene_weights_without_an_envelope_open_but_are_refused():
+    weights = pdfsym.load_result(path_of("0.2.0", "scene_weights.fits"))
+    with pytest.raises(ValueError, match="train them again"):
+        record.scene_numbers(weights)

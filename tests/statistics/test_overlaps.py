@@ -107,8 +107,8 @@ def test_real_scenes_of_one_field_have_about_the_error_of_one_with_or_without_id
     one, (e, R) = shear(parts[0]), total(parts)
     for found in (
         shear(parts),
-        shear(parts, id_column="id"),
-        shear(parts, id_column="peak_id"),  # which names rows, and not galaxies
+        shear(parts, id_column="id_external"),
+        shear(parts, id_column="id"),  # which names rows, and not galaxies
         shear(vstack(parts, metadata_conflicts="silent").to_pandas()),
     ):
         assert found.g1 == pytest.approx(e.real / R)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pdfsym
 from pdfsym import PdfsymWarning
-from pdfsym.catalogs.influence import Influence
+from pdfsym.catalog.rows import Influence
 
 
 def shapes(n=3000, **wild):

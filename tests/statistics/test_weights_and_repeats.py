@@ -18,7 +18,7 @@ from pdfsym import (
     tangential_shear,
 )
 from pdfsym._base.checks import collected_warnings
-from pdfsym.catalogs.labels import label_codes
+from pdfsym.catalog.rows import label_codes
 from samples import cap, observed
 
 LENS = {"ra": [0.0], "dec": [0.0], "z": [0.3]}

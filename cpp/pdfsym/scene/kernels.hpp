@@ -111,7 +111,7 @@ struct SceneBasis {
   int levels, radii, powers, elongations;
   float level[kMost], radius[kMost], elongation[kMost];
   // The envelope is u³ / (1 + u³), where u = (t² - |s|²/4 + kEnvelopeSlack / F²) / curvature is
-  // positive, and 0 elsewhere. If this is 0, there is no envelope.
+  // positive, and 0 elsewhere.
   float curvature;
 
   [[gnu::always_inline]] int size() const {
@@ -167,8 +167,7 @@ struct SceneKernels {
   void (*mix[kMostMixed])(const float (*factors)[kMostMixed], const float* scales, int count,
                           float* const* rows);
   // Lists the points that have weight and lie in the envelope, and returns their number.
-  int (*enveloped_points)(const ScenePoints& points, const float* weights, bool everywhere,
-                          int* found);
+  int (*enveloped_points)(const ScenePoints& points, const float* weights, int* found);
   // Writes which of the 3 × 3 heights about each is highest, in row order. The middle wins a tie.
   void (*steepest_ways)(const float* heights, int across, int count, std::int8_t* ways);
   // Writes out[output * points.stride + i].

@@ -220,8 +220,7 @@ void Scene::take_fluxes(Workspace& work, CellPoints& found) const {
 // Leaves in the workspace only the points at which ψ counts.
 void Scene::keep_live_points(Workspace& work) const {
   const ScenePoints all{work.variables.data(), work.stride(), work.count};
-  work.count = kernels().scene.enveloped_points(all, work.point_weights.data(),
-                                                input_.basis.curvature == 0, work.live.data());
+  work.count = kernels().scene.enveloped_points(all, work.point_weights.data(), work.live.data());
   for (int i = 0; i < work.count; ++i) {
     work.offsets[i] = work.offsets[work.live[i]], work.scales[i] = work.scales[work.live[i]];
   }

@@ -36,20 +36,4 @@ void ProfileTally::add(SkyBatch& batch) {
 
 void ProfileTally::drain(double* out) { drain_both(counters_, out); }
 
-void MeanTally::add(SkyBatch& batch) {
-  const LineBatch& lines = batch.lines;
-  for (int i = 0; i < lines.size; ++i) {
-    const double weight = batch.efficiency[i], n = lines.second[Source::kN][i];
-    sums_[0] += (about_lenses_ ? weight : batch.t.g1[i]) * batch.t.g2[i];
-    sums_[1] += (about_lenses_ ? weight : batch.x.g1[i]) * batch.x.g2[i];
-    sums_[2] += (about_lenses_ ? weight * weight : lines.first[Source::kN][i]) * n;
-    sums_[3] += weight * weight;
-  }
-}
-
-void MeanTally::drain(double* out) {
-  for (double sum : sums_) *out++ += sum;
-  sums_ = {};
-}
-
 }  // namespace pdfsym

@@ -34,18 +34,4 @@ class ProfileTally : public Tally {
   std::array<BinCounter, 2> counters_;
 };
 
-// Sums of G_t, G_×, the response and the squared weight. Each source is weighed by its partner's
-// like estimator, or about a lens by 1/Σ_crit.
-class MeanTally : public Tally {
- public:
-  explicit MeanTally(bool about_lenses) : about_lenses_(about_lenses) {}
-  int size() const override { return int(sums_.size()); }
-  void add(SkyBatch& batch) override;
-  void drain(double* out) override;
-
- private:
-  const bool about_lenses_;
-  std::array<double, 4> sums_{};
-};
-
 }  // namespace pdfsym

@@ -4,21 +4,26 @@ import importlib
 import inspect
 import numbers
 import re
+import textwrap
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import wraps
 from pathlib import Path
 from types import FrameType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from astropy import units
 from numpy.typing import NDArray
 
+from pdfsym_options import Options, help_of
+
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Counts = NDArray[np.int64]
+Returned = TypeVar("Returned")
 
 
 _SPELLINGS = {
@@ -59,9 +64,24 @@ def recorded_warnings() -> Iterator[list[str]]:
             warn(message)
 
 
+@contextmanager
+def reworded(change: Callable[[str], str]) -> Iterator[None]:
+    """Change the words of the warnings and the ValueErrors of some work."""
+    try:
+        with collected_warnings() as messages:
+            yield
+    except ValueError as error:
+        error.args = (change(str(error)),)
+        raise
+    finally:
+        for message in map(change, messages):
+            warn(message)
+
+
 def warn(message: str) -> None:
     """Warn at the line of the user's code that called the package."""
-    if (messages := _collected.get()) is not None:
+    messages = _collected.get()
+    if messages is not None:
         messages.append(message)
         return
     package = str(Path(__file__).parents[1])
@@ -70,6 +90,47 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, PdfsymWarning, stacklevel=level)
+
+
+def with_options(function: Callable[..., Returned]) -> Callable[..., Returned]:
+    """Have a function take the options of its groups as keywords, and show them in its help.
+
+    A group is a keyword-only parameter whose type is one of `pdfsym_options`.
+    """
+    signature = inspect.signature(function)
+    parameters = dict(signature.parameters)
+    groups: dict[str, tuple[type, list[str]]] = {}
+    helps: dict[str, str] = {}
+    for name, parameter in signature.parameters.items():
+        group = parameter.annotation
+        if Options not in getattr(group, "__mro__", ()):
+            continue
+        del parameters[name]
+        parameters |= inspect.signature(group).parameters
+        helps |= help_of(group)
+        groups[name] = group, list(help_of(group))
+
+    @wraps(function)
+    def with_keywords(*arguments: Any, **keywords: Any) -> Returned:
+        others = {name: value for name, value in keywords.items() if name not in helps}
+        gathered = {
+            name: group(**{option: keywords[option] for option in names if option in keywords})
+            for name, (group, names) in groups.items()
+        }
+        return function(*arguments, **others, **gathered)
+
+    shown = sorted(parameters.values(), key=lambda parameter: parameter.kind)
+    vars(with_keywords)["__signature__"] = signature.replace(parameters=shown)
+    with_keywords.__doc__ = _with_parameters(inspect.getdoc(function) or "", helps)
+    return with_keywords
+
+
+def _with_parameters(docstring: str, helps: dict[str, str]) -> str:
+    entries = [
+        f"\n{name}\n{textwrap.indent(textwrap.fill(text, 92), '    ')}"
+        for name, text in helps.items()
+    ]
+    return docstring.replace("\n\nReturns\n", "".join(entries) + "\n\nReturns\n", 1)
 
 
 def optional_import(module: str, extra: str) -> ModuleType:
@@ -138,14 +199,14 @@ def in_unit(name: str, value: Any, unit: str) -> Any:
     """Convert a quantity or column that carries a unit; anything else is in `unit` already."""
     if isinstance(value, list | tuple) and any(hasattr(item, "unit") for item in value):
         return [in_unit(name, item, unit) for item in value]
-    own = getattr(value, "unit", None)
-    if own is None or own == "":
+    given_unit = getattr(value, "unit", None)
+    if given_unit is None or given_unit == "":
         return value
-    own = known_unit(own, unit)
+    given_unit = known_unit(given_unit, unit)
     try:
-        factor = own.to(unit)
+        factor = given_unit.to(unit)
     except ValueError:
-        raise ValueError(f"{name} must be in {unit} or a like unit, not {own}") from None
+        raise ValueError(f"{name} must be in {unit} or a like unit, not {given_unit}") from None
     plain = real_array(name, value)
     return plain if factor == 1 else plain * factor
 
@@ -168,6 +229,13 @@ def integer(name: str, value: Any, least: int, most: float = np.inf) -> int:
         allowed = f"at least {least}" if most == np.inf else f"from {least} to {most}"
         raise ValueError(f"{name} must be {allowed}, not {value}")
     return int(value)
+
+
+def check_bins(bins: Any, most: int) -> int:
+    """Check the number of bins of a PDF."""
+    if integer("bins", bins, 2, most) % 2:
+        raise ValueError(f"bins must be even, to lie symmetrically about zero; {bins} is odd")
+    return int(bins)
 
 
 def number(name: str, value: Any, least: float = -np.inf, most: float = np.inf) -> float:

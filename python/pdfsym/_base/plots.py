@@ -193,7 +193,7 @@ def panels(x: Any, curves: dict[str, Any], fits: dict[str, Any], x_label: str) -
 
 def draw_points(axes: "Axes", x: Any, values: Any, errors: Any, **style: Any) -> None:
     """Draw values with their errors, about a line at zero."""
-    x, values, errors = (np.array(own, float) for own in (x, values, errors))
+    x, values, errors = (np.array(numbers, float) for numbers in (x, values, errors))
     axes.errorbar(x, values, errors, fmt="o", markersize=4, capsize=2, **style)
     axes.axhline(0, color="0.7", linewidth=0.8, zorder=0)
     axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)

@@ -1,20 +1,107 @@
-"""Work done in this process, in helpers, or on a Dask cluster."""
+"""Long work: its progress, and its share among threads, processes or a cluster."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .checks import optional_import
-from .dask_tasks import on_cluster
-from .helper import on_helpers
-from .outcomes import KilledError, Outcome
-from .progress import progress
+from pdfsym import _core
 
+from .checks import integer, optional_import
+from .workers import KilledError, Outcome, on_cluster, on_helpers
+
+_state = threading.local()
+T = TypeVar("T")
 R = TypeVar("R")
 
 _CONNECT_SECONDS = 15
+MAX_THREADS = 1024
+
+
+@contextmanager
+def progress(total: float, label: str, unit: str) -> Iterator[Callable[[float], object]]:
+    """Yield a function that advances a bar. Only the outermost shows, on a terminal."""
+    on_terminal = getattr(sys.stderr, "isatty", bool)()
+    if not on_terminal or getattr(_state, "showing", False):
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    _state.showing = True
+    try:
+        with tqdm(
+            total=total,
+            desc=getattr(_state, "stage", label),
+            unit=f" {unit}",
+            unit_scale=total > 999,
+            delay=0.5,
+            leave=False,
+        ) as bar:
+            yield bar.update
+    finally:
+        _state.showing = False
+
+
+@contextmanager
+def stage(label: str) -> Iterator[None]:
+    """Give the bars of one stage of a long task its name, in place of their own."""
+    _state.stage = label
+    try:
+        yield
+    finally:
+        del _state.stage
+
+
+def blocks(total: int, size: int, label: str, unit: str) -> Iterator[slice]:
+    """Cut range(total) into slices, showing progress if there are several."""
+    if 0 < total <= size:
+        yield slice(0, total)
+        return
+    with progress(total, label, unit) as advance:
+        for start in range(0, total, size):
+            stop = min(start + size, total)
+            yield slice(start, stop)
+            advance(stop - start)
+
+
+def thread_count(threads: int | None = None) -> int:
+    """Return `threads`; else PDFSYM_THREADS or OMP_NUM_THREADS; else the cores in reach."""
+    if threads is not None:
+        return integer("threads", threads, 1, MAX_THREADS)
+    for variable in ("PDFSYM_THREADS", "OMP_NUM_THREADS"):
+        setting = os.environ.get(variable, "")
+        if setting.isdecimal() and int(setting) > 0:
+            return min(int(setting), MAX_THREADS)
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def ordered_map(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
+    """Yield work(item) in order, with only a few results waiting at any time.
+
+    After Ctrl-C or an error, the threads' calls of the core are cut short.
+    """
+    if threads == 1:
+        yield from map(work, items)
+        return
+    stop = _core.StopFlag()
+    pool = ThreadPoolExecutor(threads, initializer=stop.watch)
+    waiting: deque[Future[R]] = deque()
+    try:
+        for item in items:
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -75,7 +162,7 @@ def _unpacking(
     outcomes: Generator[tuple[int, Outcome], None, None],
 ) -> Generator[tuple[int, partial[Any]], None, None]:
     with closing(outcomes):
-        yield from ((index, partial(own.unpacked)) for index, own in outcomes)
+        yield from ((index, partial(outcome.unpacked)) for index, outcome in outcomes)
 
 
 def spread_in_order(

@@ -1,7 +1,6 @@
 """Counts of G − gB in bins placed symmetrically about zero."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +12,11 @@ from pdfsym._base.checks import (
     Floats,
     filled,
     finite_array,
-    integer,
     real_array,
     rising_edges,
 )
-from pdfsym._base.progress import blocks
-from pdfsym._base.runtime import thread_count
-from pdfsym._base.subsamples import subsample
+from pdfsym._base.sampling import subsample
+from pdfsym._base.tasks import blocks, thread_count
 
 MAX_BINS = 1024
 MAX_TRIALS = 1_000_000
@@ -69,10 +66,10 @@ class Points:
         # A point may cross every edge, so more edges mean fewer points between checks for Ctrl-C.
         size = self.threads * max(_BLOCK_POINTS // (1 + len(edges) // 8), counts.size // 8)
         for rows in blocks(self.size, size, "count", "points"):
-            found = _core.count_bins(*self.take(rows), edges, trials, *null, self.threads)
-            if found is None:
+            counted = _core.count_bins(*self.take(rows), edges, trials, *null, self.threads)
+            if counted is None:
                 raise self._not_finite()
-            counts += found
+            counts += counted
         return counts
 
     def _not_finite(self) -> ValueError:
@@ -132,13 +129,6 @@ def count_bins(
         order = np.argsort(values)
         counts[order] = points.count(Binning(inner), values[order])
     return counts
-
-
-def check_bins(bins: Any, most: int = MAX_BINS) -> int:
-    """Check a number of bins."""
-    if integer("bins", bins, 2, most) % 2:
-        raise ValueError(f"bins must be even, to lie symmetrically about zero; {bins} is odd")
-    return int(bins)
 
 
 def equal_count_edges(values: Floats, bins: int) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdfsym import _core
 from pdfsym._base.checks import Counts, Floats
-from pdfsym._base.seeds import generator
+from pdfsym._base.sampling import generator
 
 from .counts import Binning, Points, equal_count_edges, fold
 from .solver import Minimum, NoMinimumError, Search, asymmetry, slope_weights, statistic, totals
@@ -113,26 +113,27 @@ def search_pairs(
         first, second = (End.of(guess, bins, limit) for guess in guesses)
         grid = PairGrid(first, second, limit, np.linspace(low, high, _core.PAIR_TRIALS))
         counts = yield grid
-        if (counted := counts[0].sum()) < LEAST_PAIRS:
+        counted = counts[0].sum()
+        if counted < LEAST_PAIRS:
             raise NoMinimumError(
                 f"{counted} pairs are too few to symmetrise: {LEAST_PAIRS} are needed"
             )
-        found = _line(grid, counts)
-        if found is None:
+        crossing = _line(grid, counts)
+        if crossing is None:
             if high - low == 2 * limit:
                 break
             reach *= 4
             continue
-        inside = low <= found.interval[0] and found.interval[1] <= high
-        centred = abs(found.value - centre) <= 0.5 * reach
-        fitting = 0.6 <= reach / (_SIGMAS * found.error) <= 2.5
+        inside = low <= crossing.interval[0] and crossing.interval[1] <= high
+        centred = abs(crossing.value - centre) <= 0.5 * reach
+        fitting = 0.6 <= reach / (_SIGMAS * crossing.error) <= 2.5
         patient = attempt < _MOST_PASSES // 2 and (start is None or attempt > 0)
         if inside and ((centred and fitting) or not patient):
-            return found, grid
-        if variance and abs(found.value) + found.error > variance and limit in (-low, high):
+            return crossing, grid
+        if variance and abs(crossing.value) + crossing.error > variance and limit in (-low, high):
             break
-        centre = float(np.clip(found.value, -(variance or np.inf), variance or np.inf))
-        reach = _SIGMAS * found.error
+        centre = float(np.clip(crossing.value, -(variance or np.inf), variance or np.inf))
+        reach = _SIGMAS * crossing.error
     if variance:
         raise NoMinimumError(
             f"the minimum of χ² does not lie within ±variance = ±{variance:g}: give a larger "

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats
-from pdfsym._base.subsamples import subsample
-from pdfsym.catalogs.shapes import Shapes
+from pdfsym._base.sampling import subsample
+from pdfsym.catalog.rows import Shapes
 
 _QUANTILES, _WIDEST = (0.1, 0.3, 0.6, 0.9, 0.99), 30
 _ROWS = 1 << 15
@@ -30,7 +30,8 @@ class SmoothSign:
         """Take t from the quantiles of x, and c = Cov(e)⁻¹⟨R⟩ with a price on curvature."""
         sampled = estimators.take(subsample(len(estimators), _ROWS))
         size = np.hypot(sampled.e1, sampled.e2)
-        if not (unit := float(np.quantile(size + np.abs(sampled.R), 0.75))):
+        unit = float(np.quantile(size + np.abs(sampled.R), 0.75))
+        if not unit:
             return cls(1.0, np.ones(1), np.ones(1))
         sampled = sampled.weighted(1 / unit)
         # Stars, whose estimators are rounding error, set no scale.
@@ -62,16 +63,16 @@ class SmoothSign:
 
     def shapes(self, estimators: Shapes, about: complex | Array = 0) -> Shapes:
         """Return e and R = N φ + φ′ (N x + Re G² W*), expanded about a shear."""
-        own = estimators.weighted(1 / self.unit)
-        own = own.unlensed(about) if np.any(about) else own
-        x, lever = _invariants(own)
-        phi, fall = np.zeros((2, len(own)))
+        scaled = estimators.weighted(1 / self.unit)
+        scaled = scaled.unlensed(about) if np.any(about) else scaled
+        x, lever = _invariants(scaled)
+        phi, fall = np.zeros((2, len(scaled)))
         for t, c in zip(self.t.tolist(), self.c.tolist(), strict=True):
             term = 1 / (x + t)
             phi += c * term
             fall += c * term * term
-        R, g = own.R * phi - fall * lever, np.asarray(about)
-        return Shapes(own.e1 * phi + g.real * R, own.e2 * phi + g.imag * R, R)
+        R, g = scaled.R * phi - fall * lever, np.asarray(about)
+        return Shapes(scaled.e1 * phi + g.real * R, scaled.e2 * phi + g.imag * R, R)
 
 
 def _invariants(shapes: Shapes) -> tuple[Floats, Floats]:

@@ -160,15 +160,19 @@ def minimise(
         reach = max(reach, finest)
         trials = centre + reach * np.linspace(-1, 1, size)
         counts = yield bins, trials
-        found = _solve(trials, counts, weights)
-        if found is None:
+        minimum = _solve(trials, counts, weights)
+        if minimum is None:
             centre, reach, widenings = trials[_lowest(counts)], 4 * reach, widenings + 1
             continue
         step = 2 * reach / (size - 1)
-        if 2 * found.error >= _STEPS_IN_INTERVAL * step or reach <= finest or zooms == _MOST_ZOOMS:
-            return found
-        weights, zooms = found.weights, zooms + 1
-        centre, reach = found.value, 8 * found.error + 2 * step
+        if (
+            2 * minimum.error >= _STEPS_IN_INTERVAL * step
+            or reach <= finest
+            or zooms == _MOST_ZOOMS
+        ):
+            return minimum
+        weights, zooms = minimum.weights, zooms + 1
+        centre, reach = minimum.value, 8 * minimum.error + 2 * step
     raise NoMinimumError("the sample does not respond to shear: χ² has no minimum at any scale")
 
 
@@ -185,9 +189,10 @@ def _solve(trials: Floats, counts: Counts, coarser: Floats | None) -> Minimum | 
         weights, _, wide_enough = slope_weights(counts, centre)
         if coarser is not None and not wide_enough:
             weights = coarser
-        if (found := _roots(statistic(counts, weights), centre)) is None:
+        crossings = _roots(statistic(counts, weights), centre)
+        if crossings is None:
             return None
-        centre, roots = round(found[1]), found
+        centre, roots = round(crossings[1]), crossings
     low, value, high = np.interp(roots, np.arange(len(trials)), trials).tolist()
     return Minimum(value, (low, high), weights, trials, counts)
 

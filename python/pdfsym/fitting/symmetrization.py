@@ -8,10 +8,10 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Floats, warn
-from pdfsym._base.subsamples import subsample
+from pdfsym._base.checks import Floats, check_bins, warn
+from pdfsym._base.sampling import subsample
 
-from .counts import Binning, Points, check_bins, equal_count_edges, fold
+from .counts import MAX_BINS, Binning, Points, equal_count_edges, fold
 from .ratio import responds
 from .solver import Minimum, NoMinimumError, Search, chi_squared, minimise, solve
 
@@ -156,7 +156,7 @@ def symmetrize(
     >>> print(f"{fit.value:.2f}")
     0.50
     """
-    bins = check_bins(bins)
+    bins = check_bins(bins, MAX_BINS)
     result = fit_sample(Points(G, B, threads), bins)
     advise(result)
     return result
@@ -180,17 +180,17 @@ def search_shift(
     sigmas = 4 + 5 * np.sqrt(bins / 2) / gain
     # Enough trials to resolve the interval in one pass, unless the PDF has a sharp peak.
     trials = 2 * int(min(24 * sigmas * gain, _MOST_CELLS / bins)) + 1
-    found = yield from minimise(guess.binning, guess.value, guess.reach(sigmas), trials)
+    minimum = yield from minimise(guess.binning, guess.value, guess.reach(sigmas), trials)
     shown = subsample(guess.G.size, PLOTTED_POINTS)
     return Symmetrization(
-        found.value,
-        found.error,
-        found.interval,
-        *found.goodness(),
+        minimum.value,
+        minimum.error,
+        minimum.interval,
+        *minimum.goodness(),
         bins=bins,
-        n=int(found.counts.sum(axis=(1, 2)).max()),
+        n=int(minimum.counts.sum(axis=(1, 2)).max()),
         binning=guess.binning,
-        minimum=found,
+        minimum=minimum,
         subsample=(guess.G[shown], guess.B[shown]),
     )
 

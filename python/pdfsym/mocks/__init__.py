@@ -1,16 +1,14 @@
 """Mock data with a known shear (section 4 of the paper)."""
 
-from pdfsym.pixels.frames.frame import Frame
+from pdfsym.frames.frame import Frame
 
 from .bands import Bands
 from .defects import Defects
 from .discs import SersicDiscs
-from .distributions import PowerLaw, sample
+from .distributions import PowerLaw, add_noise, sample
 from .frames import Frames
-from .noise import add_noise
 from .pairs import Pairs, correlated_shears, pairs
-from .points import PointGalaxies
-from .psfs import Gaussian, Moffat
+from .points import Gaussian, Moffat, PointGalaxies
 from .sky import Sky
 from .stream import Block, Mock
 

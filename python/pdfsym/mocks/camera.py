@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike
 
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats, finite_array, integer, number, positive
-from pdfsym._base.seeds import Seed, entropy, generator
-from pdfsym.pixels.frames.frame import Frame
-from pdfsym.pixels.frames.geometry import sky_jacobians
-from pdfsym.pixels.frames.wcs import sky_positions
+from pdfsym._base.sampling import Seed, entropy, generator
+from pdfsym.frames.frame import Frame
+from pdfsym.frames.wcs import sky_jacobians, sky_positions
 
 from .defects import Defects
-from .noise import add_noise
+from .distributions import add_noise
 
 Shear = float | Callable[[Floats, Floats], ArrayLike]
 
@@ -124,7 +123,8 @@ class Camera(ABC):
         mask = self._mask(generator(root, _MASKS))
         if mask is not None:
             image[mask] = 1e4
-        if (saturation := self._saturation) is not None:
+        saturation = self._saturation
+        if saturation is not None:
             image = np.minimum(image, saturation)
         psf = self.psf_image if any(self.psf_change) else self.psf_image()
         frame = Frame(image, psf, self.wcs, mask, saturation, sources)
@@ -215,11 +215,11 @@ class Camera(ABC):
             return pixel * np.exp(-((np.abs(k + g * k.conj()) * width / 2.9207) ** (5 / 3)))
 
         g, (turning, growth) = self.psf_g, self.psf_change
-        found = [kolmogorov(g)]
+        transforms = [kolmogorov(g)]
         if turning or growth:
-            found.append((kolmogorov(g + turning) - kolmogorov(g - turning)) / 2)
-            found.append((kolmogorov(g, growth) - kolmogorov(g, -growth)) / 2)
-        return found, np.abs(k) ** 2
+            transforms.append((kolmogorov(g + turning) - kolmogorov(g - turning)) / 2)
+            transforms.append((kolmogorov(g, growth) - kolmogorov(g, -growth)) / 2)
+        return transforms, np.abs(k) ** 2
 
     @cached_property
     def _transfers(self) -> list[Array]:

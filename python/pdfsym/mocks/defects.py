@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdfsym._base.checks import Array, integer, number, positive
-from pdfsym._base.seeds import Seed, entropy, generator
-from pdfsym.pixels.frames.frame import Frame
+from pdfsym._base.sampling import Seed, entropy, generator
+from pdfsym.frames.frame import Frame
 
 # Heights are in units of the noise, and lengths in pixels.
 _HOT, _RAY, _RAY_LENGTHS = (10, 1000), (10, 300), (2, 14)

@@ -1,11 +1,14 @@
-"""The paper's three test PDFs, and a law for fluxes."""
+"""Random draws: the paper's three test PDFs, a law for fluxes, and pixel noise."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pdfsym._base.checks import Floats, choice, integer, number, positive
-from pdfsym._base.seeds import Seed, generator
+from pdfsym import _core
+from pdfsym._base.checks import Array, Floats, choice, filled, integer, number, positive, real_array
+from pdfsym._base.sampling import Seed, generator
+from pdfsym._base.tasks import thread_count
 
 
 def sample(pdf: str, n: int, shift: float = 0.0, *, seed: Seed = None) -> Floats:
@@ -59,3 +62,44 @@ class PowerLaw:
         if power == 0:
             return self.low * np.exp(span * share)
         return self.low * np.exp(np.log1p(share * np.expm1(power * span)) / power)
+
+
+def add_noise(
+    stamps: ArrayLike, sigma: float, *, seed: Seed = None, threads: int | None = None
+) -> Array:
+    """Add white Gaussian noise to stamps, as the Poisson noise of a bright sky does.
+
+    Parameters
+    ----------
+    stamps
+        An array of shape (n, ny, nx).
+    sigma
+        The standard deviation of the noise in one pixel.
+    seed
+        One seed gives the same noise to any array of that shape.
+    threads
+        By default, all cores. Results do not depend on it.
+
+    Returns
+    -------
+    numpy.ndarray
+        The noisy stamps in float32. The input is not changed.
+
+    Examples
+    --------
+    >>> noisy = pdfsym.mocks.add_noise(np.zeros((100, 32, 32)), 2, seed=0)
+    >>> round(float(noisy.std()), 1)
+    2.0
+    """
+    cube = filled(real_array("stamps", stamps), np.float32)
+    if cube.ndim != 3:
+        raise ValueError(f"stamps must have shape (n, ny, nx), not {cube.shape}")
+    noisy = np.empty_like(cube)
+    keys = noise_keys(generator(seed), len(cube))
+    _core.add_noise(cube, keys, number("sigma", sigma, 0), thread_count(threads), noisy)
+    return noisy
+
+
+def noise_keys(rng: np.random.Generator, n: int) -> Array:
+    """Draw the name of each stamp's noise stream."""
+    return rng.integers(1 << 64, size=n, dtype=np.uint64)

@@ -7,8 +7,8 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from pdfsym._base.checks import Array, Floats, finite_array, integer
-from pdfsym._base.seeds import Seed, entropy, generator
-from pdfsym.catalogs.columns import ESTIMATORS, EXTENDED
+from pdfsym._base.columns import ESTIMATORS, EXTENDED
+from pdfsym._base.sampling import Seed, entropy, generator
 
 from .stream import Mock
 

@@ -82,7 +82,8 @@ class Sky(Camera):
         brighter = _AT_25 * 10 ** (_GALAXY_SLOPE * (np.array([BRIGHTEST, FAINTEST]) - 25))
         density = self.density * (brighter[1] - brighter[0])
         galaxies, stars = rng.poisson(np.array([density, self.stars]) * self._area)
-        is_star = np.arange(n := galaxies + stars) >= galaxies
+        n = galaxies + stars
+        is_star = np.arange(n) >= galaxies
         magnitude = np.append(
             _magnitudes(rng, galaxies, BRIGHTEST, _GALAXY_SLOPE),
             _magnitudes(rng, stars, _BRIGHTEST_STAR, self.star_slope),
@@ -121,11 +122,11 @@ class Sky(Camera):
             centres = self._places(rng, max(round(groups), 1))
             members = np.flatnonzero(level == i)
             places[:, members] = centres[:, rng.integers(centres.shape[1], size=len(members))]
-            own = rng.normal(0, width, (2, len(members)))
+            scatter = rng.normal(0, width, (2, len(members)))
             if width <= _WIDEST_LENSED:
-                offsets[members] = own[0] + 1j * own[1]
+                offsets[members] = scatter[0] + 1j * scatter[1]
             else:
-                places[:, members] += own / self.pixel_scale
+                places[:, members] += scatter / self.pixel_scale
         return x, y, offsets
 
 

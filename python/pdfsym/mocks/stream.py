@@ -19,15 +19,12 @@ from pdfsym._base.checks import (
     positive,
     real_array,
 )
-from pdfsym._base.progress import progress
-from pdfsym._base.runtime import thread_count
-from pdfsym._base.seeds import Seed, entropy, generator
-from pdfsym._base.threads import ordered_map
-from pdfsym.pixels.estimators import MIN_SIDE, measure
-from pdfsym.pixels.images import MAX_SIDE
+from pdfsym._base.sampling import Seed, entropy, generator
+from pdfsym._base.tasks import ordered_map, progress, thread_count
+from pdfsym.stamps.estimators import MIN_SIDE, measure
+from pdfsym.stamps.images import MAX_SIDE
 
-from .distributions import PowerLaw
-from .noise import noise_keys
+from .distributions import PowerLaw, noise_keys
 
 # Galaxies come in chunks of this many pixels, each from its own streams of random numbers. So
 # they do not depend on the block size, the thread count or how many are asked for.
@@ -172,14 +169,15 @@ class Mock:
 
         def measured(block: Block) -> tuple[dict[str, Array], dict[str, Any]]:
             table = measure(block.stamps, psf, block.noise, threads=1, **options)
-            found = {name: np.asarray(table[name]) for name in table.colnames}
+            measured = {name: np.asarray(table[name]) for name in table.colnames}
             truth = {"flux_true": block.flux, "g1_true": block.g1, "g2_true": block.g2}
-            return {**found, "kind": block.kind.astype("S11"), **truth}, table.meta
+            return {**measured, "kind": block.kind.astype("S11"), **truth}, table.meta
 
         whole: dict[str, Array] = {}
         start, meta = 0, {}
         for part, meta in self._chunks(n, (g1, g2, kappa), seed, threads, measured):  # noqa: B007
-            if unknown := set(columns or ()) - part.keys():
+            unknown = set(columns or ()) - part.keys()
+            if unknown:
                 raise ValueError(f"columns must be among {list(part)}, not {sorted(unknown)}")
             for name in columns or part:
                 if not start:
@@ -244,7 +242,8 @@ def _check_lensing(n: int, *values: ArrayLike) -> list[Array]:
                 f"not shape {arrays[-1].shape}"
             )
     g1, g2, kappa = arrays
-    if not (largest := np.hypot(g1, g2).max()) < 1:
+    largest = np.hypot(g1, g2).max()
+    if not largest < 1:
         raise ValueError(f"the shear |g| must be under 1, but reaches {largest:g}")
     if not (kappa.max() < 1 and np.isfinite(kappa.min())):
         raise ValueError(f"kappa must be finite and under 1; found {kappa.min()} to {kappa.max()}")

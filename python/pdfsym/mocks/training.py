@@ -6,12 +6,11 @@ from dataclasses import replace
 from astropy.table import Table
 
 from pdfsym._base.checks import integer
-from pdfsym._base.progress import progress
-from pdfsym._base.runtime import thread_count
-from pdfsym.pixels.frames.frame import Frame
-from pdfsym.pixels.frames.psfs import PsfOptions
-from pdfsym.pixels.scene.training import BASIS, train
-from pdfsym.pixels.scene.weights import DEFAULT_THRESHOLDS, defaults_table
+from pdfsym._base.tasks import progress, thread_count
+from pdfsym.frames.frame import Frame
+from pdfsym.scene.training import BASIS, train
+from pdfsym.scene.weights import DEFAULT_THRESHOLDS, defaults_table
+from pdfsym_options import FrameOptions
 
 from .camera import Camera
 from .frames import Frames
@@ -52,7 +51,7 @@ def default_weights(count: int, threads: int | None) -> Table:
     bases = [replace(BASIS, threshold=threshold) for threshold in DEFAULT_THRESHOLDS]
     each, more = divmod(integer("the number of mocks", count, 1), len(SKIES))
     skies = (
-        ((frame, PsfOptions()) for frame in mock_frames(each + (i < more), (sky,)))
+        ((frame, FrameOptions()) for frame in mock_frames(each + (i < more), (sky,)))
         for i, sky in enumerate(SKIES[:count])
     )
     return defaults_table(train(skies, bases, 0, thread_count(threads)))

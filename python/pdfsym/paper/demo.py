@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdfsym._base.checks import Array, integer
-from pdfsym._base.seeds import Seed, entropy, generator
-from pdfsym.mocks import Defects, Moffat, PointGalaxies, Sky
-from pdfsym.pixels.scene.catalog import measure_scene, plot_scene
+from pdfsym._base.sampling import Seed, entropy, generator
+from pdfsym.mocks.defects import Defects
+from pdfsym.mocks.points import Moffat, PointGalaxies
+from pdfsym.mocks.sky import Sky
+from pdfsym.scene.measure import measure_scene, plot_scene
 from pdfsym.statistics.constant_shear import Shear, shear
 
 if TYPE_CHECKING:
@@ -66,10 +68,10 @@ def run_scene_demo(seed: Seed = 0) -> SceneDemo:
     defects = Defects(cosmic_rays=10, trails=1, spiked_stars=1)
     mock = Sky(depth=26.5, noise_kernel=((0.2,), (1,), (0.2,)), defects=defects)
     sums, catalogs = np.zeros((3, FRAMES // 2)), []
-    for i, own in enumerate(map(entropy, generator(seed).spawn(FRAMES // 2))):
+    for i, frame_seed in enumerate(map(entropy, generator(seed).spawn(FRAMES // 2))):
         for sign in (-1, 1):
-            frame = mock.draw(g1=sign * TRUTH[0], g2=sign * TRUTH[1], seed=own)
-            catalog = measure_scene(frame, seed=own)
+            frame = mock.draw(g1=sign * TRUTH[0], g2=sign * TRUTH[1], seed=frame_seed)
+            catalog = measure_scene(frame, seed=frame_seed)
             rows = catalog[catalog["flags"] == 0]
             sums[:, i] += sign * rows["e1"].sum(), sign * rows["e2"].sum(), rows["R"].sum()
         catalogs.append(catalog)

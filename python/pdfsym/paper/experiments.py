@@ -11,17 +11,37 @@ from astropy.table import Table
 from pdfsym import mocks
 from pdfsym._base import plots
 from pdfsym._base.checks import integer, number
-from pdfsym._base.seeds import Seed, entropy, generator
+from pdfsym._base.sampling import Seed, entropy, generator
 from pdfsym.fitting.ratio import RatioSums
 from pdfsym.fitting.symmetrization import symmetrize
 from pdfsym.statistics.constant_shear import shear
-from pdfsym.statistics.pairs import pair_correlation
-
-from .published import published
+from pdfsym.statistics.given_pairs import pair_correlation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# A number in brackets is the error on the last digit.
+_TABLES = {
+    1: """0.0102(3) 0.0104(4) 0.0101(3) 0.0100(4) 0.0102(3)
+          0.0099(3) 0.0101(2) 0.0101(2) 0.0100(2) 0.0101(2)
+          0.011(1) 0.0099999998(2) 0.0099999998(1) 0.0099999998(1) 0.0099999999(2)""",
+    2: """1.0 1.6 1.1 1.2 0.96
+          0.99 0.61 0.52 0.50 0.57
+          15 5e-13 2e-13 2e-13 3e-13""",
+    3: """-0.017(2) 0.011(2) -0.01798(3) 0.01100(2)
+          -0.01799(2) 0.01102(2) -0.01800(2) 0.01101(2)""",
+    4: """0.0226(6) -0.0130(6) 0.0225(7) -0.0129(6)
+          0.0231(6) -0.0132(6) 0.02278(8) -0.01392(7)""",
+    5: """-0.0091(5) -0.0201(5) -0.0101(3) -0.0207(3) -0.0102(2) -0.0203(2) -0.0102(2) -0.0204(3)
+          -0.0100(5) -0.0208(5) -0.0100(1) -0.0203(1) -0.0100(2) -0.0204(2)
+          -0.01003(9) -0.02030(9)""",
+    6: "0.017(1) -0.003(1) 0.0162(2) -0.0029(2)",
+    7: "0.0072(2) -0.0078(2) 0.0070(2) -0.0077(2)",
+    8: """1.09(8) -1.00(8) 1.09(8) -1.01(9)
+          1.05(7) -1.08(7) 1.002(5) -1.002(5)
+          1.09(8) -1.02(8) 0.99(3) -1.00(3)
+          0.97(4) -1.05(4) 1.000(3) -1.001(3)""",
+}
 TITLES = {
     1: "a shift of three PDFs",
     2: "N times the variance of that shift",
@@ -38,6 +58,16 @@ QUICK_SCALES = {7: 0.1, 8: 0.01}
 _BETA = 3.0
 _NOISY = (20, 500, 2)  # the SNRs, and their slope, wherever point galaxies have noise
 _LEAST_SAMPLE = 2000
+
+
+def published(table: int) -> list[tuple[str, float]]:
+    """Return each entry as printed, with its error; NaN where it has none."""
+    return [(entry, _error(entry)) for entry in _TABLES[table].split()]
+
+
+def _error(entry: str) -> float:
+    value, _, digit = entry.rstrip(")").partition("(")
+    return int(digit) / 10 ** len(value.partition(".")[2]) if digit else float("nan")
 
 
 class _Entry(NamedTuple):
@@ -142,11 +172,11 @@ class _Run:
         )
         for method, options in methods.items():
             named: dict[str, Any] = {"method": "pdf"} | options
-            found = shear(catalog, **named)
-            yield _Entry(name, n, method, "g1", g1, found.g1, found.g1_err)
-            yield _Entry(name, n, method, "g2", g2, found.g2, found.g2_err)
+            result = shear(catalog, **named)
+            yield _Entry(name, n, method, "g1", g1, result.g1, result.g1_err)
+            yield _Entry(name, n, method, "g2", g2, result.g2, result.g2_err)
             if not options:
-                self.figures[name] = found.plot
+                self.figures[name] = result.plot
         if mock.noise:
             self.figures["snr"] = partial(_snr_figure, mock)
 
@@ -221,10 +251,10 @@ def _correlations(run: _Run) -> Iterator[_Entry]:
         n = run.size(full_size)
         pairs = mocks.pairs(mock, n, seed=run.rng, beta=_BETA)
         for label, method in (("mean", "mean"), ("pdf, 8×8 bins", "pdf")):
-            found = pair_correlation(*pairs, method=method, seed=run.rng)
-            yield _Entry(name, n, label, "tt", 1.0, 1e4 * found.tt, 1e4 * found.tt_err)
-            yield _Entry(name, n, label, "xx", -1.0, 1e4 * found.xx, 1e4 * found.xx_err)
-        run.figures[name] = found.plot
+            result = pair_correlation(*pairs, method=method, seed=run.rng)
+            yield _Entry(name, n, label, "tt", 1.0, 1e4 * result.tt, 1e4 * result.tt_err)
+            yield _Entry(name, n, label, "xx", -1.0, 1e4 * result.xx, 1e4 * result.xx_err)
+        run.figures[name] = result.plot
         del pairs
 
 

@@ -6,19 +6,19 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy.table import Table
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Array, Floats, integer
-from pdfsym._base.results import Columns
-from pdfsym.catalogs.edges import bin_indices
-from pdfsym.catalogs.rows import Rows
-from pdfsym.files.lists import as_one
-from pdfsym.fitting.methods import Method, choose_method
-from pdfsym.fitting.score.weights import ScoreWeights
+from pdfsym._base.checks import Array, Floats, integer, with_options
+from pdfsym._base.results import CatalogResult
+from pdfsym.catalog.catalog import Part, as_catalog, calibration_of
+from pdfsym.catalog.rows import Rows, bin_indices
+from pdfsym.fitting.methods import Method
+from pdfsym_options import BiasOptions, CatalogOptions, FitOptions
 
-from .group_fits import GroupFitter
-from .reading import WEIGHT, Reading
+from .groups import GroupFitter
 from .responses import CopySums, Responses
+from .sample import WEIGHT, Needs, Sample
 from .strong import E, R, StrongGroups, W, jackknife_errors, left_out
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ Grouper = Callable[[Rows], Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ShearBias(Columns):
+class ShearBias(CatalogResult):
     """measured − true = m · true + c, for each component.
 
     The errors are those of independent galaxies, and too large if a mock cancels its noise.
@@ -62,11 +62,7 @@ class ShearBias(Columns):
     """One sigma of that."""
 
     def __repr__(self) -> str:
-        names = ("m1", "m2", "c1", "c2")
-        terms = (
-            f"{k}={plots.with_error(getattr(self, k), getattr(self, k + '_err'))}" for k in names
-        )
-        return f"ShearBias({', '.join(terms)}, method={self.method!r})"
+        return f"ShearBias({self._with_errors('m1', 'm2', 'c1', 'c2')}, method={self.method!r})"
 
     def plot(self) -> "Figure":
         """Draw the groups and the fitted lines.
@@ -81,17 +77,14 @@ class ShearBias(Columns):
         return plots.bias_lines([points[:, self.component == i] for i in (1, 2)], lines)
 
 
+@with_options
 def shear_bias(
     catalog: Any,
     truth: tuple[str, str] = ("g1_true", "g2_true"),
     *,
-    groups: int = 10,
-    method: str | None = None,
-    bins: int = 8,
-    normalize: bool = False,
-    weights: ScoreWeights | None = None,
-    weight_column: str | None = None,
-    id_column: str | None = None,
+    options: BiasOptions,
+    fit: FitOptions,
+    reading: CatalogOptions,
 ) -> ShearBias:
     """Fit measured − true = m · true + c against a known shear.
 
@@ -102,10 +95,6 @@ def shear_bias(
     truth
         The columns of the known g1 and g2. For the field-distortion test, give ("gf1", "gf2") and
         a catalogue that still includes the distortion.
-    groups
-        Each galaxy's known shear is taken off, and what is left is measured in so many bins of it.
-    method, bins, normalize, weights, weight_column, id_column
-        As for `shear`.
 
     Returns
     -------
@@ -119,25 +108,22 @@ def shear_bias(
     >>> abs(pdfsym.shear_bias(catalog, method="pdf").m1) < 0.02
     True
     """
-    how = choose_method(method, bins, normalize, weights)
     if len(truth) != 2:
         raise ValueError(f"truth must name two columns, not {truth!r}")
-    reading = Reading(how, weight_column, id_column, tuple(truth), "gf1" in truth)
-    catalog = as_one(catalog, reading.names)
-    if "gf1" in truth and getattr(catalog, "meta", {}).get("field_distortion") == "removed":
-        raise ValueError("the field distortion was removed: measure with keep_distortion=True")
-    integer("groups", groups, 2, 1000)
-    rows, how = reading.whole(catalog)
+    groups = integer("groups", options.groups, 2, 1000)
+    needs = _Truth(tuple(truth), keeps_distortion="gf1" in truth)
+    sample = Sample.of(as_catalog(catalog, reading), fit, needs, is_whole=True)
+    rows, method = sample.subsample, sample.method
     known = rows[truth[0]] + 1j * rows[truth[1]]
     response = None if rows.sheared is None else Responses.of(CopySums.of(rows)).of_whole()
-    is_strong = np.sqrt(np.mean(np.abs(known) ** 2)) > 2 * how.exact_from
-    if is_strong and how.can_be_exact(response is not None) and not how.is_published:
-        how, response = how.exact(rows), None
-        residuals = partial(_exact_residuals, how, rows, truth)
+    is_strong = np.sqrt(np.mean(np.abs(known) ** 2)) > 2 * method.exact_from
+    if is_strong and method.can_be_exact(response is not None) and not method.is_published:
+        method, response = method.exact(rows), None
+        residuals = partial(_exact_residuals, method, rows, truth)
     else:
         if response is not None:
             rows = replace(rows, columns=rows.columns | {"R": rows["R"] * response.scale[0]})
-        fitter = GroupFitter(how.near(rows, known))
+        fitter = GroupFitter(method.near(rows, known))
         unlensed = fitter.records(rows, np.zeros(len(rows), int), known=known)
         residuals = partial(_residuals, fitter, unlensed, rows)
 
@@ -146,11 +132,13 @@ def shear_bias(
     for i, true in enumerate((known.real, known.imag), 1):
         group_of = _groups(truth[i - 1], true, groups)
         index = group_of(rows)
-        found = residuals(group_of, index.max() + 1)
+        by_group = residuals(group_of, index.max() + 1)
         weight = rows.columns.get(WEIGHT, np.ones(len(rows)))
         mean = np.bincount(index, weight * true) / np.maximum(np.bincount(index, weight), 1e-300)
-        own = np.array([np.full_like(mean, i), mean, found[f"g{i}"], found[f"g{i}_err"]])
-        points.append(own[:, own[3] > 0])
+        of_groups = np.array(
+            [np.full_like(mean, i), mean, by_group[f"g{i}"], by_group[f"g{i}_err"]]
+        )
+        points.append(of_groups[:, of_groups[3] > 0])
         names = (f"m{i}", f"c{i}", f"m{i}_err", f"c{i}_err")
         lines |= dict(zip(names, _line(*points[-1][1:]), strict=True))
         if response is not None:
@@ -162,7 +150,22 @@ def shear_bias(
         )
     component, *arrays = np.hstack(points)
     columns = dict(zip(("true", "residual", "residual_err"), arrays, strict=True))
-    return ShearBias(**lines, **columns, method=how.name, component=component.astype(int))
+    return ShearBias(
+        **lines,
+        **columns,
+        **calibration_of(sample.chunks.settings),
+        method=method.name,
+        component=component.astype(int),
+    )
+
+
+class _Truth(Needs):
+    """The columns of the known shear."""
+
+    def checked(self, table: Table, part: Part) -> Table:
+        if self.keeps_distortion and table.meta.get("field_distortion") == "removed":
+            raise ValueError("the field distortion was removed: measure with keep_distortion=True")
+        return table
 
 
 def _groups(name: str, true: Floats, most: int) -> Grouper:
@@ -186,15 +189,15 @@ def _exact_residuals(
 ) -> dict[str, Any]:
     """Sum (1 + |g|²) e − g R + g* W, whose mean is zero at each row's true shear g."""
     strong, sums = StrongGroups(method, np.arange(count), np.ones(count)), []
-    for own, terms, blocks in strong.terms(rows):
-        g = own[truth[0]] + 1j * own[truth[1]]
+    for some, terms, blocks in strong.terms(rows):
+        g = some[truth[0]] + 1j * some[truth[1]]
         residual = (1 + np.abs(g) ** 2) * terms[E] - g * terms[R] + g.conj() * terms[W]
-        index = group_of(own).clip(max=count - 1)
+        index = group_of(some).clip(max=count - 1)
         sums.append(strong.added(np.array([residual, terms[R]]), index, blocks))
     top, bottom = left_out(np.sum(sums, axis=0))
-    found = top / np.where(bottom.real > 0, bottom.real, np.nan)
-    g1_err, g2_err = jackknife_errors(found)
-    return {"g1": found[:, 0].real, "g2": found[:, 0].imag, "g1_err": g1_err, "g2_err": g2_err}
+    shears = top / np.where(bottom.real > 0, bottom.real, np.nan)
+    g1_err, g2_err = jackknife_errors(shears)
+    return {"g1": shears[:, 0].real, "g2": shears[:, 0].imag, "g1_err": g1_err, "g2_err": g2_err}
 
 
 def _line(x: Floats, y: Floats, error: Floats) -> list[float]:

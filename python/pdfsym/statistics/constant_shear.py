@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial, reduce
+from functools import reduce
 from operator import add
 from typing import TYPE_CHECKING, Any
 
@@ -10,25 +10,23 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Array, Counts, Floats
-from pdfsym._base.subsamples import subsample
+from pdfsym._base.checks import Array, Counts, Floats, with_options
+from pdfsym._base.results import Result
+from pdfsym._base.sampling import subsample
 from pdfsym._base.tasks import task_threads
-from pdfsym.catalogs.repeats import Galaxies
-from pdfsym.catalogs.rows import Rows
-from pdfsym.catalogs.shapes import Shapes
-from pdfsym.files.lists import described, load, of_survey
-from pdfsym.files.runs.chunks import Chunks
-from pdfsym.files.runs.store import Store
+from pdfsym.catalog.catalog import Catalog, Chunks, as_catalog, calibration_of
+from pdfsym.catalog.rows import Rows, Shapes
 from pdfsym.fitting.counts import Binning, Points, fold
 from pdfsym.fitting.methods import Method
 from pdfsym.fitting.ratio import RatioSums, total_sums
-from pdfsym.fitting.score.weights import ScoreWeights
+from pdfsym.fitting.score import ScoreWeights
 from pdfsym.fitting.solver import or_raise, solve_together
 from pdfsym.fitting.symmetrization import PLOTTED_POINTS, Symmetrization, advise, search_shift
+from pdfsym_options import CatalogOptions, FitOptions
 
-from .reading import ADDED, ID, Reading, directions_of, warn_of_rows, weighted_shapes
-from .records import merged, packed, stacked, unstacked
+from .records import Galaxies, Store, merged, packed, stacked, unstacked
 from .responses import CopySums, Responses
+from .sample import ADDED, ID, Needs, Sample, directions_of, weighted_shapes
 from .strong import StrongGroups, strong_share
 
 if TYPE_CHECKING:
@@ -38,7 +36,7 @@ Requests = dict[int, tuple[Binning, Floats]]
 
 
 @dataclass(frozen=True)
-class Shear:
+class Shear(Result):
     """The reduced shear of a catalogue.
 
     The errors are those of independent galaxies: shape and pixel noise, but no cosmic variance
@@ -76,8 +74,7 @@ class Shear:
 
     def __repr__(self) -> str:
         return (
-            f"Shear(g1={plots.with_error(self.g1, self.g1_err)}, "
-            f"g2={plots.with_error(self.g2, self.g2_err)}, method={self.method!r}, "
+            f"Shear({self._with_errors('g1', 'g2')}, method={self.method!r}, "
             f"{self.frame} frame, {self.n_used} rows used, {self.n_excluded} left out"
             + (f"; {self.calibration})" if self.calibration else ")")
         )
@@ -102,53 +99,18 @@ class Shear:
         return plots.symmetrizations(plots.named(("g1", "g2"), self.panels))
 
 
+@with_options
 def shear(
-    catalog: Any,
-    *,
-    method: str | None = None,
-    bins: int = 8,
-    normalize: bool = False,
-    weights: ScoreWeights | None = None,
-    weight_column: str | None = None,
-    id_column: str | None = None,
-    survey: str | None = None,
-    threads: int | None = None,
-    client: Any = None,
-    skip_unreadable: bool = False,
+    catalog: Any, *, fit: FitOptions, reading: CatalogOptions, skip_unreadable: bool = False
 ) -> Shear:
-    """Measure the one shear of a catalogue of estimators.
+    """Measure the one shear of a catalogue.
 
     Parameters
     ----------
     catalog
-        Anything indexed by the column names G1 G2 N U V; or by e1 e2 R, which gives Σe / ΣR
-        whatever the method. Without R, e1 e2 are taken as calibrated. Rows with non-zero `flags`,
-        or with a failure code such as −999, are left out.
-        A list of catalogues, or of their files, is taken as one, a part at a time. One with
-        sheared copies, which has the column `shear_type`, takes its response from them.
-    method
-        "pdf" symmetrises G1 − g1 (N + U) and G2 − g2 (N − U). "mean" is ΣG / ΣN.
-        "score" is joint symmetrisation, which needs the extended columns of `measure`. By default
-        it is "score" if the rows allow that, or else "pdf" if they are bright, or else a mean.
-        The result's `method` says which. Stamps that no method can measure are then refused.
-    bins
-        The even number of bins for "pdf".
-    normalize
-        Divide the estimators by flux² first, so that bright galaxies do not rule the mean.
-    weights
-        For "score", from `learn_weights`. By default they are learnt from the catalogue.
-    weight_column
-        The column of each row's weight, which must not depend on its shape. "pdf" then takes its
-        smooth form, an average.
-    id_column
-        Rows that share a value in this column are one galaxy, and are averaged first. The rows
-        of frames that overlap need none: they are known by their places on the sky, and added.
-    survey
-        For a survey's public catalogue, the name of its recipe, as for `read_catalog`.
-    threads
-        By default, all cores.
-    client
-        A Dask client, whose workers then read and count the parts.
+        A Catalog, or anything that it takes: a file, anything indexed by column name, or a list of
+        those. It holds the estimators G1 G2 N U V, or e1 e2 R, which give Σe / ΣR. Without R, e1 e2
+        are taken as calibrated. One with sheared copies takes its response from them.
     skip_unreadable
         Go on without files that cannot be read, and name them in the result's `failed`.
 
@@ -159,8 +121,9 @@ def shear(
 
     Notes
     -----
-    Method "pdf" is that of section 3.2 of the paper. A strong shear is exact, unless "pdf" or
-    "mean" is named, or the catalogue has e1 e2 but no copies.
+    Method "pdf" symmetrises G1 − g1 (N + U) and G2 − g2 (N − U), as in section 3.2 of the paper,
+    and "mean" is ΣG / ΣN. A strong shear is exact, unless one of those two is named, or the
+    catalogue has e1 e2 but no copies.
 
     Examples
     --------
@@ -168,50 +131,47 @@ def shear(
     >>> print(f"{pdfsym.shear(catalog).g1:.3f}")
     0.020
     """
-    reading = Reading.of(method, normalize, weights, weight_column, id_column, bins)
-    parts, loader = of_survey(catalog, survey), partial(load, wanted=reading.names)
-    reading, chunks = reading.settled(
-        lambda how: Chunks(parts, how, client, skip_unreadable, how.summary, load=loader),
-        lambda read: read.summaries,
-    )
-    warn_of_rows(chunks.summaries, chunks.names, binned=False)
-    sampled = chunks.subsample()
-    how = reading.suited_to(sampled).near(sampled)
-    galaxies = _Catalog(chunks, sampled, how, task_threads(threads, client))
-    how, (one, two), fits = galaxies.to_all_orders(*how.fit(galaxies))
-    counted = (chunks.size, chunks.excluded, chunks.failed)
-    values = (one.value, two.value, one.error, two.error)
+    catalog = as_catalog(catalog, reading)
+    sample = Sample.of(catalog, fit, Needs(), is_binned=False, skip_unreadable=skip_unreadable)
+    chunks, method = sample.chunks, sample.method.near(sample.subsample)
+    galaxies = _Galaxies(chunks, sample.subsample, method, catalog)
+    method, (one, two), fits = galaxies.to_all_orders(*method.fit(galaxies))
     return Shear(
-        *values,
-        how.name,
-        chunks.axes,
-        *counted,
-        fits,
-        (one, two),
-        how.weights,
-        **described(chunks.settings),
+        g1=one.value,
+        g2=two.value,
+        g1_err=one.error,
+        g2_err=two.error,
+        method=method.name,
+        frame=chunks.axes,
+        n_used=chunks.size,
+        n_excluded=chunks.excluded,
+        failed=chunks.failed,
+        fits=fits,
+        panels=(one, two),
+        weights=method.weights,
+        **calibration_of(chunks.settings),
     )
 
 
 @dataclass(frozen=True)
-class _Catalog:
+class _Galaxies:
     """Galaxies to fit. A fit gives each component's panel, and its symmetrisation if it has one."""
 
     chunks: Chunks
     subsample: Rows
     method: Method
-    threads: int | None
+    catalog: Catalog
 
     def average(self) -> tuple[list[plots.Panel], tuple[Symmetrization, ...]]:
         response = None
         if self.chunks.holds_copies:
             response = Responses.of(CopySums.join(self.chunks.map_copies(CopySums.of)))
-        found = [each.solve() for each in total_sums(self._sums())]
+        solved = [each.solve() for each in total_sums(self._sums())]
         if response is not None:
             whole = response.of_whole()
-            scaled = (whole.calibrated(i, *own) for i, own in enumerate(found))
-            found = [(value.item(), error.item()) for value, error in scaled]
-        return self._panels(self.method, found), ()
+            scaled = (whole.calibrated(i, *solution) for i, solution in enumerate(solved))
+            solved = [(value.item(), error.item()) for value, error in scaled]
+        return self._panels(self.method, solved), ()
 
     def to_all_orders(
         self, panels: list[plots.Panel], fits: tuple[Symmetrization, ...]
@@ -227,21 +187,21 @@ class _Catalog:
             return method, panels, fits
         sums = reduce(add, self.chunks.map_copies(_strong_sums, strong))
         (g,), errors, _ = strong.solved(sums, g, errors)
-        found = [(float(g.real), errors[0].item()), (float(g.imag), errors[1].item())]
-        return strong.method, self._panels(strong.method, found), ()
+        solved = [(float(g.real), errors[0].item()), (float(g.imag), errors[1].item())]
+        return strong.method, self._panels(strong.method, solved), ()
 
-    def _panels(self, method: Method, found: list[tuple[float, float]]) -> list[plots.Panel]:
+    def _panels(self, method: Method, solved: list[tuple[float, float]]) -> list[plots.Panel]:
         shown = method.shapes(self.subsample.take(subsample(len(self.subsample), PLOTTED_POINTS)))
         return [
             plots.parabola(value, error, e, e - value * shown.R)
-            for (value, error), e in zip(found, (shown.e1, shown.e2), strict=True)
+            for (value, error), e in zip(solved, (shown.e1, shown.e2), strict=True)
         ]
 
     def _sums(self) -> Iterator[list[RatioSums]]:
         if ID not in self.subsample.columns:
             yield from self.chunks.map(_chunk_sums, self.method)
             return
-        with Store() as store:
+        with Store(self.catalog.max_memory) as store:
             for rows in store.buckets(
                 self.chunks.map(_records, self.method), "id", self.chunks.size
             ):
@@ -251,9 +211,11 @@ class _Catalog:
                 yield _ratio_sums(unstacked(galaxies["shapes"]))
 
     def symmetrize(self, bins: int) -> tuple[list[plots.Panel], tuple[Symmetrization, ...]]:
+        threads = task_threads(self.catalog.threads, self.catalog.client)
+
         def count(requests: Requests) -> dict[int, Counts]:
             totals = dict.fromkeys(requests, np.zeros((), np.int64))
-            for counts in self.chunks.map(_count, self.method, requests, self.threads):
+            for counts in self.chunks.map(_count, self.method, requests, threads):
                 totals = {key: totals[key] + counts[key] for key in totals}
             return totals
 
@@ -272,7 +234,7 @@ def _count(
 
 
 def _strong_sums(rows: Rows, strong: StrongGroups) -> Array:
-    return strong.sums(rows, lambda own: (np.zeros(len(own), int), None))
+    return strong.sums(rows, lambda some: (np.zeros(len(some), int), None))
 
 
 def _records(rows: Rows, method: Method) -> Array:

@@ -1,32 +1,155 @@
 """The shear of each of many groups of galaxies."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from pdfsym._base import plots
-from pdfsym._base.checks import Array, Floats
-from pdfsym._base.results import Columns
-from pdfsym.catalogs.edges import bin_indices
-from pdfsym.catalogs.labels import absent
-from pdfsym.catalogs.rows import Rows, named_column
-from pdfsym.files.lists import Settings, as_one, described, of_survey
-from pdfsym.fitting.methods import choose_method
-from pdfsym.fitting.score.weights import ScoreWeights
+from pdfsym._base.checks import Array, Floats, with_options
+from pdfsym._base.columns import named_column
+from pdfsym._base.results import CatalogResult
+from pdfsym._base.tasks import blocks
+from pdfsym.catalog.catalog import as_catalog, calibration_of
+from pdfsym.catalog.rows import MAX_GROUPS, Rows, Shapes, absent, bin_indices, scrambled
+from pdfsym.fitting.counts import Points
+from pdfsym.fitting.methods import GivenShapes, Method
+from pdfsym.fitting.ratio import grouped_ratios
+from pdfsym.fitting.solver import NoMinimumError
+from pdfsym.fitting.symmetrization import LEAST_IN_BIN, fit_sample
+from pdfsym_options import CatalogOptions, FitOptions
 
-from .group_fits import GroupFitter, to_all_orders
-from .reading import Reading
+from .records import Galaxies, field_of, has, merged, packed, stacked, unstacked
 from .responses import CopySums, Responses
-from .strong import StrongGroups
+from .sample import ADDED, ID, WEIGHT, Needs, Sample, directions_of, weighted_shapes
+from .strong import StrongGroups, strong_share
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LEAST_FOR_ERROR = 20
+# The columns that are added to the rows.
+_LABEL, _HAS_LABEL = " label", " has label"
+
+
+@dataclass(frozen=True)
+class GroupFitter:
+    """A method that has been settled for a shear that varies."""
+
+    method: Method
+
+    def records(
+        self, rows: Rows, group: Array, turn: Floats | None = None, known: Array | None = None
+    ) -> Array:
+        """Return the rows that are in a group, turned by an angle or with a known shear taken
+        off.
+        """
+        shapes, ids = weighted_shapes(self.method, rows), rows.columns.get(ID)
+        shapes = shapes if turn is None else shapes.turned(turn)
+        shapes = shapes if known is None else shapes.unlensed(known)
+        return packed(
+            group=group,
+            shapes=stacked(shapes),
+            flux=shapes.flux,
+            weight=rows[WEIGHT][:, None] if WEIGHT in rows.columns else None,
+            id=ids,
+            added=rows.columns.get(ADDED),
+            xyz=None if ids is None else directions_of(rows),
+        ).compress(group >= 0)
+
+    def fit(self, records: Array, groups: Array, weighed: bool = False) -> dict[str, Any]:
+        """Return the arrays of Groups, for the rising numbers of all the records' groups.
+
+        If they are `weighed`, add each one's weight, and for e1 e2 R its response.
+        """
+        if len(groups) > MAX_GROUPS:
+            raise ValueError(f"there are {len(groups)} groups; the limit is {MAX_GROUPS}")
+        if has(records, "id"):
+            ids = scrambled(records["id"], records["group"])
+            galaxies = Galaxies.of(ids, records["xyz"], records["added"])
+            records = merged(records, galaxies, "shapes", "weight")
+        records = records.take(np.argsort(records["group"], kind="stable"))
+        index = np.searchsorted(groups, records["group"])
+        n = np.bincount(index, minlength=len(groups))
+        shapes = replace(unstacked(records["shapes"]), flux=field_of(records, "flux"))
+        fitted, methods = self.method.fit(_Members(shapes, n, self.method.name))
+        (g1, g1_err), (g2, g2_err) = fitted
+        reasons = ["no galaxies", "no response to shear", "one galaxy has no error"]
+        terms = {
+            "weight": records["weight"][:, 0] if has(records, "weight") else np.ones(len(index))
+        }
+        terms |= {"response": shapes.R} if isinstance(self.method, GivenShapes) else {}
+        return {
+            **{name: np.bincount(index, x, len(groups)) for name, x in terms.items() if weighed},
+            **{"g1": g1, "g2": g2, "g1_err": g1_err, "g2_err": g2_err, "n": n, "methods": methods},
+            "notes": np.select([n == 0, np.isnan(g1), n == 1], reasons, ""),
+        }
+
+
+def to_all_orders(
+    groups: dict[str, Any],
+    method: Method,
+    sampled: Rows,
+    has_copies: bool,
+    sums_of: Callable[[StrongGroups], Array],
+    numbers: Array | None = None,
+    scale: float | None = None,
+) -> dict[str, Any]:
+    """Correct the arrays of Groups where the shear is strong.
+
+    `numbers` and `scale` are as StrongGroups takes them.
+    """
+    g, errors = groups["g1"] + 1j * groups["g2"], np.array([groups["g1_err"], groups["g2_err"]])
+    size, error = np.abs(g) * (groups["n"] >= _LEAST_FOR_ERROR), errors.max(axis=0)
+    share = strong_share(method, size, error) * method.can_be_exact(has_copies)
+    method.warn_if_strong(size * (share == 0), error)
+    strong = StrongGroups.of(method, sampled, share, numbers)
+    if strong is None:
+        return groups
+    chosen = share > 0
+    g[chosen], errors[:, chosen], _ = strong.solved(
+        sums_of(strong), g[chosen], errors[:, chosen], scale
+    )
+    methods = np.where(chosen, strong.method.name, groups["methods"])
+    exact = {"g1": g.real, "g2": g.imag, "g1_err": errors[0], "g2_err": errors[1]}
+    return groups | exact | {"methods": methods}
+
+
+@dataclass(frozen=True)
+class _Members:
+    """Galaxies in order of group. A fit gives (component, value or error, group), and methods."""
+
+    shapes: Shapes
+    n: Array
+    method: str
+
+    def average(self) -> tuple[Floats, Array]:
+        shapes, count = self.shapes.normalized(), len(self.n)
+        index = np.repeat(np.arange(count), self.n)
+        ratios = [grouped_ratios(e, shapes.R, index, count) for e in (shapes.e1, shapes.e2)]
+        return np.array(ratios), np.full(count, self.method)
+
+    def symmetrize(self, bins: int) -> tuple[Floats, Array]:
+        fitted, is_dense, ends = self.average()[0], self.n >= 2 * LEAST_IN_BIN, np.cumsum(self.n)
+        dense = np.flatnonzero(is_dense)
+        for turn in blocks(dense.size, 1, "fit", "groups"):
+            i = dense[turn.start]
+            components = self.shapes.take(slice(ends[i] - self.n[i], ends[i])).components()
+            suited = min(bins, self.n[i] // (2 * LEAST_IN_BIN) * 2)
+            try:
+                fits = [fit_sample(Points(G, B), suited) for G, B in components]
+                fitted[:, :, i] = [(fit.value, fit.error) for fit in fits]
+            except NoMinimumError:
+                fitted[:, :, i] = np.nan
+        return fitted, np.where(is_dense, self.method, "mean")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Groups(Columns):
+class Groups(CatalogResult):
     """A shear for each group, with the errors of independent galaxies."""
 
     g1: Floats
@@ -47,10 +170,6 @@ class Groups(Columns):
     """The method that was named or chosen."""
     n_excluded: int
     """Rows that are flagged, not finite, or in no group."""
-    survey: str | None = field(default=None, kw_only=True)
-    """The survey whose recipe was applied."""
-    calibration: str | None = field(default=None, kw_only=True)
-    """How the shapes of another code's catalogue were brought to shear."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,18 +197,14 @@ class GroupedShear(Groups):
         return plots.profiles({"": (self.group, values)}, self.by, ("g1", "g2"), log=False)
 
 
+@with_options
 def shear_by(
     catalog: Any,
     by: str,
     edges: ArrayLike | int | None = None,
     *,
-    method: str | None = None,
-    bins: int = 8,
-    normalize: bool = False,
-    weights: ScoreWeights | None = None,
-    weight_column: str | None = None,
-    id_column: str | None = None,
-    survey: str | None = None,
+    fit: FitOptions,
+    reading: CatalogOptions,
 ) -> GroupedShear:
     """Measure the shear in bins of a column, or for each of its values.
 
@@ -103,8 +218,6 @@ def shear_by(
     edges
         Of the bins, in the column's units; the last includes its upper edge. A number of bins gives
         them equal counts. Without it, each value is a group.
-    method, bins, normalize, weights, weight_column, id_column, survey
-        As for `shear`.
 
     Returns
     -------
@@ -119,51 +232,61 @@ def shear_by(
     >>> pdfsym.shear_by(catalog, "dec", 2).n.tolist()
     [2000, 2000]
     """
-    how = choose_method(method, bins, normalize, weights)
-    numbers, labels = ((), (by,)) if edges is None else ((by,), ())
-    reading = Reading(how, weight_column, id_column, numbers, groups=labels)
-    catalog = as_one(of_survey(catalog, survey), reading.names)
-    column, settings = named_column(catalog, by), Settings.of(catalog)
-    rows, how = reading.whole(catalog)
-    limits = np.empty(0)
+    needs = _Labels(groups=(by,)) if edges is None else Needs(numbers=(by,))
+    sample = Sample.of(as_catalog(catalog, reading), fit, needs, is_whole=True)
+    rows, settings = sample.subsample, sample.chunks.settings
     if edges is None:
-        values, known = np.asarray(column), ~absent(column)
-        group = np.unique(values[rows.used & known])
-
-        def indices(some: Rows) -> Array:
-            index, own = np.full(len(some), -1), values[some.used & known]
-            if len(group):
-                at = np.searchsorted(group, own).clip(max=len(group) - 1)
-                index[known[some.used]] = np.where(group[at] == own, at, -1)
-            return index
-
-        index = indices(rows)
-        names = np.char.decode(group) if group.dtype.kind == "S" else group
+        limits = np.empty(0)
+        names = np.unique(rows[_LABEL][rows[_HAS_LABEL]])
+        group_of = partial(_places_among, names)
+        index = group_of(rows)
     else:
         upper = settings.upper_edges and by.lower() in ("z", "z_b") and np.ndim(edges) > 0
         limits, index = bin_indices(rows[by], edges, upper)
-        counts, sums = (np.bincount(index + 1, w, limits.size)[1:] for w in (None, rows[by]))
+        group_of = partial(_bins_of, by, limits, upper)
+        counts = np.bincount(index + 1, minlength=limits.size)[1:]
+        sums = np.bincount(index + 1, rows[by], limits.size)[1:]
         names = np.where(counts, sums / np.maximum(counts, 1), (limits[1:] + limits[:-1]) / 2)
-
-        def indices(some: Rows) -> Array:
-            return bin_indices(some[by], limits, upper)[1]
-
-    response = None
-    if rows.sheared is not None:
-        response = Responses.of(CopySums.of(rows, lambda some: (indices(some), 1)), len(names))
-    fitter = GroupFitter(how.settled(rows))
-    found = fitter.fit(fitter.records(rows, index), np.arange(len(names)))
-    found = found if response is None else response.applied(found)
+    fitter = GroupFitter(sample.method.settled(rows))
+    groups = fitter.fit(fitter.records(rows, index), np.arange(len(names)))
+    has_copies = rows.sheared is not None
+    if has_copies:
+        of_copies = CopySums.of(rows, lambda some: (group_of(some), 1))
+        groups = Responses.of(of_copies, len(names)).applied(groups)
 
     def sums_of(strong: StrongGroups) -> Array:
-        return strong.sums(rows, lambda some: (indices(some), None))
+        return strong.sums(rows, lambda some: (group_of(some), None))
 
     return GroupedShear(
-        **to_all_orders(found, fitter.method, rows, response is not None, sums_of),
-        **described(settings),
-        method=how.name,
-        n_excluded=rows.excluded + int(np.count_nonzero(index < 0)),
-        group=names.astype(str) if names.dtype == object else names,
+        **to_all_orders(groups, fitter.method, rows, has_copies, sums_of),
+        **calibration_of(settings),
+        method=sample.method.name,
+        n_excluded=sample.chunks.excluded + int(np.count_nonzero(index < 0)),
+        group=np.char.decode(names) if names.dtype.kind == "S" else names,
         by=by,
         edges=tuple(limits.tolist()),
     )
+
+
+class _Labels(Needs):
+    """Each value of a column is a group."""
+
+    def add_to(self, rows: Rows, table: Table) -> Rows:
+        column = named_column(table, self.groups[0])
+        labels = np.asarray(column)[rows.used]
+        added = {
+            _LABEL: labels.astype(str) if labels.dtype == object else labels,
+            _HAS_LABEL: ~absent(column)[rows.used],
+        }
+        return replace(rows, columns=rows.columns | added)
+
+
+def _places_among(labels: Array, rows: Rows) -> Array:
+    if not len(labels):
+        return np.full(len(rows), -1)
+    places = np.searchsorted(labels, rows[_LABEL]).clip(max=len(labels) - 1)
+    return np.where(rows[_HAS_LABEL] & (labels[places] == rows[_LABEL]), places, -1)
+
+
+def _bins_of(name: str, edges: Floats, upper: bool, rows: Rows) -> Array:
+    return bin_indices(rows[name], edges, upper)[1]

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdfsym._base.checks import Array, Floats, warn
-from pdfsym.catalogs.copies import COPY, SAME_CUT, SHEAR_TYPES, SLOPE
-from pdfsym.catalogs.rows import Rows
+from pdfsym.catalog.copies import COPY, SAME_CUT, SHEAR_TYPES, SLOPE
+from pdfsym.catalog.rows import Rows
 
-from .reading import BLOCK, BLOCKS, WEIGHT
+from .sample import BLOCK, BLOCKS, WEIGHT
 
 Sampler = Callable[[Rows], tuple[Array, Floats | float]]
 """Gives each row its sample, or −1 for none, and a further weight."""
@@ -46,23 +46,28 @@ class CopySums:
     def of(cls, rows: Rows, sampler: Sampler | None = None) -> "CopySums":
         """Sum a chunk of a catalogue."""
         assert rows.sheared is not None
-        found = []
-        for own in filter(len, (rows, rows.sheared)):
-            sample, factor = (np.zeros(len(own), int), 1.0) if sampler is None else sampler(own)
-            weight = own.columns.get(WEIGHT, np.ones(len(own))) * factor
-            if own is rows:
-                terms = {_E1: own["e1"], _E2: own["e2"], _R: own["R"], _WEIGHTS: np.ones(len(own))}
+        pieces = []
+        for some in filter(len, (rows, rows.sheared)):
+            sample, factor = (np.zeros(len(some), int), 1.0) if sampler is None else sampler(some)
+            weight = some.columns.get(WEIGHT, np.ones(len(some))) * factor
+            if some is rows:
+                terms = {
+                    _E1: some["e1"],
+                    _E2: some["e2"],
+                    _R: some["R"],
+                    _WEIGHTS: np.ones(len(some)),
+                }
             else:
-                terms = {_WEIGHTS + i: own[COPY] == i for i in range(1, len(SHEAR_TYPES))}
-                terms |= {_SLOPE1: own[SLOPE] * (own[COPY] <= 2)}
-                terms |= {_SLOPE2: own[SLOPE] * (own[COPY] > 2)}
-            keys = np.where(sample < 0, -1, sample.astype(np.int64) * BLOCKS + own[BLOCK])
+                terms = {_WEIGHTS + i: some[COPY] == i for i in range(1, len(SHEAR_TYPES))}
+                terms |= {_SLOPE1: some[SLOPE] * (some[COPY] <= 2)}
+                terms |= {_SLOPE2: some[SLOPE] * (some[COPY] > 2)}
+            keys = np.where(sample < 0, -1, sample.astype(np.int64) * BLOCKS + some[BLOCK])
             keys, index = np.unique(keys, return_inverse=True)
             sums = np.zeros((len(keys), _WEIGHTS + len(SHEAR_TYPES)))
             for column, term in terms.items():
                 sums[:, column] = np.bincount(index, weight * term)
-            found.append(cls(keys[keys >= 0], sums[keys >= 0]))
-        return cls.join(found)
+            pieces.append(cls(keys[keys >= 0], sums[keys >= 0]))
+        return cls.join(pieces)
 
     @classmethod
     def join(cls, chunks: Iterable["CopySums"]) -> "CopySums":
@@ -98,10 +103,10 @@ class Responses:
     """(patch, sample): the scale when one patch is left out."""
 
     @classmethod
-    def of(cls, found: CopySums, samples: int = 1, patches: int = 1) -> "Responses":
+    def of(cls, copy_sums: CopySums, samples: int = 1, patches: int = 1) -> "Responses":
         """Take sums whose samples are numbered as sample × patches + patch."""
-        sample, patch = np.divmod(found.keys // BLOCKS, patches)
-        sums, blocks = found.sums, np.bincount(sample, minlength=samples)
+        sample, patch = np.divmod(copy_sums.keys // BLOCKS, patches)
+        sums, blocks = copy_sums.sums, np.bincount(sample, minlength=samples)
 
         def total(values: Array) -> Array:
             return np.bincount(sample, values, samples)
@@ -122,7 +127,8 @@ class Responses:
             - np.bincount(patch * samples + sample, x, patches * samples).reshape(-1, samples)
             for x in (slope, R)
         ]
-        if noisy := int(np.sum(~(noise < _MOST_NOISE) & (blocks > 0))):
+        noisy = int(np.sum(~(noise < _MOST_NOISE) & (blocks > 0)))
+        if noisy:
             _warn_of_noise(noisy, samples, noise)
         return cls(scale, noise, np.array(with_shear), _ratio(*left))
 
@@ -137,13 +143,13 @@ class Responses:
 
     def applied(self, groups: dict[str, Any]) -> dict[str, Any]:
         """Calibrate the arrays of Groups, which are one sample or a sample each."""
-        found = dict(groups)
+        calibrated = dict(groups)
         for i, name in enumerate(("g1", "g2")):
-            found[name], found[f"{name}_err"] = self.calibrated(
-                i, found[name], found[f"{name}_err"]
+            calibrated[name], calibrated[f"{name}_err"] = self.calibrated(
+                i, calibrated[name], calibrated[f"{name}_err"]
             )
-        lost = np.isnan(found["g1_err"]) & (groups["notes"] == "")
-        return found | {"notes": np.where(lost, NO_RESPONSE, groups["notes"])}
+        lost = np.isnan(calibrated["g1_err"]) & (groups["notes"] == "")
+        return calibrated | {"notes": np.where(lost, NO_RESPONSE, groups["notes"])}
 
     def of_sample(self, sample: int, patches: list[int]) -> "Scale":
         """Return one sample's, for a jackknife over some patches."""
@@ -172,7 +178,8 @@ def _ratio(top: Array, bottom: Array) -> Floats:
 def _check_alike(sums: Floats, sample: Array, blocks: Array) -> None:
     """Refuse copies that were not treated alike. A shear hardly changes their numbers of rows."""
     weights = _totals(sample, sums[:, _WEIGHTS:], len(blocks))
-    if (absent := np.flatnonzero(weights.sum(axis=0) == 0)).size and weights.any():
+    absent = np.flatnonzero(weights.sum(axis=0) == 0)
+    if absent.size and weights.any():
         names = " ".join(SHEAR_TYPES[i] for i in absent)
         raise ValueError(f"the sample has no rows whose shear_type is {names}: {SAME_CUT}")
 
@@ -182,15 +189,16 @@ def _check_alike(sums: Floats, sample: Array, blocks: Array) -> None:
         beyond = total**2 > np.maximum(_SIGNIFICANT**2 * variance, least**2)
         return beyond & (blocks >= _LEAST_BLOCKS)
 
-    own, *others = sums[:, _WEIGHTS:].T
+    unsheared, *others = sums[:, _WEIGHTS:].T
     named = [(name, x, _MOST_IN_ONE) for name, x in zip(SHEAR_TYPES[1:], others, strict=True)]
     for name, other, most in (*named, ("the others", np.mean(others, axis=0), _MOST_IN_MEAN)):
-        if (unequal := differ(other - own, most * weights[:, 0])).any():
+        unequal = differ(other - unsheared, most * weights[:, 0])
+        if unequal.any():
             rows = sample == unequal.argmax()
             raise ValueError(
-                f"a sample has a weight of {own[rows].sum():.5g} in the rows whose shear_type is "
-                f"noshear, but {other[rows].sum():.5g} in {name}: give all of the catalogue, and "
-                f"{SAME_CUT}"
+                f"a sample has a weight of {unsheared[rows].sum():.5g} in the rows whose "
+                f"shear_type is noshear, but {other[rows].sum():.5g} in {name}: give all of the "
+                f"catalogue, and {SAME_CUT}"
             )
     slopes = _totals(sample, sums[:, _SLOPE1 : _SLOPE2 + 1], len(blocks))
     if differ(

@@ -23,9 +23,9 @@ def whitener(cov: Floats, used: Any = True) -> Floats:
     kept = np.flatnonzero(used & (errors > 0))
     sizes, vectors = np.linalg.eigh(cov[np.ix_(kept, kept)] / np.outer(errors[kept], errors[kept]))
     real = sizes > 1e-9 * sizes.max(initial=0)
-    found = np.zeros((np.count_nonzero(real), len(cov)))
-    found[:, kept] = (vectors[:, real] / np.sqrt(sizes[real])).T / errors[kept]
-    return found
+    matrix = np.zeros((np.count_nonzero(real), len(cov)))
+    matrix[:, kept] = (vectors[:, real] / np.sqrt(sizes[real])).T / errors[kept]
+    return matrix
 
 
 def p_value(chi2: float, freedom: int, samples: float = 0) -> float:
@@ -60,7 +60,7 @@ def adjusted(p_values: Sequence[float]) -> Floats:
     If all their hypotheses hold, the chance that any result is under x is at most x.
     """
     order = np.argsort(p_values, kind="stable")[: np.count_nonzero(np.isfinite(p_values))]
-    found = np.full(len(p_values), np.nan)
+    corrected = np.full(len(p_values), np.nan)
     scaled = np.array(p_values)[order] * np.arange(len(order), 0, -1)
-    found[order] = np.maximum.accumulate(scaled).clip(max=1)
-    return found
+    corrected[order] = np.maximum.accumulate(scaled).clip(max=1)
+    return corrected

@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from pdfsym._base.checks import Array, Floats
-from pdfsym.catalogs.copies import COPY, PER_SHEAR
-from pdfsym.catalogs.labels import scrambled
-from pdfsym.catalogs.rows import Rows
+from pdfsym.catalog.copies import COPY, PER_SHEAR
+from pdfsym.catalog.rows import Rows, scrambled
 from pdfsym.fitting.methods import Method
 
-from .reading import BLOCK, BLOCKS, ID, weighted_shapes
+from .sample import BLOCK, BLOCKS, ID, weighted_shapes
 
 E, OWN_R, R, W, STRENGTH = TERMS = range(5)
 """What is summed. OWN_R is that of the unsheared rows, and R that of any copies. STRENGTH is OWN_R
@@ -64,7 +63,8 @@ class StrongGroups:
         cls, method: Method, sampled: Rows, share: Floats, numbers: Array | None = None
     ) -> "StrongGroups | None":
         """Take every group's share and number. Return None if no group is strong."""
-        if not (chosen := np.flatnonzero(share)).size:
+        chosen = np.flatnonzero(share)
+        if not chosen.size:
             return None
         groups = chosen if numbers is None else numbers[chosen]
         return cls(method.exact(sampled), groups, share[chosen])
@@ -76,23 +76,23 @@ class StrongGroups:
 
     def terms(self, rows: Rows) -> Iterator[tuple[Rows, Array, Array]]:
         """Yield a chunk's rows and then any sheared ones, each with (term, row) and its blocks."""
-        for own in filter(len, [rows] if rows.sheared is None else [rows, rows.sheared]):
-            shapes = weighted_shapes(self.method, own)
-            e, terms = shapes.e1 + 1j * shapes.e2, np.zeros((len(TERMS), len(own)), complex)
-            if own is not rows:
-                terms[R] = (e * own[PER_SHEAR] * np.where(own[COPY] > 2, -1j, 1)).real / 2
-                terms[W] = e * own[PER_SHEAR] * np.where(own[COPY] > 2, 1j, 1) / 2
+        for some in filter(len, [rows] if rows.sheared is None else [rows, rows.sheared]):
+            shapes = weighted_shapes(self.method, some)
+            e, terms = shapes.e1 + 1j * shapes.e2, np.zeros((len(TERMS), len(some)), complex)
+            if some is not rows:
+                terms[R] = (e * some[PER_SHEAR] * np.where(some[COPY] > 2, -1j, 1)).real / 2
+                terms[W] = e * some[PER_SHEAR] * np.where(some[COPY] > 2, 1j, 1) / 2
             else:
                 terms[E], terms[OWN_R], terms[STRENGTH] = e, shapes.R, shapes.R
             if shapes.W is not None:
                 terms[R], terms[W] = shapes.R, shapes.W[0] + 1j * shapes.W[1]
-            yield own, terms, _block_codes(own) % self.blocks
+            yield some, terms, _block_codes(some) % self.blocks
 
     def sums(self, rows: Rows, place: Placer, known: complex = 0) -> Array:
         """Return a chunk's (term, group, block), with a known shear taken off."""
         total = np.zeros((len(TERMS), len(self.groups), self.blocks), complex)
-        for own, terms, blocks in self.terms(rows):
-            group, turn = place(own)
+        for some, terms, blocks in self.terms(rows):
+            group, turn = place(some)
             terms[E] -= known * terms[OWN_R]
             if turn is not None:
                 terms[E] *= np.exp(-2j * turn)

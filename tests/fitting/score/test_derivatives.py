@@ -6,10 +6,8 @@ from astropy.table import Table
 
 import reference
 from pdfsym import learn_weights, measure, mocks, rotate, score_shapes
-from pdfsym.catalogs.columns import EXTENDED, SPINS
-from pdfsym.fitting.score.catalogs import score_rows
-from pdfsym.fitting.score.operators import SOFTENING
-from pdfsym.fitting.score.weights import ScoreWeights
+from pdfsym._base.columns import EXTENDED, SPINS
+from pdfsym.fitting.score import SOFTENING, ScoreWeights, score_rows
 
 PSF = mocks.Moffat(g1=0.04, g2=-0.03)
 GALAXIES = mocks.PointGalaxies(psf=PSF, size=32)

@@ -1,0 +1,1 @@
+"""Catalogues from any source, with their conventions applied."""

@@ -1,0 +1,1 @@
+"""The layouts and recipes of surveys' public catalogues."""

@@ -1,1 +1,0 @@
-"""Catalogues in memory: columns, flags, usable rows, rotations and the sphere."""

@@ -1,1 +1,0 @@
-"""FITS, HDF5, Parquet and text, whatever they hold."""

@@ -1,1 +1,0 @@
-"""Work on more than fits in memory: batches that resume, chunks, and scratch space."""

@@ -1,1 +1,0 @@
-"""Joint symmetrisation: a weight on all moments at once, corrected for noise."""

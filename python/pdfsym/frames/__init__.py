@@ -1,0 +1,1 @@
+"""Frames: their files, WCS, sky, noise and defects."""

@@ -1,1 +1,0 @@
-"""What a frame holds beside lensed light and sky noise: found, then filled or masked."""

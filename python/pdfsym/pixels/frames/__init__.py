@@ -1,1 +1,0 @@
-"""Frames cut into stamps: detection, PSF models and the WCS."""

@@ -1,1 +1,0 @@
-"""Stars beside the PSF model."""

@@ -1,0 +1,1 @@
+"""Every kind of PSF behind one protocol, its fit to stars, and its residuals."""

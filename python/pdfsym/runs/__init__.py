@@ -1,0 +1,1 @@
+"""Many files into one catalogue, in runs that resume."""

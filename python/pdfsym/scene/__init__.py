@@ -1,0 +1,1 @@
+"""Whole frames, measured at once."""

@@ -1,0 +1,1 @@
+"""The pair engine, on which every two-point statistic stands."""

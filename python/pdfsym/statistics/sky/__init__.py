@@ -1,1 +1,0 @@
-"""Statistics of catalogues with positions on the sky."""

@@ -1,1 +1,0 @@
-"""E-modes and B-modes, as integrals over ξ±."""

@@ -1,1 +1,0 @@
-"""What the errors of a PSF model do to the shear."""
