@@ -11,6 +11,7 @@ OLDEST := $(subst .venv,build/oldest,$(PIP))
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --dist worksteal
 # The tests need one module of this. Its own requirements pin Jupyter and Python to old versions.
 PEER := shear-psf-leakage==0.2.1
+BENCH := OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/
 CMAKE := .venv/bin/cmake
 CPP := $(shell find cpp bench tests -name '*.[ch]pp')
 # An editable install lists the modules, so a new one calls for a new install.
@@ -33,7 +34,7 @@ test-oldest: .venv/tools
 	$(PYTHON) -m venv --clear build/oldest
 	scripts/oldest-versions >build/oldest/versions.txt
 	$(OLDEST) -r build/oldest/versions.txt cmake ninja wheel cython
-	$(OLDEST) -c build/oldest/versions.txt --no-build-isolation -C cmake.define.PDFSYM_SYSTEM_FFTW=OFF '.[dev]'
+	$(OLDEST) -c build/oldest/versions.txt --no-build-isolation '.[dev]'
 	$(OLDEST) --no-deps --ignore-requires-python $(PEER)
 	$(subst .venv,build/oldest,$(PYTEST)) -k 'not dsigmas'
 
@@ -63,34 +64,29 @@ plots: .venv/extra-dev
 	find build/pages -type f -name '*-*.png' -exec cp {} docs/images \;
 
 bench: .venv/extra-bench
+	scripts/system-package libfftw3-dev fftw-devel fftw
 	scripts/system-package libbenchmark-dev google-benchmark-devel google-benchmark
 	$(CMAKE) -B build/bench -G Ninja -DPDFSYM_BENCH=ON
 	$(CMAKE) --build build/bench
-	build/bench/kernels
-	.venv/bin/python bench/speed.py --plot build/speed.png
-	.venv/bin/python bench/survey.py
-	.venv/bin/python bench/scaling.py
-	.venv/bin/python bench/pixels.py speed
-	.venv/bin/python bench/sky.py speed accuracy memory
-	.venv/bin/python bench/files.py
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/interrupts.py
+	$(BENCH)speed.py
+	$(BENCH)survey.py
+	$(BENCH)scaling.py
+	$(BENCH)pixels.py speed
+	$(BENCH)sky.py speed accuracy memory
+	$(BENCH)files.py
+	$(BENCH)interrupts.py
 
-bench-defaults: .venv/extra-bench
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/defaults.py
+bench-defaults bench-scene bench-bands: bench-%: .venv/extra-bench
+	$(BENCH)$*.py
 
 bench-bias: .venv/extra-bench
-	.venv/bin/python bench/score.py --plot build/score.png
-	.venv/bin/python bench/pixels.py from_frames correlated
-	.venv/bin/python bench/sky.py bias
-
-bench-scene: .venv/extra-bench
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/scene.py --plot build/scene.png
-
-bench-bands: .venv/extra-bench
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/bands.py --plot build/bands.png
+	$(BENCH)score.py
+	$(BENCH)pixels.py from_frames correlated
+	$(BENCH)sky.py bias
+	$(BENCH)published.py
 
 bench-nulls: .venv/extra-bench .venv/extra-dev
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python bench/null_tests.py
+	$(BENCH)null_tests.py
 
 sanitize: .venv/tools
 	scripts/check-core sanitize
@@ -114,7 +110,6 @@ clean:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || scripts/system-package python3-venv python3 python
 	@$(PYTHON) -c 'import os, sys, sysconfig; sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' \
 		|| scripts/system-package python3-dev python3-devel python
-	scripts/system-package libfftw3-dev fftw-devel fftw
 	$(PYTHON) -m venv .venv
 	$(PIP) --upgrade scikit-build-core pybind11 cmake ninja
 	@touch $@

@@ -9,7 +9,7 @@ from scipy.stats import chi2, theilslopes
 import pdfsym
 from bands_frames import measure
 from pdfsym._base.plots import with_error
-from report import header, row
+from report import header, note, row
 from scene_frames import DATA
 from scene_real import main_part
 
@@ -51,8 +51,7 @@ def coadd(options: argparse.Namespace) -> None:
         np.sum((g - np.average(g, weights=error**-2)) ** 2 / error**2)
         for g, error in ((found.g1, found.g1_err), (found.g2, found.g2_err))
     )
-    print(f"\nχ² = {total:.1f} for 4 degrees of freedom; p = {chi2.sf(total, 4):.2f}")
-    print(f"All rows: {pdfsym.shear(catalog)}")
+    note(f"Their χ² is {total:.1f} for 4 degrees of freedom, and p = {chi2.sf(total, 4):.2f}.")
 
     figure, panel = pyplot.subplots(figsize=(5.5, 4.2), layout="constrained")
     panel.plot(*colours[:, rows["size"] > 0.1], ".", ms=3, color="0.7", label="size > 0.1")
@@ -60,4 +59,4 @@ def coadd(options: argparse.Namespace) -> None:
     low, high = np.percentile(colours, [0.3, 99.7], axis=1) + np.array([[-0.1], [0.1]])
     panel.set(xlabel="g − r", ylabel="r − i", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     panel.legend()
-    figure.savefig(options.plot.with_stem(f"{options.plot.stem}-colours"), dpi=100)
+    figure.savefig(options.images / "bands-colours.png", dpi=100)

@@ -119,7 +119,7 @@ def correlations(options: argparse.Namespace) -> None:
         panel.set_xticks([0.5, 1, 2, 5], ["0.5", "1", "2", "5"])
         panel.minorticks_off()
     panels[1].legend()
-    figure.savefig(options.plot.with_stem(f"{options.plot.stem}-xi"), dpi=100)
+    figure.savefig(options.images / "bands-xi.png", dpi=100)
 
 
 def _leaks(seed: int) -> np.ndarray:

@@ -17,7 +17,7 @@ from astropy.wcs import WCS
 import pdfsym
 from pdfsym._base.plots import with_error
 from pdfsym.fitting.methods import Method
-from report import figure, header, row
+from report import figure, header, note, row
 from scene_frames import independent_module
 
 SIDE, PIXEL = 1024, 0.2 / 3600
@@ -106,7 +106,7 @@ def weak(options: argparse.Namespace) -> None:
     header(f"A shear of {WEAK}, {len(growth) * FRAMES_IN_BATCH} pairs of frames", "rows", "10³ m")
     for name, m in found.items():
         row(name, figure(1e3 * m))
-    print(f"\nThe error of one frame grows by {figure(100 * growth)}% with the correction.")
+    note(f"The correction for strong shear adds {figure(100 * growth)}% to one frame's error.")
 
 
 def wcs_of(seed: int) -> WCS:

@@ -12,7 +12,7 @@ from scipy.fft import irfft2, rfft2
 import pdfsym
 from defaults_scenes import SIDE, WEAK, along, direction_of, in_batches, lights, noiseless_sky
 from defaults_scenes import white_noise as frame_noise
-from pdfsym.catalogs.columns import EXTENDED
+from pdfsym._base.columns import EXTENDED
 from report import figure, header, row
 from scene_frames import independent_module
 

@@ -1,26 +1,24 @@
-"""The memory that joining a run's chunks takes, in each format.
+"""The memory that joining a run's chunks takes, in each format."""
 
-docs/performance.md has the results.
-"""
-
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from astropy.table import Table, vstack
 
-from pdfsym.catalogs.columns import STANDARD
-from pdfsym.files.runs.folder import Folder
-from pdfsym.files.runs.joining import join
+from parts import run_parts
+from pdfsym._base.columns import STANDARD
+from pdfsym.runs.folder import Folder, join
 from report import header, row
 from timing import run_python
 
 CHUNK_ROWS = 50_000
 
 
-def joined(folder: Path, chunks: int, output: str, by_astropy: str) -> None:
-    """Join one chunk, so many times over."""
+def joined(name: str, chunks: int, output: str, by_astropy: bool) -> None:
+    """Join the one chunk in a folder, so many times over."""
+    folder = Path(name)
     saved = [Folder(folder).chunk("chunk")] * chunks
     if by_astropy:
         whole = vstack(list(map(Folder(folder).read, saved)))
@@ -31,7 +29,7 @@ def joined(folder: Path, chunks: int, output: str, by_astropy: str) -> None:
         join(Folder(folder), saved, folder / output, {"format_version": 1}, True)
 
 
-def main() -> None:
+def joining(_: argparse.Namespace) -> None:
     """Print the peak memory at 10⁶ and 10⁷ rows, beside astropy's."""
     header(
         "Writing a run's catalogue",
@@ -48,10 +46,11 @@ def main() -> None:
         table["flags"] = np.zeros(CHUNK_ROWS, np.int32)
         Folder(Path(folder)).save_chunk("chunk", table)
         for suffix in ("fits", "hdf5", "parquet"):
-            small, large, peer = (
-                run_python(__file__, folder, rows // CHUNK_ROWS, f"out.{suffix}", by)
-                for rows, by in ((10**6, ""), (10**7, ""), (10**7, "astropy"))
-            )
+            cases = [
+                (folder, rows // CHUNK_ROWS, f"out.{suffix}", by_astropy)
+                for rows, by_astropy in ((10**6, False), (10**7, False), (10**7, True))
+            ]
+            small, large, peer = (run_python("-c", f"import files; files.joined{x}") for x in cases)
             row(
                 suffix,
                 *(f"{each[1]:.0f}" for each in (small, large, peer)),
@@ -60,7 +59,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        joined(Path(sys.argv[1]), int(sys.argv[2]), *sys.argv[3:])
-    else:
-        main()
+    run_parts(__doc__, joining)

@@ -1,13 +1,10 @@
-"""How long Ctrl-C has to wait, in each long call.
+"""How long Ctrl-C has to wait, in each long call."""
 
-docs/performance.md has the results.
-"""
-
+import argparse
 import signal
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +14,7 @@ import numpy as np
 from astropy.table import Table
 
 import pdfsym
+from parts import run_parts
 from report import header, row
 
 SIDE, ROWS, MOST_SECONDS = 4096, 4_000_000, 20
@@ -74,7 +72,7 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
     sky = {"edges": [1, 3, 10, 30, 100], "threads": 1}
     yield "correlation", lambda: pdfsym.correlation(table, **sky)
     yield "with slop=0", lambda: pdfsym.correlation(table, **sky, slop=0, method="mean")
-    yield "pair by pair", lambda: pdfsym.correlation(table, **sky, max_pairs=None)
+    yield "pair by pair", lambda: pdfsym.correlation(table, **sky, method="pdf", max_pairs=None)
     yield "tangential_shear", lambda: pdfsym.tangential_shear(lenses, table, **sky)
     yield "cosebis", lambda: pdfsym.cosebis(table, 2, 100, threads=1)
     yield "report", lambda: pdfsym.report(table, threads=1)
@@ -85,16 +83,16 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
         yield f"read {suffix}", lambda path=path: pdfsym.read_catalog(path)
 
 
-def main() -> None:
-    """Print the longest wait in each call, or in those that the arguments name."""
-    warnings.simplefilter("ignore", pdfsym.PdfsymWarning)
-    header(f"Ctrl-C, for {SIDE}² pixels or {ROWS} rows", "call", "longest wait, s", "where")
+def waits(options: argparse.Namespace) -> None:
+    """Print the longest wait in each call."""
+    header(f"Ctrl-C, for {SIDE}² pixels or {ROWS} rows", "call", "longest wait, s")
     with tempfile.TemporaryDirectory() as folder:
         for name, call in calls(Path(folder)):
-            if name in sys.argv[1:] or not sys.argv[1:]:
+            if options.only in name:
                 wait, where = longest_wait(call)
-                row(name, f"{wait:.2f}", where)
+                row(name, f"{wait:.2f}")
+                print(f"It ended at {where}.", file=sys.stderr)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, waits)

@@ -7,6 +7,7 @@
 #include "pdfsym/defects/grain.hpp"
 #include "pdfsym/denormals.hpp"
 #include "pdfsym/draw.hpp"
+#include "pdfsym/fftw.hpp"
 #include "pdfsym/filter.hpp"
 #include "pdfsym/pair_counts.hpp"
 #include "pdfsym/scene/parts.hpp"
@@ -203,6 +204,7 @@ void cell_pairs(State& state) {
 }  // namespace
 
 int main(int argc, char** argv) {
+  fftw::load_system();
   const std::pair<const char*, void (*)(State&)> all[] = {
       {"spectrum_in_cache", [](State& state) { spectrum(state, 2, false); }},
       {"spectrum_in_cache_by_fftw", [](State& state) { spectrum(state, 2, true); }},

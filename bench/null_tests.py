@@ -1,4 +1,4 @@
-"""The null tests against known errors, and their speed. docs/null-tests.md has the results."""
+"""The null tests against known errors, and their speed."""
 
 import argparse
 import multiprocessing
@@ -17,7 +17,6 @@ from scipy.stats import kstest
 import pdfsym
 from parts import run_parts
 from report import figure, header, row
-from scene_frames import DATA
 from timing import duration, race, run_python
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # for the mocks that the tests use
@@ -96,21 +95,6 @@ def frames(chosen: argparse.Namespace) -> None:
         )
 
 
-def coadd(chosen: argparse.Namespace) -> None:
-    """Print the report on a real coadd, and write its page."""
-    if not DATA:
-        return print("No real frames: set PDFSYM_DATA.")
-    with tempfile.TemporaryDirectory() as folder:
-        pdfsym.measure_files(
-            f"{DATA}/coadd/r.fits",
-            catalog := Path(folder, "r.fits"),
-            stars=f"{DATA}/coadd/r_stars.csv",
-            reserve=0.3,
-            residuals=True,
-        )
-        print(pdfsym.report(catalog, chosen.plot, pixel_scale=0.2, overwrite=True))
-
-
 def _large(galaxies: int) -> tuple[Table, Table]:
     """Return 10 galaxies and half a star to the square arcminute."""
     found, stars = surveys.survey(0, galaxies, galaxies // 20, (galaxies / 10) ** 0.5 / 60, holes=0)
@@ -167,5 +151,4 @@ def memory(chosen: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {own.__name__: own for own in (false_alarms, frames, coadd, speed, memory)}
-    run_parts(__doc__, parts, "build/coadd.html")
+    run_parts(__doc__, false_alarms, frames, speed, memory)

@@ -1,16 +1,13 @@
-"""Stamps as real frames give them: correlated noise, and the speed of cutting them.
+"""Stamps as real frames give them: correlated noise, and the speed of cutting them."""
 
-docs/noise.md and docs/performance.md have the results.
-"""
-
-import sys
-import warnings
+import argparse
 from functools import partial
 
 import numpy as np
 import sep
 
 import pdfsym
+from parts import run_parts
 from pdfsym import mocks
 from report import figure, header, row
 from timing import duration, race
@@ -32,7 +29,7 @@ def noise_stamps(kernel: np.ndarray, n: int, seed: int) -> np.ndarray:
     return sheet[:, :SIDE].reshape(n, SIDE, SIDE)
 
 
-def correlated(batches: int = 40) -> None:
+def correlated(options: argparse.Namespace) -> None:
     """Print m and c of `score` at SNR 10 to 30, where the SNR is that of the noise at low k.
 
     Galaxies come in 8 turns, under +g and −g with the same noise. Each noise also comes with its
@@ -52,7 +49,7 @@ def correlated(batches: int = 40) -> None:
         spectrum = pdfsym.noise_power(noise_stamps(kernel, 4000, 1))
         level = np.sqrt(spectrum.on_grid((SIDE, SIDE))[:4, :4].mean())
         weights, found = None, []
-        for batch in range(batches + 1):
+        for batch in range(max(round(40 * options.scale), 3) + 1):
             snr = level * mocks.PowerLaw(10, 30, 2)(rng, GALAXIES // 8).repeat(8)[
                 :, None, None
             ].astype("f4")
@@ -79,7 +76,7 @@ def correlated(batches: int = 40) -> None:
         row(name, *map(figure, np.transpose(found[1:])))
 
 
-def from_frames() -> None:
+def from_frames(_: argparse.Namespace) -> None:
     """Print the power that a frame's empty sky shows under the PSF, over the true power."""
     header("noise_power of a frame", "sources", "excess under the PSF, in %")
     k2 = np.sum(np.square(np.meshgrid(*[2 * np.pi * np.fft.fftfreq(SIDE)] * 2)), axis=0)
@@ -99,7 +96,7 @@ def from_frames() -> None:
         row(name, figure([100 * (np.average(power, weights=weight) - 1) for power in spectra]))
 
 
-def speed() -> None:
+def speed(_: argparse.Namespace) -> None:
     """Print `measure_image` beside sep alone, and `score_shapes` beside `measure`."""
     frame = mocks.Sky(size=2048, sky=(100, 0, 0)).draw(seed=0)
 
@@ -132,7 +129,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", pdfsym.PdfsymWarning)
-    for part in (speed, from_frames, correlated):
-        if part.__name__ in (sys.argv[1:] or [part.__name__]):
-            part()
+    run_parts(__doc__, speed, from_frames, correlated)

@@ -1,22 +1,56 @@
-"""Benchmarks' results as Markdown tables."""
+"""Benchmarks' results as Markdown tables, on the terminal and on the manual's page of results."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
+import pdfsym
 from pdfsym._base.plots import with_error
+
+PAGE = Path(__file__).parents[1] / "docs/results.md"
+_lines: list[str] = []
 
 
 def header(title: str, *columns: str) -> None:
     """Start a table."""
-    print(f"\n{title}\n")
+    _say(f"\n{title}:\n")
     row(*columns)
-    row(*["---"] * len(columns))
+    _say(f"|{'---|' * len(columns)}")
 
 
 def row(*cells: object) -> None:
     """Print a row as soon as it is known."""
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+    _say(f"| {' | '.join(map(str, cells))} |")
+
+
+def note(sentence: str) -> None:
+    """Print a result that belongs in no table."""
+    _say(f"\n{sentence}")
+
+
+def _say(line: str) -> None:
+    print(line, flush=True)
+    _lines.append(line)
+
+
+@contextmanager
+def recorded(command: str, page: Path = PAGE) -> Iterator[None]:
+    """Put what is printed in place of the command's block on the page, once all of it is known.
+
+    A block runs from the line `<!-- COMMAND -->` to the next `<!-- end -->`.
+    """
+    block = re.compile(rf"(?<=<!-- {re.escape(command)} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    if not block.search(page.read_text()):
+        raise ValueError(f"{page} has no block for {command}")
+    _lines.clear()
+    yield
+    if _lines:
+        note(f"*`{command}`, with {pdfsym.info()['instruction set']}.*\n")
+        text = "\n".join(_lines) + "\n"
+        page.write_text(block.sub(lambda _: text, page.read_text(), count=1))
 
 
 def mean_and_error(values: Sequence[float] | np.ndarray) -> tuple[float, float]:

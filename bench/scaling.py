@@ -1,6 +1,6 @@
 """Time and memory as the input grows tenfold. It needs Linux, 16 GB of memory and 11 GB of disk."""
 
-import sys
+import argparse
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import pdfsym
+from parts import run_parts
 from pdfsym import mocks
 from report import header, row
 from timing import duration, peak_beyond, race, run_python
@@ -58,17 +59,18 @@ def one_case(name: str, n: int) -> None:
     print(race(work, rounds=1 if name == "pair_correlation" else 5)[0], megabytes)
 
 
-def in_memory() -> None:
+def in_memory(_: argparse.Namespace) -> None:
     """Print each call at two sizes, each in a process of its own."""
     header("Tenfold input, one core", "work", "items", "time", "time ratio", "MB beyond the input")
     for case, n in LARGEST.items():
-        runs = [run_python(__file__, case.__name__, size)[2].split() for size in (n // 10, n)]
+        calls = (f"one_case({case.__name__!r}, {size})" for size in (n // 10, n))
+        runs = [run_python("-c", f"import scaling; scaling.{call}")[2].split() for call in calls]
         (short, small), (long, large) = np.array(runs, float)
         times = f"{duration(short)}, {duration(long)}", f"{long / short:.1f}"
         row(case.__name__, f"{n // 10:.0e}, {n:.0e}", *times, f"{small:.0f}, {large:.0f}")
 
 
-def from_files() -> None:
+def from_files(_: argparse.Namespace) -> None:
     """Print the command on cached FITS cubes, start-up and output included."""
     header("pdfsym measure, one core", "stamps", "time", "share of the in-memory rate", "peak MB")
     reference = measure(50_000)
@@ -83,8 +85,4 @@ def from_files() -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        one_case(sys.argv[1], int(sys.argv[2]))
-    else:
-        in_memory()
-        from_files()
+    run_parts(__doc__, in_memory, from_files)

@@ -163,7 +163,7 @@ def bias(options: argparse.Namespace) -> None:
             found = results[name] = means_and_errors(each)
             scaled = map(with_error, *found[:, :3] * [1e3, 1e4, 1e4])
             row(name, *scaled, f"{found[0, 3]:.3f}", f"{found[0, 4]:.1%}")
-    plot(results, options.plot)
+    plot(results, options.images / "scene.png")
 
 
 def plot(results: dict[str, np.ndarray], path: Path) -> None:

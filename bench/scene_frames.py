@@ -11,7 +11,7 @@ from types import ModuleType
 import numpy as np
 
 from pdfsym import Frame
-from pdfsym._base.seeds import generator
+from pdfsym._base.sampling import generator
 from pdfsym.mocks import Sky
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 import pdfsym
 from pdfsym._base.plots import with_error
-from pdfsym.catalogs.influence import Influence
-from pdfsym.pixels.psf_images import moments, shifted
+from pdfsym.catalog.rows import Influence
+from pdfsym.psf.images import moments, shifted
 from report import header, row
 from scene_frames import INDEPENDENT, Independent, observed
 

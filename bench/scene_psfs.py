@@ -11,7 +11,7 @@ from scipy.ndimage import map_coordinates, uniform_filter
 
 import pdfsym
 from pdfsym.mocks import Sky
-from pdfsym.pixels.frames.psfex import PsfEx
+from pdfsym.psf.psfex import PsfEx
 from report import figure, header, row
 from scene_bias import measure
 from scene_frames import observed

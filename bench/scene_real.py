@@ -9,10 +9,10 @@ import numpy as np
 
 import pdfsym
 from pdfsym._base.plots import with_error
+from pdfsym.frames.prepare import prepare
 from pdfsym.mocks import Sky
-from pdfsym.pixels.scene.prepared import PreparedFrame, SceneOptions
-from pdfsym.pixels.scene.reobserve import sky_of
-from pdfsym.pixels.scene.weights import choose_weights
+from pdfsym.scene.check import sky_of
+from pdfsym_options import FrameOptions
 from report import header, row
 from scene_frames import DATA
 from scene_peers import Setting, anacal_rows, anacal_sums, ten_largest, tuned
@@ -34,7 +34,7 @@ def _anacal(band: str) -> tuple[float, Setting]:
 
     Its response is Σ w de/dg, times the share of that which mock frames at ±g show.
     """
-    prepared = PreparedFrame.of(_frame(band), SceneOptions(choose_weights(None, None), 1))
+    prepared = prepare(_frame(band), FrameOptions(threads=1))
     image, shape = sky_of(prepared), prepared.planes.shape
     psf = prepared.psf.across(shape)[0]
     noise = np.rot90(prepared.noise.draw(shape, np.random.default_rng(0))).copy()

@@ -1,7 +1,6 @@
-"""The bias and precision of the three methods on faint galaxies. docs/score.md has the results."""
+"""The bias and precision of the three methods on faint galaxies."""
 
 import argparse
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +10,7 @@ from astropy.table import Table, vstack
 from matplotlib import pyplot
 
 import pdfsym
+from parts import run_parts
 from pdfsym import mocks
 from peers import anacal_moments, anacal_scatter
 from report import figure, header, mean_and_error, row
@@ -169,7 +169,7 @@ def bias_of_cuts(library: Library, scale: float) -> None:
     row("none, 20% stars", *bias_cells(biases(starry, batches, {"": cuts["none"]}, rng), ""))
 
 
-def precision(name: str, mock: mocks.Mock, scale: float) -> None:
+def compare_errors(name: str, mock: mocks.Mock, scale: float) -> None:
     """Print σ√N of each method and of AnaCal, on the same stamps."""
     rng = np.random.default_rng(3)
     n, psf = 1 << 14, mock.psf_image()
@@ -200,7 +200,7 @@ def precision(name: str, mock: mocks.Mock, scale: float) -> None:
         for _ in range(max(round(8 * scale), 3)):
             stamps = observe(shapes[rng.integers(n, size=n)], law)
             catalog = pdfsym.measure(stamps, psf)
-            ours = [scatter(catalog, method="mean", normalize=True), scatter(catalog)]
+            ours = [scatter(catalog, method="mean", normalize=True), scatter(catalog, method="pdf")]
             score = scatter(catalog, method="score", weights=weights)
             found.append([*ours, score, anacal(stamps, sigma)])
         values = np.array(found).T
@@ -208,26 +208,20 @@ def precision(name: str, mock: mocks.Mock, scale: float) -> None:
         row(label, *map(figure, [*values, *ratios]), f"{sigma} pixels")
 
 
-def main() -> None:
-    """Run the parts that the command line names."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("snr", "cuts", "precision"))
-    parser.add_argument("--scale", type=float, default=1, help="of the number of batches")
-    parser.add_argument("--plot", type=Path, default="score.png")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", pdfsym.PdfsymWarning)  # "pdf" warns of the bias measured here
-    if options.only in (None, "precision"):
-        discs = POPULATIONS["GalSim discs"]
-        precision("exponentials", replace(discs, index=1, shape_noise=0.25), options.scale)
-        precision("GalSim discs", discs, options.scale)
-    if options.only != "precision":
-        rng = np.random.default_rng(0)
-        libraries = {name: Library.of(mock, rng) for name, mock in POPULATIONS.items()}
-        if options.only in (None, "snr"):
-            bias_against_snr(libraries, options.scale, options.plot)
-        if options.only in (None, "cuts"):
-            bias_of_cuts(libraries["GalSim discs"], options.scale)
+def bias(options: argparse.Namespace) -> None:
+    """Print m and c against SNR, and after cuts."""
+    rng = np.random.default_rng(0)
+    libraries = {name: Library.of(mock, rng) for name, mock in POPULATIONS.items()}
+    bias_against_snr(libraries, options.scale, options.images / "score.png")
+    bias_of_cuts(libraries["GalSim discs"], options.scale)
+
+
+def precision(options: argparse.Namespace) -> None:
+    """Print the errors of each method and of AnaCal, for two kinds of galaxy."""
+    discs = POPULATIONS["GalSim discs"]
+    compare_errors("exponentials", replace(discs, index=1, shape_noise=0.25), options.scale)
+    compare_errors("GalSim discs", discs, options.scale)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, bias, precision)

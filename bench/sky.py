@@ -1,10 +1,7 @@
-"""Statistics on the sky beside TreeCorr: speed, accuracy and memory. docs/performance.md has the
-results.
-"""
+"""Statistics on the sky beside TreeCorr: speed, accuracy and memory."""
 
-import sys
+import argparse
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -14,8 +11,9 @@ from astropy.table import Table
 from scipy.ndimage import map_coordinates
 
 import pdfsym
+from parts import run_parts
 from pdfsym._base.plots import with_error
-from report import header, row
+from report import header, note, row
 from timing import duration, race, run_python
 
 DENSITY = 10  # to the square arcminute
@@ -87,7 +85,7 @@ def their_tomography(table: Table) -> None:
     treecorr.estimate_multi_cov(found, "jackknife", cross_patch_weight="match")
 
 
-def speed() -> None:
+def speed(_: argparse.Namespace) -> None:
     """Print our time and TreeCorr's for the same work."""
     table, options = survey(10**6), {"edges": EDGES, "threads": THREADS}
     lenses = positions(10**4, np.sqrt(10**6 / DENSITY), np.random.default_rng(1))
@@ -125,7 +123,7 @@ def speed() -> None:
         )
 
 
-def accuracy() -> None:
+def accuracy(_: argparse.Namespace) -> None:
     """Print the worst bin's error on a field without noise, against exact pairs; and pdf's
     noise.
     """
@@ -133,7 +131,7 @@ def accuracy() -> None:
     noisy = [pdfsym.correlation(table, edges=EDGES, method=m, seed=0) for m in ("pdf", "mean")]
     g = shear_field(table, 0.02, np.random.default_rng(2))
     table["G1"], table["G2"] = g.real, g.imag
-    ours = partial(pdfsym.correlation, table, edges=EDGES, method="mean")
+    ours = partial(pdfsym.correlation, table, edges=EDGES, method="mean", threads=THREADS)
     exact = ours(max_pairs=None)
     header("Worst bin against exact pairs, in % of ξ+", "code", "ξ+", "ξ−")
     for name, found in (
@@ -153,13 +151,11 @@ def accuracy() -> None:
         "defaults, on separate fields",
         *(f"{100 * np.abs(x / exact.xip).max():.3f}" for x in misses),
     )
-    print(
-        "\npdf's error over the mean's, in the worst bin: "
-        f"{np.max(noisy[0].xip_err / noisy[1].xip_err):.3f}"
-    )
+    ratio = np.max(noisy[0].xip_err / noisy[1].xip_err)
+    note(f'With Gaussian shape noise, the error of `"pdf"` is at most {ratio:.3f} of the mean\'s.')
 
 
-def bias() -> None:
+def bias(_: argparse.Namespace) -> None:
     """Print how far ξ+ is off on a correlated field, with shape noise cancelled.
 
     The same galaxies are drawn under +g, −g and no shear: half the sum of the first two, less the
@@ -168,8 +164,8 @@ def bias() -> None:
     mock, n = pdfsym.mocks.PointGalaxies(size=32), 100_000
     ways = {
         "mean": {"method": "mean", "normalize": True},
-        "pdf, pair by pair": {"max_pairs": None},
-        "pdf, smooth form": {"max_pairs": 1e3},
+        "pdf, pair by pair": {"method": "pdf", "max_pairs": None},
+        "pdf, smooth form": {"method": "pdf", "max_pairs": 1e3},
     }
     header("ξ+ from 0.1′ to 0.5′ over its true value, less 1, in %", "rms of g1", *ways)
     for rms, fields in ((0.02, 10), (0.05, 4)):
@@ -195,7 +191,7 @@ def bias() -> None:
         row(str(rms), *map(with_error, np.mean(ratios, axis=0), errors))
 
 
-def memory() -> None:
+def memory(_: argparse.Namespace) -> None:
     """Print the command's time and peak memory, on files that each cover the whole field."""
     header(
         "`pdfsym correlation --max-memory 500`, two cores", "galaxies", "files", "time", "peak MB"
@@ -215,6 +211,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "the covariance")
-    for part in sys.argv[1:] or ("speed", "accuracy", "bias", "memory"):
-        globals()[part]()
+    run_parts(__doc__, speed, accuracy, bias, memory)

@@ -1,6 +1,8 @@
-"""pdfsym beside its peers, on one core unless stated. docs/performance.md has the results."""
+"""pdfsym beside its peers, on one core unless stated."""
 
 import argparse
+import json
+import subprocess
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -12,12 +14,14 @@ from threadpoolctl import threadpool_limits
 
 import pdfsym
 import peers
+from parts import run_parts
 from pdfsym import _core, mocks
-from pdfsym.pixels.noise import WHITE
-from report import header, row
+from pdfsym.frames.noise import WHITE
+from report import header, note, row
 from timing import duration, race, run_python
 
 BEYOND_CACHES = 1 << 27  # bytes
+KERNELS = Path(__file__).parents[1] / "build/bench/kernels"
 
 # The peers give only the five estimators, and take the noise as white.
 measure = partial(pdfsym.measure, extended=False, noise_power=WHITE, threads=1)
@@ -127,8 +131,10 @@ def latency() -> None:
         "pdfsym.measure(psf, psf, psf); print(time.perf_counter() - start)"
     )
     first = float(np.median([float(run_python("-c", cold)[2]) for _ in range(3)]))
-    print(f"\nOne stamp a call: {duration(warm)}, as for {warm / each:.0f} stamps in a block.")
-    print(f"The first call: {duration(first)}.")
+    note(
+        f"A call on one stamp takes {duration(warm)}, as do {warm / each:.0f} stamps in a large "
+        f"call. The first call takes {duration(first)}."
+    )
 
 
 def plot(results: list[Result], path: Path) -> None:
@@ -142,26 +148,30 @@ def plot(results: list[Result], path: Path) -> None:
     canvas.savefig(path, dpi=90)
 
 
-def main() -> None:
+def stamps_and_fits(options: argparse.Namespace) -> None:
     """Print the table and draw it."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plot", type=Path, default="speed.png")
-    options, results = parser.parse_args(), []
-    header(str(pdfsym.info()), "work", "time", "against", "its time", "speed ratio")
-    with threadpool_limits(1):
-        for part in (against_pyfftw, variations, fits, pair_counts, drawing):
-            for r in part():
-                row(
-                    r.work,
-                    duration(r.ours),
-                    r.other,
-                    duration(r.theirs),
-                    f"{r.theirs / r.ours:.3g}",
-                )
-                results.append(r)
-        latency()
-    plot(results, options.plot)
+    results = []
+    header("One stamp, pair or call", "work", "time", "against", "speed ratio")
+    for part in (against_pyfftw, variations, fits, pair_counts, drawing):
+        for result in part():
+            ratio = result.theirs / result.ours
+            row(result.work, duration(result.ours), result.other, f"{ratio:.3g}")
+            results.append(result)
+    latency()
+    plot(results, options.images / "speed.png")
+
+
+def kernels(_: argparse.Namespace) -> None:
+    """Print what kernels.cpp measures, with the widest instructions. `make bench` builds it."""
+    chosen = f"--benchmark_filter=/{_core.isa()}"
+    output = subprocess.check_output([KERNELS, chosen, "--benchmark_format=json"])
+    header("The inner loops, for one item", "kernel", "time", "limit", "time over the limit")
+    for kernel in json.loads(output)["benchmarks"]:
+        name = kernel["name"].split("/")[0].replace("_", " ")
+        times = (duration(1e-9 * kernel[key]) for key in ("ns_each", "ns_limit"))
+        row(name, *times, f"{kernel['over_limit']:.1f}")
 
 
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(1):
+        run_parts(__doc__, stamps_and_fits, kernels)

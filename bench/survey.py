@@ -1,4 +1,4 @@
-"""What whole frames cost, beside AnaCal and from files. docs/performance.md has the results."""
+"""What whole frames cost, beside AnaCal and from files."""
 
 import argparse
 import sys
@@ -187,4 +187,4 @@ def peak(measure: partial) -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        run_parts(__doc__, {x.__name__: x for x in (frames, files, cost, memory)}, "survey.png")
+        run_parts(__doc__, frames, files, cost, memory)

@@ -15,7 +15,7 @@ myst_enable_extensions, myst_heading_anchors = ["deflist", "dollarmath"], 3
 html_theme, html_show_copyright = "furo", False
 default_role, smartquotes = "code", False
 autodoc_default_options = {"members": True}
-autodoc_member_order, autodoc_typehints, autodoc_preserve_defaults = "bysource", "none", True
+autodoc_member_order, autodoc_typehints = "bysource", "none"
 napoleon_use_rtype = False
 
 

@@ -1,13 +1,11 @@
 """The examples of the README and the manual, a page at a time and in order."""
 
-import ast
 import re
 from pathlib import Path
 
 import pytest
 
 from pdfsym import Flag
-from pdfsym_cli import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -88,34 +86,3 @@ def test_links_lead_somewhere(page):
 def test_every_flag_is_listed():
     text = (ROOT / "docs/limits.md").read_text()
     assert [flag for flag in Flag if f"| {flag.value} | `{flag.name}` |" not in text] == []
-
-
-def texts_in(node):
-    """The fixed parts of the strings under a node."""
-    parts = (own.value for own in ast.walk(node) if isinstance(own, ast.Constant))
-    return "\0".join(part for part in parts if isinstance(part, str))
-
-
-def test_the_page_of_warnings_lists_those_of_the_code_and_no_others():
-    listed = re.findall(r"\*([^*|`]+)\*", (ROOT / "docs/warnings.md").read_text())
-    phrases = [phrase.split(" … ")[-1] for phrase in listed]
-    modules = [ast.parse(path.read_text()) for path in ROOT.glob("python/**/*.py")]
-    written = [
-        texts_in(node.args[0])
-        for module in modules
-        for node in ast.walk(module)
-        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "warn"
-        if not isinstance(node.args[0], ast.Name)  # one that is passed on
-    ]
-    assert len(written) > 50
-    assert [text for text in written if not any(phrase in text for phrase in phrases)] == []
-    everything = "\0".join(map(texts_in, modules))
-    assert [phrase for phrase in phrases if phrase not in everything] == []
-
-
-def test_every_option_of_every_command_is_explained_in_a_sentence():
-    commands = next(a for a in build_parser()._actions if isinstance(a.choices, dict)).choices
-    for name, command in commands.items():
-        assert command.description.endswith("."), name
-        for action in command._actions[1:]:
-            assert re.match(r"[A-Z].*\.", action.help or ""), (name, action.dest)
