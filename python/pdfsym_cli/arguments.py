@@ -41,15 +41,17 @@ class Command:
         self.parser.get_default("option_groups").extend(groups)
         section = self.parser.add_argument_group(title) if title else self.parser
         for group in groups:
+            helps = help_of(group)
+            taken = {action.dest for action in self.parser._actions}
             for option in fields(group):
-                taken = {action.dest for action in self.parser._actions}
                 if option.metadata and option.name not in taken:
-                    self._add_option(section, option, help_of(group)[option.name], many_files)
+                    self._add_option(section, option, helps[option.name], many_files)
 
     def _add_option(self, section: Any, option: Field[Any], text: str, many_files: bool) -> None:
         parsing = {key: value for key, value in option.metadata.items() if value is not None}
         flag = parsing.pop("name", _flag(option.name))
         is_file = parsing.pop("is_file")
+        off = parsing.pop("off", None)
         types = get_args(option.type) or (option.type,)
         if bool in types:
             parsing["action"] = "store_true" if option.default is False else BooleanOptionalAction
@@ -62,10 +64,9 @@ class Command:
         # An option that is not given keeps the library's default.
         parsing |= {"dest": option.name, "default": argparse.SUPPRESS}
         self.add(flag, text=text, is_input=is_file, to=section, **parsing)
-        if option.name == "auto_mask":
-            off = "Do not search for defects, bright stars or large galaxies."
+        if off:
             self.add(
-                "--no-auto-mask",
+                _flag(f"no_{option.name}"),
                 text=off,
                 to=section,
                 action="store_false",

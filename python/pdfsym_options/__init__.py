@@ -17,7 +17,10 @@ DEFAULT_FLOOR = 0.8
 
 
 def flag(default: Any, metavar: Any = None, *, is_file: bool = False, **parsing: Any) -> Any:
-    """Declare an option that the commands have too. `parsing` goes to argparse."""
+    """Declare an option that the commands have too. `parsing` goes to argparse.
+
+    But `name` replaces the flag's own, and `off` is the help of a second flag that gives False.
+    """
     return field(default=default, metadata={"is_file": is_file, "metavar": metavar, **parsing})
 
 
@@ -412,7 +415,9 @@ class FrameOptions(PixelOptions, PlaneOptions):
     """The level from which a pixel is saturated, before the sky is subtracted. By default it is the
     header's SATURATE.
     """
-    auto_mask: Any = flag(True, "KIND", nargs="+")
+    auto_mask: Any = flag(
+        True, "KIND", nargs="+", off="Do not search for defects, bright stars or large galaxies."
+    )
     """What to find and mask: "sharp" pixels such as cosmic rays, "straight" trails, spikes and
     steps, "interpolated" columns, and in a scene "bright" stars and "large" galaxies. Python also
     takes True for all, and False for none.

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any, TypeVar
@@ -107,8 +107,9 @@ def with_options(function: Callable[..., Returned]) -> Callable[..., Returned]:
             continue
         del parameters[name]
         parameters |= inspect.signature(group).parameters
-        helps |= help_of(group)
-        groups[name] = group, list(help_of(group))
+        of_group = help_of(group)
+        helps |= of_group
+        groups[name] = group, list(of_group)
 
     @wraps(function)
     def with_keywords(*arguments: Any, **keywords: Any) -> Returned:
@@ -126,11 +127,13 @@ def with_options(function: Callable[..., Returned]) -> Callable[..., Returned]:
 
 
 def _with_parameters(docstring: str, helps: dict[str, str]) -> str:
-    entries = [
-        f"\n{name}\n{textwrap.indent(textwrap.fill(text, 92), '    ')}"
-        for name, text in helps.items()
-    ]
-    return docstring.replace("\n\nReturns\n", "".join(entries) + "\n\nReturns\n", 1)
+    entries = "".join(_parameter_entry(name, text) for name, text in helps.items())
+    return docstring.replace("\n\nReturns\n", entries + "\n\nReturns\n", 1)
+
+
+@cache
+def _parameter_entry(name: str, text: str) -> str:
+    return f"\n{name}\n{textwrap.indent(textwrap.fill(text, 92), '    ')}"
 
 
 def optional_import(module: str, extra: str) -> ModuleType:
@@ -229,6 +232,12 @@ def integer(name: str, value: Any, least: int, most: float = np.inf) -> int:
         allowed = f"at least {least}" if most == np.inf else f"from {least} to {most}"
         raise ValueError(f"{name} must be {allowed}, not {value}")
     return int(value)
+
+
+def check_column_name(name: str, value: Any) -> None:
+    """Refuse an argument that is neither None nor the name of a column."""
+    if not isinstance(value, str | None):
+        raise ValueError(f"{name} must be the name of a column, not a {type(value).__name__}")
 
 
 def check_bins(bins: Any, most: int) -> int:

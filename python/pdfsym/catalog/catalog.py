@@ -385,7 +385,7 @@ class Chunks:
         self.failed = tuple(dict.fromkeys(chunk.error for chunk in chunks if chunk.error))
         self.size = sum(chunk.size for chunk in chunks)
         self.excluded = sum(chunk.excluded for chunk in chunks)
-        if len(self.failed) and all(chunk.error for chunk in chunks):
+        if all(chunk.error for chunk in chunks):
             raise FileError(self.failed[0])
         if self.size == 0:
             reason = max(chunk.why_empty for chunk in chunks)

@@ -171,9 +171,7 @@ def _warn_of_wild_rows(keep: Array, columns: dict[str, Array]) -> None:
 def rename(table: Table, renames: Mapping[str, str]) -> None:
     """Give a table's columns the names that a user has said they stand for."""
     renames = {ours: spelled(table, theirs) for ours, theirs in renames.items()}
-    absent = [name for name in renames.values() if name not in table.colnames]
-    if absent:
-        raise ValueError(f"it has no column {absent[0]}, only {' '.join(all_names(table))}")
+    check_has_columns(table, renames.values())
     taken = {ours: table[theirs].copy() for ours, theirs in renames.items()}
     table.remove_columns(set(renames.values()))
     for name, column in taken.items():
@@ -253,6 +251,13 @@ def with_names(catalog: Table, wanted: Iterable[str]) -> Table:
             catalog = as_table(catalog)
             catalog[name] = catalog[spelling]
     return catalog
+
+
+def check_has_columns(table: Table, names: Iterable[str]) -> None:
+    """Refuse a table that lacks a column which a user has named."""
+    absent = [name for name in names if name not in table.colnames]
+    if absent:
+        raise ValueError(f"it has no column {absent[0]}, only {' '.join(all_names(table))}")
 
 
 def check_has_shapes(catalog: Table, what: str) -> None:

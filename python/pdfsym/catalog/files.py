@@ -13,7 +13,6 @@ from pdfsym._base.columns import (
     SURVEY_WEIGHT,
     TYPE,
     UNREAD,
-    all_names,
     as_table,
     axes_of,
     raw_columns,
@@ -25,6 +24,7 @@ from pdfsym.io.tables import write_table
 
 from .catalog import Catalog, Part
 from .conventions import (
+    check_has_columns,
     check_has_shapes,
     flag_missing,
     standardized,
@@ -129,9 +129,7 @@ def write_catalog(table: Any, path: PathLike, *, overwrite: bool = False) -> Non
 
 def _subset(table: Table, names: list[str]) -> Table:
     table = with_names(table, names)
-    absent = [name for name in names if name not in table.colnames]
-    if absent:
-        raise ValueError(f"it has no column {absent[0]}, only {' '.join(all_names(table))}")
+    check_has_columns(table, names)
     if "flags" in table.colnames and "flags" not in names and table["flags"].any():
         names.append("flags")
     kept = (TYPE, STEP, SURVEY_WEIGHT) if "e1" in table.colnames else ()

@@ -13,6 +13,7 @@ import numpy as np
 from pdfsym import _core
 from pdfsym._base.checks import Array, Floats, filled, number, real_array, warn
 from pdfsym._base.sampling import median, quantiles
+from pdfsym.io.fits_files import MAX_PIXELS
 
 # In pixels: the runs that are sampled, how far apart their rows are, and the least blank area that
 # does not touch an edge.
@@ -31,7 +32,6 @@ _MOST_SLIGHT = 0.2
 # little.
 _APART, _BRIGHT, _BRIGHTER = 2, 2.0, 8.0
 _SAMPLE, _LEVELS, _LEAST_PAIRS = 1 << 18, 10_000, 16
-MOST_PIXELS = 1 << 30
 _BLOCK_PIXELS = 1 << 20
 
 
@@ -277,7 +277,7 @@ def frame_array(image: Any) -> Array:
     raw = real_array("image", image)
     if raw.ndim != 2 or raw.size == 0:
         raise ValueError(f"image must be 2-D and not empty, but has shape {raw.shape}")
-    if raw.size > MOST_PIXELS:
+    if raw.size > MAX_PIXELS:
         raise ValueError(f"image has {raw.size:.3g} pixels; the limit is 2³⁰, or 32768²")
     return raw
 

@@ -178,8 +178,12 @@ def sky_jacobians(wcs: Any, x: Floats, y: Floats) -> Floats:
 
 def pixel_scale(wcs: Any, shape: tuple[int, ...]) -> float:
     """Return the side in arcseconds of a square with the area of the frame's middle pixel."""
+    return float(np.sqrt(abs(np.linalg.det(_central_jacobian(wcs, shape)))))
+
+
+def _central_jacobian(wcs: Any, shape: tuple[int, ...]) -> Floats:
     y, x = (np.array([(size - 1) / 2]) for size in shape)
-    return float(np.sqrt(abs(np.linalg.det(sky_jacobians(wcs, x, y)[0]))))
+    return sky_jacobians(wcs, x, y)[0]
 
 
 def footprint(wcs: Any, shape: tuple[int, ...]) -> dict[str, list[float]]:
@@ -231,7 +235,7 @@ class Upright:
         """Look at the WCS at the frame's centre."""
         if wcs is None:
             return cls(shape)
-        J = sky_jacobians(wcs, np.array([shape[1] - 1]) / 2, np.array([shape[0] - 1]) / 2)[0]
+        J = _central_jacobian(wcs, shape)
         if not abs(np.linalg.det(J)) > 0:
             raise ValueError("the WCS is singular or undefined at the frame's centre")
         transposed = bool(abs(J[0, 1] * J[1, 0]) > abs(J[0, 0] * J[1, 1]))

@@ -132,12 +132,9 @@ class Share:
 
     def placed(self, message: str) -> str:
         """Say where the rows that a message numbers are counted from."""
-        numbers_rows = self.count > 1 and re.search(r"\brow \d", message)
-        return (
-            f"{message} (counting from the start of {self} of the file)"
-            if numbers_rows
-            else message
-        )
+        if re.search(r"\brow \d", message):
+            return f"{message} (counting from the start of {self} of the file)"
+        return message
 
 
 ALL = Share()

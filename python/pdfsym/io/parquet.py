@@ -81,7 +81,7 @@ def write_table(table: Table, path: Path) -> None:
 
 def write_blocks(blocks: Blocks, path: Path, settings: Any = None) -> None:
     """Write a row group for each block."""
-    arrow, example = optional_import("pyarrow", "parquet"), blocks.example
+    arrow, example = _arrow(), blocks.example
     fields = list(map(_field_of, example.itercols()))
     schema = arrow.schema(fields, _notes(example, example.meta if settings is None else settings))
     texts = [field.name for field in fields if field.type == arrow.string()]

@@ -11,7 +11,6 @@ from pdfsym._base.checks import Array, Floats, number, warn
 from pdfsym._base.sampling import Seed, generator
 from pdfsym._base.tasks import thread_count
 from pdfsym.frames.frame import Frame, as_frame
-from pdfsym.frames.noise import NoisePower
 from pdfsym.frames.prepare import PreparedFrame, prepare
 from pdfsym.psf.limits import BETA_RATIO, CROWDING
 from pdfsym.psf.protocol import FramePsf, PsfImage
@@ -214,7 +213,7 @@ def _with_psf(given: Any, psf: Any) -> tuple[Frame, FrameOptions]:
 
 def _blank(frame: PreparedFrame, rng: np.random.Generator) -> PreparedFrame:
     """Return pure noise with a frame's size, PSF and spectrum."""
-    noise = _unit_noise(frame)
+    noise = frame.noise.normalized()
     made = PreparedFrame.of_mock(noise.draw(frame.planes.shape, rng), noise, frame.psf, frame.beta)
     return replace(made, wcs=frame.wcs)
 
@@ -223,7 +222,7 @@ def _giant(frame: PreparedFrame, rng: np.random.Generator) -> PreparedFrame:
     """Return one large exponential disc, seen with a frame's central PSF and its noise."""
     from scipy.signal import fftconvolve
 
-    psf, noise = frame.psf.across(frame.planes.shape)[0], _unit_noise(frame)
+    psf, noise = frame.psf.across(frame.planes.shape)[0], frame.noise.normalized()
     light = fftconvolve(_disc(frame.beta, rng), psf, "same")
     image = noise.draw(light.shape, rng) + light.astype(np.float32)
     return PreparedFrame.of_mock(image, noise, FramePsf(PsfImage(psf)), frame.beta)
@@ -236,10 +235,6 @@ def _disc(beta: float, rng: np.random.Generator) -> Array:
     radius = np.hypot(place.real, place.imag / ratio)
     # It is cut off smoothly inside the frame, so that the frame's corners add no shape.
     return level * np.exp(-radius / length - (2.6 * radius / _SIDE) ** 8)
-
-
-def _unit_noise(frame: PreparedFrame) -> NoisePower:
-    return frame.noise.normalized()
 
 
 class Totals:

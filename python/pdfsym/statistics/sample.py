@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from pdfsym._base.checks import Array, Floats, collected_warnings, filled, warn
+from pdfsym._base.checks import Array, Floats, check_column_name, collected_warnings, filled, warn
 from pdfsym._base.columns import (
     SURVEY_WEIGHT,
     holds_copies,
@@ -144,12 +144,8 @@ class Reading:
     """Whether the rows that are flagged only TRUNCATED are used."""
 
     def __post_init__(self) -> None:
-        for name in ("weight_column", "id_column"):
-            given = getattr(self, name)
-            if not isinstance(given, str | None):
-                raise ValueError(
-                    f"{name} must be the name of a column, not a {type(given).__name__}"
-                )
+        check_column_name("weight_column", self.weight_column)
+        check_column_name("id_column", self.id_column)
 
     @property
     def must_average(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from astropy.table import Table
 
-from pdfsym._base.checks import Array, Floats, filled, rising_edges
+from pdfsym._base.checks import Array, Floats, check_column_name, filled, rising_edges
 from pdfsym._base.columns import Z_BIN, all_names, as_table, axes_of, named_column, raw_columns
 from pdfsym.catalog.catalog import Catalog, Chunks, EmptySampleError, Part, as_catalog, parts_of
 from pdfsym.catalog.conventions import with_names
@@ -78,10 +78,7 @@ class Tomography:
     @classmethod
     def of(cls, z_edges: Any, bin_column: Any) -> "Tomography":
         """Take a user's arguments."""
-        if not isinstance(bin_column, str | None):
-            raise ValueError(
-                f"bin_column must be the name of a column, not a {type(bin_column).__name__}"
-            )
+        check_column_name("bin_column", bin_column)
         if z_edges is not None and bin_column is not None:
             raise ValueError("give either z_edges or bin_column, not both")
         return cls(None if z_edges is None else rising_edges("z_edges", z_edges), bin_column)
@@ -267,7 +264,9 @@ def read_sources(
     catalog: Catalog, fit: AverageOptions, needs: SkyNeeds, most_bins: int = MAX_BINS
 ) -> SkyRows:
     """Read galaxies, whose shapes must be in the axes of the sky."""
-    if not any(part.file or callable(part.source) for part in parts_of(catalog)):
+    if catalog.client is not None and not any(
+        part.file or callable(part.source) for part in parts_of(catalog)
+    ):
         catalog = replace(catalog, client=None)  # the rows are here already
     sample = Sample.of(catalog, fit, needs, most_bins=most_bins)
     if "z" in needs.numbers:

@@ -409,10 +409,6 @@ def _rows_in_region(given: Input) -> float:
     return _SOURCES_IN_TILE * max(len(given.tomography) / 2, 1)
 
 
-def _apply(rows: Rows, packer: Packer) -> list[Array]:
-    return packer(rows)
-
-
 def _responses(given: Input, packer: Packer) -> Responses | None:
     if packer.of_lenses or not given.rows.chunks.holds_copies:
         return None
@@ -422,9 +418,7 @@ def _responses(given: Input, packer: Packer) -> Responses | None:
 
 def _tiled(rows: SkyRows, packer: Packer, store: Store, rng: np.random.Generator) -> Tiled:
     size, sampled = rows.chunks.size, joined(packer(rows.subsample))
-    pieces: Iterator[Array] = (
-        records for chunk in rows.chunks.map(_apply, packer) for records in chunk
-    )
+    pieces: Iterator[Array] = (records for chunk in rows.chunks.map(packer) for records in chunk)
     if has(sampled, "keys"):
         pieces = map(partial(_with_keys, rng), pieces)
     excluded = [rows.chunks.excluded]
