@@ -1,7 +1,8 @@
 """A frame with its mask and weight: which pixels hold data, in a form that the core can read.
 
-Lossy compression dithers such a part, which leaves it a faint noise of its own. That noise is
-uniform between two bounds, and so can be told from that of a sky which is merely deep.
+A blank area, such as a coadd's margin of zeros, holds none. Lossy compression dithers it, which
+leaves it a faint noise of its own. That noise is uniform between two bounds, and so can be told
+from that of a sky which is merely deep.
 """
 
 from dataclasses import dataclass, field

@@ -1,10 +1,10 @@
 """A frame's sky and its stripes, the level of its noise, and where it is empty.
 
-The differences between neighbouring pixels show that level most precisely, and sources hardly
-change them. But resampling changes them too, and leaves the lower frequencies that a scene uses as
-they are. So a map from those differences counts only as far as the lower frequencies follow it.
+Flipping the frame changes none of these.
 
-Flipping it changes none of them.
+The differences between neighbouring pixels show the level of the noise most precisely, and sources
+hardly change them. But resampling does change them, and leaves the lower frequencies that a scene
+uses as they are. So a map from them counts only as far as the lower frequencies follow it.
 
 Stripes are often removed by subtracting the median of each row, with its sources left in. That
 takes their light from along the row, which looks like a shear. The empty sky of the row shows how
@@ -51,7 +51,7 @@ _ROUNDS = 3
 def with_steps(measured: Floats, smooth: Floats) -> Floats | None:
     """Return a map that follows steps in the level; None if the smooth one will do.
 
-    `found` is the level in each small group of pixels, with NaN where it is unknown.
+    `measured` is the level in each small group of pixels, with NaN where it is unknown.
     """
     excess = np.log(np.where(measured > 0, measured, np.nan) / smooth)
     scatter = np.abs(checkerboard(excess))

@@ -1,6 +1,6 @@
 """What is ordinarily wrong with stamps, such as a sky under them, from a few of them.
 
-It leaves the five estimators as they are, but would swamp the fluxes that weigh them.
+A sky leaves the five estimators as they are, but would swamp the fluxes that weigh them.
 """
 
 from collections.abc import Mapping

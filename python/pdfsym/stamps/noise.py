@@ -1,7 +1,7 @@
 """Correlated noise on stamps: its spectrum from their borders, and how it is taken off.
 
-It rests on the differences between pixels, which no level of the sky changes. Half their mean
-square at a lag is the variogram: the variance less the covariance at that lag.
+The spectrum rests on the differences between pixels, which no level of the sky changes. Half their
+mean square at a lag is the variogram: the variance less the covariance at that lag.
 """
 
 import zlib

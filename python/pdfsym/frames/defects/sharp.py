@@ -3,8 +3,9 @@
 Light that came through the PSF is smooth, and the noise has a known covariance. So the 7 × 7 pixels
 about a pixel are taken as a Gaussian process, whose amplitude is set by those pixels themselves.
 
-Cosmic rays look so in a thick CCD, or once they have been resampled. Smoothed by a narrow and by a
-wide Gaussian, no light that came through the PSF has a larger ratio of the two than a star has.
+A blob is smooth from pixel to pixel, but narrower than the PSF. Cosmic rays look so in a thick CCD,
+or once they have been resampled. Smoothed by a narrow and by a wide Gaussian, no light that came
+through the PSF has a larger ratio of the two than a star has.
 """
 
 import itertools
