@@ -114,6 +114,12 @@ def test_a_mirrored_catalogue_shows_b_modes_and_an_opposite_psf():
         found = report(pdfsym.flip_g2(galaxies), residuals=stars)
     assert "b_modes_cosebis" in failed(found)
     assert "--flip-g2" in found["b_modes_cosebis"].advice
+    assert found["leakage"].verdict == "not run"
+    assert "one table is mirrored" in found["leakage"].finding
+    correlations = found.numbers["psf"]["correlations"]
+    assert {correlations["alpha"], *correlations["tau0"], *correlations["xi_sys"]} == {None}
+    assert None not in correlations["rho1"]
+    assert "one table is mirrored" in found.to_html()
 
 
 def test_a_sure_but_tiny_error_of_the_psf_is_negligible():

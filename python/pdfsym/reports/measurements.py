@@ -1,6 +1,6 @@
 """The numbers of a report, from its sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from pdfsym.statistics.psf_errors import (
     LEAST_STARS,
     PARAMETERS,
     RHOS,
+    TAUS,
     PsfStatistics,
     RhoTau,
     field_of_stars,
@@ -66,29 +67,44 @@ class _NearestStar:
 
 
 def nearest_star(sample: ReportSample) -> Lookup | None:
-    """Return what gives galaxies the PSF at the nearest star, if they lack their own."""
+    """Return what gives galaxies the PSF at the nearest star; None without stars or positions."""
     from scipy.spatial import KDTree
 
     if sample.residuals is None or sample.footprint is None:
         return None
-    stars, sampled = sample.residuals.every.subsample, sample.rows.subsample
-    lookup = _NearestStar(KDTree(directions_of(stars)), {k: stars[k] for k in _OF_MODEL})
-    sampled = sampled.take(subsample(len(sampled), _COMPARED_ROWS))
+    stars = sample.residuals.every.subsample
+    return _NearestStar(KDTree(directions_of(stars)), {k: stars[k] for k in _OF_MODEL})
+
+
+def _has_opposite_psf(galaxies: Rows, lookup: Lookup) -> bool:
+    """Say, with a warning, whether the galaxies' PSF is the stars' with another sign."""
+    sampled = galaxies.take(subsample(len(galaxies), _COMPARED_ROWS))
+    is_opposite = False
     for name, theirs in lookup(directions_of(sampled)).items():
         ours = np.nan_to_num(sampled.columns.get(f" {name}", 0 * theirs)).astype(float)
         if ours @ theirs < _OPPOSITE * np.linalg.norm(ours) * np.linalg.norm(theirs):
             warn(
                 f"{name} has opposite signs in the catalogue and in the PSF's residuals, so τ, α, "
-                "β and η are wrong. Use flip_g2 to put both tables in axes that point west and "
+                "β and η are left out. Use flip_g2 to put both tables in axes that point west and "
                 "north"
             )
-    return None if sample.contents.columns.keys() >= set(_OF_MODEL) else lookup
+            is_opposite = True
+    return is_opposite
+
+
+def _without_leakage(result: PsfStatistics) -> PsfStatistics:
+    """Blank what rests on both the galaxies and the stars."""
+    names = (name + end for name in (*TAUS, *PARAMETERS, "xi_sys") for end in ("", "_err"))
+    return replace(result, **{name: np.nan * getattr(result, name) for name in (*names, "p_value")})
 
 
 def psf_numbers(
-    sample: ReportSample, edges: Floats | None, trends: Trends
+    sample: ReportSample, edges: Floats | None, trends: Trends, is_opposite: bool
 ) -> dict[str, Any] | None:
-    """Return the stars' mean residuals and, if they have positions, ρ and τ."""
+    """Return the stars' mean residuals and, if they have positions, ρ and τ.
+
+    If the galaxies' PSF `is_opposite` to the stars', the two have other axes, and τ is NaN.
+    """
     if sample.residuals is None:
         return None
     stars, sampled = sample.residuals.judges, sample.residuals.judges.subsample
@@ -106,6 +122,7 @@ def psf_numbers(
             **{"ra": shown["ra"], "dec": shown["dec"], "q1": misses.real, "q2": misses.imag},
             **{"p1": shown["psf_e1"], "p2": shown["psf_e2"], "size": _size_error(shown)},
         },
+        "is_opposite": is_opposite,
         "correlations": None,
     }
     if edges is None or stars.chunks.size < LEAST_STARS:
@@ -114,6 +131,8 @@ def psf_numbers(
     statistic = RhoTau(edges, [sample.inputs["galaxies"]])
     more_cov = _cosmic_tau(sample, trends, len(edges) - 1)
     result = statistic.measure(sample.engine, fields, galaxies, more_cov)
+    if is_opposite:
+        result = _without_leakage(result)
     table = result.to_table()
     numbers["correlations"] = {
         **{name: table[name].data for name in table.colnames},
@@ -244,12 +263,14 @@ def measured(
         for key in {"stars", "randoms"} & sample.tiled.keys():
             with stage(f"shear about {key}"):
                 numbers[key] = _about_points(sample, key, scales)
+    lookup = nearest_star(sample)
+    is_opposite = lookup is not None and _has_opposite_psf(sample.rows.subsample, lookup)
+    if sample.contents.columns.keys() >= set(_OF_MODEL):
+        lookup = None  # the galaxies have their own
     with stage("trends"):
-        trends = Trends.of(
-            sample.rows, sample.layers, sample.patches, nearest_star(sample), cosmic[0]
-        )
+        trends = Trends.of(sample.rows, sample.layers, sample.patches, lookup, cosmic[0])
     with stage("ρ and τ"):
-        numbers["psf"] = psf_numbers(sample, scales.edges if scales else None, trends)
+        numbers["psf"] = psf_numbers(sample, scales.edges if scales else None, trends, is_opposite)
         if numbers["psf"] and numbers["psf"]["correlations"] and scales:
             numbers["psf"]["xi"] = _xi_plus(sample, scales)
     return {

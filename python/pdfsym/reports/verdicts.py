@@ -199,6 +199,8 @@ def _leakage(numbers: Numbers) -> Iterator[NullTest]:
     psf = numbers["psf"]
     if psf:
         needs = f"Needs {STARS_FOR_RHO} or more stars among the galaxies, and has {psf['stars']}."
+        if psf["is_opposite"]:
+            needs = "Needs the galaxies and the stars in the same axes, but one table is mirrored."
         test = replace(test, finding=needs if numbers["scales"] else _POSITIONS)
         rho_tau = psf["correlations"]
         if rho_tau:
