@@ -125,6 +125,8 @@ class CatalogOptions(ThreadOptions):
     """Remove the field distortion that is in the columns gf1 and gf2. By default that is done only
     if the catalogue records that it includes it.
     """
+    verify: bool = flag(True)
+    """Refuse a file that fails its checksums, or that has lost rows since pdfsym wrote it."""
     max_memory: float = flag(2000.0, "MB")
     """The memory to use beyond Python's own, in MB. Large files are read in parts, but for text,
     gzip and a survey's recipe, and what does not fit goes to the folder TMPDIR.

@@ -214,9 +214,11 @@ def in_unit(name: str, value: Any, unit: str) -> Any:
     return plain if factor == 1 else plain * factor
 
 
-def rising_edges(name: str, value: Any, least: int = 2) -> Floats:
+def rising_edges(name: str, value: Any, least: int = 2, most_bins: float = np.inf) -> Floats:
     """Check a list of bin edges."""
     edges = finite_array(name, value)
+    if edges.size - 1 > most_bins:
+        raise ValueError(f"{name} make {edges.size - 1} bins, and the limit is {most_bins} bins")
     if edges.ndim != 1 or edges.size < least:
         raise ValueError(f"{name} must be a list of {least} or more edges, not shape {edges.shape}")
     if (np.diff(edges) <= 0).any():

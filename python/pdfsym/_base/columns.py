@@ -250,15 +250,17 @@ def blanked(column: Any) -> Any:
     """
     if not isinstance(column, np.ma.MaskedArray) or column.dtype.names or not column.mask.any():
         return column
-    dtype = column.dtype
-    null = {"f": np.nan, "c": complex(np.nan, np.nan), "M": "NaT", "m": "NaT", "O": None}
-    if dtype.kind in "iu":
-        null = {"i": np.iinfo(dtype).min, "u": np.iinfo(dtype).max}
     cleared = column.copy()
-    np.asarray(np.ma.getdata(cleared))[np.asarray(column.mask)] = null.get(
-        dtype.kind, np.zeros((), dtype)
-    )
+    np.asarray(np.ma.getdata(cleared))[np.asarray(column.mask)] = blank_of(column.dtype)
     return cleared
+
+
+def blank_of(dtype: np.dtype) -> Any:
+    """Return the value that `blanked` puts under a mask."""
+    if dtype.kind in "iu":
+        return np.iinfo(dtype).min if dtype.kind == "i" else np.iinfo(dtype).max
+    blanks = {"f": np.nan, "c": complex(np.nan, np.nan), "M": "NaT", "m": "NaT", "O": None}
+    return blanks.get(dtype.kind, np.zeros((), dtype))
 
 
 def attributes_of(column: Any) -> dict[str, Any]:

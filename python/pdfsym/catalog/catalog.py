@@ -145,7 +145,7 @@ class Part:
     def given(self, numeric: Collection[str] = NUMERIC, keep: Keep = lambda _: True) -> Table:
         """Return the table as its source has it, less a spreadsheet's row of totals."""
         if self.file:
-            table = _read_file(self.file, self.options.survey, numeric, self.share, keep)
+            table = _read_file(self.file, self.options, numeric, self.share, keep)
         else:
             table = self.source() if callable(self.source) else self.source
         return as_table(without_totals(table), keep)
@@ -213,16 +213,17 @@ class Part:
 
 
 def _read_file(
-    name: str, survey: str | None, numeric: Collection[str], share: Share, keep: Keep
+    name: str, options: CatalogOptions, numeric: Collection[str], share: Share, keep: Keep
 ) -> Table:
     file, member = split_member(name)
+    survey = options.survey
     if survey is not None and member is None and not file.is_dir():
         with reading(file):
             table = read_layout(file, survey)
         if table is not None:
             return table
     try:
-        return read_table(name, numeric, share, keep)
+        return read_table(name, numeric, share, keep, options.verify)
     except FileError:
         advice = layout_hint(file) if survey is None else ""
         if advice:

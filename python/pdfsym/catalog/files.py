@@ -56,6 +56,7 @@ def read_catalog(
     survey: str | None = None,
     *,
     columns: Mapping[str, str] | Sequence[str] | None = None,
+    verify: bool = True,
 ) -> Table:
     """Read a catalogue from FITS, HDF5, Parquet, ECSV, CSV or text, gzipped or not.
 
@@ -76,6 +77,8 @@ def read_catalog(
         A mapping such as {"G1": "its_name"} renames the file's columns. A list keeps only those
         columns, `flags` if any are set, a survey's weights, and the two columns that tell copies
         apart.
+    verify
+        Refuse a file that fails its checksums, or that has lost rows since pdfsym wrote it.
 
     Returns
     -------
@@ -90,7 +93,7 @@ def read_catalog(
     """
     renames = columns if isinstance(columns, Mapping) else None
     wanted = None if columns is None or renames is not None else list(columns)
-    part = Part(os.fspath(path), Catalog(None, survey=survey, columns=renames))
+    part = Part(os.fspath(path), Catalog(None, survey=survey, columns=renames, verify=verify))
     table = part.converted(wanted, as_written=True)
     with part.blamed():
         lower = {name.lower() for name in table.colnames}

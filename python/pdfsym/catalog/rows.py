@@ -395,7 +395,7 @@ def bin_indices(values: Floats, edges: Any, upper: bool = False) -> tuple[Floats
     if is_count:
         shares = np.linspace(0, 1, integer("edges", edges, 1, MAX_GROUPS) + 1)
         edges = np.unique(np.quantile(values, shares))
-    limits = rising_edges("edges", edges)
+    limits = rising_edges("edges", edges, most_bins=MAX_GROUPS)
     widths = np.diff(limits)
     nearest = np.minimum(np.append(widths, np.inf), np.append(np.inf, widths))
     slack = np.minimum(ROUNDING * np.maximum(np.abs(limits), nearest), _MOST_OF_WIDTH * nearest)

@@ -1,6 +1,8 @@
 """The tiles of a coadd, which share the pixels along their borders."""
 
-from collections.abc import Callable, Iterator, Sequence
+import base64
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -23,6 +25,20 @@ _LEAST_ROWS = 8
 _MOST_NEIGHBOURS = 64
 # Rows this near to an edge have lost their weight, and have no match.
 _RIM = np.radians(2 / 3600)
+FOOTPRINT, BLANK = "footprint", "blank_cells"
+"""In meta: ra and dec of each of a frame's corners, and any of its cells that hold no data."""
+# A frame has so many cells along each axis, and each is judged by so many pixels along each of its.
+_CELLS, _SAMPLES = 128, 3
+
+
+def blank_cells(bad: Array) -> dict[str, str]:
+    """Return the entry of a catalogue's meta that says where most of its frame's pixels are bad."""
+    shares = (np.arange(_CELLS * _SAMPLES) + 0.5) / (_CELLS * _SAMPLES)
+    rows, columns = ((shares * size).astype(int) for size in bad.shape)
+    sampled = bad[rows][:, columns].reshape(_CELLS, _SAMPLES, _CELLS, _SAMPLES)
+    blank = sampled.mean(axis=(1, 3)) > 0.5
+    packed = zlib.compress(np.packbits(blank).tobytes())
+    return {BLANK: base64.urlsafe_b64encode(packed).decode()} if blank.any() else {}
 
 
 def trim_tiles(catalogs: Sequence[Any], *, tiles: bool | None = None) -> list[Table]:
@@ -39,7 +55,7 @@ def trim_tiles(catalogs: Sequence[Any], *, tiles: bool | None = None) -> list[Ta
     Returns
     -------
     list of astropy.table.Table
-        The same rows. Those that lie deeper inside another tile have the flag OTHER_TILE.
+        The same rows. Those that lie deeper inside another tile's data have the flag OTHER_TILE.
 
     Examples
     --------
@@ -52,27 +68,27 @@ def trim_tiles(catalogs: Sequence[Any], *, tiles: bool | None = None) -> list[Ta
     """
     tables = [as_table(catalog) for catalog in catalogs]
     for i, table in enumerate(tables):
-        if len(table.meta.get("footprint", ())) != 8:
+        if len(table.meta.get(FOOTPRINT, ())) != 8:
             raise ValueError(
                 f"catalogue {i} does not record its frame's corners: measure one frame with its "
                 "WCS, and keep the table's meta"
             )
-    corners = [table.meta["footprint"] for table in tables]
-    for i, trimmed in list(trimmed_tiles(corners, tables.__getitem__, tiles)):
+    metas = [table.meta for table in tables]
+    for i, trimmed in list(trimmed_tiles(metas, tables.__getitem__, tiles)):
         tables[i] = trimmed
     return tables
 
 
 def trimmed_tiles(
-    corners: Sequence[Sequence[float]], load: Callable[[int], Table], tiles: bool | None
+    metas: Sequence[Mapping[str, Any]], load: Callable[[int], Table], tiles: bool | None
 ) -> Iterator[tuple[int, Table]]:
     """Yield the number and the flagged catalogue of each frame that loses rows to another."""
-    if tiles is False or len(corners) < 2:
+    if tiles is False or len(metas) < 2:
         return
     from scipy.cluster.hierarchy import DisjointSet
     from scipy.spatial import KDTree
 
-    outlines = [_Outline(each) for each in corners]
+    outlines = [_Outline(meta[FOOTPRINT], meta.get(BLANK)) for meta in metas]
     load = lru_cache(16)(load)
     centres = np.array([outline.centre for outline in outlines])
     near = KDTree(centres).query_ball_point(centres, 2 * max(each.radius for each in outlines))
@@ -106,9 +122,10 @@ def trimmed_tiles(
 
 
 class _Outline:
-    """A frame's four edges, as great circles."""
+    """A frame's four edges, as great circles, and the blank cells between them."""
 
-    def __init__(self, corners: Sequence[float]) -> None:
+    def __init__(self, corners: Sequence[float], blank: str | None) -> None:
+        self._blank = blank
         self._corners = points = unit_vectors(*np.reshape(corners, (4, 2)).T).T
         self.centre = points.mean(axis=0)
         self.radius = float(np.linalg.norm(points - self.centre, axis=1).max())
@@ -122,12 +139,30 @@ class _Outline:
         return all((a._normals @ b._corners.T > 0).any(axis=1).all() for a, b in pairs)
 
     def depth(self, xyz: Floats) -> Floats:
-        """Return about the distance to the nearest edge, and 0 outside.
+        """Return about the distance to the nearest edge or blank cell, and 0 outside.
 
         The other edges count too, so that tiles with an edge in common do not tie along it.
         """
         distances = np.nan_to_num(xyz @ self._normals.T)
-        return (distances > 0).all(axis=1) / (1 / np.maximum(distances, 1e-30)).sum(axis=1)
+        inside = (distances > 0).all(axis=1)
+        distances = np.maximum(distances, 1e-30)
+        return inside / ((1 / distances).sum(axis=1) + 1 / self._from_blank(*distances.T))
+
+    def _from_blank(self, bottom: Floats, right: Floats, top: Floats, left: Floats) -> Any:
+        """Take the distances to the edges. In a blank cell it is small but over 0, so that a place
+        that is blank in two tiles still goes to one of them.
+        """
+        if self._blank is None:
+            return np.inf
+        from scipy import ndimage
+
+        packed = np.frombuffer(zlib.decompress(base64.urlsafe_b64decode(self._blank)), np.uint8)
+        has_data = np.unpackbits(packed).reshape(_CELLS, _CELLS) == 0
+        sides = np.linalg.norm(self._corners[[3, 1]] - self._corners[0], axis=1) / _CELLS
+        clearance = ndimage.distance_transform_edt(has_data, sides) - sides.min() / 2
+        places = np.array([bottom / (bottom + top), left / (left + right)]) * _CELLS - 0.5
+        between = ndimage.map_coordinates(clearance, places, order=1, mode="nearest")
+        return np.maximum(between, sides.min() / 100)
 
 
 def _directions(table: Table) -> Floats:

@@ -18,7 +18,8 @@ from pdfsym.io.errors import PathLike, reading
 from pdfsym.io.inputs import sniff, split_member, unzipped
 from pdfsym.psf.files import psf_of_image, read_psf, rubin_cells
 
-from .frame import Frame, as_weight, cards_of
+from .cards import cards_of
+from .frame import Frame, as_weight
 from .layouts import (
     WEIGHTS,
     MaskBits,
@@ -241,7 +242,8 @@ def read_frame(
                 f"{hdu_label(hdus, science)} is a {role} plane, and not an image of the sky"
             )
         image, header = pixels_of(science), {**hdus[0].header, **science.header}
-        more, wcs = cards_of(header), wcs_of_header(science.header, hdus)
+        wcs = wcs_of_header(science.header, hdus)
+        more = cards_of(header, wcs, image.shape)
         stored = {}
         for key, roles in ROLES.items():
             matching = belonging(images, science, roles)

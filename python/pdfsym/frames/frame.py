@@ -9,23 +9,12 @@ import numpy as np
 from pdfsym._base.checks import Array
 from pdfsym_options import FrameOptions
 
+from .cards import cards_of
 from .wcs import wcs_of_header
 
 # The power of each kind of plane that is an inverse variance.
 WEIGHT_POWERS = {"weight": 1, "variance": -1, "sigma": -2}
 _UNCERTAINTIES = {"ivar": "weight", "var": "variance", "std": "sigma"}
-# The AB magnitude of one unit of flux.
-_ZERO_POINTS = {"njy": 31.4, "ujy": 23.9, "nanomaggy": 22.5, "nanomaggies": 22.5}
-# The cards that name an exposure. The first set counts whose first card is there. JWST and Euclid
-# count exposures within an observation, so their OBS_ID must come before EXPNUM.
-_EXPOSURE_CARDS = (
-    ("OBS_ID", "DITHOBS", "EXPOSURE", "EXPNUM"),
-    ("LSST BUTLER DATAID VISIT",),
-    ("EXPNUM",),
-    ("EXP-ID",),
-    ("ROOTNAME",),
-    ("OBSID", "EXPID"),
-)
 
 
 def _fields_of(image: Any) -> dict[str, Any]:
@@ -38,13 +27,15 @@ def _fields_of(image: Any) -> dict[str, Any]:
     if hasattr(image, "header") and hasattr(image, "is_image"):
         if not image.is_image or image.data is None:
             raise ValueError(f"the HDU {image.name or type(image).__name__} holds no image")
-        return {"image": image.data, "wcs": wcs_of_header(image.header), **cards_of(image.header)}
+        wcs = wcs_of_header(image.header)
+        return {"image": image.data, "wcs": wcs, **cards_of(image.header, wcs, image.data.shape)}
     if not isinstance(image, NDData):
         return {"image": image}
     mask = None if np.ndim(image.mask) == 0 and not image.mask else image.mask
-    parts = {"image": image.data, "mask": mask, "psf": image.psf, **cards_of(image.meta or {})}
-    if getattr(image.wcs, "has_celestial", True):
-        parts["wcs"] = image.wcs
+    wcs = image.wcs if getattr(image.wcs, "has_celestial", True) else None
+    header = {**({"BUNIT": image.unit} if image.unit else {}), **(image.meta or {})}
+    parts = {"image": image.data, "mask": mask, "psf": image.psf, "wcs": wcs}
+    parts |= cards_of(header, wcs, image.data.shape)
     if image.uncertainty is not None:
         kind = _UNCERTAINTIES.get(image.uncertainty.uncertainty_type)
         if kind is None:
@@ -58,29 +49,6 @@ def _fields_of(image: Any) -> dict[str, Any]:
     return parts
 
 
-def cards_of(header: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a frame's saturation, gain, band, exposure and zero point; None if it lacks one."""
-    saturation, gain = (_positive(header.get(key)) for key in ("SATURATE", "GAIN"))
-    band = str(header.get("BAND") or header.get("FILTER") or "").strip() or None
-    words = {key: str(header.get(key) or "").strip() for keys in _EXPOSURE_CARDS for key in keys}
-    names = (
-        " ".join(filter(None, map(words.get, keys))) for keys in _EXPOSURE_CARDS if words[keys[0]]
-    )
-    named = {"band": band, "exposure": next(names, None)}
-    return {"saturation": saturation, "gain": gain, "zero_point": _zero_point(header), **named}
-
-
-def _zero_point(header: Mapping[str, Any]) -> float | None:
-    """Cards such as MAGZPT are not read, as they are often for counts in one second."""
-    unit = str(header.get("BUNIT", "")).strip().lower()
-    if unit in _ZERO_POINTS:
-        return _ZERO_POINTS[unit]
-    flux = _positive(header.get("FLUXMAG0"))
-    if flux is not None:
-        return 2.5 * float(np.log10(flux))
-    return _positive(header.get("MAGZERO"))
-
-
 def as_weight(plane: Array, kind: str) -> Array:
     """Turn a weight, variance or sigma into an inverse variance, or 0 where it is not positive."""
     power = WEIGHT_POWERS[kind]
@@ -88,10 +56,6 @@ def as_weight(plane: Array, kind: str) -> Array:
         return plane
     with np.errstate(all="ignore"):
         return np.where(plane > 0, plane.astype(float) ** power, 0)
-
-
-def _positive(card: Any) -> float | None:
-    return card if isinstance(card, int | float) and card > 0 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +92,7 @@ class Frame:
     noise_image: Array | None = None
     """An image of noise like the frame's own, with no sources, which gives its spectrum."""
     zero_point: float | None = None
-    """The magnitude of a source whose pixels sum to 1."""
+    """The AB magnitude of a source whose pixels sum to 1."""
 
     @property
     def planes(self) -> dict[str, Array]:

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .cards import Cards, usual_band, word_of
+
 _WORDS_OF_ROLE = {
     "mask": "MASK MSK DQ DQMASK FLG FLAG FLAGS BMASK BPM MASKBITS",
     "weight": "WEIGHT WGT WHT WTMAP INVVAR IVAR",
@@ -21,7 +23,6 @@ WEIGHTS = ("weight", "variance", "sigma")
 # Rubin's cell coadds name these planes by their first word, as in NOISE_REALIZATIONS/0.
 _FOLDERS = {"MASK_FRACTIONS": "other", "NOISE_REALIZATIONS": "noise", "BACKGROUNDS": "other"}
 MaskBits = int | str | Sequence[int | str] | None
-Cards = Mapping[str, Any]
 
 # Bits that mark sources, or pixels that were put right or only lie near something.
 NOT_DEFECTS = (
@@ -32,7 +33,7 @@ NOT_DEFECTS = (
     # Euclid's VIS
     *("OBJECTS", "STARSIGNAL", "EXTOBJ", "CTICORRECTION", "STITCHBLOCK"),
     # The Legacy Surveys
-    *("NPRIMARY", "WISEM1", "WISEM2", "BAILOUT", "MEDIUM", "SUB_BLOB"),
+    *("NPRIMARY", "WISEM1", "WISEM2", "WISE_GAIA", "BAILOUT", "MEDIUM", "SUB_BLOB"),
 )
 # The names of bits 0, 1, 2 and so on, where a header need not give them. A dash is unused.
 _EUCLID_VIS = (
@@ -42,7 +43,7 @@ _EUCLID_VIS = (
 )
 _LEGACY = (
     "NPRIMARY BRIGHT SATUR_G SATUR_R SATUR_Z ALLMASK_G ALLMASK_R ALLMASK_Z WISEM1 WISEM2 BAILOUT "
-    "MEDIUM GALAXY CLUSTER SATUR_I ALLMASK_I SUB_BLOB"
+    "MEDIUM GALAXY CLUSTER SATUR_I ALLMASK_I SUB_BLOB RESOLVED MCLOUDS WISE_GAIA"
 )
 # JWST's and Roman's pipelines sum up their other bits in these.
 _UNUSABLE = {"DO_NOT_USE": 1, "NON_SCIENCE": 512}
@@ -120,7 +121,7 @@ def defect_bits(cards: Cards, chosen: MaskBits, band: str | None = None) -> int:
     if chosen is None:
         if _is_summed_up(cards):
             return sum(_UNUSABLE.values())
-        return ~sum(bit for name, bit in named.items() if _is_harmless(name, band))
+        return ~sum(bit for name, bit in named.items() if _is_harmless(name, band, named))
     bits = 0
     for item in [chosen] if isinstance(chosen, int | str) else chosen:
         word = str(item).strip().upper()
@@ -150,7 +151,8 @@ def _named_bits(cards: Cards) -> dict[str, int]:
             named[_word(cards, key)] = int(cards.get(f"MSKM{match[1]}", 1 << int(match[1])))
     named = named or {key[3:]: 1 << int(cards[key]) for key in cards if key.startswith("MP_")}
     if "MASKBITS" in (_word(cards, "EXTNAME"), _word(cards, "IMTYPE")):
-        return _in_order(_LEGACY) | named
+        usual = {name: bit for name, bit in _in_order(_LEGACY).items() if bit not in named.values()}
+        return usual | named
     if named:
         return named
     origin = " ".join(_word(cards, k) for k in ("TELESCOP", "INSTRUME", "FILTER", "FILENAME"))
@@ -163,10 +165,13 @@ def _is_summed_up(cards: Cards) -> bool:
     return _word(cards, "TELESCOP") in ("JWST", "ROMAN") and _word(cards, "EXTNAME") == "DQ"
 
 
-def _is_harmless(name: str, band: str | None) -> bool:
-    """The Legacy Surveys have one mask for all their bands."""
-    of_band = re.fullmatch(r"(?:SATUR|ALLMASK)_([A-Z])", name)
-    return name in NOT_DEFECTS or bool(of_band and band and of_band[1] != band[0].upper())
+def _is_harmless(name: str, band: str | None, named: dict[str, int]) -> bool:
+    """The Legacy Surveys have one mask for all their bands. If a frame's is unclear, all count."""
+    of_band = re.fullmatch(r"(?:SATUR|ALLMASK)_(\w+)", name)
+    if of_band and band:
+        own = (usual_band(band) or band.split()[0]).upper()
+        return own != of_band[1] and bool({f"SATUR_{own}", f"ALLMASK_{own}"} & named.keys())
+    return name in NOT_DEFECTS
 
 
 def _in_order(names: str) -> dict[str, int]:
@@ -174,4 +179,4 @@ def _in_order(names: str) -> dict[str, int]:
 
 
 def _word(cards: Cards, key: str) -> str:
-    return str(cards.get(key, "")).strip().upper()
+    return word_of(cards, key).upper()

@@ -40,6 +40,8 @@ class PreparedFrame(MeasuredFrame):
 
     psf: FramePsf
     beta: float
+    no_data: Array
+    """True for the pixels that were bad before anything was found or filled."""
     clean: CleanFrame | None = None
     """What was found on the frame; None for a mock, or for stamps from a frame with no noise."""
     limits: PsfLimits | None = None
@@ -54,7 +56,7 @@ class PreparedFrame(MeasuredFrame):
     ) -> "PreparedFrame":
         """Take a float32 image that has no sky or defects, and noise that is known."""
         planes = Planes(image, 0.0, 1.0, np.zeros(image.shape, bool), None, None)
-        return cls(planes, Background.flat(), noise, psf, beta)
+        return cls(planes, Background.flat(), noise, psf, beta, planes.bad)
 
     @property
     def marks(self) -> tuple[Mark, ...]:
@@ -119,12 +121,20 @@ def prepare(
         white = NoisePower(np.full((1, 1), sigma**2))
         fitted = fit(MeasuredFrame(planes, sky, white))
         sky = with_level(sky, planes, options.background)
-        return PreparedFrame(planes, sky, white, fitted.psf, fitted.beta, wcs=wcs)
+        return PreparedFrame(planes, sky, white, fitted.psf, fitted.beta, planes.bad, wcs=wcs)
     clean, fitted = raw.cleaned(fit, by_stars, how)
     sky = clean.sky if noise is None else _under_given_noise(clean)
     sky = with_level(sky, clean.planes, options.background)
     return PreparedFrame(
-        clean.planes, sky, clean.noise, fitted.psf, fitted.beta, clean, fitted.limits, wcs=wcs
+        clean.planes,
+        sky,
+        clean.noise,
+        fitted.psf,
+        fitted.beta,
+        no_data=planes.bad,
+        clean=clean,
+        limits=fitted.limits,
+        wcs=wcs,
     )
 
 

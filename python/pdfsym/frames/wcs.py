@@ -14,6 +14,7 @@ import numpy as np
 from pdfsym._base.checks import Array, Floats, filled, warn
 from pdfsym._base.columns import column_names, raw_columns
 from pdfsym.catalog.positions import coordinates, local_axes, unit_vectors
+from pdfsym.catalog.tiles import FOOTPRINT, blank_cells
 
 _SIP = re.compile(r"(A|B|AP|BP)_(ORDER|DMAX|\d+_\d+)")
 # Cards that resampling programs write. They leave an input's SIP terms behind, but not its
@@ -186,13 +187,19 @@ def _central_jacobian(wcs: Any, shape: tuple[int, ...]) -> Floats:
     return sky_jacobians(wcs, x, y)[0]
 
 
-def footprint(wcs: Any, shape: tuple[int, ...]) -> dict[str, list[float]]:
-    """Return the entry of a catalogue's meta that has ra and dec of each of its frame's corners."""
+def footprint(wcs: Any, no_data: Array, upright: "Upright | None" = None) -> dict[str, Any]:
+    """Return the entries of a catalogue's meta that say where on the sky its frame has data.
+
+    `no_data` is a plane of the frame, which may have been turned `upright`.
+    """
     if wcs is None:
         return {}
-    y, x = np.array([[0, 0, 1, 1], [0, 1, 1, 0]]) * np.array(shape)[:, None] - 0.5
+    y, x = np.array([[0, 0, 1, 1], [0, 1, 1, 0]]) * np.array(no_data.shape)[:, None] - 0.5
+    x, y = (x, y) if upright is None else upright.stored(x, y)
     corners = np.transpose(sky_positions(check_wcs(wcs), x, y)).ravel()
-    return {"footprint": corners.tolist()} if np.isfinite(corners).all() else {}
+    if not np.isfinite(corners).all():
+        return {}
+    return {FOOTPRINT: corners.tolist(), **blank_cells(no_data)}
 
 
 def split_distortion(jacobians: Floats) -> tuple[Floats, Array]:

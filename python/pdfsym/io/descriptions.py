@@ -12,7 +12,7 @@ from astropy.table import Column, MaskedColumn, Table, meta, serialize
 from astropy.utils.data_info import serialize_context_as
 
 from pdfsym._base.checks import warn
-from pdfsym._base.columns import UNREAD, Keep
+from pdfsym._base.columns import UNREAD, Keep, blank_of
 
 _COMPOSITE = "__serialized_columns__"
 MASK = ".mask"
@@ -86,10 +86,14 @@ def _apply_mask(table: Table, name: str, is_expected: bool) -> None:
         table.replace_column(name, MaskedColumn(column, mask=missing, copy=False), copy=False)
         table.remove_column(name + MASK)
     elif is_expected and isinstance(column, Column) and not _shows_gaps(column):
-        warn(
-            f"column {name} had missing values, but the column {name}{MASK}, which marked them, is "
-            "gone. Those rows now show values that mean nothing"
-        )
+        missing = column.dtype.kind in "iu" and column.data == blank_of(column.dtype)
+        if np.any(missing):
+            table.replace_column(name, MaskedColumn(column, mask=missing, copy=False), copy=False)
+        else:
+            warn(
+                f"column {name} had missing values, but the column {name}{MASK}, which marked "
+                "them, is gone. Any such rows that remain now show values that mean nothing"
+            )
 
 
 def _shows_gaps(column: Column) -> bool:

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,6 +33,25 @@ class WriteError(OSError):
 
 class OutputExistsError(_OfTwoKinds, ValueError, FileExistsError):
     """A file would be overwritten."""
+
+
+def damaged(how: str) -> ValueError:
+    """Return the error for a table that can be read, but is not as it was written."""
+    return ValueError(
+        f"it is damaged, as {how}. To read it anyway, give verify=False to read_catalog or to a "
+        "statistic (--no-verify)"
+    )
+
+
+@contextmanager
+def refusing_damage() -> Iterator[None]:
+    """Put what Arrow and HDF5 say of a failed checksum in plain words."""
+    try:
+        yield
+    except OSError as error:
+        if re.search("CRC checksum|filter returned failure", str(error)):
+            raise damaged("its data fail their checksum") from error
+        raise
 
 
 @contextmanager

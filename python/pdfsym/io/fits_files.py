@@ -14,6 +14,8 @@ from astropy.utils.exceptions import AstropyWarning
 
 from pdfsym._base.checks import warn
 
+from .checksums import ROOM, failures
+
 BLOCK_BYTES = 2880
 
 # Of a plane or a compressed tile: 32768² pixels. A header may claim anything.
@@ -21,21 +23,23 @@ MAX_PIXELS = 1 << 30
 
 
 @contextmanager
-def open_fits(path: Path) -> Iterator[fits.HDUList]:
-    """Open a file whose every HDU is all there."""
+def open_fits(path: Path, warns: bool = True) -> Iterator[fits.HDUList]:
+    """Open a file whose every HDU is all there. Archives hold frames whose checksums are stale."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         stat = path.stat()
-        for fault in _checked(path, stat.st_size, stat.st_mtime_ns):
-            warn(fault)
+        _check_whole(path, stat.st_size, stat.st_mtime_ns)
+        for failure in failures(path)[:1] if warns else ():
+            warn(
+                f"HDU {failure.number} of {path.name} fails its DATASUM: its data have been "
+                "damaged or changed since they were written"
+            )
         with fits.open(path, memmap=False) as hdus:
             yield hdus
 
 
 @lru_cache(64)
-def _checked(path: Path, size: int, _changed: int) -> tuple[str, ...]:
-    """Refuse a file that is not all there, and return what its checksums say against it."""
-    faults: list[str] = []
+def _check_whole(path: Path, size: int, _changed: int) -> None:
     whole, end = 0, 0
     with path.open("rb") as file, suppress(OSError, KeyError, TypeError, AttributeError):
         for hdu in fits.open(file, disable_image_compression=True):
@@ -47,22 +51,11 @@ def _checked(path: Path, size: int, _changed: int) -> tuple[str, ...]:
                 )
             if hdu.header.get("ZIMAGE"):
                 _check_tiles(whole, hdu.header)
-            faults += [f"HDU {whole} of {path.name} fails its {why}" for why in _bad_sums(hdu)]
             whole, end = whole + 1, place["datLoc"] + place["datSpan"]
     with path.open("rb") as file:
         file.seek(end)
         if file.read(8).strip(b"\0 \n"):
             raise ValueError(f"truncated or corrupt: the header of HDU {whole} is broken")
-    return tuple(faults[:1])
-
-
-def _bad_sums(hdu: Any) -> Iterator[str]:
-    has_datasum = str(hdu.header.get("DATASUM")).strip().isdecimal()
-    if has_datasum and not hdu.verify_datasum():
-        yield "DATASUM: its data have been damaged or changed since they were written"
-    elif hdu.header.get("CHECKSUM") and not hdu.verify_checksum():
-        changed = "header has" if has_datasum else "header or data have"
-        yield f"CHECKSUM: its {changed} changed since it was written"
 
 
 def _check_tiles(index: int, header: fits.Header) -> None:
@@ -102,9 +95,13 @@ def header_text(value: Any) -> str:
 
 
 def describe(header: fits.Header, meta: dict[str, Any]) -> None:
-    """Record settings in a header, with the two that matter most in cards of their own."""
+    """Record settings in a header, with the two that matter most in cards of their own.
+
+    It also gets room for its checksums.
+    """
     header["FORMAT"] = (meta["format_version"], "of pdfsym's files")
     if meta.get("frame") in ("pixel", "sky"):
         header["FRAME"] = (meta["frame"], "axes of the estimators")
     header["LONGSTRN"] = ("OGIP 1.0", "long text goes on in CONTINUE cards")
     header["PDFSYM"] = header_text(meta)
+    header.update(ROOM)

@@ -14,10 +14,12 @@ from astropy import units
 from astropy.io import fits
 from astropy.table import Column, MaskedColumn, Table
 
-from pdfsym._base.checks import Array
+from pdfsym._base.checks import Array, known_unit
 from pdfsym._base.columns import SHAPES, STANDARD, with_gaps
 
 from .blocks import codes_of, holds_zeros, recoded
+from .checksums import ROOM, Failure, failures, first_header, seal
+from .errors import damaged
 from .fits_files import BLOCK_BYTES, describe, find_hdu, header_text, open_fits
 from .inputs import ALL, Share
 
@@ -36,9 +38,9 @@ _ESCAPED, _KEPT = "escaped", bytes(range(32, 127)).replace(b"%", b"")
 _OURS = {*STANDARD, *SHAPES}
 
 
-def read_table(path: Path, member: str | None, share: Share) -> Table:
+def read_table(path: Path, member: str | None, share: Share, verify: bool) -> Table:
     """Read the named table, or else the only one or the first with estimators."""
-    with open_fits(path) as hdus:
+    with open_fits(path, warns=False) as hdus:
         tables = [
             h for h in hdus if isinstance(h, fits.BinTableHDU | fits.TableHDU) and not h.is_image
         ]
@@ -50,6 +52,8 @@ def read_table(path: Path, member: str | None, share: Share) -> Table:
             tables = [h for h in tables if "G1" in h.columns.names or h.name in _OBJECTS]
             if len(tables) != 1:
                 raise ValueError("it holds several tables: name one, as in file.fits[1]")
+        if verify and Failure(hdus.index(tables[0]), is_resaved=False) in failures(path):
+            raise damaged("its table fails its checksum")
         hdu = tables[0] if share == ALL else _part_of(tables[0], path, share)
         masks = {column.name: _nulls(hdu, column) for column in hdu.columns}
         for column in hdu.columns:
@@ -72,6 +76,10 @@ def read_table(path: Path, member: str | None, share: Share) -> Table:
     if isinstance(card, str):
         table = as_written(table, hdu.header)
         table.meta = json.loads(card)
+    table.meta = {key: value for key, value in table.meta.items() if key not in ROOM}
+    for column in table.itercols():
+        if isinstance(getattr(column, "unit", None), units.UnrecognizedUnit):
+            column.unit = _read_as(str(column.unit))
     return table
 
 
@@ -123,6 +131,9 @@ def write_table(table: Table, path: Path) -> None:
     hdu.header.update(cards)
     describe(hdu.header, table.meta)
     fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path)
+    with path.open("rb+") as file:
+        file.write(first_header())
+    seal(path)
 
 
 def can_join(chunks: Sequence[Path]) -> bool:
@@ -167,10 +178,11 @@ def join_tables(chunks: Sequence[Path], path: Path, meta: dict[str, Any]) -> Non
         return np.hstack(parts) if len(narrow) else data
 
     with path.open("wb") as file:
-        file.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode())
+        file.write(first_header() + header.tostring().encode())
         for rows in map(padded, chunks, starts, headers, widths):
             file.write(rows.data)
         file.write(bytes(-file.tell() % BLOCK_BYTES))
+    seal(path)
 
 
 def as_stored(table: Table) -> tuple[Table, dict[str, Any]]:
@@ -225,7 +237,11 @@ def _unit_card(unit: Any) -> str:
 
 
 def _read_as(card: str) -> Any:
-    return units.Unit(card, format="fits", parse_strict="silent") if card else None
+    """The standard lacks many units that files have, such as nJy, mag(AB) or "degrees"."""
+    for notation in ("fits", "generic") if card else ():
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            return units.Unit(card, format=notation)
+    return known_unit(units.UnrecognizedUnit(card), "deg") if card else None
 
 
 def _stored_names(names: list[str]) -> dict[str, str]:

@@ -15,6 +15,7 @@ from pdfsym._base.columns import Keep
 
 from .blocks import BLOCK_ROWS, Blocks, is_plain, recoded
 from .descriptions import MASK, described, kept_names, with_unread
+from .errors import refusing_damage
 from .inputs import ALL, Share, check_claim
 
 _CHUNK_BYTES = 1 << 19
@@ -61,9 +62,9 @@ def column_of(group: Any, name: str) -> Any:
     return _values(item)
 
 
-def read_table(path: Path, member: str | None, share: Share, keep: Keep) -> Table:
+def read_table(path: Path, member: str | None, share: Share, keep: Keep, verify: bool) -> Table:
     """Read the only compound dataset, or else a group's 1-D datasets as columns."""
-    with opened(path) as file:
+    with opened(path) as file, refusing_damage():
         group = file.get(member or "/")
         if group is None:
             raise ValueError(f"it has nothing named {member}, only {' '.join(file)}")
@@ -81,7 +82,7 @@ def read_table(path: Path, member: str | None, share: Share, keep: Keep) -> Tabl
         tables = {item for item in items.values() if item.dtype.names}
         if len(tables) == 1:
             item = tables.pop()
-            return _compound(item, share, keep)
+            return _compound(item, share, keep, verify)
         columns = {name.split("/")[-1]: item for name, item in items.items() if item.ndim == 1}
         if tables or not columns or len({name.rpartition("/")[0] for name in items}) > 1:
             raise ValueError("it does not hold exactly one table: name one, as in file.h5[name]")
@@ -93,13 +94,18 @@ def read_table(path: Path, member: str | None, share: Share, keep: Keep) -> Tabl
             attributes = columns[name].attrs
             unit = attributes.get("unit", attributes.get("units"))
             unit = unit.decode() if isinstance(unit, bytes) else unit
-            table.add_column(_values(columns[name], share), name=name, copy=False)
+            table.add_column(
+                _values(columns[name] if verify else _unverified(columns[name]), share),
+                name=name,
+                copy=False,
+            )
             table[name].unit = unit if isinstance(unit, str) else None
         return with_unread(described(table, []), columns, keep)
 
 
-def _compound(item: Any, share: Share, keep: Keep) -> Table:
-    some = item.fields(kept_names(item.dtype.names, keep))
+def _compound(item: Any, share: Share, keep: Keep, verify: bool) -> Table:
+    names = kept_names(item.dtype.names, keep)
+    some = item.fields(names) if verify else _unverified(item)[names]
     table = Table(some[share.of(len(item))] if item.ndim else some[()][None], copy=False)
     for name, column in list(table.items()):
         table.replace_column(name, _text_as_bytes(column), copy=False)
@@ -108,6 +114,15 @@ def _compound(item: Any, share: Share, keep: Keep) -> Table:
         table.meta.update(item.attrs)
     lines = [] if beside is None else [line.decode() for line in beside[()]]
     return with_unread(described(table, lines), item.dtype.names, keep)
+
+
+def _unverified(item: Any) -> Any:
+    """h5py cannot skip a checksum, so the chunks are read as they are stored, and it is cut off."""
+    if not item.fletcher32 or item.id.get_create_plist().get_nfilters() > 1:
+        return np.asarray(item[()])
+    starts = range(0, len(item), item.chunks[0])
+    stored = bytearray().join(item.id.read_direct_chunk((at,))[1][:-4] for at in starts)
+    return np.frombuffer(stored, item.dtype, len(item))
 
 
 def _values(item: Any, share: Share = ALL) -> Any:
@@ -163,7 +178,7 @@ def write_table(table: Table, path: Path) -> None:
     if is_plain(table) and len(table) > BLOCK_ROWS:
         return write_blocks(Blocks.of(table), path)
     with created(path) as file:
-        table.write(file, format="hdf5", path="catalog", serialize_meta=True)
+        table.write(file, format="hdf5", path="catalog", serialize_meta=True, fletcher32=True)
 
 
 def write_blocks(blocks: Blocks, path: Path) -> None:
@@ -177,6 +192,7 @@ def write_blocks(blocks: Blocks, path: Path) -> None:
             serialize_meta=True,
             maxshape=(None,),
             chunks=(chunk,),
+            fletcher32=True,
         )
         stored, done = file["catalog"], 0
         stored.resize((blocks.rows,))

@@ -27,7 +27,7 @@ from pdfsym._base.columns import (
 
 from .blocks import Blocks, holds_zeros, is_utf8, joined_tables, shared_settings
 from .descriptions import decomposed, described, description_of, kept_names, with_unread
-from .errors import reading
+from .errors import reading, refusing_damage
 from .inputs import Share, files_in, sniff
 
 _UNITS = "pdfsym_units"
@@ -40,17 +40,19 @@ def _parquet() -> Any:
     return optional_import("pyarrow.parquet", "parquet")
 
 
-def read_table(path: Path, share: Share, keep: Keep) -> Table:
+def read_table(path: Path, share: Share, keep: Keep, verify: bool) -> Table:
     """Read a share of the row groups of a file."""
     groups = range(_parquet().read_metadata(path).num_row_groups)
-    return _read_groups(path, groups[share.of(len(groups))], keep)
+    return _read_groups(path, groups[share.of(len(groups))], keep, verify)
 
 
-def _read_groups(path: Path, groups: Sequence[int], keep: Keep) -> Table:
-    with _parquet().ParquetFile(path) as file:
+def _read_groups(path: Path, groups: Sequence[int], keep: Keep, verify: bool) -> Table:
+    with _parquet().ParquetFile(path, page_checksum_verification=verify) as file:
         every = file.schema_arrow.names
         names = kept_names(every, keep)
-        stored = file.read_row_groups(groups, None if names == every else [*dict.fromkeys(names)])
+        distinct = list(dict.fromkeys(names))
+        with refusing_damage():
+            stored = file.read_row_groups(groups, None if names == every else distinct)
         notes = {**(stored.schema.metadata or {}), **(file.metadata.metadata or {})}
     names = distinct_names(stored.schema.names)
     table = Table(list(map(_column_of, stored.schema, stored.columns)), names=names, copy=False)
@@ -85,7 +87,8 @@ def write_blocks(blocks: Blocks, path: Path, settings: Any = None) -> None:
     fields = list(map(_field_of, example.itercols()))
     schema = arrow.schema(fields, _notes(example, example.meta if settings is None else settings))
     texts = [field.name for field in fields if field.type == arrow.string()]
-    with _parquet().ParquetWriter(path, schema, use_dictionary=texts) as writer:
+    options = {"use_dictionary": texts, "write_page_checksum": True}
+    with _parquet().ParquetWriter(path, schema, **options) as writer:
         for columns in blocks.columns():
             arrays = list(map(_array_of, columns, fields))
             writer.write_table(arrow.Table.from_arrays(arrays, schema=schema))
@@ -127,7 +130,7 @@ def _width(text: Column) -> int:
     return max(width, len("None")) if np.ma.is_masked(text) else width
 
 
-def read_folder(folder: Path, share: Share, keep: Keep) -> Table:
+def read_folder(folder: Path, share: Share, keep: Keep, verify: bool) -> Table:
     """Read its rows, or a share of them. A folder named KEY=VALUE gives its rows that column."""
     files = _parquet_files(folder)
     groups = []
@@ -143,7 +146,7 @@ def read_folder(folder: Path, share: Share, keep: Keep) -> Table:
     keys, tables = _keys(folder, files), []
     for index, of_file in wanted.items():
         with reading(files[index]):
-            table = _read_groups(files[index], of_file, keep)
+            table = _read_groups(files[index], of_file, keep, verify)
             tables.append(table)
         for name in (name for name in keys if name not in table.colnames):
             table[name] = keys[name][np.full(len(table), index)]

@@ -50,25 +50,30 @@ _BINARY: dict[str | None, Any] = {"fits": fits_tables, "hdf5": hdf5, "parquet": 
 
 
 def read_table(
-    name: PathLike, numeric: Collection[str] = (), share: Share = ALL, keep: Keep = lambda _: True
+    name: PathLike,
+    numeric: Collection[str] = (),
+    share: Share = ALL,
+    keep: Keep = lambda _: True,
+    verify: bool = True,
 ) -> Table:
     """Read a table, whose format is told by its content, or a share of its rows.
 
     Columns of text whose lower-case names are in `numeric` must hold numbers. Those that `keep`
-    does not ask for are skipped, where the format allows that.
+    does not ask for are skipped, where the format allows that. Without `verify`, checksums and
+    the recorded number of rows are ignored.
     """
     path, member = split_member(name)
     with reading(path), nullcontext(path) if path.is_dir() else unzipped(path) as plain:
         form = "folder" if path.is_dir() else sniff(plain)
         if form == "folder":
-            table = parquet.read_folder(path, share, keep)
+            table = parquet.read_folder(path, share, keep, verify)
         elif form == "fits":
-            table = fits_tables.read_table(plain, member, share)
+            table = fits_tables.read_table(plain, member, share, verify)
         elif form == "hdf5":
-            table = hdf5.read_table(plain, member, share, keep)
+            table = hdf5.read_table(plain, member, share, keep, verify)
             table.meta = plain_settings(table.meta)
         elif form == "parquet":
-            table = parquet.read_table(plain, share, keep)
+            table = parquet.read_table(plain, share, keep, verify)
         elif form == "npy":
             table = Table(np.load(plain, mmap_mode="r"))
         elif form == "archive":
@@ -76,7 +81,7 @@ def read_table(
         elif _suffix_format(path) in _BINARY and not _is_text(plain):
             raise ValueError(f"truncated or corrupt: it does not start as {path.suffix} files do")
         else:
-            table = text.read_table(plain, numeric, member, keep)
+            table = text.read_table(plain, numeric, member, keep, verify)
         check_version(table.meta.get("format_version", FORMAT_VERSION))
         return table
 

@@ -13,11 +13,12 @@ import numpy as np
 from astropy.io import ascii
 from astropy.table import Column, Table
 
-from pdfsym._base.checks import Array, warn
+from pdfsym._base.checks import Array
 from pdfsym._base.columns import UNREAD, Keep, Kind, distinct_names, one_kind, with_gaps
 
 from . import archives
 from .blocks import BLOCK_ROWS, recoded
+from .errors import damaged
 from .text_layout import Layout, find_layout, split
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "--", "-", "?", "\\n"}
@@ -25,27 +26,33 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d+$)|(?<=\.\d\d)(\d*)(?=[-+]\d{3}$)")
 _SETTINGS = re.compile(r"#\s*pdfsym\b.*?settings=([\w%.~-]*)")
+# A tool that parses a table and saves it again drops the blank that ends the settings, and the
+# comment of ECSV that has the number of rows. That number then no longer holds.
+_SEALED = re.compile(r"settings=\S* \n")
+_ECSV_ROWS = re.compile(r"^#[#\s-]*\{?pdfsym_rows: (\d+)", re.MULTILINE)
 # Text that starts so would be taken for a formula or a comment, and is written after a quote.
 _NEEDS_QUOTE = tuple("=+-@#%/!' \t")
 _SPLITS = re.compile(r'[\s,;"#]')
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
-def read_table(path: Path, numeric: Collection[str], member: str | None, keep: Keep) -> Table:
+def read_table(
+    path: Path, numeric: Collection[str], member: str | None, keep: Keep, verify: bool
+) -> Table:
     """Read a table. Columns whose lower-case names are in `numeric` must hold numbers."""
     text = _decoded(path)
     lines = text.split("\n")
     if text.lstrip().startswith("# %ECSV"):
-        table = Table.read(lines, format="ascii.ecsv")
-        _check_rows(path, text, len(table), table.meta.pop("pdfsym_rows", 0))
-        return table
+        return _read_ecsv(text, lines, verify)
     record = _recorded(lines)
     table = None if record else archives.read_table(text, path, member)
     if table is not None:
         return table
     kinds = record.get("columns", {})
     layout = _layout_as_written(lines, record) or find_layout(lines)
-    _check_rows(path, text, len(layout.rows), record.get("rows", 0))
+    is_resaved = record.get("sealed") and not _SEALED.search(text)
+    if _ends_within_row(text, len(layout.rows), 0 if is_resaved else record.get("rows", 0), verify):
+        layout.rows.pop()
     given = [
         name.removeprefix("'") if kinds and name not in kinds else name for name in layout.names
     ]
@@ -64,6 +71,15 @@ def read_table(path: Path, numeric: Collection[str], member: str | None, keep: K
         column = _column(name, cells, kind, layout, name.lower() in numeric)
         column.unit = unit
         table.add_column(column, name=name, copy=False)
+    return table
+
+
+def _read_ecsv(text: str, lines: list[str], verify: bool) -> Table:
+    noted = _ECSV_ROWS.search(text)
+    present = sum(bool(line.strip()) and line[0] != "#" for line in lines) - 1
+    is_cut = _ends_within_row(text, present, int(noted[1]) if noted else 0, verify)
+    table = Table.read(lines[:-1] if is_cut else lines, format="ascii.ecsv")
+    table.meta.pop("pdfsym_rows", None)
     return table
 
 
@@ -165,14 +181,11 @@ def _spelled_numbers(name: str, cells: list[str], layout: Layout, required: bool
     return with_gaps(values, missing) if required or not missing.all() else None
 
 
-def _check_rows(path: Path, text: str, present: int, written: int) -> None:
-    if present < written:
-        if not text.endswith("\n"):
-            raise ValueError(f"truncated: it ends within row {present} of {written}")
-        warn(
-            f"{path} was written with {written} rows, and now has {present}. Unless you edited it, "
-            "the file is damaged"
-        )
+def _ends_within_row(text: str, present: int, written: int, verify: bool) -> bool:
+    """Refuse a file that has lost rows. If it is read anyway, say whether its last is a stump."""
+    if present < written and verify:
+        raise damaged(f"it was written with {written} rows, and is truncated to {max(present, 0)}")
+    return 0 < present < written and not text.endswith("\n")
 
 
 def _recorded(lines: list[str]) -> dict[str, Any]:
@@ -186,7 +199,7 @@ def _recorded(lines: list[str]) -> dict[str, Any]:
         one_kind(Kind.of(record["columns"], record["meta"]) for record in records)
         if any(record["columns"].keys() != records[0]["columns"].keys() for record in records):
             raise ValueError("it joins catalogues whose columns differ")
-    return records[0] if records else {}
+    return records[0] | {"rows": sum(record["rows"] for record in records)} if records else {}
 
 
 def _number(cell: str) -> float:
@@ -214,8 +227,9 @@ def write_table(table: Table, path: Path, form: str) -> None:
         if form == "ecsv":
             for column in plain.itercols():
                 column.info.format = None
-            plain.meta = {**table.meta, "pdfsym_rows": len(table)}
-            return ascii.write(plain, file, format=form, fast_writer=False)
+            lines = ascii.get_writer(ascii.Ecsv, fast_writer=False).write(plain)
+            lines.insert(2, f"# # pdfsym_rows: {len(table)}")
+            return file.writelines(f"{line}\n" for line in lines)
         kinds = {
             name: [
                 "text" if c.dtype.kind == "U" else c.dtype.name,
@@ -224,11 +238,13 @@ def write_table(table: Table, path: Path, form: str) -> None:
             for name, c in plain.columns.items()
         }
         # The settings are percent-encoded, so that a spreadsheet finds nothing in them to split.
-        record = quote(json.dumps({"meta": table.meta, "columns": kinds, "rows": len(table)}), "")
+        facts = {"meta": table.meta, "columns": kinds, "rows": len(table), "sealed": True}
+        record = quote(json.dumps(facts), "")
         about = f"format={table.meta['format_version']} frame={quote(str(table.meta.get('frame')))}"
         delimiter = "," if form == "csv" else " "
         blank = "" if form == "csv" and len(kinds) > 1 else '""'
-        file.write(f"# pdfsym {about} settings={record}\n{delimiter.join(map(_as_text, kinds))}\n")
+        file.write(f"# pdfsym {about} settings={record} \n")
+        file.write(f"{delimiter.join(map(_as_text, kinds))}\n")
         for start in range(0, len(plain), BLOCK_ROWS):
             columns = [_cells(c[start : start + BLOCK_ROWS], blank) for c in plain.itercols()]
             file.writelines(f"{delimiter.join(row)}\n" for row in zip(*columns, strict=True))

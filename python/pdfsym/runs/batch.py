@@ -20,7 +20,7 @@ from pdfsym._base.columns import Kind, one_kind
 from pdfsym._base.runtime import __version__
 from pdfsym._base.tasks import spread, task_threads, thread_count
 from pdfsym.catalog.files import BESIDE
-from pdfsym.catalog.tiles import trimmed_tiles
+from pdfsym.catalog.tiles import FOOTPRINT, trimmed_tiles
 from pdfsym.frames.defects.cleaning import COUNTS
 from pdfsym.io.blocks import shared_settings
 from pdfsym.io.errors import FileError, PathLike, WriteError, reading
@@ -344,11 +344,11 @@ def _errors(jobs: list[Job], attempts: list[Attempt]) -> dict[int, Exception]:
 
 def _with_tiles_trimmed(chunks: list[Piece], folder: Folder, tiles: bool | None) -> list[Piece]:
     """Save trimmed frames beside the whole ones, which a run with other inputs may take up."""
-    placed = [i for i, chunk in enumerate(chunks) if "footprint" in chunk.meta]
+    placed = [i for i, chunk in enumerate(chunks) if FOOTPRINT in chunk.meta]
     if tiles and len(placed) < len(chunks):
         raise ValueError("tiles must be frames that have a WCS")
-    corners, trimmed = [chunks[i].meta["footprint"] for i in placed], list(chunks)
-    for k, table in trimmed_tiles(corners, lambda k: folder.read(chunks[placed[k]]), tiles):
+    metas, trimmed = [chunks[i].meta for i in placed], list(chunks)
+    for k, table in trimmed_tiles(metas, lambda k: folder.read(chunks[placed[k]]), tiles):
         whole = chunks[placed[k]]
         table.meta = whole.meta
         trimmed[placed[k]] = folder.save_chunk(f"{whole.name[:-1]}1", table)

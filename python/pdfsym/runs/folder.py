@@ -17,6 +17,7 @@ from pdfsym._base.runtime import __version__
 from pdfsym.catalog.rows import flag_counts
 from pdfsym.io import fits_tables, hdf5, parquet
 from pdfsym.io.blocks import NOT_UTF8, Blocks, is_plain, is_utf8, joined_tables, recoded
+from pdfsym.io.checksums import failures
 from pdfsym.io.errors import PathLike
 from pdfsym.io.outputs import whole_file
 from pdfsym.io.tables import output_format, plain_settings, read_table, storable, write_table
@@ -160,12 +161,13 @@ class Folder:
             draft.write_text(json.dumps(value))
 
     def chunk(self, name: str) -> Piece | None:
-        """Return a chunk, if it is all there."""
-        with suppress(FileNotFoundError, KeyError, TypeError):
+        """Return a chunk, if it is all there and undamaged."""
+        with suppress(OSError, KeyError, TypeError):
             note = self.note(name) or {}
             note["columns"] = [ColumnType(**column) for column in note["columns"]]
             chunk = Piece(**note)
-            return chunk if self.file_of(chunk).stat().st_size == chunk.bytes else None
+            file = self.file_of(chunk)
+            return chunk if file.stat().st_size == chunk.bytes and not failures(file) else None
         return None
 
     def save_chunk(self, name: str, table: Table, warnings: Sequence[str] = ()) -> Piece:

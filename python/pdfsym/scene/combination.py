@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,6 +134,11 @@ class Combination:
     def shape(self) -> tuple[int, ...]:
         """Of the frames."""
         return self.for_shapes[0].planes.shape
+
+    @property
+    def no_data(self) -> Array:
+        """True for the pixels that came without data in any of those bands."""
+        return reduce(np.logical_or, (band.no_data for band in self.for_shapes))
 
     @property
     def marks(self) -> list[Mark]:

@@ -115,4 +115,5 @@ def write_defect_map(defects: DefectMap, path: PathLike, overwrite: bool) -> Non
     first = fits.PrimaryHDU()
     first.header["FORMAT"] = (FORMAT_VERSION, "of pdfsym's files")
     with whole_file(path, overwrite) as draft, draft.open("wb") as file:
-        fits.HDUList([first, mask, fits.BinTableHDU(defects.table, name="FOUND")]).writeto(file)
+        found = fits.BinTableHDU(defects.table, name="FOUND")
+        fits.HDUList([first, mask, found]).writeto(file, checksum=True)

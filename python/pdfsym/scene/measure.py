@@ -107,7 +107,7 @@ def measure_scene(
         ),
         **combined.about,
         **({} if frame.band is None or bands.named else {"band": frame.band}),
-        **footprint(frame.wcs, combined.shape),
+        **footprint(frame.wcs, combined.no_data),
         "version": __version__,
     }
     by_copy = [sheared.kept(summed.peaks(i) if i else peaks) for i in range(sheared.count)]

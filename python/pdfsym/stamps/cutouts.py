@@ -227,7 +227,7 @@ def measure_image(
         table["ra"].unit = table["dec"].unit = "deg"
         table["gf1"], table["gf2"] = distortion.real, distortion.imag
         about["field_distortion"] = "included" if keep_distortion else "removed"
-        about |= footprint(wcs, upright.shape)
+        about |= footprint(wcs, prepared.no_data, upright)
     table["exposure"] = np.full(len(table), cutting.exposure or frame.exposure or "image")
     if positions is None:
         table[DETECTED] = np.ones(len(table), bool)

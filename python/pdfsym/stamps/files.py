@@ -14,6 +14,7 @@ from astropy.io import fits
 from pdfsym._base.checks import Array, optional_import
 from pdfsym.frames.layouts import WEIGHTS, Plane, belonging, plane_name, role_of
 from pdfsym.io import fits_files, hdf5
+from pdfsym.io.checksums import ROOM, seal
 from pdfsym.io.errors import PathLike, reading
 from pdfsym.io.inputs import FORMAT_VERSION, check_version, sniff, split_member, unzipped
 from pdfsym.io.outputs import whole_file
@@ -24,6 +25,7 @@ from .images import MAX_SIDE, check_shape
 
 ROLES = ("psf", "noise", "mask", *WEIGHTS)
 """HDUs or datasets of these roles go with a file's stamps."""
+_STAMPS_IN_CHUNK = 32
 
 
 @dataclass(frozen=True)
@@ -228,7 +230,7 @@ def _write_fits(
 ) -> None:
     primary = fits.PrimaryHDU()
     fits_files.describe(primary.header, meta)
-    fits.HDUList([primary, fits.ImageHDU(psf, name="PSF")]).writeto(path)
+    fits.HDUList([primary, fits.ImageHDU(psf, fits.Header(ROOM), "PSF")]).writeto(path)
     size, done = 4 * psf.size * count, 0
     span = fits_files.BLOCK_BYTES + size + -size % fits_files.BLOCK_BYTES
     with path.open("rb+") as file:
@@ -238,7 +240,7 @@ def _write_fits(
                 if images is None:
                     continue
                 if not done:
-                    header = fits.ImageHDU(images[:1], name=name).header
+                    header = fits.ImageHDU(images[:1], fits.Header(ROOM), name).header
                     header["NAXIS3"] = count
                     file.truncate(start + (index + 1) * span)
                     file.seek(start + index * span)
@@ -246,6 +248,7 @@ def _write_fits(
                 file.seek(start + index * span + fits_files.BLOCK_BYTES + done)
                 file.write(images.astype(">f4").data)
             done += block[0].nbytes
+    seal(path)
 
 
 def _write_hdf5(
@@ -256,10 +259,12 @@ def _write_hdf5(
     meta: dict[str, Any],
 ) -> None:
     with hdf5.created(path) as file:
-        file.attrs["pdfsym"], file["psf"], done = json.dumps(meta), psf, 0
+        file.attrs["pdfsym"], done = json.dumps(meta), 0
+        file.create_dataset("psf", data=psf, fletcher32=True)
+        layout = {"chunks": (min(count, _STAMPS_IN_CHUNK), *psf.shape), "fletcher32": True}
         for block in blocks:
             for name, images in zip(("stamps", "noise"), block, strict=True):
                 if images is not None:
-                    cube = file.require_dataset(name, (count, *psf.shape), "f4")
+                    cube = file.require_dataset(name, (count, *psf.shape), "f4", **layout)
                     cube[done : done + len(images)] = images
             done += len(block[0])

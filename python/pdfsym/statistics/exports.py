@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from pdfsym._base.checks import Floats, optional_import, warn
 from pdfsym.io.errors import PathLike
@@ -180,6 +181,9 @@ def write_sacc(
             )
     with whole_file(path, overwrite) as draft:
         data.save_fits(str(draft))
+        with fits.open(draft, "update", checksum=True) as hdus:
+            for hdu in hdus:
+                hdu.add_checksum()
 
 
 def _is_known(n_of_z: Any) -> bool:

@@ -328,4 +328,4 @@ def write_healpix(
         PDFSYM=FORMAT_VERSION,
     )
     with whole_file(path, overwrite) as draft:
-        table.writeto(draft)
+        table.writeto(draft, checksum=True)

@@ -25,6 +25,9 @@ from pdfsym_options import CatalogOptions
 # Slopes are taken over a window in which at least about this share of the points changes sign.
 _LEAST_SHARE = 0.1
 MOST_Z = 20
+MOST_BINS = 32
+"""Of tomography."""
+_MOST_STEPS = 10_000
 Distribution = tuple[Floats, Floats]
 """Rising redshifts z, and n(z) in any normalisation."""
 
@@ -85,7 +88,8 @@ def redshift_weights(
     >>> pdfsym.redshift_weights(catalog, [0, 0.2, 1]).round(1).tolist()
     [0.2, 0.8]
     """
-    edges, bins = rising_edges("z_edges", z_edges), check_bins(bins, MAX_BINS)
+    edges = rising_edges("z_edges", z_edges, most_bins=_MOST_STEPS)
+    bins = check_bins(bins, MAX_BINS)
     estimators = Mean(normalize=normalize)
     catalog = undistorted(read_columns(as_catalog(catalog, reading), ()))
     rows = estimators.select(catalog, ("z",))
@@ -130,6 +134,8 @@ def distributions(given: Any, name: str) -> list[Distribution]:
         pairs = list(given)
     else:
         raise ValueError(f"{name} must be (z, n), a list of those, a table or a file")
+    if len(pairs) > MOST_BINS:
+        raise ValueError(f"{name} has {len(pairs)} distributions, and the limit is {MOST_BINS}")
     return [_checked(z, n, name) for z, n in pairs]
 
 

@@ -17,12 +17,11 @@ from pdfsym.fitting.counts import MAX_BINS
 from pdfsym.fitting.methods import Method
 from pdfsym_options import AverageOptions, CatalogOptions
 
-from .redshift import MOST_Z, check_redshifts, holds_redshifts
+from .redshift import MOST_BINS, MOST_Z, check_redshifts, holds_redshifts
 from .sample import Needs, Sample, weighed, weighted_shapes
 
 BIN = " bin"
 """Added to the rows: the code of each one's label."""
-MOST_BINS = 32
 _NO_BIN = -1
 # The columns that are added to the rows: labels for each name in `exclude`, and for the patches.
 LABELS, PATCH = " labels", " patch"
@@ -81,7 +80,9 @@ class Tomography:
         check_column_name("bin_column", bin_column)
         if z_edges is not None and bin_column is not None:
             raise ValueError("give either z_edges or bin_column, not both")
-        return cls(None if z_edges is None else rising_edges("z_edges", z_edges), bin_column)
+        if z_edges is None:
+            return cls(column=bin_column)
+        return cls(rising_edges("z_edges", z_edges, most_bins=MOST_BINS))
 
     def found_in(self, *catalogs: "SkyRows") -> "Tomography":
         """Return the bins that catalogues have, with their survey's rule for edges."""
