@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, collected_warnings, optional_import
+from pdfsym._base.checks import Array, collected_warnings
 from pdfsym.frames.wcs import pixel_positions, pixel_scale, wcs_of_header
 from pdfsym.io import fits_files
 from pdfsym.io.errors import PathLike, reading
@@ -16,6 +16,7 @@ from pdfsym.stamps.files import open_stamps
 from .grids import PsfGrid, PsfSamples
 from .images import at_pixel_scale, check_one_source, unwrapped, with_pixel_response
 from .piff import Piff, choose_chip
+from .piff_files import read_piff
 from .psfex import PsfEx
 
 Chip = int | str | None
@@ -47,7 +48,7 @@ def read_psf(
 
     Notes
     -----
-    Piff runs code that is stored in its files, so read only those that you trust.
+    Nothing in the file is run. A Piff model is refused if it holds code that Piff would run.
 
     Examples
     --------
@@ -82,7 +83,7 @@ def read_psf(
                     return psf_of_image(*grid, oversampling, wcs, shape)
                 is_piff = any(hdu.name.upper() == "PSF" for hdu in tables)
             if is_piff:
-                model = optional_import("piff", "piff").read(str(plain))
+                model = read_piff(plain)
                 if chip is None and len(model.wcs) == 1:
                     return model
                 with collected_warnings():  # they are given when the model is used

@@ -20,6 +20,8 @@ from .protocol import FramePsf, Placing, Psf
 
 # In pixels: two astrometric solutions of one chip differ by less, and two chips by far more.
 _SAME_PLACE = 100
+# Even a cut-out's middle lies nearer than this to the same pixel of its whole chip.
+_OTHER_PLACE = 10_000
 # Places along an axis, from −1 to 1. The first k + 1 serve order k, and are spread for every k.
 _NODES = (0.0, 0.87, -0.87, 0.5, -0.5, 1.0, -1.0)
 # As (y, x): a place that is not fitted, at which the polynomial is checked. It lies towards a
@@ -103,6 +105,11 @@ def choose_chip(
     if there and chosen not in there:
         raise ValueError(
             f"by its WCS the frame is the Piff model's chip {there[0]}, and not its chip {chosen}"
+        )
+    if chip is None and not there and misses.get(chosen, 0) > _OTHER_PLACE:
+        raise ValueError(
+            f"the Piff model is for another exposure: by its WCS, its chip {chosen} lies "
+            f"{misses[chosen]:.0f} pixels from the frame. To use it anyway, name the chip (--chip)"
         )
     if not there and chosen in misses:
         warn(
