@@ -114,10 +114,13 @@ class CatalogOptions(ThreadOptions):
     where: str | None = flag(None, "CONDITION")
     """Keep only the rows that meet a condition, such as 'snr > 10 and z < 1.2'."""
     columns: Mapping[str, str] | None = flag(None, "G1=NAME,...", type=renames)
-    """For each name that pdfsym expects, such as e1, the catalogue's own name of that column."""
+    """For each name that pdfsym expects, such as e1, the catalogue's own name of that column. A
+    unit may follow it, as in ra=RA[rad]. R=1 says that e1 and e2 are calibrated shears.
+    """
     survey: str | None = flag(None, "NAME")
     """Read a survey's public catalogue with its published weights and calibration: des-y3, des-y6,
-    rubin, hsc or kids. des-y3+m and kids+m also correct the published multiplicative bias.
+    rubin, hsc or kids. Add +raw, as in kids+raw, to leave the published multiplicative bias to a
+    likelihood. Give none for a catalogue that only looks like a survey's.
     """
     flip_g2: bool = flag(False)
     """Change the sign of the second component, for shapes whose axes point east and north."""
@@ -153,8 +156,8 @@ class AverageOptions(Options):
     takes its smooth form, an average.
     """
     id_column: str | None = flag(None, "COLUMN")
-    """Rows that share a value in this column are one galaxy, and are averaged first. The rows of
-    frames that overlap need none: they are known by their places on the sky, and added.
+    """Rows that share a value in this column are one galaxy, and are averaged first. Without
+    it, rows that repeat a place on the sky are added, as those of frames that overlap are.
     """
 
 
@@ -179,7 +182,9 @@ class MeanOptions(Options):
     """Of the statistics on the sky."""
 
     subtract_mean: bool | None = flag(None)
-    """Take each tomographic bin's mean shear off first. By default only a survey's recipe does."""
+    """Take each tomographic bin's mean shear off first. By default only a survey's recipe does, and
+    only where the catalogue covers 200 square degrees of one of its fields.
+    """
 
 
 @group

@@ -209,7 +209,9 @@ def in_unit(name: str, value: Any, unit: str) -> Any:
     try:
         factor = given_unit.to(unit)
     except ValueError:
-        raise ValueError(f"{name} must be in {unit} or a like unit, not {given_unit}") from None
+        advice = f". State the right one, as with columns={{'{name}': '{name}[rad]'}} (--columns)"
+        message = f"{name} must be in {unit} or a like unit, not {given_unit}"
+        raise ValueError(message + advice * (name in ("ra", "dec"))) from None
     plain = real_array(name, value)
     return plain if factor == 1 else plain * factor
 

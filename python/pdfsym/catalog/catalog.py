@@ -17,18 +17,28 @@ from pdfsym._base.columns import ESTIMATORS, SURVEY_WEIGHT, Keep, Kind, as_table
 from pdfsym._base.sampling import subsample
 from pdfsym._base.tasks import spread_in_order, thread_count
 from pdfsym.io.blocks import joined_tables
-from pdfsym.io.errors import FileError, reading
+from pdfsym.io.errors import FileError, SeveralTablesError, reading
 from pdfsym.io.inputs import ALL, Share, refuse_twice, shares_of, split_member
 from pdfsym.io.tables import read_table
 from pdfsym_options import CatalogOptions
 
-from .conventions import NUMERIC, as_sources, rename, standardized
-from .copies import why_none
+from .conventions import NUMERIC, as_sources, rename, sources_of, standardized
+from .copies import SHEAR_TYPES, why_none
 from .positions import may_be_angle, with_usual_names, without_totals
 from .rotation import flip_g2, remove_field_distortion
 from .rows import AS_CALIBRATED, CALIBRATION, Rows
 from .selection import FINGERPRINT, Condition
-from .surveys.registry import calibrated, layout_hint, read_layout, recipe_of
+from .surveys.metadetection import METADETECT, stacked
+from .surveys.recipes import Recipe
+from .surveys.registry import (
+    NO_SURVEY,
+    calibrated,
+    layout_hint,
+    read_layout,
+    recipe_of,
+    recognized,
+    refuse_unread_survey,
+)
 
 R = TypeVar("R")
 # Reading takes several times the room that the rows have in their file. And a share of the memory
@@ -59,8 +69,7 @@ class Catalog(CatalogOptions):
         thread_count(self.threads)
         if self.where is not None:
             Condition(self.where)
-        if self.survey is not None:
-            recipe_of(self.survey)
+        _recipe_of(self)
         if not isinstance(self.columns, Mapping | None):
             raise ValueError(f"columns must be like {{'e1': 'its_name'}}, not {self.columns!r}")
 
@@ -72,6 +81,11 @@ class Catalog(CatalogOptions):
         tasks = [(part,) for part in parts_of(self)]
         tables = list(spread_in_order(read, tasks, self.client, "read", "chunks"))
         return tables[0] if len(tables) == 1 else _joined(tables)
+
+
+def _recipe_of(options: CatalogOptions) -> Recipe | None:
+    is_named = options.survey is not None and str(options.survey).lower() != NO_SURVEY
+    return recipe_of(options.survey) if is_named else None
 
 
 def as_catalog(source: Any, options: CatalogOptions) -> Catalog:
@@ -106,7 +120,9 @@ def parts_of(catalog: Catalog) -> list["Part"]:
         else:
             # A worker may be in another folder.
             name = os.fspath(source if catalog.client is None else Path(source).absolute())
-            most_bytes = np.inf if catalog.survey else 1e6 * catalog.max_memory / _MEMORY_OVER_PART
+            most_bytes = (
+                np.inf if _recipe_of(catalog) else 1e6 * catalog.max_memory / _MEMORY_OVER_PART
+            )
             parts += [Part(name, options, share) for share in shares_of(name, most_bytes)]
     files = [source for source in sources if isinstance(source, str | os.PathLike)]
     if len(files) > 1:
@@ -148,6 +164,8 @@ class Part:
             table = _read_file(self.file, self.options, numeric, self.share, keep)
         else:
             table = self.source() if callable(self.source) else self.source
+            if isinstance(table, Mapping) and set(table) == set(SHEAR_TYPES):
+                table = stacked(table)
         return as_table(without_totals(table), keep)
 
     def converted(self, wanted: Collection[str] | None = None, as_written: bool = False) -> Table:
@@ -156,16 +174,19 @@ class Part:
         With `wanted`, only those columns and the usual ones are read. If a file that pdfsym wrote
         is read `as_written`, its names stay as they are.
         """
-        renames, survey = self.options.columns or {}, self.options.survey
-        numeric = NUMERIC | {renames[name].lower() for name in ESTIMATORS if name in renames}
-        table = self.given(numeric, self._keep(wanted))
+        renames, keep = self.options.columns or {}, self._keep(wanted)
+        survey = _recipe_of(self.options) and self.options.survey
+        numeric = NUMERIC | {str(renames[name]).lower() for name in ESTIMATORS if name in renames}
+        table = self.given(numeric, keep)
         file_name = self.file and split_member(self.file)[0].name
         exposure = file_name and file_name.removesuffix(".gz").removesuffix("_all.cat")
         with self.blamed():
             rename(table, renames)
             as_written &= "format_version" in table.meta and survey is None
             table = standardized(table, exposure, as_written)
-            return table if survey is None else calibrated(table, survey)
+            if self.options.survey is None and _is_of_metadetect(table):
+                survey = METADETECT.name
+            return calibrated(table, survey, with_psf=keep("psf_T")) if survey else table
 
     def galaxies(
         self,
@@ -182,6 +203,8 @@ class Part:
         named = condition.names if condition else []
         table = self.converted(None if wanted is None else [*wanted, *optional, *named])
         with self.blamed():
+            if self.options.survey is None:
+                refuse_unread_survey(table)
             if self.options.flip_g2:
                 table = flip_g2(table)
             if self.options.remove_field:
@@ -202,32 +225,41 @@ class Part:
     def _keep(self, wanted: Collection[str] | None) -> Keep:
         if wanted is None:
             return lambda _: True
-        named = {name.lower() for name in (*wanted, *(self.options.columns or {}).values())}
-        of_survey = recipe_of(self.options.survey).columns if self.options.survey else ""
+        named = {name.lower() for name in (*wanted, *sources_of(self.options.columns or {}))}
+        recipe = _recipe_of(self.options) or METADETECT
+        of_recipe = f"{recipe.columns}|{recipe.psf_columns if 'psf_t' in named else ''}"
         return lambda name: bool(
             name.lower() in named
             or _ALWAYS_READ.fullmatch(name.lower())
             or may_be_angle(name)
-            or (of_survey and re.fullmatch(of_survey, name.lower()))
+            or re.fullmatch(of_recipe, name.lower())
         )
+
+
+def _is_of_metadetect(table: Table) -> bool:
+    """Its tables need no `survey`, as their columns leave no doubt."""
+    return not {"e1", "G1"} & set(table.colnames) and recognized(table.colnames) is METADETECT
 
 
 def _read_file(
     name: str, options: CatalogOptions, numeric: Collection[str], share: Share, keep: Keep
 ) -> Table:
     file, member = split_member(name)
-    survey = options.survey
-    if survey is not None and member is None and not file.is_dir():
+    recipe = _recipe_of(options)
+    if recipe and member is None and not file.is_dir():
         with reading(file):
-            table = read_layout(file, survey)
+            table = read_layout(file, recipe.name, keep)
         if table is not None:
             return table
+    read = partial(read_table, numeric=numeric, share=share, keep=keep, verify=options.verify)
     try:
-        return read_table(name, numeric, share, keep, options.verify)
-    except FileError:
-        advice = layout_hint(file) if survey is None else ""
+        return read(name)
+    except FileError as error:
+        advice = "" if recipe else layout_hint(file)
         if advice:
             raise FileError(f"{file}: {advice}") from None
+        if isinstance(error.__cause__, SeveralTablesError) and error.__cause__.has(SHEAR_TYPES):
+            return stacked({step: read(f"{file}[{step}]") for step in SHEAR_TYPES})
         raise
 
 

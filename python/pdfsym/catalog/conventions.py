@@ -1,6 +1,7 @@
 """One set of rules for a catalogue's names and values, whether it is a file or in memory."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from pdfsym._base.checks import Array, Floats, filled, warn
+from pdfsym._base.checks import filled, warn
 from pdfsym._base.columns import (
     ESTIMATORS,
     SHAPES,
@@ -24,24 +25,17 @@ from pdfsym._base.columns import (
     raw_columns,
     spelled,
 )
-from pdfsym._base.sampling import subsample
 
+from .ellipticities import with_codes_masked, with_response, without_wild_shapes
 from .flags import Flag
 from .positions import find_angles, has_angles_to_find
 from .rotation import remove_field_distortion
-from .rows import AS_CALIBRATED, CALIBRATION, FAILED, failed, unflagged, with_flag
+from .rows import AS_CALIBRATED, CALIBRATION, FAILED, failed, with_flag
 from .surveys.registry import hint, with_recipe_named
 
-# No ellipticity is past 1. Noise takes a PSF-corrected one somewhat further.
-_MOST_ELLIPTICITY, _MOST_WILD_SHARE = 2.0, 0.2
-# Ellipticities have a median |e| in this range, and nine in ten lie under so many times that.
-_TYPICAL, _MOST_SPREAD = (0.05, 1.0), 5
-# A field of shear without noise is spread more widely, but nine in ten lie under this.
-_MOST_SHEAR = 0.1
-# The typical response of ellipticities is under the first, and any one is under the second.
-_MOST_RESPONSE, _WILD_RESPONSE, _WILD_ELLIPTICITY = 5, 200, 5
-_LEAST_ROWS, _ENOUGH_ROWS, _NAMED_BY_INFLUENCE = 30, 10_000, 10
-_BANDS = {"u", "g", "i"}
+# Only a scene has this column, and these are what else it is known by.
+_OF_SCENE, _SCENE_NAMES = "mask_radius", ("snr", "size", "id", "psf_e1", "psf_e2", "psf_T")
+_WITH_UNIT = re.compile(r"(.+?) *\[(.+)]")
 _OTHERS = ("flags", "flux", "snr_f", "beta", "ra", "dec", "z", "x", "y", "exposure", "gf1", "gf2")
 # The production pipeline's columns, and what turns each into ours. Its axes point east and north.
 _PIPELINE = {
@@ -72,110 +66,35 @@ def flag_missing(catalog: Table, names: Sequence[str]) -> tuple[Table, int]:
     return catalog, count
 
 
-def with_response(catalog: Table) -> Table:
-    """Give a catalogue of e1 e2 its column R, which is 1 unless it is there in lower case."""
-    names, table = catalog.colnames, as_table(catalog)
-    if {"snr_min", "survey"} & table.meta.keys():
-        raise ValueError("the catalogue has lost its response R, without which e1 e2 are no shear")
-    if "r" in names and not _BANDS & set(all_names(table)) and table["r"].dtype.kind in "fiu":
-        typical = np.nan_to_num(filled(raw_columns(table, "r")["r"]))
-        if len(typical) and 0 < np.median(typical) < _MOST_RESPONSE:
-            warn("column r is taken as the response R. If it is a size or a magnitude, rename it")
-            table["R"] = table["r"]
-            return table
-    table["R"] = np.ones(len(table))
-    table.meta[CALIBRATION] = AS_CALIBRATED
-    return table
+def rename(table: Table, renames: Mapping[str, Any]) -> None:
+    """Give a table's columns the names that a user has said they stand for.
 
-
-def without_wild_shapes(catalog: Table) -> Table:
-    """Refuse e1 e2 R that are something else. Flag wild ellipticities, or warn of wild rows.
-
-    Shapes with their own R may have any scale, so they are judged only if most are ellipticities.
+    One of theirs may be followed by its unit in square brackets, and R may be a number.
     """
-    keep, columns = unflagged(catalog, list(SHAPES), "the catalogue")
-    rows = np.flatnonzero(keep)
-    if not rows.size:
-        return catalog
-    e1, e2, R = (filled(columns[name][rows[subsample(len(rows), _ENOUGH_ROWS)]]) for name in SHAPES)
-    median, high = np.quantile(np.hypot(e1, e2), [0.5, 0.9])
-    if catalog.meta.get(CALIBRATION) == AS_CALIBRATED and (R == 1).all():
-        if len(rows) >= _LEAST_ROWS and high > max(2 * _MOST_SPREAD * median, _MOST_SHEAR):
-            warn(
-                "e1 and e2 are spread more widely than ellipticities are, but they are taken as "
-                "calibrated shears. If they come with a shear response, name that column R"
-            )
-        return _flag_past_any_ellipticity(catalog, keep, columns)
-    if len(rows) < _LEAST_ROWS:
-        return catalog
-    if np.ptp(R) == 0 and median > _WILD_ELLIPTICITY * max(abs(R[0]), 1):
-        raise _no_ellipticities(median)
-    if _TYPICAL[0] < median < _TYPICAL[1] and high < _MOST_SPREAD * median and _is_noisy(e1, e2):
-        _check_response(float(np.median(R)))
-        _warn_of_wild_rows(keep, columns)
-    return catalog
-
-
-def _is_noisy(*components: Floats) -> bool:
-    return all(abs(e.mean()) < e.std() for e in components)
-
-
-def _no_ellipticities(median: float) -> ValueError:
-    return ValueError(
-        f"e1 e2 hold no ellipticities, as the median of |e| is {median:.3g}: give the right "
-        "columns those names (--columns e1=NAME,e2=NAME), or add their response R"
-    )
-
-
-def _sizes(columns: dict[str, Array]) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.sqrt(sum(np.square(filled(columns[name])) for name in ("e1", "e2")))
-
-
-def _flag_past_any_ellipticity(catalog: Table, keep: Array, columns: dict[str, Array]) -> Table:
-    sizes = _sizes(columns)
-    wild = keep & (sizes > _MOST_ELLIPTICITY)
-    if np.count_nonzero(wild) > _MOST_WILD_SHARE * np.count_nonzero(keep):
-        raise _no_ellipticities(np.median(sizes[keep]))
-    catalog, count = with_flag(catalog, wild, Flag.WILD)
-    if count:
-        worst = int(np.where(wild, sizes, 0).argmax())
-        warn(
-            f"{count} rows have an |e| over {_MOST_ELLIPTICITY:g}, which no galaxy has, and were "
-            f"left out. The largest is {sizes[worst]:.3g}, in row {worst + 1}"
-        )
-    return catalog
-
-
-def _check_response(median: float) -> None:
-    if not -_MOST_RESPONSE < median < _MOST_RESPONSE:
-        raise ValueError(
-            f"column R holds no response of ellipticities, as its median is {median:.3g}: is it a "
-            "magnitude or a size? Then rename it (--columns R_other=R)"
-        )
-
-
-def _warn_of_wild_rows(keep: Array, columns: dict[str, Array]) -> None:
-    """A few such rows are named by the check of each row's influence."""
-    R = np.abs(filled(columns["R"]))
-    wild = keep & ((_sizes(columns) > _WILD_ELLIPTICITY) | (R > _WILD_RESPONSE))
-    count = np.count_nonzero(wild)
-    if count > _NAMED_BY_INFLUENCE:
-        warn(
-            f"{count} rows have an |e| over {_WILD_ELLIPTICITY} or an |R| over {_WILD_RESPONSE}, "
-            f"such as row {wild.argmax() + 1}, and may be failed measurements. They were used: to "
-            "leave them out, set their flags"
-        )
-
-
-def rename(table: Table, renames: Mapping[str, str]) -> None:
-    """Give a table's columns the names that a user has said they stand for."""
-    renames = {ours: spelled(table, theirs) for ours, theirs in renames.items()}
-    check_has_columns(table, renames.values())
-    taken = {ours: table[theirs].copy() for ours, theirs in renames.items()}
-    table.remove_columns(set(renames.values()))
+    taken: dict[str, Any] = {}
+    used = set()
+    for ours, theirs in renames.items():
+        name = spelled(table, str(theirs))
+        if name not in table.colnames and ours == "R" and re.fullmatch(r"\d*\.?\d+", name):
+            taken[ours] = np.full(len(table), float(name))
+            table.meta[CALIBRATION] = AS_CALIBRATED
+            continue
+        with_unit = None if name in table.colnames else _WITH_UNIT.fullmatch(name)
+        name = spelled(table, with_unit[1]) if with_unit else name
+        check_has_columns(table, [name])
+        taken[ours] = table[name].copy()
+        if with_unit:
+            taken[ours].unit = with_unit[2]
+        used.add(name)
+    table.remove_columns(used)
     for name, column in taken.items():
         put_column(table, name, column)
+
+
+def sources_of(renames: Mapping[str, Any]) -> set[str]:
+    """Return the names of the columns that `rename` may look for."""
+    names = set(map(str, renames.values()))
+    return names | {match[1] for match in map(_WITH_UNIT.fullmatch, names) if match}
 
 
 def standardized(catalog: Table, exposure: str | None = None, as_written: bool = False) -> Table:
@@ -190,6 +109,8 @@ def standardized(catalog: Table, exposure: str | None = None, as_written: bool =
         with suppress(ValueError, TypeError):
             catalog.meta = dict(json.loads(card))
     catalog = _match_case(catalog, ("flags",) if as_written else (*_OTHERS, "e1", "e2", TYPE, STEP))
+    if not as_written and _OF_SCENE in _lower(all_names(catalog)):
+        catalog = _of_scene(catalog)
     if not as_written and has_angles_to_find(catalog):
         with suppress(ValueError):  # whatever needs positions will refuse them
             catalog = as_table(catalog)
@@ -221,10 +142,10 @@ def as_sources(catalog: Table, wanted: Iterable[str] = (), *, of_file: bool = Fa
             check_has_shapes(catalog, "the catalogue")
         if SURVEY_WEIGHT in names:
             catalog = with_recipe_named(catalog)
-        elif advice := hint(all_names(catalog)):
-            warn(f"{advice}. Without that, none of the survey's weights or corrections is applied")
         if "R" not in names:
-            catalog = with_response(catalog)
+            catalog = with_response(catalog, _OF_SCENE in _lower(all_names(catalog)))
+        if not is_scene(catalog.colnames):
+            catalog = with_codes_masked(catalog)
     catalog, missing = with_missing_flagged(catalog)
     if missing and not of_file:
         warn(
@@ -297,6 +218,15 @@ def _match_case(catalog: Table, known: Iterable[str]) -> Table:
     if renames:
         catalog = as_table(catalog)
         catalog.rename_columns(list(renames), list(renames.values()))
+    return catalog
+
+
+def _of_scene(catalog: Table) -> Table:
+    """If psf_T has lost its capital, so has R."""
+    has_lost_capitals = "psf_t" in all_names(catalog)
+    catalog = as_table(_match_case(catalog, _SCENE_NAMES))
+    if has_lost_capitals and "r" in catalog.colnames and "R" not in catalog.colnames:
+        catalog.rename_column("r", "R")
     return catalog
 
 

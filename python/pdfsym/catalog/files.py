@@ -71,8 +71,8 @@ def read_catalog(
     survey
         "des-y3", "des-y6", "rubin", "hsc" or "kids", for that survey's public shear catalogue. Its
         published recipe gives the columns `e1 e2 R`, `survey_weight` and `z_bin`, and
-        meta["calibration"] says what was done. "des-y3+m" and "kids+m" also apply the
-        multiplicative bias that those surveys publish for each bin.
+        meta["calibration"] says what was done. R includes the multiplicative bias that DES and KiDS
+        publish for each bin, unless "+raw" is added, as in "kids+raw".
     columns
         A mapping such as {"G1": "its_name"} renames the file's columns. A list keeps only those
         columns, `flags` if any are set, a survey's weights, and the two columns that tell copies

@@ -12,20 +12,20 @@ from astropy.io import votable
 from astropy.table import Table
 from astropy.utils.exceptions import AstropyWarning
 
-from pdfsym._base.checks import warn
+from .errors import damaged
 
 _SEXTRACTOR = re.compile(r"#\s+1\s+[A-Z_]\w*\b.*\n#\s+\d+\s+[A-Z_]")
 _IPAC = re.compile(r"(\\.*\n|\s*\n)*(\|.*\|[ \t]*\n){1,4}([^|]*\Z|[^|\n]*\w[^|\n]*\n)")
 _EXAMINED = 1 << 18
 
 
-def read_table(text: str, path: Path, member: str | None) -> Table | None:
+def read_table(text: str, path: Path, member: str | None, verify: bool) -> Table | None:
     """Read text in one of these formats; None if it is in none."""
     start, lines, readme = text[:_EXAMINED], text.strip("\n").split("\n"), path.with_name("ReadMe")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         if start.lstrip().startswith("<") and "<VOTABLE" in start:
-            return _read_votable(text, member)
+            return _read_votable(text, member, verify)
         if "Byte-by-byte Description of file" in start:
             return Table.read(lines, format="ascii.cds")
         if _SEXTRACTOR.match(start.lstrip()):
@@ -40,7 +40,7 @@ def read_table(text: str, path: Path, member: str | None) -> Table | None:
     return None
 
 
-def _read_votable(text: str, member: str | None) -> Table:
+def _read_votable(text: str, member: str | None, verify: bool) -> Table:
     # The text has been decoded, so its declaration of an encoding no longer holds.
     plain = re.sub(r"^\s*<\?xml.*?\?>", "", text, count=1).encode()
     whole = votable.parse(
@@ -49,11 +49,8 @@ def _read_votable(text: str, member: str | None) -> Table:
     for info in whole.iter_info():
         if info.name == "QUERY_STATUS" and info.value == "ERROR":
             raise ValueError(f"it holds the archive's error: {info.content}")
-        if info.name == "QUERY_STATUS" and info.value == "OVERFLOW":
-            warn(
-                "a VOTable says that its archive cut it short at a limit on the number of rows, so "
-                "the catalogue is incomplete. Raise that limit in the query"
-            )
+        if info.name == "QUERY_STATUS" and info.value == "OVERFLOW" and verify:
+            raise damaged("its archive cut it short at a limit on the rows of the query")
     tables = [
         t for i, t in enumerate(whole.iter_tables()) if member in (None, str(i), t.name, t.ID)
     ]

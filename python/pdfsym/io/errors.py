@@ -4,7 +4,7 @@ import gzip
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -14,6 +14,17 @@ PathLike = str | os.PathLike[str]
 
 class FileError(ValueError):
     """A file cannot be read. The message starts with its name."""
+
+
+class SeveralTablesError(ValueError):
+    """A file holds more tables than one. The second argument lists their names."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+    def has(self, names: Iterable[str]) -> bool:
+        """Say whether these are among them, in any letter case."""
+        return {name.lower() for name in names} <= {name.lower() for name in self.args[1]}
 
 
 class _OfTwoKinds:

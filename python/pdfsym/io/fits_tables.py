@@ -19,7 +19,7 @@ from pdfsym._base.columns import SHAPES, STANDARD, with_gaps
 
 from .blocks import codes_of, holds_zeros, recoded
 from .checksums import ROOM, Failure, failures, first_header, seal
-from .errors import damaged
+from .errors import SeveralTablesError, damaged
 from .fits_files import BLOCK_BYTES, describe, find_hdu, header_text, open_fits
 from .inputs import ALL, Share
 
@@ -51,7 +51,9 @@ def read_table(path: Path, member: str | None, share: Share, verify: bool) -> Ta
         if len(tables) > 1:
             tables = [h for h in tables if "G1" in h.columns.names or h.name in _OBJECTS]
             if len(tables) != 1:
-                raise ValueError("it holds several tables: name one, as in file.fits[1]")
+                raise SeveralTablesError(
+                    "it holds several tables: name one, as in file.fits[1]", [h.name for h in hdus]
+                )
         if verify and Failure(hdus.index(tables[0]), is_resaved=False) in failures(path):
             raise damaged("its table fails its checksum")
         hdu = tables[0] if share == ALL else _part_of(tables[0], path, share)

@@ -15,7 +15,7 @@ from pdfsym._base.columns import Keep
 
 from .blocks import BLOCK_ROWS, Blocks, is_plain, recoded
 from .descriptions import MASK, described, kept_names, with_unread
-from .errors import refusing_damage
+from .errors import SeveralTablesError, refusing_damage
 from .inputs import ALL, Share, check_claim
 
 _CHUNK_BYTES = 1 << 19
@@ -85,7 +85,9 @@ def read_table(path: Path, member: str | None, share: Share, keep: Keep, verify:
             return _compound(item, share, keep, verify)
         columns = {name.split("/")[-1]: item for name, item in items.items() if item.ndim == 1}
         if tables or not columns or len({name.rpartition("/")[0] for name in items}) > 1:
-            raise ValueError("it does not hold exactly one table: name one, as in file.h5[name]")
+            raise SeveralTablesError(
+                "it does not hold exactly one table: name one, as in file.h5[name]", list(items)
+            )
         lengths = sorted(set(map(len, columns.values())))
         if len(lengths) > 1:
             raise ValueError(f"its columns have different lengths: {lengths}")

@@ -13,15 +13,18 @@ from urllib.parse import unquote
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
-from pdfsym._base.checks import Array, optional_import, warn
+from pdfsym._base.checks import Array, optional_import
 from pdfsym._base.columns import (
     IN_ATTRS,
+    UNITS_IN_ATTRS,
     Keep,
     Kind,
     all_names,
     blanked,
     distinct_names,
     one_kind,
+    restore_angles,
+    units_as_attrs,
     with_gaps,
 )
 
@@ -30,7 +33,6 @@ from .descriptions import decomposed, described, description_of, kept_names, wit
 from .errors import reading, refusing_damage
 from .inputs import Share, files_in, sniff
 
-_UNITS = "pdfsym_units"
 _DESCRIPTION, _ATTRS = b"table_meta_yaml", b"PANDAS_ATTRS"
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 _INTEGER, _DECIMAL = re.compile(r"0|-?[1-9]\d{0,17}"), re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?")
@@ -57,15 +59,10 @@ def _read_groups(path: Path, groups: Sequence[int], keep: Keep, verify: bool) ->
     names = distinct_names(stored.schema.names)
     table = Table(list(map(_column_of, stored.schema, stored.columns)), names=names, copy=False)
     attrs = _attrs(notes)
-    for name, unit in attrs.get(_UNITS, {}).items():
-        if name in names and table[name].unit is None and unit != "deg":
-            warn(
-                f"column {name} of {path.name} was written in {unit}, and has lost its unit since. "
-                "Check its values, as a position without a unit is taken to be in degrees"
-            )
+    restore_angles(table, attrs)
     table.meta = dict(attrs.get(IN_ATTRS, {}))
     lines = notes.get(_DESCRIPTION, b"").decode().splitlines()
-    return with_unread(described(table, lines, with_units=_UNITS not in attrs), every, keep)
+    return with_unread(described(table, lines, with_units=UNITS_IN_ATTRS not in attrs), every, keep)
 
 
 def _attrs(notes: dict[bytes, bytes]) -> dict[str, Any]:
@@ -78,14 +75,19 @@ def _attrs(notes: dict[bytes, bytes]) -> dict[str, Any]:
 
 def write_table(table: Table, path: Path) -> None:
     """Write a table that is in memory."""
-    write_blocks(Blocks.of(decomposed(table)), path, table.meta)
+    plain = decomposed(table)
+    write_blocks(Blocks.of(plain), path, {IN_ATTRS: table.meta, **units_as_attrs(plain)})
 
 
-def write_blocks(blocks: Blocks, path: Path, settings: Any = None) -> None:
+def write_blocks(blocks: Blocks, path: Path, attrs: dict[str, Any] | None = None) -> None:
     """Write a row group for each block."""
     arrow, example = _arrow(), blocks.example
     fields = list(map(_field_of, example.itercols()))
-    schema = arrow.schema(fields, _notes(example, example.meta if settings is None else settings))
+    attrs = attrs or {
+        IN_ATTRS: example.meta,
+        UNITS_IN_ATTRS: units_as_attrs(example)[UNITS_IN_ATTRS],
+    }
+    schema = arrow.schema(fields, _notes(example, attrs))
     texts = [field.name for field in fields if field.type == arrow.string()]
     options = {"use_dictionary": texts, "write_page_checksum": True}
     with _parquet().ParquetWriter(path, schema, **options) as writer:
@@ -94,10 +96,8 @@ def write_blocks(blocks: Blocks, path: Path, settings: Any = None) -> None:
             writer.write_table(arrow.Table.from_arrays(arrays, schema=schema))
 
 
-def _notes(example: Table, settings: Any) -> dict[bytes, str]:
+def _notes(example: Table, attrs: dict[str, Any]) -> dict[bytes, str]:
     """Describe a table to pandas, which keeps its attrs through edits, and to astropy."""
-    units = {name: str(c.unit) for name, c in example.items() if str(c.unit or "")}
-    attrs = {IN_ATTRS: settings, _UNITS: units}
     # Without these types, pandas would round integers that have nulls to floats.
     nullable = {"i": "Int{}", "u": "UInt{}", "b": "boolean"}
     columns = [

@@ -45,7 +45,7 @@ def read_table(
     if text.lstrip().startswith("# %ECSV"):
         return _read_ecsv(text, lines, verify)
     record = _recorded(lines)
-    table = None if record else archives.read_table(text, path, member)
+    table = None if record else archives.read_table(text, path, member, verify)
     if table is not None:
         return table
     kinds = record.get("columns", {})
@@ -67,7 +67,7 @@ def read_table(
         if not (keep(name) or "".join(cells[-1:])[:1].isalpha()):
             table.meta.setdefault(UNREAD, []).append(name)
             continue
-        kind, unit = kinds.get(name, (None, None))
+        kind, unit = kinds.get(name, (None, layout.units and layout.units[index]))
         column = _column(name, cells, kind, layout, name.lower() in numeric)
         column.unit = unit
         table.add_column(column, name=name, copy=False)

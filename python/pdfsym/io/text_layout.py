@@ -5,8 +5,9 @@ import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
-from pdfsym._base.checks import warn
+from pdfsym._base.checks import known_unit, warn
 
 _COMMENT_MARKS = ("#", "%", "//", "!")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -28,6 +29,8 @@ class Layout:
     names: list[str]
     rows: list[str]
     line_numbers: list[int]
+    units: list[Any] | None = None
+    """Of each column that holds angles, if a line under the header states them."""
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -50,12 +53,18 @@ def find_layout(lines: list[str]) -> Layout:
     if best is None:
         raise ValueError("no line names the columns, or none has as many fields as the rows below")
     _, header_number, header, first_row, delimiter = best
-    for number, line in plain[:_LINES_EXAMINED]:
+    names, stated = _names(header, delimiter), None
+    for number, line in kept[: 2 * _LINES_EXAMINED]:
         if header_number < number < first_row:
-            warn(f"line {number}, between the header and the rows, was skipped: {line[:40]!r}")
+            cells = _names(line, delimiter)
+            angles = [known_unit(cell, "deg") for cell in cells]
+            if len(cells) == len(names) and not all(isinstance(angle, str) for angle in angles):
+                stated = [None if isinstance(angle, str) else angle for angle in angles]
+            elif not _is_comment(line):
+                warn(f"line {number}, between the header and the rows, was skipped: {line[:40]!r}")
     rows = [(number, line) for number, line in plain if number >= first_row and line != header]
     cleaned = [line.replace("\t", " ").strip() if delimiter == " " else line for _, line in rows]
-    return Layout(delimiter, _names(header, delimiter), cleaned, [number for number, _ in rows])
+    return Layout(delimiter, names, cleaned, [number for number, _ in rows], stated)
 
 
 def _find_header(

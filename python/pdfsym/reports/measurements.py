@@ -195,7 +195,7 @@ def _cosmic_tau(sample: ReportSample, trends: Trends, bins: int) -> Floats:
             sums[of_engine[tile.patch]] += records_of(tile.bundle)["summed"][:, :3].sum(axis=0)
         means.append((sums[:, 0] + 1j * sums[:, 1])[nearest] / sums[nearest, 2].clip(1))
     responses = trends.shares[:, None] * np.repeat(means, bins, axis=0).T
-    if sample.inputs["galaxies"].subtracts_mean:
+    if sample.inputs["galaxies"].means:
         responses -= np.outer(trends.shares, responses.sum(axis=0))
     return trends.cosmic.covariance(responses, trends.centres)
 
@@ -288,7 +288,7 @@ def _contents(sample: ReportSample, area: float | None) -> dict[str, Any]:
         "rows_used": contents.rows - sample.tiled["galaxies"].excluded,
         "rows_are_peaks": contents.is_scene,
         "warnings": contents.warnings,
-        "subtracts_mean": sample.inputs["galaxies"].subtracts_mean,
+        "subtracts_mean": sample.inputs["galaxies"].means is not None,
         "has_copies": chunks.holds_copies,
         "method": sample.rows.method and sample.rows.method.name,
         **calibration_fields([sample.inputs["galaxies"]]),

@@ -31,6 +31,7 @@ from pdfsym.catalog.flags import Flag
 from pdfsym.catalog.rows import Rows, failed, flag_counts, optional_columns, scrambled
 from pdfsym.fitting.ratio import responds
 from pdfsym.io.inputs import split_member
+from pdfsym.statistics.means import Means
 from pdfsym.statistics.pairs.engine import Budget, PairEngine
 from pdfsym.statistics.pairs.estimates import PatchChoice, Patches
 from pdfsym.statistics.pairs.tiles import Input, Tiled
@@ -52,8 +53,17 @@ PROPERTIES = {
     "psf_e1": ("psf_e1", "psf_g1"),
     "psf_e2": ("psf_e2", "psf_g2"),
     "psf_T": ("psf_T", "psf_size", "psf_fwhm"),
-    "snr": ("snr", "snr_f", "s2n", "gauss_s2n", "gauss_snr", "model_SNratio"),
-    "size": ("size", "T", "gauss_T", "autocal_scalelength_pixels"),
+    "snr": ("snr", "snr_f", "s2n", "gauss_s2n", "gauss_snr", "wmom_s2n", "model_SNratio"),
+    "size": (
+        "size",
+        "T",
+        "gauss_T",
+        "wmom_T",
+        "autocal_scalelength_pixels",
+        "bias_corrected_scalelength_pixels",
+        "i_hsmshaperegauss_resolution",
+        "ishape_hsm_regauss_resolution",
+    ),
     "x": ("x", "Xpos"),
     "y": ("y", "Ypos"),
 }
@@ -260,14 +270,14 @@ class ReportSample:
         count = int(np.clip(worth // _IN_PATCH, LEAST_PATCHES, _MOST_PATCHES))
         choice = PatchChoice(given.patches or count)
         patches = Patches.of([replace(rows, subsample=sampled)], choice)
-        subtracts, flat = rows.subtracts_mean(None), _Placer(contents, scale)
-        inputs = {"galaxies": Input(rows, replace(layers, joined=True), subtracts)}
+        means, flat = Means.of(rows, None, layers), _Placer(contents, scale)
+        inputs = {"galaxies": Input(rows, replace(layers, joined=True), means)}
         if layers.is_binned:
-            inputs["bins"] = Input(rows, layers, subtracts)
+            inputs["bins"] = Input(rows, layers, means)
         stars = _residuals(_beside(contents) if given.residuals is None else given.residuals, flat)
         footprint = None if placed == NOWHERE else Footprint.of(sampled["ra"], sampled["dec"])
         if footprint is not None and stars is not None:
-            inputs |= dict(zip(FIELDS, stars.inputs(subtracts), strict=True))
+            inputs |= dict(zip(FIELDS, stars.inputs(means is not None), strict=True))
             inputs["stars"] = Input(stars.every)
         if footprint is not None and given.randoms is None:
             count = int(

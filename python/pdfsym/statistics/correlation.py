@@ -16,6 +16,7 @@ from pdfsym.catalog.positions import ARCMINUTE
 from pdfsym.fitting.methods import Method
 from pdfsym_options import CatalogOptions, CorrelationOptions, FitOptions
 
+from .means import Means
 from .pairs.engine import Budget, PairEngine, Pairs
 from .pairs.estimates import PLUS_MINUS, Estimate, PatchChoice
 from .pairs.profiles import Profile, check_edges, profile_fields
@@ -132,7 +133,7 @@ def correlation(
     if len({holds_shapes(rows.subsample.columns) for rows in ends}) > 1:
         ends = [rows.averaged() for rows in ends]
     layers = layers.found_in(*ends)
-    inputs = [Input(rows, layers, rows.subtracts_mean(pairs.subtract_mean)) for rows in ends]
+    inputs = [Input(rows, layers, Means.of(rows, pairs.subtract_mean, layers)) for rows in ends]
     assert ends[0].method is not None
     with PairEngine.started(catalogs[0], budget, pairs.seed) as engine:
         return ShearShear(inputs, angles, ends[0].method).measure(engine, patches)

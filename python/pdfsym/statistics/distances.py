@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, choice, number, warn
+from pdfsym._base.checks import Array, Floats, choice, number
 from pdfsym._base.columns import Z_BIN
 from pdfsym._base.sampling import subsample
 from pdfsym.catalog.rows import ROUNDING, Rows
+from pdfsym.catalog.surveys.recipes import PHOTO_Z
 from pdfsym_options import LensOptions
 
 from .pairs.tiles import Input
@@ -188,10 +189,11 @@ class SourceRedshifts:
         """
         lenses = centres[0].rows.subsample
         if not self.shared:
-            if any(sources.rows.chunks.settings.surveys):
-                warn(
-                    "the survey's photometric redshifts are taken as exact, which biases ΔΣ. Give "
-                    "its calibrated redshift distributions as source_z (--source-z)"
+            if any(PHOTO_Z in said for said in sources.rows.chunks.settings.calibrations):
+                raise ValueError(
+                    "the survey's photometric redshifts would bias ΔΣ if they were taken as exact. "
+                    "Give its calibrated redshift distributions as source_z (--source-z), or name "
+                    "a column of exact ones as z (--columns z=NAME)"
                 )
             known = replace(sources.tomography, needs_z=True)
             sources = replace(sources, tomography=known, geometry=geometry.of_sources)

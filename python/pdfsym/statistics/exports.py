@@ -10,6 +10,8 @@ import numpy as np
 from astropy.io import fits
 
 from pdfsym._base.checks import Floats, optional_import, warn
+from pdfsym.catalog.surveys.recipes import PHOTO_Z
+from pdfsym.catalog.surveys.registry import M_APPLIED, M_LEFT_OUT
 from pdfsym.io.errors import PathLike
 from pdfsym.io.inputs import FORMAT_VERSION
 from pdfsym.io.outputs import whole_file
@@ -124,6 +126,8 @@ def write_sacc(
     `theta_max`. The aperture mass, for which SACC has no type, has galaxy_shear_apertureMass_ee and
     _bb, with the tags `radius` and `aperture`.
 
+    For a survey's catalogue, the metadata has `survey`, `calibration` and `m_applied`.
+
     Parameters
     ----------
     result
@@ -134,7 +138,7 @@ def write_sacc(
     n_of_z
         A list of (z, n), one for each tracer in the order in which they first come. By default
         they are the result's own, which take the column z as exact, and weigh each row by its
-        response. A tracer without redshifts has no n(z).
+        response. A tracer without redshifts, or with a survey's photometric ones, has no n(z).
     source_n_of_z
         In its place, those of the sources alone: a list of (z, n), a table or a survey's file.
     overwrite
@@ -159,6 +163,12 @@ def write_sacc(
         raise ValueError("the results hold a measurement twice, so their covariance has no inverse")
 
     data, given = sacc.Sacc(), _given_n_of_z(tracers, n_of_z, source_n_of_z)
+    if not given and any(PHOTO_Z in str(result.calibration) for result in results):
+        warn(
+            "the sources have no n(z) in the SACC file, as the survey's photometric redshifts "
+            "would bias a likelihood if they were taken as exact. Give its calibrated redshift "
+            "distributions as source_n_of_z (--n-of-z)"
+        )
     for name, tracer in tracers.items():
         distribution: Any = given.get(name, tracer.n_of_z)
         quantity = "galaxy_density" if tracer.stem == "lens" else "galaxy_shear"
@@ -169,21 +179,27 @@ def write_sacc(
     data.add_covariance(cov)
     methods = " ".join(dict.fromkeys(result.method for result in results))
     data.metadata.update(pdfsym_format_version=FORMAT_VERSION, method=methods)
-    surveys = dict.fromkeys(result.survey for result in results if result.survey)
-    if surveys:
-        data.metadata["survey"] = ", ".join(surveys)
-        if not given and any(
-            tracer.stem != "lens" and _is_known(tracer.n_of_z) for tracer in tracers.values()
-        ):
-            warn(
-                "the survey's photometric redshifts are taken as exact, which biases a likelihood. "
-                "Give its calibrated redshift distributions as source_n_of_z (--n-of-z)"
-            )
+    data.metadata.update(_calibration(results))
     with whole_file(path, overwrite) as draft:
         data.save_fits(str(draft))
         with fits.open(draft, "update", checksum=True) as hdus:
             for hdu in hdus:
                 hdu.add_checksum()
+
+
+def _calibration(results: Sequence[Any]) -> dict[str, Any]:
+    """Return what a likelihood must know of how a survey's shears were calibrated."""
+    of_surveys = [result for result in results if result.survey]
+    if not of_surveys:
+        return {}
+    said = "; ".join(dict.fromkeys(str(result.calibration) for result in of_surveys))
+    if M_APPLIED in said and M_LEFT_OUT in said:
+        raise ValueError("some of the results have the survey's published m, and others are raw")
+    return {
+        "survey": ", ".join(dict.fromkeys(result.survey for result in of_surveys)),
+        "calibration": said.encode("ascii", "backslashreplace").decode(),
+        **({"m_applied": M_APPLIED in said} if M_APPLIED in said or M_LEFT_OUT in said else {}),
+    }
 
 
 def _is_known(n_of_z: Any) -> bool:
@@ -220,6 +236,7 @@ def _points(result: Any, tracers: dict[str, _Tracer], sacc: Any) -> list[Any]:
     for place, (stem, i) in enumerate(members):
         identity = (result.tracer_ids[place] if result.tracer_ids else 0) or (id(result), place)
         n = None if result.n_of_z is None else (result.n_of_z[0], result.n_of_z[1 + place])
+        n = None if stem != "lens" and PHOTO_Z in str(result.calibration) else n
         names[stem, i] = _named(_Tracer(stem, int(i), identity, n), tracers, names.values())
 
     tags, errors = _tags(result, sacc), np.diag(result.cov).reshape(2, -1)

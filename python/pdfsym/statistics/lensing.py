@@ -17,6 +17,7 @@ from pdfsym_options import CatalogOptions, FitOptions, LensOptions
 
 from .distances import Geometry, SourceRedshifts, Units
 from .lens_profiles import LensProfile, SourceLayer
+from .means import Means
 from .pairs.engine import Budget, PairEngine
 from .pairs.estimates import Estimate, PatchChoice, covariance
 from .pairs.profiles import Profile, check_edges, profile_fields
@@ -161,7 +162,8 @@ def tangential_shear(
         needs = replace(needs, numbers=("z",))
     catalog = as_catalog(catalog, reading)
     rows = read_sources(catalog, fit, needs)
-    sources = Input(rows, layers.found_in(rows), rows.subtracts_mean(pairs.subtract_mean))
+    layers = layers.found_in(rows)
+    sources = Input(rows, layers, Means.of(rows, pairs.subtract_mean, layers))
     by_bin, density = [centres], 1.0
     if units:
         geometry = Geometry.of(units, centres[0].rows.subsample["z"], pairs.z_gap)

@@ -30,9 +30,10 @@ from pdfsym.io.outputs import whole_file
 from pdfsym_options import CatalogOptions, FitOptions, MapOptions
 
 from .groups import GroupFitter, Groups, to_all_orders
+from .means import Means
 from .records import Store
 from .responses import CopySums, Responses
-from .sky_samples import SkyNeeds, SkyRows, mean_shears, read_sources
+from .sky_samples import SkyNeeds, SkyRows, read_sources
 from .strong import StrongGroups
 
 if TYPE_CHECKING:
@@ -126,11 +127,9 @@ def shear_map(
             response = Responses.of(CopySums.join(rows.chunks.map_copies(CopySums.of))).of_whole()
         cells = _Grid.over(rows, cell) if nside is None else _Healpix(nside)
         fitter = GroupFitter(rows.method.settled(rows.subsample))
-        fits, mean = [], None
-        if rows.subtracts_mean(grid.subtract_mean):
-            (mean,) = mean_shears(rows, fitter.method.averaged(rows.subsample))
+        fits, means = [], Means.of(rows, grid.subtract_mean)
         for records in store.buckets(
-            rows.chunks.map(_records, cells, fitter, mean), "group", rows.chunks.size
+            rows.chunks.map(_records, cells, fitter, means), "group", rows.chunks.size
         ):
             pixel = np.unique(records["group"])
             fits.append(fitter.fit(records, pixel, weighed=True) | {"pixel": pixel})
@@ -152,7 +151,7 @@ def shear_map(
         by_cell["response"] = by_cell["response"] * response.scale
 
     def sums_of(strong: StrongGroups) -> Array:
-        return reduce(add, rows.chunks.map_copies(strong.sums, partial(_placed, cells), mean or 0))
+        return reduce(add, rows.chunks.map_copies(strong.sums, partial(_placed, cells), means))
 
     has_copies, scale = response is not None, 1.0 if response is None else response.scale[0]
     by_cell = to_all_orders(
@@ -161,7 +160,7 @@ def shear_map(
     by_cell["ra"], by_cell["dec"] = cells.centres(by_cell["pixel"])
     return ShearMap(
         **by_cell,
-        **calibration_of(rows.chunks.settings, mean_subtracted=mean is not None),
+        **calibration_of(rows.chunks.settings, mean_subtracted=means is not None),
         method=rows.method.name,
         n_excluded=rows.chunks.excluded,
         shape=cells.shape,
@@ -177,10 +176,12 @@ def _placed(cells: "_Grid | _Healpix", rows: Rows) -> tuple[Array, Floats]:
 
 
 def _records(
-    rows: Rows, cells: "_Grid | _Healpix", fitter: GroupFitter, mean: complex | None
+    rows: Rows, cells: "_Grid | _Healpix", fitter: GroupFitter, means: Means | None
 ) -> Array:
     pixel, turn = _placed(cells, rows)
-    return fitter.records(rows, pixel, turn, None if mean is None else mean * np.exp(-2j * turn))
+    return fitter.records(
+        rows, pixel, turn, None if means is None else means(rows) * np.exp(-2j * turn)
+    )
 
 
 def _projected(xyz: Floats, ra: Floats, dec: Floats) -> Floats:

@@ -28,6 +28,7 @@ from pdfsym_options import (
     ModeOptions,
 )
 
+from .means import Means
 from .mode_integrals import REACH, Apertures, Curve, Integrals, LogCosebis, Quadrature
 from .pairs.engine import Budget, PairEngine
 from .pairs.estimates import PatchChoice
@@ -335,7 +336,8 @@ def _tiled(
     layers, patches = Tomography.of(pairs.z_edges, pairs.bin_column), PatchChoice.of(pairs.patches)
     with PairEngine.started(catalog, Budget(slop=pairs.slop)) as engine:
         rows = read_sources(catalog, fit, SkyNeeds.of(pairs.exclude, patches.column, layers))
-        galaxies = Input(rows, layers.found_in(rows), rows.subtracts_mean(pairs.subtract_mean))
+        layers = layers.found_in(rows)
+        galaxies = Input(rows, layers, Means.of(rows, pairs.subtract_mean, layers))
         yield engine, galaxies, engine.samples([galaxies], patches, singly=False)[0]
 
 

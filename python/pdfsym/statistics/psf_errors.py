@@ -18,6 +18,7 @@ from pdfsym.catalog.rows import Rows, Shapes, select_rows
 from pdfsym.fitting.methods import GivenShapes
 from pdfsym_options import AverageOptions, CatalogOptions, LeakageOptions
 
+from .means import Means
 from .pairs.engine import Budget, PairEngine
 from .pairs.estimates import PLUS_MINUS, PatchChoice, covariance, independent_samples
 from .pairs.profiles import TwoPoint, check_edges
@@ -100,7 +101,7 @@ class StarRows:
     def inputs(self, subtract_mean: bool) -> list[Input]:
         """Return p, q and w."""
         fields = (replace(self.judges, method=_Field(letter=name)) for name in FIELDS)
-        return [Input(rows, subtracts_mean=subtract_mean) for rows in fields]
+        return [Input(rows, means=Means.of(rows, subtract_mean)) for rows in fields]
 
 
 @dataclass(frozen=True)
@@ -356,8 +357,9 @@ def psf_statistics(
             raise ValueError(f"ρ needs at least {LEAST_STARS} usable stars, and there are {count}")
         if catalog is not None:
             rows = read_sources(galaxy_catalog, fit, needs)
-            subtract_mean = rows.subtracts_mean(None) if subtract_mean is None else subtract_mean
-            galaxies = [Input(rows, subtracts_mean=bool(subtract_mean))]
+            means = Means.of(rows, None if subtract_mean is None else bool(subtract_mean))
+            subtract_mean = subtract_mean or means is not None
+            galaxies = [Input(rows, means=means)]
         if pairs.patches is None:
             choice = PatchChoice(min(max(count // _STARS_IN_PATCH, _LEAST_PATCHES), _MOST_PATCHES))
         fields = stars.inputs(bool(subtract_mean) and subtract_mean != "galaxies")

@@ -53,7 +53,9 @@ WEIGHT, ID, ADDED, BLOCK = " weight", " id", " added", " block"
 # share this many numbers.
 _BLOCK_ON_SKY, _BLOCK_PIXELS, BLOCKS = 12 / 3600, 64, 4096
 # Frames overlap if this share of their rows repeat. Of a scene's, only those over this SNR can.
-_LEAST_REPEATED, _REPEATING_SNR = 0.005, 5
+_LEAST_REPEATED_IN_FRAMES, _REPEATING_SNR = 0.005, 5
+# Other catalogues' rows are added up if this share of them repeat, in at least so many cells.
+_LEAST_REPEATED, _LEAST_DISTINCT, _MOST_UNEXPLAINED = 0.02, 30, 0.05
 
 
 def place_marks(ra: Floats, dec: Floats) -> Array:
@@ -76,24 +78,36 @@ def id_marks(ids: Array) -> Array:
     return _lowest(scrambled(ids))
 
 
-def repeated_share(samples: Iterable[Array], least: float = 4) -> float:
-    """Return the share of the rows that coincide beyond chance; 0 unless `least` more do."""
+def repeats_in(samples: Iterable[Array]) -> tuple[float, int]:
+    """Return the share of the rows that coincide beyond chance, and the number of their cells."""
     marks = _lowest(np.concatenate([np.zeros(0, np.int64), *samples]))
     in_spots, in_cells = (np.unique(x, return_counts=True)[1] for x in (marks, marks // _SPOTS))
     chance = (in_cells * (in_cells - 1)).sum() / 2 / _SPOTS
     excess = marks.size - in_spots.size - chance
-    return excess / marks.size if excess > least + 5 * np.sqrt(chance) else 0.0
+    return excess / marks.size if excess > 4 + 5 * np.sqrt(chance) else 0.0, in_cells.size
 
 
-def warn_of_repeats(samples: Iterable[Array]) -> None:
-    """Warn if many more rows coincide than chance would have it."""
-    share = repeated_share(samples, 10)
-    if share > 0.05:
+def _has_repeats(summaries: Sequence["Summary"]) -> bool:
+    """Say whether rows are to be added up by their places or ids.
+
+    That leaves the errors right even if they are different galaxies, unless only a few sums remain.
+    """
+    share, distinct = repeats_in(summary.marks for summary in summaries)
+    if all(summary.of_frames for summary in summaries):
+        return share > _LEAST_REPEATED_IN_FRAMES
+    if (
+        share > _LEAST_REPEATED
+        and distinct >= _LEAST_DISTINCT
+        and all(s.marks.size for s in summaries)
+    ):
+        return True
+    if share > _MOST_UNEXPLAINED:
         warn(
-            f"{share:.0%} or more of the rows seem to repeat another, as they do when a galaxy has "
-            "a row for each exposure. That makes the errors too small. Name the column that "
-            "identifies each galaxy with id_column (--id-column)"
+            f"{share:.0%} or more of the rows seem to repeat another, but their positions or ids "
+            "do not tell the galaxies apart. If a galaxy has several rows, the errors are too "
+            "small: name the column that identifies it with id_column (--id-column)"
         )
+    return False
 
 
 def _lowest(marks: Array) -> Array:
@@ -139,7 +153,7 @@ class Reading:
     weight_column: str | None = None
     id_column: str | None = None
     by_place: bool = False
-    """Whether rows at one place on the sky are added, as those of frames that overlap are."""
+    """Whether rows at one place on the sky are added, or if they have none, those of one `id`."""
     keeps_overflowing: bool = False
     """Whether the rows that are flagged only TRUNCATED are used."""
 
@@ -195,8 +209,12 @@ class Reading:
         if not added:
             return label_codes(catalog, str(self.id_column), rows.used)
         at = optional_columns(catalog, rows, "x", "y", "ra", "dec", "z")
-        ids = scrambled(*(at[name].view(np.int64) for name in "xy"))
-        if {"ra", "dec"} <= at.keys():
+        is_placed = {"ra", "dec"} <= at.keys()
+        if self.by_place and not is_placed:
+            return label_codes(catalog, "id", rows.used)
+        own = [at["x"], at["y"]] if {"x", "y"} <= at.keys() else list(rows.columns.values())[:2]
+        ids = scrambled(*(values.view(np.int64) for values in own))
+        if is_placed:
             known = np.isfinite(at["ra"] + at["dec"])
             ids[known] = place_ids(at["ra"][known], at["dec"][known])
         if "z" in at:  # neighbours at two redshifts stay two galaxies
@@ -234,7 +252,7 @@ class Summary(NamedTuple):
     """Of one chunk."""
 
     marks: Array
-    """For `warn_of_repeats`."""
+    """For `repeats_in`."""
     influence: Influence | None
     """None if all rows count alike."""
     of_frames: bool
@@ -265,7 +283,7 @@ class Sample:
         most_bins: int = MAX_BINS,
         skip_unreadable: bool = False,
     ) -> "Sample":
-        """Read a catalogue, and read it again if frames overlap or many sources overflow stamps.
+        """Read a catalogue, and read it again if galaxies repeat or many sources overflow stamps.
 
         If it `is_whole`, the subsample holds all the rows.
         """
@@ -273,9 +291,7 @@ class Sample:
         chunks = Chunks(catalog, reading, skip_unreadable)
         losses = Losses.total(summary.losses for summary in chunks.summaries)
         losses.check(reading.method.is_named)
-        by_place = all(summary.of_frames for summary in chunks.summaries) and (
-            repeated_share(summary.marks for summary in chunks.summaries) > _LEAST_REPEATED
-        )
+        by_place = _has_repeats(chunks.summaries)
         if by_place or losses.keeps_overflowing:
             del chunks  # it may hold the rows
             reading = replace(
@@ -290,8 +306,7 @@ class Sample:
 
 
 def warn_of_rows(summaries: Sequence[Summary], names: Sequence[str], *, binned: bool) -> None:
-    """Warn of rows that repeat, or that rule the sample or a bin. `names` are the chunks'."""
-    warn_of_repeats([summary.marks for summary in summaries])
+    """Warn of rows that rule the sample or a bin. `names` are the chunks'."""
     chunks = [
         replace(
             influence,

@@ -1,27 +1,37 @@
 """What a statistic on the sky reads of its sources and lenses, and their tomographic bins."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from astropy.table import Table
 
-from pdfsym._base.checks import Array, Floats, check_column_name, filled, rising_edges
+from pdfsym._base.checks import (
+    Array,
+    Floats,
+    check_column_name,
+    collected_warnings,
+    filled,
+    rising_edges,
+)
 from pdfsym._base.columns import Z_BIN, all_names, as_table, axes_of, named_column, raw_columns
 from pdfsym.catalog.catalog import Catalog, Chunks, EmptySampleError, Part, as_catalog, parts_of
 from pdfsym.catalog.conventions import with_names
 from pdfsym.catalog.positions import coordinates, find_angles
 from pdfsym.catalog.rows import Rows, absent, bin_indices, label_codes, optional_columns, unflagged
+from pdfsym.catalog.surveys.registry import groups_for_mean
 from pdfsym.fitting.counts import MAX_BINS
 from pdfsym.fitting.methods import Method
 from pdfsym_options import AverageOptions, CatalogOptions
 
 from .redshift import MOST_BINS, MOST_Z, check_redshifts, holds_redshifts
-from .sample import Needs, Sample, weighed, weighted_shapes
+from .sample import Needs, Sample, weighed
 
 BIN = " bin"
 """Added to the rows: the code of each one's label."""
+SURVEY_GROUP = " survey group"
+"""Added to those of a survey that subtracts its mean shape: their field and bin, as one number."""
 _NO_BIN = -1
 # The columns that are added to the rows: labels for each name in `exclude`, and for the patches.
 LABELS, PATCH = " labels", " patch"
@@ -213,6 +223,9 @@ class SkyNeeds(Needs):
             more[PATCH] = label_codes(table, self.patch_column, rows.used)
         if self.groups:
             more[BIN] = bin_codes(table, self.groups[0], rows.used)
+        of_survey = groups_for_mean(table, rows)
+        if of_survey is not None:
+            more[SURVEY_GROUP] = of_survey
         return replace(rows, columns=rows.columns | more)
 
     def describe(self, table: Table, rows: Rows) -> "SkyLabels":
@@ -243,12 +256,8 @@ class SkyRows:
     """Of each chunk."""
     keeps_rows: bool = False
     """Whether rows of one id stay apart, as their labels in `exclude` differ."""
-
-    def subtracts_mean(self, asked: bool | None) -> bool:
-        """Say whether to take the mean shear off. Unless a user says, the survey's recipe does."""
-        if not isinstance(asked, bool | np.bool_ | None):
-            raise ValueError(f"subtract_mean must be True, False or None, not {asked!r}")
-        return self.chunks.settings.subtracts_mean if asked is None else bool(asked)
+    uncut: Callable[[], "SkyRows"] | None = None
+    """Reads them again without the catalogue's condition, if it has one."""
 
     def averaged(self) -> "SkyRows":
         """Return the sources with a form of their method whose shapes add up."""
@@ -275,7 +284,13 @@ def read_sources(
     chunks = sample.chunks
     labels = [summary.described for summary in (*chunks.summaries, *chunks.of_unused)]
     keeps_rows = bool(set(needs.exclude) - {fit.id_column})
-    return SkyRows(chunks, sample.subsample, sample.method, labels, keeps_rows)
+
+    def uncut() -> SkyRows:
+        with collected_warnings():  # they are of rows that the statistic does not use
+            return read_sources(replace(catalog, where=None), fit, needs, most_bins)
+
+    sources = SkyRows(chunks, sample.subsample, sample.method, labels, keeps_rows)
+    return sources if catalog.where is None else replace(sources, uncut=uncut)
 
 
 def read_lenses(points: Any, needs: SkyNeeds, weight_column: str | None = None) -> SkyRows:
@@ -321,14 +336,3 @@ class _LensReading:
 
     def summary(self, table: Table, rows: Rows) -> SkyLabels:
         return self.needs.describe(table, rows)
-
-
-def mean_shears(rows: SkyRows, method: Method | None, bins: Tomography = WHOLE) -> Array:
-    """Return the complex Σe / ΣR of each tomographic bin, by the rows' own R."""
-    e1, e2, R = np.sum(list(rows.chunks.map(_bin_sums, method, bins)), axis=0)
-    return (e1 + 1j * e2) / np.where(R > 0, R, np.inf)
-
-
-def _bin_sums(rows: Rows, method: Method, bins: Tomography) -> Floats:
-    shapes, places = weighted_shapes(method, rows), bins(rows) + 1
-    return np.array([np.bincount(places, x, len(bins) + 1)[1:] for x in shapes.columns()[:3]])

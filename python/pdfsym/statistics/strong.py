@@ -88,12 +88,15 @@ class StrongGroups:
                 terms[R], terms[W] = shapes.R, shapes.W[0] + 1j * shapes.W[1]
             yield some, terms, _block_codes(some) % self.blocks
 
-    def sums(self, rows: Rows, place: Placer, known: complex = 0) -> Array:
+    def sums(
+        self, rows: Rows, place: Placer, known: Callable[[Rows], Array] | None = None
+    ) -> Array:
         """Return a chunk's (term, group, block), with a known shear taken off."""
         total = np.zeros((len(TERMS), len(self.groups), self.blocks), complex)
         for some, terms, blocks in self.terms(rows):
             group, turn = place(some)
-            terms[E] -= known * terms[OWN_R]
+            if known is not None:
+                terms[E] -= known(some) * terms[OWN_R]
             if turn is not None:
                 terms[E] *= np.exp(-2j * turn)
                 terms[W] *= np.exp(-4j * turn)

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import Array, Floats, warn
+from pdfsym._base.columns import Keep
 from pdfsym.io.hdf5 import column_of, opened
 
 from .recipes import Calibrated, Recipe, SurveyTable, bin_means, of_rows
@@ -16,6 +17,8 @@ _STEPS, _STEP = ("1p", "1m", "2p", "2m"), 0.01
 # From image simulations (MacCrann et al. 2022). DES puts these in its model, not in its data.
 _M = (-0.0063, -0.0198, -0.0241, -0.0369)
 _COLUMNS = ("ra", "dec", "e_1", "e_2", "R11", "R22", "weight")
+# These are read only for a report, and the first of them says whether this is one.
+_TO_TEST = ("psf_T", "psf_e1", "psf_e2", "snr", "T")
 # The index links to an earlier file of bins, which DES has since corrected.
 _SHAPES_FILE, _BINS_FILE = "DESY3_metacal_v03-004.h5", "DESY3_sompz_v0.50.h5"
 _CUTS = {"snr": (10, 1000), "size_ratio": (0.5, np.inf), "T": (-np.inf, 10)}
@@ -35,7 +38,7 @@ def _calibrate(table: SurveyTable) -> Calibrated:
             "response of 1–2% is left out and the shear is biased by that much. Give "
             "DESY3_indexcat.h5 instead"
         )
-    return Calibrated(*e, R, weight, selected, z_bin, steps, m=_M)
+    return Calibrated(*e, R, weight, selected, z_bin, steps)
 
 
 def _sample(table: SurveyTable, step: str) -> tuple[Array, Floats, Array | None]:
@@ -77,7 +80,7 @@ def _is_layout(file: Any) -> bool:
     return "index/select" in file or "catalog/unsheared/R11" in file
 
 
-def _read_layout(file: Any, path: Path) -> Table:
+def _read_layout(file: Any, path: Path, keep: Keep) -> Table:
     """Take the rows that the index selects under any shear; without an index, all rows."""
     with ExitStack() as stack:
 
@@ -113,6 +116,9 @@ def _read_layout(file: Any, path: Path) -> Table:
                 columns[name + step] = column_of(shapes, f"{group}/{name}")
             if bins:
                 columns[f"bhat{step}"] = column_of(bins, f"{group}/bhat")[rows]
+        for name in _TO_TEST if keep(_TO_TEST[0]) else ():
+            if f"unsheared/{name}" in shapes:
+                columns[name] = column_of(shapes, f"unsheared/{name}")[rows]
         if not has_index:
             warn(
                 "DES's masks and its other cuts are only in its index, so they were not applied. "
@@ -127,6 +133,7 @@ DES_Y3 = Recipe(
     marks=("e_1 r11 r22", "e1 r11 r22", "e_1 r_11 r_22"),
     columns=r"e_[12]|r_?(11|22)|((flags_)?select|w|weight|snr|size_ratio|t|bhat|z_bin)(_[12][pm])?",
     calibrate=_calibrate,
+    m={"": _M},
     subtracts_mean=True,
     is_layout=_is_layout,
     read_layout=_read_layout,

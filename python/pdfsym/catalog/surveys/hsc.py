@@ -9,7 +9,7 @@ import numpy as np
 
 from pdfsym._base.checks import Array, Floats
 
-from .recipes import Calibrated, Recipe, SurveyTable, bin_means, of_rows
+from .recipes import Calibrated, Recipe, SurveyTable, bin_means, of_rows, with_photo_z
 
 _YEAR_3, _YEAR_1 = "i_hsmshaperegauss_", "ishape_hsm_regauss_"
 # The cuts in resolution and magnitude, and the widths in which the density of rows there is taken.
@@ -18,6 +18,7 @@ _LEAST_RESOLUTION, _RESOLUTION_WIDTH, _FAINTEST, _MAGNITUDE_WIDTH = 0.3, 0.01, 2
 _AT_RESOLUTION = {_YEAR_3: (0.01919, 0.0063), _YEAR_1: (0.00865, 0)}
 _AT_MAGNITUDE = (-0.05854, 0.0064)
 _PSF_MOMENTS = [f"i_sdssshape_psf_shape{ij}" for ij in ("11", "22", "12")]
+_PSF_MOMENTS_OF_YEAR_1 = [f"ishape_sdss_psf_i{ij}" for ij in ("xx", "yy", "xy")]
 
 
 def _calibrate(table: SurveyTable) -> Calibrated:
@@ -44,9 +45,19 @@ def _calibrate(table: SurveyTable) -> Calibrated:
             c += scale * a * np.array([xx - yy, 2 * xy]) / np.where(xx + yy > 0, xx + yy, np.nan)
     e -= responsivity * c
     more = {name: table.raw(f"i_{name}", f"i{name}", name) for name in ("ra", "dec")}
-    if not table.find("z") and table.find("photoz_best"):
-        more["z"] = table.raw("photoz_best")
-    return Calibrated(e[0], -e[1], R, weight, selected, z_bin, [*steps, "its sign of e2"], more)
+    shapes = Calibrated(e[0], -e[1], R, weight, selected, z_bin, [*steps, "its sign of e2"], more)
+    return with_photo_z(table, "photoz_best", shapes)
+
+
+def _psf(table: SurveyTable) -> dict[str, Floats]:
+    """Turn the moments into a shear-like shape, with the galaxies' change of sign."""
+    names = list(map(table.find, _PSF_MOMENTS, _PSF_MOMENTS_OF_YEAR_1))
+    if not all(names):
+        return {}
+    xx, yy, xy = (table.numbers(str(name)) for name in names)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        scale = xx + yy + 2 * np.sqrt(xx * yy - xy**2)
+        return {"psf_e1": (xx - yy) / scale, "psf_e2": -2 * xy / scale, "psf_T": xx + yy}
 
 
 def _selection_bias(table: SurveyTable, year: str, weight: Floats, z_bin: Array | None) -> Floats:
@@ -68,4 +79,6 @@ HSC = Recipe(
     columns=f"({_YEAR_3}|{_YEAR_1}|i_sdssshape_psf_shape).*|i_?(ra|dec)|i_apertureflux_10_mag"
     "|hsc_y3_zbin|b_mode_mask|photoz_best",
     calibrate=_calibrate,
+    psf_columns="ishape_sdss_psf_i..",
+    psf=_psf,
 )

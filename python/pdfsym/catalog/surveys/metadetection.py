@@ -1,5 +1,8 @@
-"""Metadetection's five catalogues: DES Year 6 (Yamamoto et al. 2025, MNRAS 543, 4156) and Rubin."""
+"""Metadetection's five catalogues: DES Year 6 (Yamamoto et al. 2025, MNRAS 543, 4156), Rubin, and
+what the package metadetect returns.
+"""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -7,8 +10,9 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import Array, Floats
-from pdfsym._base.columns import STEP, TYPE
+from pdfsym._base.columns import STEP, TYPE, Keep, as_table
 from pdfsym.catalog.copies import SHEAR_TYPES
+from pdfsym.io.blocks import joined_tables
 from pdfsym.io.hdf5 import column_of
 
 from .recipes import Calibrated, Recipe, SurveyTable
@@ -24,18 +28,58 @@ _RUBIN_FLAGS = (
 )
 _ROOTS = ("/", "mdet", "desy6kp/mdet")
 _COLUMNS = "gauss_.*|.*_flags|mdet_step|metastep|is_primary|mfrac|w|weight|bhat"
+_PSF_COLUMNS = "psf(rec|original)?_(g.*|t)"
+# The means of the priors in DES's likelihood for Year 6, which are from image simulations.
+_M_OF_YEAR_6 = (-0.00340, 0.00646, 0.01594, 0.00170)
+_RESPONSE, _NO_BINS = "the response from the sheared copies", "no bins"
+# The package's fitters in order of preference, each with its usual cut on size over the PSF's.
+_FITTERS = {"gauss": 0.5, "pgauss": 0.5, "ksigma": 0.5, "am": 0.5, "wmom": 1.2}
 
 
 def _calibrate(table: SurveyTable) -> Calibrated:
     e1, e2 = (table.numbers(f"gauss_g_{i}", f"gauss_g{i}") for i in (1, 2))
     weight, weights = _weights(table)
     z_bin = table.bins(0, "z_bin", "bhat")
-    steps = ["its cuts", weights, "the response from the sheared copies"]
-    more = {
-        TYPE: _types(table.raw("mdet_step", "metaStep", TYPE)),
-        STEP: np.full(len(table), _STEP),
+    steps = ["its cuts", weights, _RESPONSE, *[_NO_BINS] * (z_bin is None)]
+    R = np.ones(len(table))
+    return Calibrated(e1, e2, R, weight, _selected(table), z_bin, steps, _copies(table))
+
+
+def _calibrate_package(table: SurveyTable) -> Calibrated:
+    fitter = next((name for name in _FITTERS if table.find(f"{name}_g_1")), "wmom")
+    e1, e2 = (table.numbers(f"{fitter}_g_{i}") for i in (1, 2))
+    selected = table.passes(f"{fitter}_flags", lambda flags: flags == 0)
+    selected &= table.passes(f"{fitter}_s2n", lambda snr: snr > _LEAST_SNR)
+    selected &= table.passes(f"{fitter}_T_ratio", lambda ratio: ratio > _FITTERS[fitter])
+    selected &= table.passes("mfrac", lambda masked: masked < _MOST_MASKED)
+    ones, more = np.ones(len(table)), _copies(table)
+    for ours, theirs in (("x", "sx_col"), ("y", "sx_row")):
+        if table.find(theirs) and not table.find(ours):
+            more[ours] = table.raw(f"{theirs}_noshear", theirs)
+    weight = table.numbers("w", "weight") if table.find("w", "weight") else ones
+    steps = [f"the shapes of {fitter}", "the usual cuts", _RESPONSE]
+    return Calibrated(e1, e2, ones, weight, selected, None, steps, more)
+
+
+def _copies(table: SurveyTable) -> dict[str, Any]:
+    step = table.raw(STEP) if table.find(STEP) else np.full(len(table), _STEP)
+    return {TYPE: _types(table.raw("mdet_step", "metaStep", TYPE)), STEP: step}
+
+
+def _psf(table: SurveyTable) -> dict[str, Floats]:
+    """Take the PSF of the images, and not the round one that they were convolved with again."""
+    names = {f"psf_e{i}": (f"psfrec_g_{i}", f"psfOriginal_g{i}", f"psf_g_{i}") for i in (1, 2)} | {
+        "psf_T": ("psfrec_T", "psfOriginal_T")
     }
-    return Calibrated(e1, e2, np.ones(len(table)), weight, _selected(table), z_bin, steps, more)
+    return {ours: table.numbers(*theirs) for ours, theirs in names.items() if table.find(*theirs)}
+
+
+def stacked(copies: Mapping[str, Any]) -> Table:
+    """Join a table for each of the five shears. metadetect gives None where it finds nothing."""
+    tables = {step: as_table(table) for step, table in copies.items() if table is not None}
+    for step, table in tables.items():
+        table[TYPE] = np.full(len(table), step)
+    return joined_tables(list(tables.values()))
 
 
 def _types(column: Any) -> Array:
@@ -80,14 +124,15 @@ def _weights(table: SurveyTable) -> tuple[Floats, str]:
 
 
 def _root(file: Any) -> Any:
-    return next((file[root] for root in _ROOTS if f"{root.strip('/')}/noshear" in file), None)
+    unsheared = (file.get(f"{root.strip('/')}/noshear") for root in _ROOTS)
+    return next((group.parent for group in unsheared if hasattr(group, "keys")), None)
 
 
 def _is_layout(file: Any) -> bool:
     return _root(file) is not None
 
 
-def _read_layout(file: Any, path: Path) -> Table:
+def _read_layout(file: Any, path: Path, keep: Keep) -> Table:
     """Join the groups of the five shears, each of which may hold a group for each bin."""
     root, parts = _root(file), []
     for step in SHEAR_TYPES:
@@ -100,7 +145,7 @@ def _read_layout(file: Any, path: Path) -> Table:
     shared = [
         name
         for name, item in parts[0][0].items()
-        if getattr(item, "ndim", 0) == 1 and all(name in group for group, _ in parts)
+        if keep(name) and getattr(item, "ndim", 0) == 1 and all(name in group for group, _ in parts)
     ]
     if "ra" not in shared:
         raise ValueError("not all of its groups have the column ra")
@@ -117,8 +162,28 @@ DES_Y6 = Recipe(
     marks=("gauss_g_1 gauss_g_2",),
     columns=_COLUMNS,
     calibrate=_calibrate,
+    psf_columns=_PSF_COLUMNS,
+    psf=_psf,
+    m={_NO_BINS: (), "": _M_OF_YEAR_6},  # that of the whole sample is consistent with 0
     subtracts_mean=True,
     is_layout=_is_layout,
     read_layout=_read_layout,
 )
-RUBIN = Recipe("rubin", "Rubin's metadetection", ("gauss_g1 gauss_g2",), _COLUMNS, _calibrate)
+RUBIN = Recipe(
+    name="rubin",
+    title="Rubin's metadetection",
+    marks=("gauss_g1 gauss_g2",),
+    columns=_COLUMNS,
+    calibrate=_calibrate,
+    psf_columns=_PSF_COLUMNS,
+    psf=_psf,
+)
+METADETECT = Recipe(
+    name="metadetect",
+    title="metadetect (Sheldon et al. 2020)",
+    marks=(*(f"{fitter}_g" for fitter in _FITTERS), "wmom_g_1 wmom_g_2"),
+    columns=f"({'|'.join(_FITTERS)})_(g(_[12])?|flags|s2n|t_ratio)|mdet_step|mfrac|w|weight|sx_.*",
+    calibrate=_calibrate_package,
+    psf_columns=_PSF_COLUMNS,
+    psf=_psf,
+)

@@ -1,7 +1,7 @@
 """What a survey's recipe is, and what the recipes share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +9,26 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import Array, Floats, filled
-from pdfsym._base.columns import all_names, raw_columns
+from pdfsym._base.columns import Keep, all_names, as_table, raw_columns
 from pdfsym.catalog.rows import FALSE_WORDS, TRUE_WORDS, failed
 
 
 class SurveyTable:
-    """A survey's columns, by any of their names and in any letter case."""
+    """A survey's columns, by any of their names and in any letter case.
+
+    The parts of a column of pairs, such as gauss_g, are named gauss_g_1 and gauss_g_2.
+    """
 
     def __init__(self, table: Table, survey: str) -> None:
-        self.table, self._survey = table, survey
-        self._names = {name.lower(): name for name in reversed(table.colnames)}
+        self.table, self._survey = as_table(table), survey
+        for name, column in table.items():
+            shape = np.shape(column)[1:]
+            for index in np.ndindex(shape) if shape in ((2,), (2, 2)) else ():
+                part = name + "".join(f"_{i + 1}" for i in index)
+                self.table.add_column(
+                    column[:, *index], name=part, copy=False, rename_duplicate=True
+                )
+        self._names = {name.lower(): name for name in reversed(self.table.colnames)}
 
     def __len__(self) -> int:
         return len(self.table)
@@ -78,8 +88,6 @@ class Calibrated:
     """What was done, for a result to name."""
     more: dict[str, Any] = field(default_factory=dict)
     """Further columns, such as ra dec or z, by their usual names."""
-    m: tuple[float, ...] = ()
-    """Each bin's multiplicative bias, where the survey publishes it apart from the catalogue."""
 
 
 @dataclass(frozen=True)
@@ -93,14 +101,37 @@ class Recipe:
     columns: str
     """A pattern for the lower-case names of all that `calibrate` reads, beyond the usual ones."""
     calibrate: Callable[[SurveyTable], Calibrated]
+    psf_columns: str = ""
+    """The like pattern for what `psf` reads."""
+    psf: Callable[[SurveyTable], dict[str, Any]] = lambda _: {}
+    """Gives those of psf_e1, psf_e2 and psf_T that the survey has in another form."""
+    m: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """Each bin's multiplicative bias, where it is published apart from the catalogue. The first
+    counts whose key is part of a step that `calibrate` names.
+    """
     subtracts_mean: bool = False
-    """Whether its two-point statistics are of shapes less their mean in each bin."""
+    """Whether its two-point statistics are of shapes less their mean in each bin and field."""
+    border: float = np.inf
+    """The declination between its two fields."""
     upper_edges: bool = False
     """Whether a redshift on an edge belongs to the bin below."""
     is_layout: Callable[[Any], bool] | None = None
     """Says whether an open HDF5 file spreads the catalogue over groups, as the survey's do."""
-    read_layout: Callable[[Any, Path], Table] | None = None
+    read_layout: Callable[[Any, Path, Keep], Table] | None = None
     """Joins those."""
+
+
+PHOTO_Z = "z from its photometric redshifts"
+"""The step that gives a catalogue its column z."""
+
+
+def with_photo_z(table: SurveyTable, name: str, shapes: Calibrated) -> Calibrated:
+    """Add the survey's column of redshifts as z, unless a user has given one."""
+    if table.find("z") or not table.find(name):
+        return shapes
+    return replace(
+        shapes, steps=[*shapes.steps, PHOTO_Z], more=shapes.more | {"z": table.raw(name)}
+    )
 
 
 def bin_means(values: Floats, weight: Floats, z_bin: Array | None, bins: int = 0) -> Floats:

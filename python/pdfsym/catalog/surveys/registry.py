@@ -9,53 +9,85 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from pdfsym._base.checks import Array
 from pdfsym._base.columns import (
+    ESTIMATORS,
     SHAPES,
     SURVEY_WEIGHT,
     Z_BIN,
+    Keep,
     all_names,
     as_table,
     put_column,
-    settings_of,
 )
 from pdfsym.catalog.flags import Flag
-from pdfsym.catalog.rows import CALIBRATION, with_flag
+from pdfsym.catalog.rows import CALIBRATION, Rows, optional_columns, with_flag
 from pdfsym.io.hdf5 import opened
 from pdfsym.io.inputs import sniff
 
 from .des_y3 import DES_Y3
 from .hsc import HSC
 from .kids import KIDS
-from .metadetection import DES_Y6, RUBIN
-from .recipes import Calibrated, Recipe, SurveyTable
+from .metadetection import DES_Y6, METADETECT, RUBIN
+from .recipes import Recipe, SurveyTable
 
-RECIPES = {recipe.name: recipe for recipe in (DES_Y3, DES_Y6, RUBIN, HSC, KIDS)}
-_WITH_M = "+m"
+RECIPES = {recipe.name: recipe for recipe in (DES_Y3, DES_Y6, RUBIN, HSC, KIDS, METADETECT)}
+NO_SURVEY = "none"
+"""As a survey's name: the catalogue only looks like one's."""
+M_APPLIED, M_LEFT_OUT = ", the published m of each bin", "; not its m for each bin"
+_RAW, _SUFFIX = "+raw", re.compile(r"(\+m|\+raw)?$")
+_READ_EARLIER = "as it was read earlier"
+FIELDS, SURVEY_BINS = 2 * len(RECIPES), 8
+"""The most of each that `groups_for_mean` tells apart."""
 _RELEASES = {"hscy1": HSC, "hscy3": HSC, "kids1000": KIDS, "kidslegacy": KIDS, "lsst": RUBIN}
 
 
 def recipe_of(survey: Any) -> Recipe:
     """Return a survey's recipe, by its name in any usual spelling."""
     known = _RELEASES | {name.replace("-", ""): recipe for name, recipe in RECIPES.items()}
-    key = re.sub(r"[-_ ]", "", str(survey).lower().removesuffix(_WITH_M))
+    key = re.sub(r"[-_ ]", "", _SUFFIX.sub("", str(survey).lower()))
     if key not in known:
-        raise ValueError(f"survey must be one of {', '.join(RECIPES)}, not {survey!r}")
+        raise ValueError(f"survey must be one of {', '.join(RECIPES)} or none, not {survey!r}")
     return known[key]
 
 
 def hint(names: Iterable[Any]) -> str:
     """Say which survey's catalogue has these columns; nothing, if none has."""
-    recipe = _recognized(names)
+    recipe = recognized(names)
     return _advice(recipe) if recipe else ""
 
 
+def refuse_unread_survey(catalog: Table) -> None:
+    """Refuse a survey's catalogue that has not been through its recipe."""
+    names = all_names(catalog)
+    advice = hint(names)
+    if advice and SURVEY_WEIGHT not in names and not set(ESTIMATORS) <= set(names):
+        raise ValueError(f"{advice}, or survey={NO_SURVEY!r} to take its columns as they are")
+
+
 def with_recipe_named(catalog: Any) -> Any:
-    """Restore the meta of a catalogue that a recipe has read, if pandas or its like dropped it."""
-    if "survey" in settings_of(catalog) or not (recipe := _recognized(all_names(catalog))):
-        return catalog
+    """Bring up to date a catalogue that a recipe has read: pandas may have dropped its meta, and
+    pdfsym 0.3 left out the published m.
+    """
     table = as_table(catalog)
-    table.meta |= {"survey": recipe.name, CALIBRATION: f"{recipe.title}: as it was read earlier"}
+    if "survey" in table.meta:
+        return _with_published_m(table, table.meta["survey"])
+    recipe = recognized(all_names(table))
+    if recipe:
+        table.meta |= {"survey": recipe.name, CALIBRATION: f"{recipe.title}: {_READ_EARLIER}"}
     return table
+
+
+def groups_for_mean(catalog: Table, rows: Rows) -> Array | None:
+    """Number rows by their survey, field and bin; None unless its mean shape is subtracted."""
+    if SURVEY_WEIGHT not in catalog.colnames or "survey" not in catalog.meta:
+        return None
+    recipe = recipe_of(catalog.meta["survey"])
+    if not recipe.subtracts_mean:
+        return None
+    field = 2 * list(RECIPES).index(recipe.name) + (rows["dec"] > recipe.border)
+    z_bin = np.nan_to_num(optional_columns(catalog, rows, Z_BIN).get(Z_BIN, 0))
+    return (field * SURVEY_BINS + np.clip(z_bin, 0, SURVEY_BINS - 1)).astype(np.int16)
 
 
 def layout_hint(path: Path) -> str:
@@ -67,30 +99,31 @@ def layout_hint(path: Path) -> str:
     return ""
 
 
-def read_layout(path: Path, survey: str) -> Table | None:
+def read_layout(path: Path, survey: str, keep: Keep) -> Table | None:
     """Read an HDF5 file that spreads a survey's catalogue over groups; None for any other file."""
     recipe = recipe_of(survey)
     if not (recipe.is_layout and recipe.read_layout and sniff(path) == "hdf5"):
         return None
     with opened(path) as file:
-        return recipe.read_layout(file, path) if recipe.is_layout(file) else None
+        return recipe.read_layout(file, path, keep) if recipe.is_layout(file) else None
 
 
-def calibrated(catalog: Any, survey: str) -> Table:
+def calibrated(catalog: Any, survey: str, with_psf: bool = True) -> Table:
     """Add to a survey's table the columns that every statistic takes, by the survey's recipe."""
     recipe, table = recipe_of(survey), as_table(catalog)
-    name = recipe.name + _WITH_M * survey.lower().endswith(_WITH_M)
+    name = recipe.name + _SUFFIX.search(survey.lower())[0]  # type: ignore[index]
     applied = table.meta.get("survey")
     if applied and SURVEY_WEIGHT in table.colnames:
-        if applied != name:
+        if recipe_of(applied) is not recipe:
             raise ValueError(f"the catalogue has been read as survey={applied!r}, not {name!r}")
-        return table
-    shapes = recipe.calibrate(SurveyTable(table, recipe.name))
-    R, said = _with_published_m(shapes, name)
-    known = np.isfinite(shapes.e1 + shapes.e2 + R) & (shapes.weight >= 0)
+        return _with_published_m(table, name)
+    given = SurveyTable(table, recipe.name)
+    shapes = recipe.calibrate(given)
+    known = np.isfinite(shapes.e1 + shapes.e2 + shapes.R) & (shapes.weight >= 0)
     selected = shapes.selected if shapes.z_bin is None else shapes.selected & (shapes.z_bin >= 0)
 
-    columns = dict(zip(SHAPES, (shapes.e1, shapes.e2, R), strict=True)) | shapes.more
+    columns = dict(zip(SHAPES, (shapes.e1, shapes.e2, shapes.R), strict=True)) | shapes.more
+    columns |= recipe.psf(given) if with_psf else {}
     columns[SURVEY_WEIGHT] = np.where(known, shapes.weight, 0)
     if shapes.z_bin is not None:
         columns[Z_BIN] = shapes.z_bin
@@ -99,11 +132,12 @@ def calibrated(catalog: Any, survey: str) -> Table:
             put_column(table, column, values)
     table = with_flag(table, ~selected, Flag.UNSELECTED)[0]
     table = with_flag(table, ~known, Flag.MISSING)[0]
-    table.meta |= {"survey": name, CALIBRATION: f"{recipe.title}: {', '.join(shapes.steps)}{said}"}
-    return table
+    table.meta[CALIBRATION] = f"{recipe.title}: {', '.join(shapes.steps)}"
+    return _with_published_m(table, name)
 
 
-def _recognized(names: Iterable[Any]) -> Recipe | None:
+def recognized(names: Iterable[Any]) -> Recipe | None:
+    """Return the recipe for a catalogue with these columns, if there is one."""
     lower = {str(name).lower() for name in names}
     for recipe in RECIPES.values():
         if any(set(marks.split()) <= lower for marks in recipe.marks):
@@ -123,14 +157,28 @@ def _same(column: Any, values: Any) -> bool:
     return len(kinds) == 1 and np.array_equal(column, values, equal_nan=True in kinds)
 
 
-def _with_published_m(shapes: Calibrated, name: str) -> tuple[Any, str]:
-    """Return the response, and what a result is to say of m."""
-    has_m = bool(shapes.m) and shapes.z_bin is not None
-    if not name.endswith(_WITH_M):
-        return shapes.R, f"; not its m for each bin, which survey='{name}+m' applies" * has_m
-    if not has_m or shapes.z_bin is None or shapes.z_bin.max(initial=0) >= len(shapes.m):
-        raise ValueError(
-            f"survey={name!r} needs the published m of each tomographic bin, which is known only "
-            "for catalogues of DES Y3 and KiDS that have their bins"
-        )
-    return shapes.R * (1 + np.array(shapes.m)[shapes.z_bin]), ", the published m of each bin"
+def _with_published_m(table: Table, name: str) -> Table:
+    """Put each bin's m into R, or take it out for the raw shear. The meta says which holds."""
+    said = str(table.meta.get(CALIBRATION, _READ_EARLIER))
+    steps = said.partition(M_APPLIED)[0].partition(M_LEFT_OUT)[0]
+    recipe, is_wanted = recipe_of(name), not name.endswith(_RAW)
+    m = next((m for step, m in recipe.m.items() if step in steps), ())
+    table.meta["survey"] = name
+    if _READ_EARLIER in said or not m:
+        if name != recipe.name and not recipe.m:
+            raise ValueError(
+                f"survey={name!r} needs the published m of each tomographic bin, which only DES "
+                "and KiDS have apart from their catalogues"
+            )
+        return table
+    if is_wanted != (M_APPLIED in said) and "R" in table.colnames:
+        if Z_BIN not in table.colnames or np.max(table[Z_BIN], initial=0) >= len(m):
+            raise ValueError(
+                f"the survey's published m is for its {len(m)} tomographic bins, and the catalogue "
+                f"does not have those. Add them, or give survey='{recipe.name}{_RAW}' to go without"
+            )
+        factors = 1 + np.array(m)[np.asarray(table[Z_BIN], int).clip(min=-1)]
+        table["R"] = table["R"] * factors if is_wanted else table["R"] / factors
+    values = " ".join(f"{each:g}" for each in m)
+    table.meta[CALIBRATION] = f"{steps}{M_APPLIED if is_wanted else M_LEFT_OUT} ({values})"
+    return table

@@ -25,6 +25,7 @@ from pdfsym.catalog.positions import chord, directions, turn_to
 from pdfsym.catalog.rows import Rows, Shapes, scrambled
 from pdfsym.fitting.methods import Method
 from pdfsym.fitting.symmetrization import FirstGuess
+from pdfsym.statistics.means import Means
 from pdfsym.statistics.records import (
     Bundle,
     Galaxies,
@@ -40,7 +41,7 @@ from pdfsym.statistics.records import (
 from pdfsym.statistics.redshift import MOST_Z
 from pdfsym.statistics.responses import CopySums, Responses, Scale
 from pdfsym.statistics.sample import ADDED, ID, WEIGHT, directions_of, weighted_shapes
-from pdfsym.statistics.sky_samples import LABELS, WHOLE, SkyRows, Tomography, mean_shears
+from pdfsym.statistics.sky_samples import LABELS, WHOLE, SkyRows, Tomography
 
 from .estimates import PatchChoice, Patches, PatchMap, check_count
 
@@ -202,8 +203,8 @@ class Input:
 
     rows: SkyRows
     tomography: Tomography = WHOLE
-    subtracts_mean: bool = False
-    """Whether each tomographic bin's mean shear is taken off."""
+    means: Means | None = None
+    """The mean shears that are taken off."""
     geometry: Callable[[Rows], Floats] | None = None
     """Gives rows their distances, as the core takes them."""
     efficiency: Callable[[Floats], Floats] | None = None
@@ -225,8 +226,7 @@ class Packer:
     threads: int
     follows_lenses: bool
     """Whether its pairs go with the patches of their lenses."""
-    means: Array | None = None
-    """The complex shear that is taken off each redshift bin."""
+    means: Means | None
 
     @classmethod
     def of(
@@ -252,10 +252,7 @@ class Packer:
         xyz, share = directions_of(rows.subsample), len(rows.subsample) / rows.chunks.size
         regions = Regions(xyz, patches(rows.subsample, xyz), patches.count, most * share)
         layout = patches, regions, given.tomography, given.geometry
-        packer = cls(methods, *layout, rows.has_z, labels, threads, follows_lenses)
-        if not given.subtracts_mean:
-            return packer
-        return replace(packer, means=mean_shears(rows, methods["summed"][0], given.tomography))
+        return cls(methods, *layout, rows.has_z, labels, threads, follows_lenses, given.means)
 
     @property
     def layers(self) -> int:
@@ -290,7 +287,7 @@ class Packer:
                 values[field][:, :3] = values["summed"][:, :3]
                 continue
             shapes = _shapes(method, rows)
-            shapes = shapes if self.means is None else shapes.unlensed(self.means[layer])
+            shapes = shapes if self.means is None else shapes.unlensed(self.means(rows))
             for i, column in enumerate(shapes.columns()[: 5 if field == "counted" else 3]):
                 values[field][:, i] = column / unit
             if field != "counted":
@@ -378,7 +375,7 @@ def tile(
 
 def calibration_fields(inputs: Sequence[Input]) -> dict[str, Any]:
     """Return what a result says of how its sources were calibrated."""
-    subtracted = any(each.subtracts_mean for each in inputs)
+    subtracted = any(each.means for each in inputs)
     return calibration_of(
         *(each.rows.chunks.settings for each in inputs), mean_subtracted=subtracted
     )
