@@ -1,6 +1,5 @@
 """The files that a command names, and what it prints."""
 
-import glob
 import json
 from argparse import Namespace
 from collections.abc import Sequence
@@ -9,23 +8,9 @@ from typing import Any
 
 import pdfsym
 from pdfsym._base.results import for_json
-from pdfsym.io.inputs import check_distinct, split_member
+from pdfsym.io.inputs import check_distinct
 from pdfsym.io.outputs import reserved, suffix_of, whole_file
 from pdfsym.io.tables import output_format
-
-
-def expand(patterns: Sequence[str]) -> list[str]:
-    """Expand the globs that a shell has not, in order of name."""
-    names = []
-    for pattern in patterns:
-        path, member = split_member(pattern)
-        if path.exists() or not any(c in str(path) for c in "*?["):
-            names.append(pattern)
-        elif matches := sorted(glob.glob(str(path), recursive=True)):  # noqa: PTH207
-            names += [name if member is None else f"{name}[{member}]" for name in matches]
-        else:
-            raise ValueError(f"no file matches {pattern}")
-    return names
 
 
 def reserve_outputs(options: Namespace, inputs: Sequence[str] = ()) -> None:

@@ -15,40 +15,49 @@ from pdfsym._base.tasks import connect
 from pdfsym.catalog.rows import flag_counts
 from pdfsym.frames.files import training_frames
 from pdfsym.io.errors import reading
-from pdfsym.io.inputs import split_member
+from pdfsym.io.inputs import expand, split_member
 from pdfsym.io.outputs import whole_file
 from pdfsym.mocks.training import default_weights, mock_frames
-from pdfsym.runs.jobs import COMPANIONS, load_frame
+from pdfsym.runs.jobs import COMPANIONS, Job, load_frame
 from pdfsym.runs.plans import plan_jobs
 from pdfsym.scene.defect_maps import check_name, write_defect_map
 from pdfsym_options import INPUT_GROUPS, RunOptions
 
 from .arguments import chosen
-from .files import expand, print_json, reserve_outputs, save_figure, show
+from .files import print_json, reserve_outputs, save_figure, show
 from .process import complain
+
+_MOST_PAIRS = 100
 
 
 def measure(options: Namespace) -> int:
     """Measure files into a catalogue."""
-    inputs = expand(options.inputs)
+    inputs = options.inputs
     settings = chosen(options, *(group for groups in INPUT_GROUPS.values() for group in groups))
     settings.pop("threads", None)
-    files = {role: expand(settings[role]) for role in COMPANIONS & settings.keys()}
-    settings |= files
-    reserve_outputs(options, [*inputs, *(name for names in files.values() for name in names)])
+    files = [name for role in COMPANIONS & settings.keys() for name in settings[role]]
+    reserve_outputs(options, expand([*inputs, *files]))
     for key in {"bands", "shape_bands"} & settings.keys():
         settings[key] = [band for word in settings[key] for band in word.split(",")]
     if len(settings.get("shape_bands", ())) == 1:  # it may be a letter for each
         settings["shape_bands"] = settings["shape_bands"][0]
     if "jacobian" in settings:
         settings["jacobian"] = np.reshape(settings["jacobian"], (2, 2))
+    # The patterns may come to match the outputs too.
+    jobs = (
+        plan_jobs(inputs, "detect" in options, vars(options).get("scene"), settings)
+        if options.plot
+        else []
+    )
     with connect(options.scheduler) as client:
         run = chosen(options, RunOptions)
         report = pdfsym.measure_files(inputs, options.output, client=client, **run, **settings)
     if options.plot:
         catalog = pdfsym.read_catalog(options.output)
         if holds_shapes(catalog.colnames):
-            _plot_scene(catalog, inputs, settings, report.failed, options)
+            _plot_scene(
+                catalog, next(job for job in jobs if job.image not in report.failed), options
+            )
         else:
             _plot_catalog(catalog, options)
     if options.json:
@@ -63,6 +72,12 @@ def _print_run(report: pdfsym.BatchReport) -> None:
     resumed = f" ({report.resumed} done before)" if report.resumed else ""
     flags = ", ".join(f"{count} {name}" for name, count in report.flags.items())
     copies = " of five sheared copies" * report.copies
+    for name, files in list(report.pairing.items())[:_MOST_PAIRS]:
+        print(f"{name}: {', '.join(f'{role} {file}' for role, file in files.items())}")
+    if len(report.pairing) > _MOST_PAIRS:
+        print("... and the other inputs' files are in the catalogue's meta, under pairing")
+    if report.other_bands:
+        print(f"left out, as they are of other bands: {', '.join(report.other_bands)}")
     print(
         f"{report.output}: {report.rows} rows{copies} from {report.files} file"
         f"{'s' * (report.files != 1)}{resumed}, in the {report.frame} frame; "
@@ -98,15 +113,8 @@ def _plot_catalog(catalog: Any, options: Namespace) -> None:
     )
 
 
-def _plot_scene(
-    catalog: Any,
-    inputs: list[str],
-    settings: dict[str, Any],
-    failed: dict[str, str],
-    options: Namespace,
-) -> None:
+def _plot_scene(catalog: Any, job: Job, options: Namespace) -> None:
     """Draw the first input that was measured, with the planes that it was measured with."""
-    job = next(job for job in plan_jobs(inputs, False, True, settings) if job.image not in failed)
     with collected_warnings():  # the measurement has given them
         frame = job.frames()[0][job.settings.get("shape_bands", [""])[0]]
     of_first = catalog[catalog["input"] == catalog["input"][0]] if len(catalog) else catalog
@@ -158,7 +166,11 @@ def train(options: Namespace) -> None:
         with whole_file(options.output, options.overwrite) as draft:
             table.write(draft, format="ascii.ecsv")
     else:
-        frames = training_frames(inputs, psfs) if inputs else mock_frames(options.mocks)
+        frames = (
+            training_frames(options.inputs, options.psf or ())
+            if inputs
+            else mock_frames(options.mocks)
+        )
         weights = pdfsym.train_scene_weights(
             frames, snr_min=options.snr_min, threads=options.threads
         )

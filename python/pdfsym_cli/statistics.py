@@ -12,12 +12,13 @@ import pdfsym
 from pdfsym import _core
 from pdfsym._base.plots import with_error
 from pdfsym._base.tasks import connect
+from pdfsym.io.inputs import expand
 from pdfsym.io.outputs import reserved
 from pdfsym.reports.report import check_outputs
 from pdfsym.statistics.redshift import distributions
 
 from .arguments import chosen
-from .files import expand, print_json, reserve_outputs, save, show
+from .files import print_json, reserve_outputs, save, show
 from .process import complain
 
 

@@ -586,8 +586,8 @@ class SceneRunOptions(Options):
     """Of a run over scenes."""
 
     bands: Sequence[str] | None = flag(None, "BAND", nargs="+")
-    """The names of the bands. Either each input holds all of them, or has one in its file's name,
-    or the inputs come in this order.
+    """The names of the bands. Either each input holds all of them, or has one in its name or
+    header, or the inputs are typed in this order. Frames of other bands are left out.
     """
 
 

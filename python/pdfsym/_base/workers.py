@@ -116,10 +116,12 @@ def _new_helper() -> Any:
     script a second time. loky does neither.
     """
     from loky import ProcessPoolExecutor
+    from loky.backend.context import LokyContext
 
     environment = _DEFAULTS | dict(os.environ) | {"PDFSYM_ISA": _core.isa(), "TQDM_DISABLE": "1"}
     ignore_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
-    return ProcessPoolExecutor(1, initializer=ignore_ctrl_c, env=environment)
+    # By name, the context would be that of joblib's own copy of loky, once that is imported.
+    return ProcessPoolExecutor(1, context=LokyContext(), initializer=ignore_ctrl_c, env=environment)
 
 
 def _help(parent: int, work: Callable[..., Any], *arguments: Any) -> Outcome:

@@ -22,7 +22,7 @@ _MOST_SHEAR = 0.1
 # The typical response of ellipticities is under the first, and any one is under the second.
 _MOST_RESPONSE, _WILD_RESPONSE, _WILD_ELLIPTICITY = 5, 200, 5
 _LEAST_ROWS, _ENOUGH_ROWS = 30, 10_000
-# A whole number is a code if it comes so many times, and so much more often than the halves near it.
+# A whole number is a code if it comes so many times, and so much more often than nearby halves.
 _LEAST_CODED, _OVER_CHANCE, _MOST_CODE = 3, 5, 1e6 + 0.25
 _BANDS = {"u", "g", "i"}
 _SAY_WHICH = (
@@ -141,7 +141,8 @@ def _with_wild_flagged(catalog: Table, most: float) -> Table:
     e1, e2, R = (filled(columns[name]) for name in SHAPES)
     with np.errstate(over="ignore", invalid="ignore"):
         sizes, R = np.sqrt(e1 * e1 + e2 * e2), np.abs(R)
-        wild = keep & (((sizes > most * R.clip(min=1)) | (R > _WILD_RESPONSE * sizes.clip(min=1)))
+        wild = (sizes > most * R.clip(min=1)) | (_WILD_RESPONSE * sizes.clip(min=1) < R)
+    wild &= keep
     if np.count_nonzero(wild) > _MOST_WILD_SHARE * np.count_nonzero(keep):
         raise _no_ellipticities(np.median(sizes[keep]))
     catalog, count = with_flag(catalog, wild, Flag.WILD)

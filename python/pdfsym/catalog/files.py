@@ -40,7 +40,7 @@ _DEAD_DRAFT = 3600
 RESIDUALS = ("star_e1", "star_e2", "star_T", "psf_e1", "psf_e2", "psf_T")
 RESERVED = "reserved"
 BESIDE = "psf_residuals"
-"""In a catalogue's meta: the file of its residuals, from its own folder."""
+"""In a catalogue's meta: the file of its residuals, if that is in its own folder."""
 NONE_RESERVED = (
     "no star is held back from the PSF's fit, so the residuals understate its errors. Give Stars a "
     "reserve (--reserve 0.2)"

@@ -1,19 +1,24 @@
 """Which file or HDU holds which band."""
 
+import itertools
 import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pdfsym._base.checks import collected_warnings
 from pdfsym.io import fits_files
 from pdfsym.io.errors import FileError, PathLike, reading
 from pdfsym.io.inputs import sniff, split_member, unzipped
 
 from .bands import check_names
-from .files import hdu_label, hdu_role, read_frame
+from .cards import filter_of, usual_band
+from .files import hdu_label, hdu_role, open_images, read_frame
 from .frame import Frame
+from .identity import are_comparable
 from .layouts import WEIGHTS, MaskBits, plane_name
+from .pairing import Listed, Slot, paired
 
 # The roles of the HDUs that may hold each kind of companion.
 _ROLES = {"image": (), "psf": ("psf",), "mask": ("mask",), "weight": WEIGHTS}
@@ -84,7 +89,7 @@ def member_for(name: str, band: str, role: str) -> str:
             return name
         with fits_files.open_fits(plain) as hdus:
             images = fits_files.image_hdus(hdus)
-            of_band = [hdu for hdu in images if _names_band(_band_text(hdu.header), band)]
+            of_band = [hdu for hdu in images if _bands_of_filter(_band_text(hdu.header), [band])]
             matching = [hdu for hdu in of_band if hdu_role(hdu) in _ROLES[role]]
             matching = matching or [hdu for hdu in of_band if hdu_role(hdu) == "science"]
             if len(images) == 1 or not matching:
@@ -96,72 +101,117 @@ def member_for(name: str, band: str, role: str) -> str:
 
 
 def check_band(frame: Frame, band: str, bands: Sequence[str]) -> None:
-    """Refuse a frame whose header says that it is of another of the bands."""
-    named = [band for band in bands if _names_band(frame.band or "", band)]
-    if named and band not in named:
-        raise ValueError(
-            f"the frame that is given for band {band} has the filter {frame.band}: list the files "
-            "in the order of the bands"
-        )
+    """Refuse a frame whose header says that it is of another band."""
+    named, stated = _bands_of_filter(frame.band or "", bands), usual_band(frame.band)
+    if band not in named and (named or are_comparable(stated, usual_band(band))):
+        raise ValueError(f"the frame that is given for band {band} has the filter {frame.band}")
 
 
-def grouped_inputs(inputs: list[str], bands: list[str]) -> list[dict[str, str]]:
-    """Return each band's file for each part of the sky."""
-    named = _by_name(inputs, bands)
-    if named is not None:
-        if len({len(files) for files in named.values()}) > 1:
-            counts = ", ".join(f"{len(files)} for {band}" for band, files in named.items())
-            raise ValueError(f"each band needs as many files, but their names give {counts}")
-        return [dict(zip(bands, files, strict=True)) for files in zip(*named.values(), strict=True)]
-    if len(inputs) % len(bands) or _holds_all(inputs[0], bands):
-        return [dict.fromkeys(bands, name) for name in inputs]
-    starts = range(0, len(inputs), len(bands))
-    return [dict(zip(bands, inputs[start:], strict=False)) for start in starts]
+def fields_of(inputs: Listed, bands: list[str]) -> list[dict[str, str]]:
+    """Return each band's file for each part of the sky. Frames of other bands are left out."""
+    held = _bands_held(inputs.names, bands)
+    unknown = [name for name, of_file in held.items() if of_file is None]
+    if unknown:
+        if not inputs.is_typed or len(inputs.names) % len(bands):
+            raise ValueError(
+                f"neither the name nor the header of {unknown[0]} says which of the bands "
+                f"{' '.join(bands)} it is. Type out the files in the order of the bands"
+            )
+        for name, band in zip(inputs.names, itertools.cycle(bands)):
+            if held[name] is not None and held[name] not in ([band], bands):
+                raise ValueError(
+                    f"by its place in the list {name} is of band {band}, but it is not"
+                )
+        starts = range(0, len(inputs.names), len(bands))
+        return [dict(zip(bands, inputs.names[start:], strict=False)) for start in starts]
+    whole = [dict.fromkeys(bands, name) for name in inputs.names if held[name] == bands]
+    by_band = {b: [name for name in inputs.names if held[name] == [b] != bands] for b in bands}
+    first, *others = bands
+    if len({len(names) for names in by_band.values()}) > 1 or not (whole or by_band[first]):
+        counts = ", ".join(f"{len(names)} for {band}" for band, names in by_band.items())
+        raise ValueError(f"each band needs as many files, but names and headers give {counts}")
+    slots = [
+        Slot(name, turn=i if inputs.is_typed else None) for i, name in enumerate(by_band[first])
+    ]
+    for band in others if len(slots) > 1 else ():
+        matched = paired(slots, Listed(by_band[band], inputs.is_typed), "frame", ignored=bands)
+        if len(set(matched)) < len(slots):
+            raise ValueError(f"the files of the bands {first} and {band} do not pair one to one")
+        by_band[band] = list(map(str, matched))
+    rows = zip(*by_band.values(), strict=True)
+    return whole + [dict(zip(bands, names, strict=True)) for names in rows]
 
 
-def grouped_companions(
-    role: str, names: list[str], inputs: list[str], groups: list[dict[str, str]]
+def companions_of(
+    fields: list[dict[str, str]], inputs: Listed, files: Listed, role: str
 ) -> list[dict[str, str]]:
-    """Share out the files that go with the inputs, as those were. A band may have none."""
-    bands = list(groups[0])
-    if (len(names) > 1 or role == "psf") and (named := _by_name(names, bands)) is not None:
-        if all(len(files) in (0, 1, len(groups)) for files in named.values()):
-            return [
-                {band: files[i % len(files)] for band, files in named.items() if files}
-                for i in range(len(groups))
-            ]
-    elif len(names) in (1, len(inputs)):
-        of_input = {name: names[i % len(names)] for i, name in enumerate(inputs)}
-        return [{band: of_input[name] for band, name in group.items()} for group in groups]
-    elif len(names) == len(bands):
-        return [dict(zip(bands, names, strict=True))] * len(groups)
-    raise ValueError(
-        f"give one {role} file, one for each band or one for each input, not {len(names)}"
-    )
+    """Return the file of each field's bands. A typed list may follow the inputs, or the bands."""
+    bands, turns = list(fields[0]), {name: i for i, name in enumerate(inputs.names)}
+    if len(files.names) == 1 and role == "psf":
+        named = [band for band in bands if _names_band(Path(files.names[0]).name, band)]
+        if len(named) == 1:
+            return [{named[0]: files.names[0]} for _ in fields]
+
+    def turn(band: str, name: str) -> int | None:
+        if len(files.names) == len(inputs.names):
+            return turns[name] if inputs.is_typed else None
+        return bands.index(band) if len(files.names) == len(bands) else None
+
+    slots = [Slot(name, b, turn(b, name)) for field in fields for b, name in field.items()]
+    matched = iter(paired(slots, files, role))
+    return [{band: name for band in field if (name := next(matched))} for field in fields]
 
 
-def _by_name(names: list[str], bands: list[str]) -> dict[str, list[str]] | None:
-    """Sort files into bands, if a word of each one's name or folder is just one of them."""
+def _bands_held(names: list[str], bands: list[str]) -> dict[str, list[str] | None]:
+    """Return one band of each file, or all, or none if it is of another; None if nothing tells."""
     root = os.path.commonpath([Path(name).parent for name in names])
-    by_band: dict[str, list[str]] = {band: [] for band in bands}
-    for name in names:
-        in_name = [band for band in bands if _names_band(os.path.relpath(name, root), band)]
-        if len(in_name) != 1:
-            return None
-        by_band[in_name[0]].append(name)
-    return by_band
+    paths = {name: os.path.relpath(name, root).lower() for name in names}
+    in_name = {name: [b for b in bands if _names_band(paths[name], b)] for name in names}
+    forms = {
+        tuple(_word(found[0]).split(paths[name]))
+        for name, found in in_name.items()
+        if len(found) == 1
+    }
+
+    def held(name: str) -> list[str] | None:
+        if len(in_name[name]) == 1:
+            return in_name[name]
+        by_header = _bands_in_headers(name, bands)
+        words = filter(usual_band, re.findall(r"[^\W_]+", paths[name]))
+        is_other = any(tuple(_word(word).split(paths[name])) in forms for word in words)
+        return [] if by_header is None and is_other else by_header
+
+    return {name: held(name) for name in names}
 
 
-def _holds_all(name: str, bands: list[str]) -> bool:
+def _bands_in_headers(name: str, bands: list[str]) -> list[str] | None:
+    """A file that cannot be read counts as all bands, so that it fails alone."""
     try:
-        return all(member_for(name, band, "image") != name for band in bands)
-    except FileError:  # its job reports it
-        return False
+        with collected_warnings(), open_images(name) as (hdus, named):
+            images = [hdu for hdu in fits_files.image_hdus(hdus) if hdu_role(hdu) == "science"]
+            if named is None and len(images) != 1:
+                return bands
+            stated = filter_of({**hdus[0].header, **(named or images[0]).header}) or ""
+    except FileError:
+        return bands
+    found = _bands_of_filter(stated, bands)
+    if len(found) == 1 or (len(bands) == 1 and not stated):
+        return found or bands
+    return [] if all(are_comparable(usual_band(stated), usual_band(b)) for b in bands) else None
+
+
+def _bands_of_filter(name: str, bands: Sequence[str]) -> list[str]:
+    usual = usual_band(name)
+    return [b for b in bands if _names_band(name, b) or (usual and usual == usual_band(b))]
 
 
 def _band_text(header: Any) -> str:
-    return str(header.get("BAND") or header.get("FILTER") or plane_name(header))
+    return filter_of(header) or plane_name(header)
 
 
 def _names_band(text: str, band: str) -> bool:
-    return bool(re.search(rf"(?<![a-z0-9]){re.escape(band)}(?![a-z0-9])", text, re.IGNORECASE))
+    return bool(_word(band).search(text))
+
+
+def _word(text: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![a-z0-9]){re.escape(text)}(?![a-z0-9])", re.IGNORECASE)

@@ -20,6 +20,7 @@ from pdfsym.psf.files import psf_of_image, read_psf, rubin_cells
 
 from .cards import cards_of
 from .frame import Frame, as_weight
+from .identity import check_belongs
 from .layouts import (
     WEIGHTS,
     MaskBits,
@@ -30,6 +31,7 @@ from .layouts import (
     role_in_file_name,
     role_of,
 )
+from .pairing import Listed, Names, one_for_each
 from .wcs import check_wcs, wcs_of_header
 
 ROLES = {"mask": ("mask",), "weight": WEIGHTS}
@@ -268,17 +270,16 @@ def read_frame(
         return FrameFile(image, wcs=wcs, taken=tuple(taken), chips=chips, **planes, **more)
 
 
-def training_frames(names: Sequence[str], psfs: Sequence[str]) -> Iterator[dict[str, Any]]:
+def training_frames(patterns: Names, psf_patterns: Names) -> Iterator[dict[str, Any]]:
     """Yield frames with their PSFs, as `train_scene_weights` takes them."""
-    if len(psfs) not in (1, len(names)):
-        raise ValueError(f"give one --psf file or one for each of {len(names)}, not {len(psfs)}")
-    for turn in blocks(len(names), 1, "train", "frames"):
-        frame = read_frame(names[turn.start])
-        yield {
-            "image": frame.image,
-            "psf": read_psf(psfs[turn.start % len(psfs)], frame),
-            **frame.options,
-        }
+    frames = Listed.of(patterns)
+    psfs = one_for_each(frames, Listed.of(psf_patterns), "psf")
+    for turn in blocks(len(psfs), 1, "train", "frames"):
+        name, psf = frames.names[turn.start], psfs[turn.start]
+        with reading(split_member(name)[0]):
+            check_belongs(psf, "psf", name, is_shared=psfs.count(psf) > 1)
+        frame = read_frame(name)
+        yield {"image": frame.image, "psf": read_psf(psf, frame), **frame.options}
 
 
 def _of_roman(parts: dict[str, Any], reader: PlaneChoices) -> FrameFile:

@@ -1,8 +1,11 @@
 """Inputs by their names and first bytes, and the shares that large ones are read in."""
 
+import glob
+import itertools
 import os
 import re
 import shutil
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -78,6 +81,43 @@ def split_member(name: PathLike) -> tuple[Path, str | None]:
     if match is None or Path(name).exists():
         return Path(name), None
     return Path(match[1]), match[2]
+
+
+def expand(patterns: Sequence[str]) -> list[str]:
+    """Expand the globs that a shell has not, in order of name."""
+    names = []
+    for pattern in patterns:
+        path, member = split_member(pattern)
+        if path.exists() or not any(c in str(path) for c in "*?["):
+            names.append(pattern)
+        elif matches := sorted(glob.glob(str(path), recursive=True)):  # noqa: PTH207
+            names += [name if member is None else f"{name}[{member}]" for name in matches]
+        else:
+            raise ValueError(f"no file matches {pattern}")
+    return names
+
+
+def short_names(names: Iterable[str]) -> dict[str, str]:
+    """Return what an output calls each file: its name, with a folder only if others share that."""
+    alike: dict[str, list[str]] = defaultdict(list)
+    for name in dict.fromkeys(names):
+        alike[Path(name).name].append(name)
+    short: dict[str, str] = {}
+    for group in alike.values():
+        parts = [Path(name).parts for name in group]
+        depth = next(
+            n for n in itertools.count(1) if len({x[-n:] for x in parts}) == len(set(parts))
+        )
+        short |= {name: str(Path(*x[-depth:])) for name, x in zip(group, parts, strict=True)}
+    return {name: os.fsencode(x).decode(errors="backslashreplace") for name, x in short.items()}
+
+
+def without_folders(text: str, names: Iterable[str]) -> str:
+    """Take the folders of some files out of a message that is to be saved."""
+    folders = {str(split_member(name)[0].parent) for name in names} - {".", os.sep}
+    for folder in sorted(folders, key=len, reverse=True):
+        text = re.sub(rf"(?<![^\s(]){re.escape(folder + os.sep)}", "", text)
+    return text
 
 
 def sniff(path: Path) -> str:

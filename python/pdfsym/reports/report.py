@@ -14,7 +14,7 @@ from pdfsym._base.results import for_json
 from pdfsym._base.runtime import __version__
 from pdfsym.catalog.catalog import as_catalog, files_of
 from pdfsym.io.errors import PathLike
-from pdfsym.io.inputs import FORMAT_VERSION, check_distinct
+from pdfsym.io.inputs import FORMAT_VERSION, check_distinct, without_folders
 from pdfsym.io.outputs import check_writable, reserved, suffix_of, whole_file
 from pdfsym.statistics.modes import CosebiModes, angle
 from pdfsym.statistics.pairs.engine import Budget, PairEngine
@@ -168,7 +168,7 @@ def report(
             title=_title(files_of(catalog)) if tests.title is None else str(tests.title),
             tests=judged(null_tests(numbers)),
             numbers=for_json(numbers),
-            warnings=tuple(dict.fromkeys(messages)),
+            warnings=tuple(dict.fromkeys(without_folders(text, inputs) for text in messages)),
         )
         for path in outputs:
             result.save(path, overwrite=overwrite)

@@ -7,7 +7,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,16 +22,24 @@ from pdfsym._base.tasks import spread, task_threads, thread_count
 from pdfsym.catalog.files import BESIDE
 from pdfsym.catalog.tiles import FOOTPRINT, trimmed_tiles
 from pdfsym.frames.defects.cleaning import COUNTS
+from pdfsym.frames.pairing import Listed, Names
 from pdfsym.io.blocks import shared_settings
 from pdfsym.io.errors import FileError, PathLike, WriteError, reading
-from pdfsym.io.inputs import FORMAT_VERSION, check_distinct, files_in, split_member
+from pdfsym.io.inputs import (
+    FORMAT_VERSION,
+    check_distinct,
+    files_in,
+    short_names,
+    split_member,
+    without_folders,
+)
 from pdfsym.io.outputs import check_writable, remove_abandoned, reserved
 from pdfsym.io.tables import output_format
 from pdfsym_options import RunOptions
 
 from .folder import Folder, Piece, join, misfits
 from .jobs import Job
-from .plans import Names, check_formats, helpers_for, plan_jobs, residuals_file
+from .plans import check_formats, helpers_for, pairing_of, plan_jobs, residuals_file
 
 _MOST_ALIKE, _MOST_NAMES = 10, 5
 _NUMBERS = re.compile(r"[-+]?\d[\d.e+(), -]*")  # or lists of them
@@ -73,7 +81,7 @@ def _key(job: Job) -> str:
     for path in (split_member(name)[0] for name in job.files):
         with reading(path):
             stats += [(file.stat().st_size, file.stat().st_mtime_ns) for file in files_in(path)]
-    described = json.dumps([asdict(job), stats, __version__], sort_keys=True)
+    described = json.dumps([asdict(replace(job, shared=())), stats, __version__], sort_keys=True)
     return hashlib.sha256(described.encode()).hexdigest()[:24]
 
 
@@ -138,7 +146,8 @@ def _blamed_on(job: Job, unless: tuple[type[Exception], ...] = ()) -> Iterator[N
 
 
 def _of_it(job: Job, messages: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(message.replace(job.image, "it") for message in messages))
+    said = (without_folders(message.replace(job.image, "it"), job.files) for message in messages)
+    return list(dict.fromkeys(said))
 
 
 def named(name: str, messages: Sequence[str]) -> list[str]:
@@ -201,6 +210,10 @@ class BatchReport:
     """The file of the PSF's residuals, if one was written."""
     copies: bool = False
     """Whether the rows are those of five sheared copies."""
+    pairing: dict[str, dict[str, str]] = field(default_factory=dict)
+    """The files that went with each input, by their roles. The catalogue's meta has it too."""
+    other_bands: tuple[str, ...] = ()
+    """The inputs that were left out because they are of none of the `bands`."""
 
 
 @with_options
@@ -217,13 +230,15 @@ def measure_files(
     Parameters
     ----------
     inputs
-        A file's name, or a list of them. "file[NAME]" picks an HDU or dataset.
+        A file's name or a pattern such as "tile*.fits", or a list of those. "file[NAME]" picks an
+        HDU or dataset.
     output
         The catalogue, in any format of `write_catalog`.
     options
         The flags of `pdfsym measure`, such as psf, stars, mask_bits and bands, with those of the
         keywords of `measure`, `measure_image` or `measure_scene` that have a flag. A file may be
-        one for all inputs, or a list with one for each.
+        one for all inputs. Of a pattern or a list, each input takes the file that its name or its
+        header singles out; failing that, a list with one for each is taken in order.
 
     Returns
     -------
@@ -242,10 +257,12 @@ def measure_files(
     output_format(output)
     check_writable(output, overwrite)
     thread_count(run.threads)
-    jobs = plan_jobs(inputs, run.detect, run.scene, options)
+    listed = Listed.of(inputs)
+    jobs = plan_jobs(listed, run.detect, run.scene, options)
     of_stars = residuals_file(run.residuals, output, jobs)
     outputs = [output, *filter(None, [of_stars])]
-    check_distinct(outputs, (name for job in jobs for name in job.files))
+    used = {name for job in jobs for name in job.files}
+    check_distinct(outputs, {*used, *listed.names})
     with reserved(outputs, overwrite):
         check_formats(jobs, outputs)
         folder = Folder.opened(output, jobs[0].settings)
@@ -262,12 +279,16 @@ def measure_files(
             [x for ended in good.values() for x in ended.chunks], folder, run.tiles
         )
         meta = _meta(chunks)
-        meta.update(settings=jobs[0].settings, failed=list(failed))
+        meta.update(settings=jobs[0].settings, failed=[jobs[index].name for index in errors])
+        pairing = pairing_of([job for index, job in enumerate(jobs) if index not in errors])
+        if pairing:
+            meta["pairing"] = pairing
         said = [x for name, ended in good.items() for x in named(name, ended.warnings)]
         if said:
             meta["warnings"] = said
         if of_stars:
-            meta[BESIDE] = os.path.relpath(of_stars, Path(output).parent)
+            if of_stars.resolve().parent == Path(output).resolve().parent:
+                meta[BESIDE] = of_stars.name
             about = {key: meta[key] for key in ("frame", "format_version")}
             stars = [ended.stars for ended in good.values() if ended.stars]
             join(folder, stars, of_stars, about | {"version": __version__}, True)
@@ -288,6 +309,8 @@ def measure_files(
         defects={key: meta[key] for key in COUNTS if key in meta},
         residuals=os.fspath(of_stars) if of_stars else None,
         copies="keep_snr" in meta,
+        pairing=pairing,
+        other_bands=tuple(short_names(x for x in listed.names if x not in used).values()),
     )
 
 

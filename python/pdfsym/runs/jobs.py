@@ -1,6 +1,6 @@
 """The measurement of one file of stamps, or of one CCD frame."""
 
-from collections.abc import Callable, Collection, Generator, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,6 +18,7 @@ from pdfsym.frames.band_files import check_band, images_of, member_for
 from pdfsym.frames.bands import in_band
 from pdfsym.frames.files import FrameFile, read_frame
 from pdfsym.frames.frame import as_weight
+from pdfsym.frames.identity import check_belongs
 from pdfsym.frames.layouts import WEIGHTS, defect_bits, defects
 from pdfsym.frames.noise import NoisePower, noise_power
 from pdfsym.frames.planes import Weights
@@ -64,6 +65,8 @@ class Job:
     """For a scene of several bands: each one's image and companions, by their roles."""
     may_be_frame: bool = False
     """For stamps: whether only another input said that they are."""
+    shared: Sequence[str] = ()
+    """Those of its files that also go with other inputs."""
 
     @property
     def files(self) -> list[str]:
@@ -87,6 +90,7 @@ class Job:
         with ExitStack() as stack:
             files = dict(stack.enter_context(open_stamps(self.image)))
             for role, name in self.companions.items():
+                check_belongs(name, role, self.image, is_shared=name in self.shared)
                 if role != "noise_power":
                     files[role] = stack.enter_context(open_stamps(name, role))[role]
             count = len(files["stamps"])
@@ -152,7 +156,7 @@ class Job:
     def frames(self) -> tuple[dict[str, FrameFile], dict[str, Any]]:
         """Read each band, or the one frame as band "". Return them, and the keywords."""
         if not self.bands:
-            frame, options = load_frame(self.image, self.companions, self.settings)
+            frame, options = load_frame(self.image, self.companions, self.settings, self.shared)
             return {"": frame}, options
         frames, spectra = {}, {}
         for band, name in images_of({b: roles["image"] for b, roles in self.bands.items()}).items():
@@ -160,7 +164,8 @@ class Job:
                 files = {
                     role: member_for(file, band, role) for role, file in self.bands[band].items()
                 }
-                frames[band], options = load_frame(name, files, self.settings)
+                shared = [files[role] for role, x in self.bands[band].items() if x in self.shared]
+                frames[band], options = load_frame(name, files, self.settings, shared, band)
                 check_band(frames[band], band, list(self.bands))
             spectra[band] = options.pop("noise_power", None)
         del options["bands"]
@@ -214,10 +219,19 @@ def check_psf_source(files: Collection[str]) -> None:
 
 
 def load_frame(
-    name: str, companions: dict[str, str], settings: dict[str, Any]
+    name: str,
+    companions: dict[str, str],
+    settings: dict[str, Any],
+    shared: Collection[str] = (),
+    band: str = "",
 ) -> tuple[FrameFile, dict[str, Any]]:
-    """Read a frame with its PSF and planes. Return it, and the keywords to measure it with."""
+    """Read a frame with its PSF and planes. Return it, and the keywords to measure it with.
+
+    The files that are `shared` serve other frames too.
+    """
     check_psf_source(companions)
+    for role, file in companions.items():
+        check_belongs(file, role, name, band, is_shared=file in shared)
     options = dict(settings)
     planes = {role: companions.get(role) for role in ("mask", "weight")}
     choices = {key: options.pop(key, None) for key in ("mask_bits", "weight_type")}

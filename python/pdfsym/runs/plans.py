@@ -1,8 +1,10 @@
 """From the arguments of a run over files to its jobs, and the processes that they get."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +15,11 @@ from pdfsym._base.checks import collected_warnings, warn
 from pdfsym._base.columns import free_name
 from pdfsym._base.tasks import thread_count
 from pdfsym.catalog.files import NONE_RESERVED
-from pdfsym.frames.band_files import grouped_companions, grouped_inputs
+from pdfsym.frames.band_files import companions_of, fields_of
 from pdfsym.frames.bands import check_names, chosen_bands
+from pdfsym.frames.pairing import Listed, Names, one_for_each
 from pdfsym.io.errors import FileError, PathLike, reading
-from pdfsym.io.inputs import refuse_twice, split_member
+from pdfsym.io.inputs import refuse_twice, short_names, split_member
 from pdfsym.io.tables import (
     check_holds,
     output_format,
@@ -31,8 +34,6 @@ from pdfsym.stamps.files import holds_frame
 
 from .jobs import COMPANIONS, OPTIONS, Job, check_psf_source
 
-Names = PathLike | Sequence[PathLike]
-
 # These go with a part of the sky, and the other companions with one of its bands.
 _OF_ALL_BANDS = ("positions", "weights")
 # Inputs of this size are worth the second that it takes to start a helper.
@@ -41,27 +42,27 @@ _HELPED_BYTES = 1 << 25
 _OWN_BYTES, _TIMES_INPUT = 200 << 20, 30
 
 
-def _listed(names: Names) -> list[str]:
-    """Return absolute names, which mean the same to a worker elsewhere."""
-    given = [names] if isinstance(names, str | os.PathLike) else list(names)
-    return [str(Path(name).absolute()) for name in given]
-
-
-def plan_jobs(given: Names, detect: bool, scene: bool | None, options: dict[str, Any]) -> list[Job]:
+def plan_jobs(
+    given: Names | Listed, detect: bool, scene: bool | None, options: dict[str, Any]
+) -> list[Job]:
     """Check the options, and return a job for each input, or for each set of bands."""
-    inputs = _listed(given)
-    if not inputs:
+    inputs = given if isinstance(given, Listed) else Listed.of(given)
+    if not inputs.names:
         raise ValueError("there are no input files")
-    refuse_twice(inputs)
+    refuse_twice(inputs.names)
     files = {
-        role: _listed(options[role]) for role in sorted(COMPANIONS) if options.get(role) is not None
+        role: Listed.of(options[role])
+        for role in sorted(COMPANIONS)
+        if options.get(role) is not None
     }
     settings = plain_settings(
         {key: value for key, value in options.items() if key not in COMPANIONS}
     )
     may_be_frame = scene is None
     if scene is None:
-        scene = not (detect or "positions" in files) and _are_scenes(inputs, {*settings, *files})
+        scene = not (detect or "positions" in files) and _are_scenes(
+            inputs.names, {*settings, *files}
+        )
     is_frame = scene or detect or "positions" in files or "stars" in files
     kind = "scenes" if scene else "frames" if is_frame else "stamps"
     unused = sorted({*settings, *files} - OPTIONS[kind])
@@ -85,32 +86,52 @@ def plan_jobs(given: Names, detect: bool, scene: bool | None, options: dict[str,
             f"give either --detect or {'--scene' if scene else '--positions'}, not both"
         )
     Copies.of(settings.get("copies", True), settings.get("shear_step"), settings.get("keep_snr"))
-    images = inputs
-    of_bands: list[dict[str, dict[str, str]]] = [{}] * len(inputs)
+    of_bands: list[dict[str, dict[str, str]]] = [{}] * len(inputs.names)
     if settings.get("bands") is not None:
         of_bands = _band_files(inputs, files, settings)
-        images = [next(iter(of_band.values()))["image"] for of_band in of_bands]
-        files = {role: names for role, names in files.items() if role in _OF_ALL_BANDS}
+        firsts = [next(iter(of_band.values()))["image"] for of_band in of_bands]
+        inputs = replace(inputs, names=firsts)
+        files = {role: listed for role, listed in files.items() if role in _OF_ALL_BANDS}
     elif unused := sorted({"shape_bands", "zero_point"} & set(settings)):
         raise ValueError(f"{unused[0]} needs the names of the bands (--bands)")
-    for role, names in files.items():
-        if len(names) not in (1, len(images)):
-            raise ValueError(
-                f"give one {role} file or one for each of {len(images)}, not {len(names)}"
-            )
-    root = os.path.commonpath([Path(name).parent for name in inputs])
-    return [
+    companions = {role: one_for_each(inputs, listed, role) for role, listed in files.items()}
+    short = short_names(inputs.names)
+    jobs = [
         Job(
             name,
-            os.fsencode(Path(name).relative_to(root)).decode(errors="backslashreplace"),
-            {role: names[i % len(names)] for role, names in files.items()},
+            short[name],
+            {role: names[i] for role, names in companions.items()},
             settings,
             kind,
             of_bands[i],
             may_be_frame,
         )
-        for i, name in enumerate(images)
+        for i, name in enumerate(inputs.names)
     ]
+    return _with_shared(jobs)
+
+
+def _with_shared(jobs: list[Job]) -> list[Job]:
+    """Tell each job which of its files also serve the frames of other files."""
+    served: dict[str, set[Path]] = defaultdict(set)
+    for job in jobs:
+        for files in job.bands.values() or [{"image": job.image, **job.companions}]:
+            for name in files.values():
+                served[name].add(split_member(files["image"])[0])
+    return [replace(job, shared=[x for x in job.files if len(served[x]) > 1]) for job in jobs]
+
+
+def pairing_of(jobs: list[Job]) -> dict[str, dict[str, str]]:
+    """Return the files that go with each input by their roles, without their folders."""
+    short = short_names(name for job in jobs for name in job.files)
+    pairing = {}
+    for job in jobs:
+        files = dict(job.companions)
+        for band, roles in job.bands.items():
+            files |= {band if role == "image" else f"{band} {role}": x for role, x in roles.items()}
+        if files:
+            pairing[job.name] = {role: short[name] for role, name in files.items()}
+    return pairing
 
 
 def _are_scenes(inputs: list[str], given: set[str]) -> bool:
@@ -170,7 +191,7 @@ def check_formats(jobs: list[Job], outputs: Sequence[PathLike]) -> None:
 
 
 def _band_files(
-    inputs: list[str], files: dict[str, list[str]], settings: dict[str, Any]
+    inputs: Listed, files: dict[str, Listed], settings: dict[str, Any]
 ) -> list[dict[str, dict[str, str]]]:
     """Return each job's files by band and role. The settings of the bands take one form."""
     bands = list(settings["bands"])
@@ -182,9 +203,9 @@ def _band_files(
         if len(zero) not in (1, len(bands)):
             raise ValueError(f"give one zero point or one for each of {len(bands)} bands")
         settings["zero_point"] = {band: zero[i % len(zero)] for i, band in enumerate(bands)}
-    groups = {"image": grouped_inputs(inputs, bands)}
+    groups = {"image": fields_of(inputs, bands)}
     for role in sorted(files.keys() - _OF_ALL_BANDS):
-        groups[role] = grouped_companions(role, files[role], inputs, groups["image"])
+        groups[role] = companions_of(groups["image"], inputs, files[role], role)
     return [
         {
             band: {role: of_role[i][band] for role, of_role in groups.items() if band in of_role[i]}
