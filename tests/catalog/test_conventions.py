@@ -102,10 +102,17 @@ def test_shapes_without_a_response_are_calibrated_and_the_result_says_so(rng, ru
     assert "taken as calibrated" in out
 
 
-def test_a_small_r_is_the_response_only_if_it_can_be(rng):
+def test_a_small_r_is_never_guessed_to_be_the_response(rng, run):
     table = shapes(rng)
-    with pytest.warns(PdfsymWarning, match="column r is taken as the response"):
-        assert shear({**table, "r": np.full(2000, 0.5)}).g1 == pytest.approx(2 * shear(table).g1)
+    with_r = Table({**table, "r": np.full(2000, 0.5)})
+    with pytest.raises(ValueError, match=r"column r may be the response.*columns="):
+        shear(with_r)
+    assert shear(with_r, columns={"R": "r"}).g1 == pytest.approx(2 * shear(table).g1)
+    assert shear(with_r, columns={"R": 1}) == shear(table)
+    with_r.write("r.csv")
+    assert (run("shear r.csv")[0], run("shear r.csv --columns R=1")[0]) == (1, 0)
+    with_r["r"].unit = "arcsec"
+    assert shear(with_r) == shear(table)
     assert shear({**table, "r": rng.normal(23, 1, 2000)}) == shear(table)
     assert shear({**table, "r": np.full(2000, 0.5), "g": np.ones(2000)}) == shear(table)
 
@@ -125,25 +132,57 @@ def test_a_column_that_cannot_be_what_its_name_says_is_refused(rng):
     assert shear({"e1": 1e3 * table["e1"], "e2": 1e3 * table["e2"], "R": 1e3 * ones}).n_used == 2000
 
 
-def test_wild_values_are_left_out_or_warned_of(rng):
+def test_wild_values_are_left_out(rng):
     table = shapes(rng)
     expected = shear(table[40:])
-    table["e1"][:40] = rng.uniform(6, 186, 40)
-    with pytest.warns(PdfsymWarning, match=r"40 rows have an \|e\| over 2"):
-        assert shear(table).g1 == pytest.approx(expected.g1)
-    for R in (np.ones(2000), np.where(np.arange(2000) < 50, -5000, 1)):
-        with pytest.warns(PdfsymWarning) as caught:
-            tangential_shear(LENS, {**table, "R": R}, edges=[1, 9])
-        assert "may be failed measurements" in str(caught[0].message)
+    wild = Table(table)
+    wild["e1"][:40] = rng.uniform(6, 186, 40)
+    large_R = np.where(np.arange(2000) < 40, rng.uniform(300, 5000, 2000), 1)
+    for catalog, most in (
+        (wild, 2),
+        ({**wild, "R": np.ones(2000)}, 5),
+        ({**table, "R": large_R}, 5),
+    ):
+        with pytest.warns(PdfsymWarning, match=rf"40 rows have an \|e\| over {most}"):
+            assert shear(catalog).g1 == pytest.approx(expected.g1)
+    weights = np.where(np.arange(2000) < 40, 30, 1)
+    heavy = {name: weights * x for name, x in {**table["e1", "e2"], "R": 1}.items()}
+    assert shear(heavy).n_used == 2000
 
 
-def test_a_scene_that_lost_its_response_is_not_taken_as_calibrated():
+@pytest.mark.parametrize("scale", [1, 100])
+@pytest.mark.parametrize(("names", "code"), [("e1 e2", -10), ("e1 e2 R", -1), ("e2", 2), ("R", -9)])
+def test_a_pipelines_own_failure_code_is_left_out(rng, names, code, scale, tmp_path):
+    table = Table({name: scale * x for name, x in shapes(rng)["e1", "e2"].items()})
+    table["R"] = scale * rng.normal(0.7, 0.5, 2000)
+    for name in names.split():
+        table[name][:25] = code
+    table.write(tmp_path / "coded.fits")
+    found = shear(tmp_path / "coded.fits")
+    assert (found.g1, found.n_excluded) == (shear(table[25:]).g1, 25)
+
+
+def test_rounding_makes_no_failure_code(rng):
+    e1, e2, R = rng.normal([[0], [0], [0.7]], [[0.5], [0.5], [2]], (3, 200_000))
+    for digits in (1, 2):
+        table = {"e1": e1.round(digits), "e2": e2.round(digits), "R": R.round(digits)}
+        assert shear(table).n_excluded == 0
+
+
+def test_a_scene_that_lost_its_response_or_its_capitals(tmp_path):
     frame = pdfsym.mocks.Frames(size=384).draw(seed=0)
-    rows = pdfsym.measure_scene(frame.image, frame.psf, copies=False)
-    with pytest.raises(ValueError, match="lost its response"):
-        shear(rows["e1", "e2"])
-    with pytest.raises((ValueError, PdfsymWarning), match="response"):
-        shear(dict(rows["e1", "e2"]))
+    rows = pdfsym.measure_scene(frame.image, frame.psf)
+    path = tmp_path / "case.csv"
+    for change in (str.lower, str.upper):
+        Table({change(name): x for name, x in rows.items()}).write(path, overwrite=True)
+        assert shear(path).g1 == pytest.approx(shear(rows).g1, rel=1e-5)
+    without = {name: x for name, x in rows.items() if name != "R"}
+    few = dict(rows["e1", "e2"][rows["flags"] == 0])
+    no_copies = dict(pdfsym.measure_scene(frame.image, frame.psf, copies=False)["e1", "e2"])
+    for catalog in (rows["e1", "e2"], without, without | {"r": rows["size"]}, few, no_copies):
+        with pytest.raises(ValueError, match=r"response.*columns="):
+            shear(catalog)
+    assert shear({**rows, "weight": rows["snr"], "Z_B": rows["snr"]}).g1 == shear(rows).g1
 
 
 def test_rows_with_no_position_are_counted_but_have_a_mean(rng):

@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import sacc
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
@@ -94,7 +95,7 @@ def test_des_y3_from_its_three_files_is_dsigmas(rng, run):
     fits.HDUList(hdus).writeto("2pt_NG_final_2ptunblind_02_26_21_wnz_maglim_covupdate.fits")
     process_des_y3()
     theirs = Table.read("des_y3.hdf5", path="catalog")
-    for survey, with_m in (("DES Y3", False), ("des-y3+m", True)):
+    for survey, with_m in (("DES Y3+raw", False), ("des-y3", True), ("des-y3+m", True)):
         found = gamma_of(
             "DESY3_indexcat.h5", survey=survey, bin_column="z_bin", subtract_mean=False
         )
@@ -109,7 +110,7 @@ def test_des_y3_from_its_three_files_is_dsigmas(rng, run):
     assert "give survey='des-y3' (--survey des-y3)" in run(line)[2]
     status, out, errors = run(f"{line} --survey des-y3")
     assert (status, errors) == (0, "")
-    assert all(words in out for words in ("the selection response", "not its m", "subtracted"))
+    assert all(words in out for words in ("the selection response", "published m", "-0.0369"))
 
     with pytest.warns(PdfsymWarning, match="only in its index"):
         alone = gamma_of("DESY3_metacal_v03-004.h5", survey="des-y3")
@@ -155,7 +156,9 @@ def test_des_y6_from_its_groups(rng, run):
             group.update({name: own[name] for name in ("ra", "dec", "w")})
             group.update(gauss_g_1=own["g1"], gauss_g_2=own["g2"])
     found = gamma_of("y6.hdf5", survey="des-y6", bin_column="z_bin")
-    np.testing.assert_allclose(found.gt, GAMMA, rtol=0.01)
+    raw = gamma_of("y6.hdf5", survey="des-y6+raw", bin_column="z_bin")
+    np.testing.assert_allclose(raw.gt, GAMMA, rtol=0.01)
+    np.testing.assert_allclose(raw.gt / found.gt, [1 - 0.0034, 1.00646], rtol=1e-5)
     assert "--survey des-y6" in run("shear y6.hdf5")[2]
 
 
@@ -249,7 +252,7 @@ def test_kids_has_its_weights_c_and_bin_edges(rng, run):
     table, z_bin = kids(rng)
     hdus = [fits.BinTableHDU(table, name="OBJECTS"), fits.BinTableHDU(LENS, name="FIELDS")]
     fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("kids.cat")
-    catalog = read_catalog("kids.cat", survey="kids")
+    catalog = read_catalog("kids.cat", survey="kids+raw")
     assert catalog["z_bin"].tolist() == np.where(z_bin < 5, z_bin, -1).tolist()
 
     options = {"edges": [1, 3], "weight_column": "weight", "bin_column": "bin"}
@@ -258,21 +261,28 @@ def test_kids_has_its_weights_c_and_bin_edges(rng, run):
     for i in range(5):
         e[z_bin == i] -= np.average(e[z_bin == i], weights=table["weight"][z_bin == i])
     expected = pdfsym.correlation({**true, "e1": e.real, "e2": e.imag}, **options).xip
+    raw = "--survey kids+raw --subtract-mean"
     for bins in ("--bin-column z_bin", "--z-edges 0.1 0.3 0.5 0.7 0.9 1.2"):
-        status, out, errors = run(f"correlation kids.cat --survey kids --edges 1 3 --json {bins}")
-        assert (status, errors, json.loads(out)["survey"]) == (0, "", "kids")
+        status, out, errors = run(f"correlation kids.cat {raw} --edges 1 3 --json {bins}")
+        assert (status, errors, json.loads(out)["survey"]) == (0, "", "kids+raw")
         np.testing.assert_allclose(json.loads(out)["xip"], expected, atol=1e-8)
 
     # What a mean is to measure stays in it, and a map has it taken off.
     c = pdfsym.shear_by(catalog, "z_bin")
     np.testing.assert_allclose(c.g1, 0.02 * np.arange(-1, 4), atol=2e-3)
-    cells = pdfsym.shear_map(catalog, cell=100)
-    assert pdfsym.shear_map(catalog.to_pandas(), cell=100).g1 == cells.g1
+    cells = pdfsym.shear_map(catalog, cell=100, subtract_mean=True)
+    assert pdfsym.shear_map(catalog.to_pandas(), cell=100, subtract_mean=True).g1 == cells.g1
     assert np.hypot(cells.g1, cells.g2) < 0.01 * cells.g1_err  # as its axes turn by 0.01
-    plain, with_m = (gamma_of("kids.cat", survey=s, bin_column="z_bin") for s in ("kids", "kids+m"))
+    binned = {"bin_column": "z_bin", "subtract_mean": True}
+    plain, with_m = (gamma_of("kids.cat", survey=s, **binned) for s in ("kids+raw", "kids"))
     np.testing.assert_allclose(plain.gt, GAMMA, rtol=0.01)
     np.testing.assert_allclose(plain.gt / with_m.gt, [0.991, 0.989, 0.985, 1.002, 1.007], 1e-5)
-    assert "--survey kids" in run("shear kids.cat")[2]
+    status, _, errors = run("shear kids.cat")
+    assert (status, "--survey kids" in errors, run("shear kids.cat --survey none")[0]) == (
+        1,
+        True,
+        0,
+    )
 
 
 def test_a_surveys_photometric_redshifts_are_not_silently_taken_as_exact(rng, run):
@@ -340,3 +350,146 @@ def test_a_recipe_is_applied_once_however_the_catalogue_travels(rng):
     ]:
         with pytest.raises(ValueError, match=message):
             pdfsym.shear(given, survey=survey)
+
+
+def wide_kids(rng, n=40_000):
+    """Both fields, of 440 square degrees. Each has its own c in each bin, and there is no shear."""
+    north, z_bin = rng.random(n) < 0.5, rng.integers(2, size=n)
+    ra = np.where(north, 150, 0) + rng.uniform(0, 55, n)
+    dec = np.where(north, 0, -31) + rng.uniform(-4, 4, n)
+    e = (4e-4 * np.where(north, 1, -1) + 6e-4j) * (1 + z_bin)
+    e += [1e-5, 1e-5j] @ rng.normal(size=(2, n))
+    columns = {"RAJ2000": ra, "DECJ2000": dec, "e1": e.real, "e2": e.imag}
+    return Table(columns | {"weight": np.full(n, 10.0), "TOMOBIN": 1 + 5 * z_bin})
+
+
+def test_the_mean_shape_is_that_of_each_whole_field_and_bin(rng):
+    table, options = wide_kids(rng), {"survey": "kids", "edges": [5, 20, 60]}
+    tiles = [table[table["RAJ2000"] // 10 == i] for i in (*range(6), *range(15, 21))]
+    for given, more in (
+        (table, {}),
+        (tiles, {"bin_column": "z_bin"}),
+        (table, {"where": "ra < 8"}),
+    ):
+        found = pdfsym.correlation(given, **options, **more)
+        assert np.abs(found.xip).max() < 1e-10
+        assert "the mean shear is subtracted" in found.calibration
+    cells = pdfsym.shear_map(table, survey="kids", nside=16)
+    assert np.median(np.hypot(cells.g1, cells.g2)) < 3e-6
+
+
+def test_a_cut_out_keeps_its_mean_shear(rng):
+    table = wide_kids(rng)
+    table = table[table["TOMOBIN"] == 6]
+    is_cut_out = (table["RAJ2000"] < 10) & (table["DECJ2000"] < -15)
+    table["e1"][is_cut_out], table["e2"][is_cut_out] = 1.045 * 0.02, 0
+    found = pdfsym.correlation(table[is_cut_out], survey="kids", edges=[5, 60])
+    assert (found.xip[0], "subtracted" in found.calibration) == (pytest.approx(4e-4, 1e-3), False)
+    cells = pdfsym.shear_map(table[is_cut_out | (table["DECJ2000"] > -15)], survey="kids", nside=64)
+    np.testing.assert_allclose(cells.g1[cells.dec < -15], 0.02, rtol=1e-3)
+    np.testing.assert_allclose(cells.g1[cells.dec > -15], 0, atol=6e-5)
+
+
+def test_m_is_applied_once_and_recorded(rng):
+    table = wide_kids(rng, 2000)
+    table["e1"], table["e2"] = 0.03 * np.where(table["TOMOBIN"] == 6, 1.045, 0.977), 0.0
+    table.write("kids.fits")
+    raw = read_catalog("kids.fits", "kids+raw")
+    as_released = raw.copy()  # as 0.3.0 saved it
+    as_released.meta["survey"] = "kids"
+    calibrated = read_catalog("kids.fits", "kids")
+    for given, survey in (
+        ("kids.fits", "kids"),
+        (calibrated, None),
+        (as_released, None),
+        (raw, "kids"),
+    ):
+        assert pdfsym.shear_by(given, "z_bin", survey=survey).g1 == pytest.approx([0.03, 0.03])
+    for given, survey in ((raw, None), (calibrated, "kids+raw")):
+        found = pdfsym.shear_by(given, "z_bin", survey=survey)
+        assert found.g1 == pytest.approx([0.03 * 0.977, 0.03 * 1.045])
+
+    for given, is_applied in ((calibrated, True), (raw, False)):
+        pdfsym.save_result(pdfsym.correlation(given, edges=[5, 60]), "xi.fits", overwrite=True)
+        pdfsym.write_sacc(pdfsym.load_result("xi.fits"), "xi.sacc", overwrite=True)
+        about = sacc.Sacc.load_fits("xi.sacc").metadata
+        assert (about["m_applied"], "0.03 0.045" in about["calibration"]) == (is_applied, True)
+    del table["TOMOBIN"]
+    with pytest.raises(ValueError, match=r"does not have those.*kids\+raw"):
+        pdfsym.shear(table, survey="kids")
+
+
+def of_the_package(rng):
+    """The result of metadetect, with the columns and shapes that version 0.12 gives it."""
+    rows = metadetection(rng)
+    table = Table({"wmom_g": np.transpose([rows["g1"] - 0.002, rows["g2"]]), **rows["ra", "dec"]})
+    table["wmom_g_cov"] = np.ones((len(rows), 2, 2))
+    table["wmom_flags"], table["wmom_s2n"] = 1 * (rows["kind"] == 0), 30.0 * (rows["kind"] != 1)
+    table["wmom_T_ratio"] = np.where(rows["kind"] == 2, 1.1, 1.5)
+    return {step: table[rows["step"] == step].as_array() for step in STEPS}
+
+
+def test_what_metadetect_returns_needs_no_option(rng):
+    copies = of_the_package(rng)
+    found = gamma_of(copies)
+    assert found.gt[0] == pytest.approx(GAMMA, rel=0.01)
+    whole = vstack([Table({**Table(x), "shear_type": [k] * SIZE}) for k, x in copies.items()])
+    whole.write("whole.fits")
+    hdus = (fits.BinTableHDU(rows, name=step) for step, rows in copies.items())
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("five.fits")
+    with h5py.File("five.h5", "w") as file:
+        file.update(copies)
+    for given in (whole, "whole.fits", "five.fits", "five.h5"):
+        assert gamma_of(given) == found
+    with pytest.raises(ValueError, match="needs the column mdet_step"):
+        gamma_of(copies["noshear"], survey="metadetect")
+
+
+def leaking(rng, survey, n=6000):
+    """Half of the PSF's shape is in the galaxies' own, in a survey's columns and signs."""
+    ra, dec = rng.uniform(0, 0.4, (2, n))
+    psf, e = (scale * ([1, 1j] @ rng.normal(size=(2, n))) for scale in (0.05, 0.2))
+    T, e, ones = rng.normal(0.6, 0.05, n), e + 0.5 * psf, np.ones(n)
+    chi = 2 * psf / (1 + abs(psf) ** 2)
+    xx, yy, xy = T * (1 + chi.real) / 2, T * (1 - chi.real) / 2, T * chi.imag / 2
+    if survey == "kids":
+        columns = {"e1": e.real, "e2": e.imag, "weight": ones, "Z_B": ones / 2}
+        columns |= {"PSF_e1": psf.real, "PSF_e2": psf.imag, "PSF_Q11": xx, "PSF_Q22": yy}
+    elif survey == "hsc":
+        own = {"e1": 2 * e.real, "e2": -2 * e.imag, "derived_weight": ones}
+        own |= {"derived_rms_e": 0 * ones, "derived_shear_bias_m": 0 * ones}
+        columns = {f"i_hsmshaperegauss_{name}": x for name, x in own.items()}
+        moments = {"11": xx, "22": yy, "12": -xy}
+        columns |= {f"i_sdssshape_psf_shape{name}": x for name, x in moments.items()}
+    else:
+        ra, dec, psf, T = (np.tile(x, 5) for x in (ra, dec, psf, T))
+        e, steps = np.add.outer(list(STEPS.values()), e).ravel(), np.repeat(list(STEPS), n)
+        names = {
+            "rubin": "metaStep gauss_g1 gauss_g2 psfOriginal_g1 psfOriginal_g2 psfOriginal_T",
+            "des-y6": "mdet_step gauss_g_1 gauss_g_2 psfrec_g_1 psfrec_g_2 psfrec_T",
+        }[survey]
+        values = steps, e.real, e.imag, psf.real, psf.imag, T
+        columns = dict(zip(names.split(), values, strict=True))
+    return Table({"ra": ra, "dec": dec, **columns})
+
+
+@pytest.mark.parametrize("survey", ["kids", "hsc", "rubin", "des-y6"])
+def test_the_report_finds_each_surveys_psf(rng, survey):
+    leaking(rng, survey).write("survey.parquet")
+    catalog = read_catalog("survey.parquet", survey)
+    for name in ("e1", "e2"):
+        psf = catalog[f"PSF_{name}" if survey == "kids" else f"psf_{name}"]
+        assert np.polyfit(psf, catalog[name] / catalog["R"], 1)[0] == pytest.approx(0.5, abs=0.16)
+    assert np.mean(catalog["psf_T"]) == pytest.approx(0.6, abs=0.003)
+    lines = str(pdfsym.report("survey.parquet", survey=survey)).splitlines()
+    shape, size = (line for line in lines if line.startswith("Shear against the PSF"))
+    assert ("FAIL" in shape.upper(), "not run" in size) == (True, False)
+
+
+def test_the_report_finds_the_psf_in_des_y3s_files(rng):
+    steps = metacal(rng, 8000)
+    steps["noshear"] |= dict(zip(("psf_e1", "psf_e2", "psf_T"), rng.random((3, 8000)), strict=True))
+    write_des_y3(steps)
+    lines = str(pdfsym.report("DESY3_indexcat.h5", survey="des-y3")).splitlines()
+    about_psf = [line for line in lines if line.startswith("Shear against the PSF")]
+    assert [("not run" in line) for line in about_psf] == [False, False]

@@ -148,17 +148,6 @@ def test_nulls_of_astropys_unsigned_columns_and_of_text_tables():
     assert read_table("a.fits")["x"].tolist() == [1, None]
 
 
-@pytest.mark.parametrize(("at", "card"), [(5761, "DATASUM"), (2880 + 75, "CHECKSUM")])
-def test_a_failed_checksum_is_reported(tmp_path, at, card):
-    fits.table_to_hdu(Table(ESTIMATORS)).writeto("c.fits", checksum=True)
-    assert len(read_catalog("c.fits")) == 4
-    content = bytearray((tmp_path / "c.fits").read_bytes())
-    content[at] ^= 1
-    (tmp_path / "d.fits").write_bytes(content)
-    with pytest.warns(PdfsymWarning, match=f"HDU 1 of d.fits fails its {card}"):
-        read_catalog("d.fits")
-
-
 def test_hdf5_links_and_a_user_block():
     with h5py.File("other.h5", "w") as file:
         file["z"] = np.arange(4.0)

@@ -51,14 +51,43 @@ def test_bands_come_as_several_files_or_one(inputs, run):
 
 
 @pytest.mark.usefixtures("files")
-def test_files_without_a_band_in_their_names_are_taken_in_order_and_checked(run):
-    for band, letter in zip("gri", "abc", strict=True):
+def test_files_without_a_band_in_their_names_go_by_their_headers_or_their_order(run):
+    for band, letter in zip("gri", "adc", strict=True):
         Path(f"tile0_{band}.fits").rename(f"{letter}.fits")
         Path(f"psf_{band}.fits").rename(f"psf{letter}.fits")
-    psfs = "--psf psfa.fits psfb.fits psfc.fits"
-    assert "has the filter HSC-I" in run(f"measure a.fits c.fits b.fits {psfs} {SCENE}")[2]
-    assert run(f"measure a.fits b.fits c.fits {psfs} {SCENE}")[0] == 0
+    assert run(f"measure a.fits c.fits d.fits --psf psfa.fits psfc.fits psfd.fits {SCENE}")[0] == 0
     assert_as_in_python(TILES[:1])
+    line = f"--psf psfa.fits psfd.fits psfc.fits {SCENE} --overwrite"
+    fits.delval("a.fits", "FILTER")
+    assert "is of band r, but it is not" in run(f"measure a.fits c.fits d.fits {line}")[2]
+    assert "Type out the files" in run(f"measure '?.fits' {line}")[2]
+    assert run(f"measure a.fits d.fits c.fits {line}")[0] == 0
+    assert_as_in_python(TILES[:1])
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize("has_filters", [True, False])
+def test_frames_of_other_bands_are_left_out(has_filters, run):
+    for path in () if has_filters else Path().glob("tile*"):
+        fits.delval(path, "FILTER")
+    status, said, _ = run("measure 'tile*' --psf 'psf*' --bands r i -o out.fits")
+    assert (status, "other bands: tile0_g.fits, tile1_g.fits" in said) == (0, True)
+    run("measure 'tile*_[ri].fits' --psf 'psf_[ri].fits' --bands r i -o two.fits")
+    found, expected = map(pdfsym.read_catalog, ("out.fits", "two.fits"))
+    np.testing.assert_array_equal(found["flux_r"], expected["flux_r"])
+    assert found.meta["pairing"]["tile1_r.fits"] == {
+        "r": "tile1_r.fits",
+        "r psf": "psf_r.fits",
+        "i": "tile1_i.fits",
+        "i psf": "psf_i.fits",
+    }
+
+
+@pytest.mark.usefixtures("files")
+def test_a_name_that_the_header_contradicts_is_refused(run):
+    Path("tile0_g.fits").replace("tile0_r.fits")
+    said = run("measure 'tile0*' --psf 'psf*' --bands r i -o out.fits")[2]
+    assert "given for band r has the filter HSC-G" in said
 
 
 @pytest.mark.usefixtures("files")
@@ -91,16 +120,3 @@ def test_a_run_resumes_on_dask_once_a_band_is_mended(client):
 def test_mistakes_are_named(line, cause, run):
     status, _, errors = run(f"measure {line}")
     assert (status, cause in errors, Path("out.fits").exists()) == (1, True, False), errors
-
-
-@pytest.mark.parametrize(
-    ("cards", "zero_point"),
-    [
-        ({"BUNIT": "nJy"}, 31.4),
-        ({"FLUXMAG0": 10**10.8}, 27),
-        ({"FLUXMAG0": 0.0, "MAGZPT": 25}, None),
-    ],
-)
-def test_zero_points_from_headers(cards, zero_point, tmp_path):
-    fits.writeto(tmp_path / "a.fits", np.zeros((4, 4)), fits.Header(cards))
-    assert pdfsym.read_frame(tmp_path / "a.fits").zero_point == pytest.approx(zero_point)

@@ -144,3 +144,26 @@ def test_the_ccds_of_an_exposure_share_its_name(run, cards, files, label):
         for name in ("exposure", "input")
     ]
     assert pairs[0] == [0] < pairs[1]
+
+
+@pytest.mark.parametrize("is_slanted", [False, True])
+@pytest.mark.parametrize("stamps", [False, True])
+def test_a_blank_margin_wins_no_sky(is_slanted, stamps):
+    sky = pdfsym.mocks.Sky(size=1024, centre=(30, 0)).draw(seed=0)
+    y, x = np.indices(sky.image.shape)
+    has_data = x < 480 + is_slanted * y // 8
+
+    def measured(at, weight=None):
+        measure = pdfsym.measure_image if stamps else pdfsym.measure_scene
+        return measure(sky.image[at], sky.psf, wcs=sky.wcs[at], weight=weight)
+
+    def places(table):
+        good = table[(table["flags"] == 0) & (table["snr_f" if stamps else "snr"] > 8)]
+        return sky.wcs.all_world2pix(good["ra"], good["dec"], 0)[0]
+
+    left = measured(np.s_[:, :900], 1.0 * has_data[:, :900])
+    tiles = pdfsym.trim_tiles([left, measured(np.s_[:, 380:])], tiles=stamps or None)
+    edges = [100, 400, 520, 660, 920]
+    found = np.histogram(np.concatenate(list(map(places, tiles))), edges)[0]
+    expected = np.histogram(places(measured(np.s_[:, :])), edges)[0]
+    np.testing.assert_allclose(found, expected, rtol=0.1, atol=2)

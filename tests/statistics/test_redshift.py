@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from astropy.table import vstack
 
+import pdfsym
 from pdfsym import PdfsymWarning, redshift_weights, shear
 from samples import constant
 
@@ -39,3 +40,21 @@ def test_redshifts_outside_the_edges_are_reported(rng):
     for edges, message in (([5, 6], "no galaxy"), ([1, 0], "rise"), ([1], "2 or more")):
         with pytest.raises(ValueError, match=message):
             redshift_weights(catalog, edges)
+
+
+def test_every_count_of_bins_has_a_limit():
+    catalog, grid = (
+        dict.fromkeys(("ra", "dec", "e1", "e2", "z"), np.zeros(9)),
+        np.linspace(0, 3, 301),
+    )
+    lensing = {"edges": [1, 2], "cosmology": "Planck18"}
+    for call in (
+        lambda: pdfsym.correlation(catalog, edges=[1, 2], z_edges=grid),
+        lambda: pdfsym.cosebis(catalog, theta_min=1, theta_max=9, z_edges=grid),
+        lambda: pdfsym.report(catalog, z_edges=grid),
+        lambda: pdfsym.tangential_shear(catalog, catalog, z_edges=grid, **lensing),
+        lambda: pdfsym.tangential_shear(catalog, catalog, source_z=[(grid, grid)] * 40, **lensing),
+        lambda: pdfsym.redshift_weights(catalog, np.arange(20_000)),
+    ):
+        with pytest.raises(ValueError, match="and the limit is"):
+            call()

@@ -36,7 +36,7 @@ STATISTICS = {
 
 
 @pytest.mark.filterwarnings("ignore:a shear of")
-@pytest.mark.parametrize("wild", [{"e2": 30}, {"R": 200}, {"w": 300}], ids=str)
+@pytest.mark.parametrize("wild", [{"e2": 30, "R": 30}, {"R": 200}, {"w": 300}], ids=str)
 @pytest.mark.parametrize("name", STATISTICS)
 def test_a_statistic_names_the_rows_that_rule_it_and_no_others(name, wild):
     STATISTICS[name](shapes(), weight_column="w")
@@ -48,7 +48,7 @@ def test_a_statistic_names_the_rows_that_rule_it_and_no_others(name, wild):
 
 
 def test_a_row_that_rules_only_its_own_bin_is_named_where_there_are_bins():
-    table = shapes(100_000, e1=12)
+    table = shapes(100_000, e1=12, R=12)
     pdfsym.shear(table)
     with pytest.warns(PdfsymWarning, match="any bin that they fall in rests on about 2"):
         pdfsym.shear_map(table, cell=2)
@@ -56,7 +56,7 @@ def test_a_row_that_rules_only_its_own_bin_is_named_where_there_are_bins():
 
 def test_a_rows_file_is_named_and_a_lost_response_gets_its_cause(tmp_path):
     files = [tmp_path / "a.fits", tmp_path / "b.fits"]
-    good, bad = shapes(), shapes(R=-2500)
+    good, bad = shapes(), shapes(R=-2500, e1=20)
     bad["ra"] += 1
     for table, name in zip((good, bad), files, strict=True):
         pdfsym.write_catalog(table, name)

@@ -66,7 +66,7 @@ def test_errors_with_weights_and_exposures_pass_repeated_draws(rng, name, method
 
 
 @each_statistic
-def test_identical_exposures_change_nothing_and_are_warned_of_if_not_declared(rng, name):
+def test_identical_exposures_change_nothing_whether_or_not_they_are_declared(rng, name):
     once = survey(rng, 1500)
     four = vstack([once] * 4)
     found = measured(name, four, method="mean", id_column="id")
@@ -74,17 +74,37 @@ def test_identical_exposures_change_nothing_and_are_warned_of_if_not_declared(rn
     np.testing.assert_allclose(
         found, measured(name, once, method="mean", id_column="id"), rtol=1e-4
     )
-    with pytest.warns(PdfsymWarning, match="seem to repeat.*id_column"):
-        measured(name, four, method="mean")
+    undeclared = measured(name, four, method="mean")
+    # The odd pair of neighbours shares a place too.
+    np.testing.assert_array_less(np.abs(np.subtract(undeclared, found)) / found[1], 0.02)
 
 
 def test_repeats_are_seen_across_files_but_not_in_a_dense_field(rng):
     exposures = [survey(rng, 20_000)]
     exposures.append(exposures[0].copy()[::-1])
     exposures[1]["dec"] += rng.normal(0, 0.05 / 3600, 20_000)
-    with pytest.warns(PdfsymWarning, match="seem to repeat"):
-        shear(exposures)
+    both, one = (shear(each, method="mean") for each in (exposures, exposures[0]))
+    assert both.g1_err == pytest.approx(one.g1_err, rel=0.02)
     assert shear(observed(rng, cap(rng, 100_000, 0, 0, 0.02), np.zeros(100_000))).n_used == 100_000
+
+
+@pytest.mark.parametrize("known_by", [("ra", "dec"), ("id",)])
+def test_the_error_of_repeated_galaxies_is_their_scatter(rng, known_by):
+    def draw():
+        ra, dec = np.tile(rng.random((2, 300)), 5) + rng.normal(0, 0.1 / 3600, (2, 1500))
+        e1, e2 = np.tile(rng.normal(0, 0.26, (2, 300)), 5) + rng.normal(0, 0.1, (2, 1500))
+        labels = {"ra": ra, "dec": dec, "id": np.tile(np.arange(300), 5)}
+        return shear({"e1": e1, "e2": e2} | {name: labels[name] for name in known_by})
+
+    fits = [draw() for _ in range(200)]
+    scatter = np.sqrt(np.mean([[fit.g1**2, fit.g2**2] for fit in fits]))
+    assert np.mean([fit.g1_err for fit in fits]) == pytest.approx(scatter, rel=0.1)
+
+
+def test_rows_at_a_few_places_stay_apart(rng):
+    table = dict(zip(("e1", "e2"), rng.normal(0, 0.26, (2, 5000)), strict=True))
+    with pytest.warns(PdfsymWarning, match="seem to repeat.*id_column"):
+        assert shear(table | dict.fromkeys(("ra", "dec"), np.arange(5000) % 10)) == shear(table)
 
 
 @pytest.mark.parametrize("method", ["pdf", "mean", "score"])

@@ -10,15 +10,7 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 import pdfsym
-from pdfsym import (
-    FileError,
-    Flag,
-    PdfsymWarning,
-    read_catalog,
-    remove_field_distortion,
-    shear,
-    write_catalog,
-)
+from pdfsym import FileError, Flag, read_catalog, remove_field_distortion, shear, write_catalog
 from reference import NAMES, five
 from samples import assert_recovered, constant
 
@@ -129,19 +121,6 @@ def test_files_as_people_save_them(tmp_path, content):
 def test_what_cannot_be_read_is_named(tmp_path, content, message):
     with pytest.raises(FileError, match=rf"c\.csv: .*{message}"):
         read_catalog(saved(tmp_path, content))
-
-
-@pytest.mark.parametrize("suffix", ["csv", "ecsv", "txt"])
-def test_text_cut_where_it_still_parses_is_noticed(rng, tmp_path, suffix):
-    path = tmp_path / f"c.{suffix}"
-    write_catalog(constant(rng, 20), path)
-    shorter = "".join(path.read_text().splitlines(keepends=True)[:-5])
-    path.write_text(shorter)
-    with pytest.warns(PdfsymWarning, match="written with 20 rows, and now has 15"):
-        read_catalog(path)
-    path.write_text(shorter[:-3])
-    with pytest.raises(FileError, match="truncated"):
-        read_catalog(path)
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

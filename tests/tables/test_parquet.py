@@ -4,12 +4,14 @@ import json
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
+from astropy import units as u
 from astropy.table import Column, MaskedColumn, Table
 
 from pdfsym import FileError, PdfsymWarning, correlation, read_catalog, shear, write_catalog
@@ -66,8 +68,42 @@ def test_an_edited_file_reads_as_pyarrow_reads_it(edit, write):
 def test_a_replaced_column_does_not_inherit_a_unit():
     write_catalog(small(), "a.parquet")
     pq.write_table(with_column(pq.read_table("a.parquet"), "ra", [5.7, 11.5]), "b.parquet")
-    with pytest.warns(PdfsymWarning, match="column ra .* written in rad"):
-        assert read_table("b.parquet")["ra"].unit is None
+    assert read_table("b.parquet")["ra"].unit is None
+
+
+@pytest.mark.parametrize("ra", [0.5, 30, 200])
+def test_radians_that_went_through_pandas_are_never_misread(rng, ra):
+    table = observed(rng, cap(rng, 2000, ra, 0.5, 0.3), np.zeros(2000, complex))
+    expected = correlation(table, edges=[1, 3], method="mean").npairs
+    for name in ("ra", "dec"):
+        table[name] = np.radians(np.asarray(table[name])) * u.rad
+    write_catalog(table, "a.parquet")
+
+    def pairs(frame, **options):
+        frame.to_parquet("b.parquet")
+        found = [
+            correlation(given, edges=[1, 3], method="mean", **options).npairs
+            for given in (frame, "b.parquet")
+        ]
+        assert found[0] == found[1]
+        return found[0]
+
+    frame = pd.read_parquet("a.parquet")
+    assert pairs(frame) == expected
+    assert pairs(pd.concat([frame[:900], frame[900:]])) == expected
+    converted = frame.assign(ra=np.degrees(frame["ra"]), dec=np.degrees(frame["dec"]))
+    with pytest.raises(ValueError, match="columns="):
+        pairs(converted)
+    assert pairs(converted, columns={"ra": "ra[deg]", "dec": "dec[deg]"}) == expected
+
+
+def test_integers_keep_their_gaps_without_their_mask():
+    table = Table({"a": MaskedColumn([1, 2], mask=[False, True]), "b": [3, 4]})
+    write_catalog(table, "a.h5")
+    with h5py.File("a.h5", "r+") as file:
+        rows = file.pop("catalog").fields(["a", "b"])[()]
+        file["catalog"] = rows
+    assert read_table("a.h5")["a"].tolist() == [1, None]
 
 
 def test_a_mask_is_a_mask_with_or_without_its_description():

@@ -18,6 +18,9 @@ SHAPES = ("e1", "e2", "R")
 SURVEY_WEIGHT, Z_BIN = "survey_weight", "z_bin"
 """What a survey's recipe adds: weights that apply unless others are named, and bins from 0."""
 
+OF_SCENE = "mask_radius"
+"""Only a scene has this column."""
+
 SPINS = dict(_core.EXTENDED_SPINS)
 """The further quantities of extended=True, each with its spin. docs/score.md defines them."""
 EXTENDED = tuple(name + end for name, spin in SPINS.items() for end in ("12" if spin else [""]))

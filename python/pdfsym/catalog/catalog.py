@@ -13,7 +13,7 @@ import numpy as np
 from astropy.table import Table
 
 from pdfsym._base.checks import collected_warnings, in_unit, number, reworded, warn
-from pdfsym._base.columns import ESTIMATORS, SURVEY_WEIGHT, Keep, Kind, as_table, one_kind
+from pdfsym._base.columns import ESTIMATORS, SURVEY_WEIGHT, TYPE, Keep, Kind, as_table, one_kind
 from pdfsym._base.sampling import subsample
 from pdfsym._base.tasks import spread_in_order, thread_count
 from pdfsym.io.blocks import joined_tables
@@ -238,7 +238,9 @@ class Part:
 
 def _is_of_metadetect(table: Table) -> bool:
     """Its tables need no `survey`, as their columns leave no doubt."""
-    return not {"e1", "G1"} & set(table.colnames) and recognized(table.colnames) is METADETECT
+    names = set(table.colnames)
+    has_copies = bool(names & {TYPE, "mdet_step"})
+    return has_copies and not names & {"e1", "G1"} and recognized(names) is METADETECT
 
 
 def _read_file(

@@ -12,6 +12,7 @@ from astropy.table import Table
 from pdfsym._base.checks import filled, warn
 from pdfsym._base.columns import (
     ESTIMATORS,
+    OF_SCENE,
     SHAPES,
     STEP,
     SURVEY_WEIGHT,
@@ -33,8 +34,7 @@ from .rotation import remove_field_distortion
 from .rows import AS_CALIBRATED, CALIBRATION, FAILED, failed, with_flag
 from .surveys.registry import hint, with_recipe_named
 
-# Only a scene has this column, and these are what else it is known by.
-_OF_SCENE, _SCENE_NAMES = "mask_radius", ("snr", "size", "id", "psf_e1", "psf_e2", "psf_T")
+_SCENE_NAMES = ("snr", "size", "id", "psf_e1", "psf_e2", "psf_T")
 _WITH_UNIT = re.compile(r"(.+?) *\[(.+)]")
 _OTHERS = ("flags", "flux", "snr_f", "beta", "ra", "dec", "z", "x", "y", "exposure", "gf1", "gf2")
 # The production pipeline's columns, and what turns each into ours. Its axes point east and north.
@@ -109,7 +109,7 @@ def standardized(catalog: Table, exposure: str | None = None, as_written: bool =
         with suppress(ValueError, TypeError):
             catalog.meta = dict(json.loads(card))
     catalog = _match_case(catalog, ("flags",) if as_written else (*_OTHERS, "e1", "e2", TYPE, STEP))
-    if not as_written and _OF_SCENE in _lower(all_names(catalog)):
+    if not as_written and OF_SCENE in _lower(all_names(catalog)):
         catalog = _of_scene(catalog)
     if not as_written and has_angles_to_find(catalog):
         with suppress(ValueError):  # whatever needs positions will refuse them
@@ -143,7 +143,7 @@ def as_sources(catalog: Table, wanted: Iterable[str] = (), *, of_file: bool = Fa
         if SURVEY_WEIGHT in names:
             catalog = with_recipe_named(catalog)
         if "R" not in names:
-            catalog = with_response(catalog, _OF_SCENE in _lower(all_names(catalog)))
+            catalog = with_response(catalog, OF_SCENE in _lower(all_names(catalog)))
         if not is_scene(catalog.colnames):
             catalog = with_codes_masked(catalog)
     catalog, missing = with_missing_flagged(catalog)

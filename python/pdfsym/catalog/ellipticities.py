@@ -17,8 +17,9 @@ from .rows import AS_CALIBRATED, CALIBRATION, unflagged, with_flag
 _MOST_ELLIPTICITY, _MOST_WILD_SHARE = 2.0, 0.2
 # Ellipticities have a median |e| in this range, and nine in ten lie under so many times that.
 _TYPICAL, _MOST_SPREAD = (0.05, 1.0), 5
-# A field of shear without noise is spread more widely, but nine in ten lie under this.
-_MOST_SHEAR = 0.1
+# A field of shear without noise is spread more widely, but nine in ten lie under the first.
+# Nine in ten of even noisy ellipticities lie under the second.
+_MOST_SHEAR, _MOST_NOISY = 0.1, 1.15
 # The typical response of ellipticities is under the first, and any one is under the second.
 _MOST_RESPONSE, _WILD_RESPONSE, _WILD_ELLIPTICITY = 5, 200, 5
 _LEAST_ROWS, _ENOUGH_ROWS = 30, 10_000
@@ -43,14 +44,22 @@ def with_response(catalog: Table, is_of_scene: bool) -> Table:
         raise ValueError(f"column r may be the response R, or a size. {_SAY_WHICH}")
     table["R"] = np.ones(len(table))
     table.meta[CALIBRATION] = AS_CALIBRATED
-    e1, e2, _ = _sampled(table)
-    median, high = np.quantile(np.hypot(e1, e2), [0.5, 0.9]) if len(e1) >= _LEAST_ROWS else (0, 0)
-    if high > max(2 * _MOST_SPREAD * median, _MOST_SHEAR) and _is_noisy(e1, e2):
+    if _is_spread_as_scene(*_sampled(with_codes_masked(table))[:2]):
         raise ValueError(
             "e1 e2 are spread more widely than ellipticities are, as a scene's are without its "
             f"response. {_SAY_WHICH}"
         )
     return table
+
+
+def _is_spread_as_scene(e1: Floats, e2: Floats) -> bool:
+    """Most of a scene's peaks have next to no weight, and the bright ones an |e| of 1 to 3."""
+    sizes = np.hypot(e1, e2)
+    sizes = sizes[sizes < _WILD_ELLIPTICITY]
+    if len(sizes) < _LEAST_ROWS or not _is_noisy(e1, e2):
+        return False
+    median, high = np.quantile(sizes, [0.5, 0.9])
+    return bool(high > np.clip(2 * _MOST_SPREAD * median, _MOST_SHEAR, _MOST_NOISY))
 
 
 def _may_be_response(table: Table, name: str) -> bool:
@@ -71,7 +80,7 @@ def with_codes_masked(catalog: Table) -> Table:
     table = as_table(catalog)
     for name, column in raw_columns(catalog, SHAPES).items():
         values = np.ma.getdata(column)
-        large = np.flatnonzero(values <= -1 if name == "R" else np.abs(values) >= 1)
+        large = np.flatnonzero(values <= -0.5 if name == "R" else np.abs(values) >= 0.5)
         codes = _piled_up(values[large].clip(-_MOST_CODE, _MOST_CODE))
         if codes.size and (np.rint(values) < values).any():
             coded = np.ma.getmaskarray(column) | np.isin(values, codes)

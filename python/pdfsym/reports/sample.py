@@ -13,6 +13,7 @@ from astropy.table import Table
 from pdfsym._base.checks import Floats, filled, warn
 from pdfsym._base.columns import (
     ESTIMATORS,
+    OF_SCENE,
     SHAPES,
     as_table,
     axes_of,
@@ -147,7 +148,7 @@ class Contents:
             else [meta.get(_FILE) or np.nansum(catalog["ra"])]
         )
         # Another code's catalogue may share the columns that a scene is otherwise known by.
-        of_scene = is_scene(names) and ("mask_radius" in names or "snr_min" in meta)
+        of_scene = is_scene(names) and (OF_SCENE in names or "snr_min" in meta)
         share, beside = meta.get("masked_share"), meta.get(BESIDE)
         return cls(
             int(unsheared.sum()),

@@ -12,7 +12,9 @@ from astropy.table import Table
 from pdfsym._base.checks import Array
 from pdfsym._base.columns import (
     ESTIMATORS,
+    OF_SCENE,
     SHAPES,
+    STEP,
     SURVEY_WEIGHT,
     Z_BIN,
     Keep,
@@ -58,10 +60,13 @@ def hint(names: Iterable[Any]) -> str:
 
 
 def refuse_unread_survey(catalog: Table) -> None:
-    """Refuse a survey's catalogue that has not been through its recipe."""
-    names = all_names(catalog)
+    """Refuse a survey's catalogue that has not been through its recipe.
+
+    One of our own may have a survey's columns too, from a list of positions.
+    """
+    names = set(all_names(catalog))
     advice = hint(names)
-    if advice and SURVEY_WEIGHT not in names and not set(ESTIMATORS) <= set(names):
+    if advice and not (names & {SURVEY_WEIGHT, OF_SCENE} or names >= set(ESTIMATORS)):
         raise ValueError(f"{advice}, or survey={NO_SURVEY!r} to take its columns as they are")
 
 
@@ -158,7 +163,7 @@ def _same(column: Any, values: Any) -> bool:
 
 
 def _with_published_m(table: Table, name: str) -> Table:
-    """Put each bin's m into R, or take it out for the raw shear. The meta says which holds."""
+    """Put each bin's m into the response, or take it out for the raw shear. The meta says which holds."""
     said = str(table.meta.get(CALIBRATION, _READ_EARLIER))
     steps = said.partition(M_APPLIED)[0].partition(M_LEFT_OUT)[0]
     recipe, is_wanted = recipe_of(name), not name.endswith(_RAW)
@@ -178,7 +183,11 @@ def _with_published_m(table: Table, name: str) -> Table:
                 f"does not have those. Add them, or give survey='{recipe.name}{_RAW}' to go without"
             )
         factors = 1 + np.array(m)[np.asarray(table[Z_BIN], int).clip(min=-1)]
-        table["R"] = table["R"] * factors if is_wanted else table["R"] / factors
+        factors = factors if is_wanted else 1 / factors
+        if STEP in table.colnames:  # the response is then the copies' difference over that step
+            table[STEP] = table[STEP] / factors
+        else:
+            table["R"] = table["R"] * factors
     values = " ".join(f"{each:g}" for each in m)
     table.meta[CALIBRATION] = f"{steps}{M_APPLIED if is_wanted else M_LEFT_OUT} ({values})"
     return table
