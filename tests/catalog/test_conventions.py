@@ -1,6 +1,7 @@
 """One set of rules for files and tables: names, flags, failure codes, wild values and edges."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -111,6 +112,9 @@ def test_a_small_r_is_never_guessed_to_be_the_response(rng, run):
     assert shear(with_r, columns={"R": 1}) == shear(table)
     with_r.write("r.csv")
     assert (run("shear r.csv")[0], run("shear r.csv --columns R=1")[0]) == (1, 0)
+    pdfsym.write_catalog({**table, "R": with_r["r"]}, "own.csv")
+    Path("own.csv").write_text(Path("own.csv").read_text().replace(",R\n", ",r\n"))
+    assert shear("own.csv").g1 == pytest.approx(2 * shear(table).g1)
     with_r["r"].unit = "arcsec"
     assert shear(with_r) == shear(table)
     assert shear({**table, "r": rng.normal(23, 1, 2000)}) == shear(table)

@@ -43,8 +43,8 @@ class Flag(enum.IntFlag):
     OTHER_TILE = 131072
     """The row lies in a part of the sky that another tile of the coadd owns."""
     WILD = 262144
-    """In a catalogue of ellipticities with no response, |e| is over 2. In a table of the PSF's
-    residuals, the star is unlike those around it.
+    """In a catalogue of ellipticities, |e| or |R| is too large for a galaxy. In a table of the
+    PSF's residuals, the star is unlike those around it.
     """
     UNSELECTED = 524288
     """The recipe of the catalogue's survey leaves the row out."""

@@ -53,9 +53,7 @@ def read_table(
     is_resaved = record.get("sealed") and not _SEALED.search(text)
     if _ends_within_row(text, len(layout.rows), 0 if is_resaved else record.get("rows", 0), verify):
         layout.rows.pop()
-    given = [
-        name.removeprefix("'") if kinds and name not in kinds else name for name in layout.names
-    ]
+    given = [_as_recorded(name, kinds, layout.names) for name in layout.names]
     names = distinct_names([name or f"col{index}" for index, name in enumerate(given)])
     every_cell = _cells_of(layout)
     table = Table(meta=record.get("meta", {}))
@@ -72,6 +70,15 @@ def read_table(
         column.unit = unit
         table.add_column(column, name=name, copy=False)
     return table
+
+
+def _as_recorded(name: str, recorded: Collection[str], present: list[str]) -> str:
+    """Undo our own leading quote, and a change of letter case since the file was written."""
+    if name in recorded or not recorded:
+        return name
+    name = name.removeprefix("'")
+    alike = [each for each in recorded if each.lower() == name.lower() and each not in present]
+    return alike[0] if len(alike) == 1 else name
 
 
 def _read_ecsv(text: str, lines: list[str], verify: bool) -> Table:
