@@ -43,21 +43,16 @@ def measure(options: Namespace) -> int:
         settings["shape_bands"] = settings["shape_bands"][0]
     if "jacobian" in settings:
         settings["jacobian"] = np.reshape(settings["jacobian"], (2, 2))
-    # The patterns may come to match the outputs too.
-    jobs = (
-        plan_jobs(inputs, "detect" in options, vars(options).get("scene"), settings)
-        if options.plot
-        else []
-    )
+    run, jobs = chosen(options, RunOptions), []
+    if options.plot:  # before the patterns can match the outputs too
+        jobs = plan_jobs(inputs, run.get("detect", False), run.get("scene"), settings)
     with connect(options.scheduler) as client:
-        run = chosen(options, RunOptions)
         report = pdfsym.measure_files(inputs, options.output, client=client, **run, **settings)
     if options.plot:
         catalog = pdfsym.read_catalog(options.output)
         if holds_shapes(catalog.colnames):
-            _plot_scene(
-                catalog, next(job for job in jobs if job.image not in report.failed), options
-            )
+            first = next(job for job in jobs if job.image not in report.failed)
+            _plot_scene(catalog, first, options)
         else:
             _plot_catalog(catalog, options)
     if options.json:
@@ -166,11 +161,8 @@ def train(options: Namespace) -> None:
         with whole_file(options.output, options.overwrite) as draft:
             table.write(draft, format="ascii.ecsv")
     else:
-        frames = (
-            training_frames(options.inputs, options.psf or ())
-            if inputs
-            else mock_frames(options.mocks)
-        )
+        patterns = options.inputs, options.psf or ()
+        frames = training_frames(*patterns) if inputs else mock_frames(options.mocks)
         weights = pdfsym.train_scene_weights(
             frames, snr_min=options.snr_min, threads=options.threads
         )

@@ -93,7 +93,7 @@ def test_code_in_a_file_is_refused_and_not_run(name):
     extension, cells = ATTACKS[name]
     hdu = fits.BinTableHDU(Table([cells]), name=extension)
     if name == "a card":
-        hdu.header["PARAMS_LENS"] = CODE
+        hdu.header["HIERARCH PARAMS_LENS"] = CODE
     with fits.open("model.piff") as hdus:
         kept = [each for each in hdus if each.name.upper() != hdu.name.upper()]
         fits.HDUList([*kept, hdu]).writeto("psf.fits")

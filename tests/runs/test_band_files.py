@@ -59,7 +59,7 @@ def test_files_without_a_band_in_their_names_go_by_their_headers_or_their_order(
     assert_as_in_python(TILES[:1])
     line = f"--psf psfa.fits psfd.fits psfc.fits {SCENE} --overwrite"
     fits.delval("a.fits", "FILTER")
-    assert "is of band r, but it is not" in run(f"measure a.fits c.fits d.fits {line}")[2]
+    assert "place of band r, but is of another" in run(f"measure a.fits c.fits d.fits {line}")[2]
     assert "Type out the files" in run(f"measure '?.fits' {line}")[2]
     assert run(f"measure a.fits d.fits c.fits {line}")[0] == 0
     assert_as_in_python(TILES[:1])
@@ -110,6 +110,7 @@ def test_a_run_resumes_on_dask_once_a_band_is_mended(client):
     [
         (f"'tile0*' tile1_g.fits --psf 'psf*' {SCENE}", "2 for g, 1 for r, 1 for i"),
         (f"'tile0*' --psf psf_g.fits psf_r.fits {SCENE}", "band i: a frame needs either --psf"),
+        (f"'tile0*' --psf psf_r.fits {SCENE}", "band g: a frame needs either --psf"),
         (f"'tile0*' --psf 'psf*' --zero-point 30 31 {SCENE}", "one for each of 3 bands"),
         ("all0.fits --scene --bands g r z -o out.fits", "no frame of its own for band z"),
         ("all0.fits --scene --bands g r --shape-bands i -o out.fits", "some of g r"),

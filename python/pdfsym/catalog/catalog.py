@@ -111,6 +111,7 @@ def parts_of(catalog: Catalog) -> list["Part"]:
     if not sources:
         raise ValueError("the sample is empty: the list of catalogues has none")
     options = replace(catalog, source=None, client=None)
+    most_bytes = np.inf if _recipe_of(catalog) else 1e6 * catalog.max_memory / _MEMORY_OVER_PART
     parts = []
     for source in sources:
         if isinstance(source, Catalog):
@@ -120,9 +121,6 @@ def parts_of(catalog: Catalog) -> list["Part"]:
         else:
             # A worker may be in another folder.
             name = os.fspath(source if catalog.client is None else Path(source).absolute())
-            most_bytes = (
-                np.inf if _recipe_of(catalog) else 1e6 * catalog.max_memory / _MEMORY_OVER_PART
-            )
             parts += [Part(name, options, share) for share in shares_of(name, most_bytes)]
     files = [source for source in sources if isinstance(source, str | os.PathLike)]
     if len(files) > 1:

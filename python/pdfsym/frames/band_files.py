@@ -89,7 +89,7 @@ def member_for(name: str, band: str, role: str) -> str:
             return name
         with fits_files.open_fits(plain) as hdus:
             images = fits_files.image_hdus(hdus)
-            of_band = [hdu for hdu in images if _bands_of_filter(_band_text(hdu.header), [band])]
+            of_band = [hdu for hdu in images if _names_band(_band_text(hdu.header), band)]
             matching = [hdu for hdu in of_band if hdu_role(hdu) in _ROLES[role]]
             matching = matching or [hdu for hdu in of_band if hdu_role(hdu) == "science"]
             if len(images) == 1 or not matching:
@@ -117,13 +117,7 @@ def fields_of(inputs: Listed, bands: list[str]) -> list[dict[str, str]]:
                 f"neither the name nor the header of {unknown[0]} says which of the bands "
                 f"{' '.join(bands)} it is. Type out the files in the order of the bands"
             )
-        for name, band in zip(inputs.names, itertools.cycle(bands)):
-            if held[name] is not None and held[name] not in ([band], bands):
-                raise ValueError(
-                    f"by its place in the list {name} is of band {band}, but it is not"
-                )
-        starts = range(0, len(inputs.names), len(bands))
-        return [dict(zip(bands, inputs.names[start:], strict=False)) for start in starts]
+        return _in_order(held, bands)
     whole = [dict.fromkeys(bands, name) for name in inputs.names if held[name] == bands]
     by_band = {b: [name for name in inputs.names if held[name] == [b] != bands] for b in bands}
     first, *others = bands
@@ -142,15 +136,24 @@ def fields_of(inputs: Listed, bands: list[str]) -> list[dict[str, str]]:
     return whole + [dict(zip(bands, names, strict=True)) for names in rows]
 
 
+def _in_order(held: dict[str, list[str] | None], bands: list[str]) -> list[dict[str, str]]:
+    names = list(held)
+    for name, band in zip(names, itertools.cycle(bands)):
+        if held[name] not in (None, [band], bands):
+            raise ValueError(f"{name} is typed in the place of band {band}, but is of another")
+    starts = range(0, len(names), len(bands))
+    return [dict(zip(bands, names[start:], strict=False)) for start in starts]
+
+
 def companions_of(
     fields: list[dict[str, str]], inputs: Listed, files: Listed, role: str
 ) -> list[dict[str, str]]:
     """Return the file of each field's bands. A typed list may follow the inputs, or the bands."""
     bands, turns = list(fields[0]), {name: i for i, name in enumerate(inputs.names)}
-    if len(files.names) == 1 and role == "psf":
+    if len(files.names) == 1 and role in ("psf", "weight"):
         named = [band for band in bands if _names_band(Path(files.names[0]).name, band)]
         if len(named) == 1:
-            return [{named[0]: files.names[0]} for _ in fields]
+            fields = [{named[0]: field[named[0]]} for field in fields]
 
     def turn(band: str, name: str) -> int | None:
         if len(files.names) == len(inputs.names):
@@ -197,12 +200,15 @@ def _bands_in_headers(name: str, bands: list[str]) -> list[str] | None:
     found = _bands_of_filter(stated, bands)
     if len(found) == 1 or (len(bands) == 1 and not stated):
         return found or bands
-    return [] if all(are_comparable(usual_band(stated), usual_band(b)) for b in bands) else None
+    is_other = all(are_comparable(usual_band(stated), usual_band(band)) for band in bands)
+    return [] if is_other and not found else None
 
 
 def _bands_of_filter(name: str, bands: Sequence[str]) -> list[str]:
+    """A band that the filter's name has as a word comes before one that only means the same."""
     usual = usual_band(name)
-    return [b for b in bands if _names_band(name, b) or (usual and usual == usual_band(b))]
+    alike = [band for band in bands if usual and usual == usual_band(band)]
+    return [band for band in bands if _names_band(name, band)] or alike
 
 
 def _band_text(header: Any) -> str:

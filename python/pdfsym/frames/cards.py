@@ -55,7 +55,8 @@ def word_of(header: Cards, key: str) -> str:
 
 def filter_of(header: Cards) -> str | None:
     """Return the filter's name, as the header has it."""
-    names = (word_of(header, key) for key in _FILTER_CARDS)
+    in_pupil = re.findall(r"^F\d{3}[WMN]$", word_of(header, "PUPIL"))  # JWST's narrower ones
+    names = (*in_pupil, *(word_of(header, key) for key in _FILTER_CARDS))
     return next((name for name in names if name and not name.startswith("CLEAR")), None)
 
 
@@ -86,7 +87,7 @@ def _of_flux_unit(header: Cards, wcs: Any, shape: tuple[int, ...]) -> float | No
     sizes = [1, units.pix]
     if _positive(header, "PIXAR_SR"):
         sizes.append(header["PIXAR_SR"] * units.sr)
-    elif wcs is not None and unit.decompose().bases.count(units.rad):
+    elif wcs is not None and len(shape) == 2 and units.rad in unit.decompose().bases:
         sizes.append((pixel_scale(wcs, shape) * units.arcsec) ** 2)
     conversions = units.zero_point_flux(1 * units.ABmag.physical_unit)
     if _positive(header, "PHOTPLAM"):

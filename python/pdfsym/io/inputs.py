@@ -99,16 +99,16 @@ def expand(patterns: Sequence[str]) -> list[str]:
 
 def short_names(names: Iterable[str]) -> dict[str, str]:
     """Return what an output calls each file: its name, with a folder only if others share that."""
-    alike: dict[str, list[str]] = defaultdict(list)
-    for name in dict.fromkeys(names):
-        alike[Path(name).name].append(name)
+    alike: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)
+    for name in names:
+        path, member = split_member(name)
+        last = path.name if member is None else f"{path.name}[{member}]"
+        alike[last][name] = (*path.parts[:-1], last)
     short: dict[str, str] = {}
     for group in alike.values():
-        parts = [Path(name).parts for name in group]
-        depth = next(
-            n for n in itertools.count(1) if len({x[-n:] for x in parts}) == len(set(parts))
-        )
-        short |= {name: str(Path(*x[-depth:])) for name, x in zip(group, parts, strict=True)}
+        paths = set(group.values())
+        depth = next(n for n in itertools.count(1) if len({x[-n:] for x in paths}) == len(paths))
+        short |= {name: "/".join(parts[-depth:]) for name, parts in group.items()}
     return {name: os.fsencode(x).decode(errors="backslashreplace") for name, x in short.items()}
 
 

@@ -16,17 +16,15 @@ from astropy.table import Column, MaskedColumn, Table
 from pdfsym._base.checks import Array, optional_import
 from pdfsym._base.columns import (
     IN_ATTRS,
-    UNITS_IN_ATTRS,
     Keep,
     Kind,
     all_names,
     blanked,
     distinct_names,
     one_kind,
-    restore_angles,
-    units_as_attrs,
     with_gaps,
 )
+from pdfsym._base.pandas_units import UNITS_IN_ATTRS, restore_angles, units_as_attrs
 
 from .blocks import Blocks, holds_zeros, is_utf8, joined_tables, shared_settings
 from .descriptions import decomposed, described, description_of, kept_names, with_unread

@@ -95,11 +95,8 @@ def _has_repeats(summaries: Sequence["Summary"]) -> bool:
     share, distinct = repeats_in(summary.marks for summary in summaries)
     if all(summary.of_frames for summary in summaries):
         return share > _LEAST_REPEATED_IN_FRAMES
-    if (
-        share > _LEAST_REPEATED
-        and distinct >= _LEAST_DISTINCT
-        and all(s.marks.size for s in summaries)
-    ):
+    can_group = distinct >= _LEAST_DISTINCT and all(summary.marks.size for summary in summaries)
+    if share > _LEAST_REPEATED and can_group:
         return True
     if share > _MOST_UNEXPLAINED:
         warn(

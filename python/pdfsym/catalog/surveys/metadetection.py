@@ -3,6 +3,7 @@ what the package metadetect returns.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -156,19 +157,6 @@ def _read_layout(file: Any, path: Path, keep: Keep) -> Table:
     return Table(columns, copy=False)
 
 
-DES_Y6 = Recipe(
-    name="des-y6",
-    title="DES Y6 (Yamamoto et al. 2025)",
-    marks=("gauss_g_1 gauss_g_2",),
-    columns=_COLUMNS,
-    calibrate=_calibrate,
-    psf_columns=_PSF_COLUMNS,
-    psf=_psf,
-    m={_NO_BINS: (), "": _M_OF_YEAR_6},  # that of the whole sample is consistent with 0
-    subtracts_mean=True,
-    is_layout=_is_layout,
-    read_layout=_read_layout,
-)
 RUBIN = Recipe(
     name="rubin",
     title="Rubin's metadetection",
@@ -177,6 +165,16 @@ RUBIN = Recipe(
     calibrate=_calibrate,
     psf_columns=_PSF_COLUMNS,
     psf=_psf,
+)
+DES_Y6 = replace(
+    RUBIN,
+    name="des-y6",
+    title="DES Y6 (Yamamoto et al. 2025)",
+    marks=("gauss_g_1 gauss_g_2",),
+    m={_NO_BINS: (), "": _M_OF_YEAR_6},  # that of the whole sample is consistent with 0
+    subtracts_mean=True,
+    is_layout=_is_layout,
+    read_layout=_read_layout,
 )
 METADETECT = Recipe(
     name="metadetect",

@@ -163,7 +163,7 @@ def _same(column: Any, values: Any) -> bool:
 
 
 def _with_published_m(table: Table, name: str) -> Table:
-    """Put each bin's m into the response, or take it out for the raw shear. The meta says which holds."""
+    """Put each bin's m into the response, or take it out. The meta says which holds."""
     said = str(table.meta.get(CALIBRATION, _READ_EARLIER))
     steps = said.partition(M_APPLIED)[0].partition(M_LEFT_OUT)[0]
     recipe, is_wanted = recipe_of(name), not name.endswith(_RAW)
