@@ -62,3 +62,7 @@ def test_abell_2744_shows_its_mass(data, run):
     peak = np.nanargmax(mass.kappa)
     assert lines(centre, mass.to_table()[[peak]])[0].item() < 0.3
     assert mass.kappa[peak] > 10 * mass.kappa_err[peak]
+
+    rows = Table.read(path)
+    good = rows[(rows["FLAGS"] == 0) & (rows["e2"] != 1) & (np.hypot(rows["e1"], rows["e2"]) <= 2)]
+    assert json.loads(run(f"shear {path} --json")[1])["g2"] == pytest.approx(good["e2"].mean())
