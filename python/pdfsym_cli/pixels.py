@@ -68,7 +68,7 @@ def _print_run(report: pdfsym.BatchReport) -> None:
     flags = ", ".join(f"{count} {name}" for name, count in report.flags.items())
     copies = " of five sheared copies" * report.copies
     for name, files in list(report.pairing.items())[:_MOST_PAIRS]:
-        print(f"{name}: {', '.join(f'{role} {file}' for role, file in files.items())}")
+        print(f"{name}: {', '.join(f'{role} = {file}' for role, file in files.items())}")
     if len(report.pairing) > _MOST_PAIRS:
         print("... and the other inputs' files are in the catalogue's meta, under pairing")
     if report.other_bands:

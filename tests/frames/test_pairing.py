@@ -102,7 +102,7 @@ def exposures(tmp_path, monkeypatch, run):
 
 def test_headers_decide_where_names_do_not(exposures, run):
     status, said, _ = run("measure 'frame*' --psf 'psf*' --weight 'weight*' -o out.fits")
-    assert (status, "frame-first.fits: psf psf-zeta.fits, weight weight-zeta.fits" in said) == (
+    assert (status, "frame-first.fits: psf = psf-zeta.fits, weight = weight-zeta.fits" in said) == (
         0,
         True,
     )
