@@ -130,8 +130,11 @@ def test_des_y3s_selection_response_recovers_the_shear(rng):
     for step in list(STEPS)[1:]:
         flat |= {f"{name}_{step}": steps[step][name] for name in ("select", "weight", "bhat")}
     assert gamma_of(flat, survey="des-y3").gt[0] == pytest.approx(GAMMA, rel=0.03)
+    unsheared = Table(steps["noshear"])
+    with pytest.raises(ValueError, match="rows that DES cuts, but no sheared selections"):
+        gamma_of(unsheared, survey="des-y3")
     with pytest.warns(PdfsymWarning, match="selection response of 1–2% is left out"):
-        assert gamma_of(steps["noshear"], survey="des-y3").gt[0] < 0.9 * GAMMA
+        assert gamma_of(unsheared[unsheared["select"]], survey="des-y3").gt[0] < 0.9 * GAMMA
 
 
 def metadetection(rng):
@@ -159,6 +162,10 @@ def test_des_y6_from_its_groups(rng, run):
     raw = gamma_of("y6.hdf5", survey="des-y6+raw", bin_column="z_bin")
     np.testing.assert_allclose(raw.gt, GAMMA, rtol=0.01)
     np.testing.assert_allclose(raw.gt / found.gt, [1 - 0.0034, 1.00646], rtol=1e-5)
+    frame = read_catalog("y6.hdf5", "des-y6").to_pandas()
+    for survey in (None, "des-y6"):
+        again = gamma_of(frame, survey=survey, bin_column="z_bin")
+        np.testing.assert_allclose(again.gt, found.gt, rtol=1e-6)
     assert "--survey des-y6" in run("shear y6.hdf5")[2]
 
 
@@ -296,6 +303,15 @@ def test_a_surveys_photometric_redshifts_are_not_silently_taken_as_exact(rng, ru
     ):
         assert "taken as exact" in run(f"{about} {line}")[2]
         assert run(f"{about} {line} {remedy} nz.csv")[::2] == (0, "")
+
+
+def test_redshifts_of_unknown_origin_are_not_either(rng):
+    kids(rng)[0][:2000].write("kids.fits")
+    frame = read_catalog("kids.fits", "kids").to_pandas()  # which drops what the recipe said of z
+    with pytest.warns(PdfsymWarning, match="taken as exact.*source_z"):
+        tangential_shear(LENS, frame, edges=[0.5, 2], cosmology="Planck18")
+    with pytest.warns(PdfsymWarning, match="taken as exact.*source_n_of_z"):
+        pdfsym.write_sacc(gamma_of(frame), "gt.sacc")
 
 
 def test_text_files_have_their_truth_values_and_their_bad_cells_named(rng):

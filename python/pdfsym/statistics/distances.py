@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pdfsym._base.checks import Array, Floats, choice, number
+from pdfsym._base.checks import Array, Floats, choice, number, warn
 from pdfsym._base.columns import Z_BIN
 from pdfsym._base.sampling import subsample
 from pdfsym.catalog.rows import ROUNDING, Rows
@@ -189,11 +189,17 @@ class SourceRedshifts:
         """
         lenses = centres[0].rows.subsample
         if not self.shared:
-            if any(PHOTO_Z in said for said in sources.rows.chunks.settings.calibrations):
+            settings = sources.rows.chunks.settings
+            if any(PHOTO_Z in said for said in settings.calibrations):
                 raise ValueError(
                     "the survey's photometric redshifts would bias ΔΣ if they were taken as exact. "
                     "Give its calibrated redshift distributions as source_z (--source-z), or name "
                     "a column of exact ones as z (--columns z=NAME)"
+                )
+            if any(settings.surveys):
+                warn(
+                    "the survey's column z is taken as exact. If it is photometric, that biases "
+                    "ΔΣ: give the calibrated redshift distributions as source_z (--source-z)"
                 )
             known = replace(sources.tomography, needs_z=True)
             sources = replace(sources, tomography=known, geometry=geometry.of_sources)

@@ -163,12 +163,8 @@ def write_sacc(
         raise ValueError("the results hold a measurement twice, so their covariance has no inverse")
 
     data, given = sacc.Sacc(), _given_n_of_z(tracers, n_of_z, source_n_of_z)
-    if not given and any(PHOTO_Z in str(result.calibration) for result in results):
-        warn(
-            "the sources have no n(z) in the SACC file, as the survey's photometric redshifts "
-            "would bias a likelihood if they were taken as exact. Give its calibrated redshift "
-            "distributions as source_n_of_z (--n-of-z)"
-        )
+    if not given:
+        _warn_of_surveys_redshifts(results, tracers.values())
     for name, tracer in tracers.items():
         distribution: Any = given.get(name, tracer.n_of_z)
         quantity = "galaxy_density" if tracer.stem == "lens" else "galaxy_shear"
@@ -185,6 +181,21 @@ def write_sacc(
         with fits.open(draft, "update", checksum=True) as hdus:
             for hdu in hdus:
                 hdu.add_checksum()
+
+
+def _warn_of_surveys_redshifts(results: Sequence[Any], tracers: Collection[_Tracer]) -> None:
+    advice = "Give its calibrated redshift distributions as source_n_of_z (--n-of-z)"
+    has_n_of_z = any(tracer.stem != "lens" and _is_known(tracer.n_of_z) for tracer in tracers)
+    if any(PHOTO_Z in str(result.calibration) for result in results):
+        warn(
+            "the sources have no n(z) in the SACC file, as the survey's photometric redshifts "
+            f"would bias a likelihood if they were taken as exact. {advice}"
+        )
+    elif has_n_of_z and any(result.survey for result in results):
+        warn(
+            "the survey's column z is taken as exact. If it is photometric, that biases a "
+            f"likelihood. {advice}"
+        )
 
 
 def _calibration(results: Sequence[Any]) -> dict[str, Any]:

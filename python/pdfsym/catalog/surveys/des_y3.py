@@ -32,10 +32,15 @@ def _calibrate(table: SurveyTable) -> Calibrated:
     if table.find(*(f"{name}_1p" for name in ("select", "flags_select", "weight", "w", *_CUTS))):
         R = R + of_rows(_selection_response(table, e, z_bin), z_bin)
         steps.append("the selection response")
+    elif (table.passes("flags", lambda flags: flags == 0) & ~selected).any():
+        raise ValueError(
+            "the catalogue has rows that DES cuts, but no sheared selections, such as select_1p, "
+            "so the cuts would bias the shear by 1–2%. Give DESY3_indexcat.h5 instead"
+        )
     else:
         warn(
             "the catalogue has no sheared selections, such as select_1p, so DES's selection "
-            "response of 1–2% is left out and the shear is biased by that much. Give "
+            "response of 1–2% is left out, unless you have added it to R11 and R22. Give "
             "DESY3_indexcat.h5 instead"
         )
     return Calibrated(*e, R, weight, selected, z_bin, steps)

@@ -54,6 +54,8 @@ def _calibrate_package(table: SurveyTable) -> Calibrated:
     selected &= table.passes(f"{fitter}_T_ratio", lambda ratio: ratio > _FITTERS[fitter])
     selected &= table.passes("mfrac", lambda masked: masked < _MOST_MASKED)
     ones, more = np.ones(len(table)), _copies(table)
+    if table.find(STEP):
+        more[STEP] = table.raw(STEP)
     for ours, theirs in (("x", "sx_col"), ("y", "sx_row")):
         if table.find(theirs) and not table.find(ours):
             more[ours] = table.raw(f"{theirs}_noshear", theirs)
@@ -63,8 +65,8 @@ def _calibrate_package(table: SurveyTable) -> Calibrated:
 
 
 def _copies(table: SurveyTable) -> dict[str, Any]:
-    step = table.raw(STEP) if table.find(STEP) else np.full(len(table), _STEP)
-    return {TYPE: _types(table.raw("mdet_step", "metaStep", TYPE)), STEP: step}
+    types = _types(table.raw("mdet_step", "metaStep", TYPE))
+    return {TYPE: types, STEP: np.full(len(table), _STEP)}
 
 
 def _psf(table: SurveyTable) -> dict[str, Floats]:
