@@ -14,6 +14,7 @@ from pdfsym._base.sampling import subsample
 from pdfsym._base.tasks import connect
 from pdfsym.catalog.rows import flag_counts
 from pdfsym.frames.files import training_frames
+from pdfsym.frames.pairing import Listed
 from pdfsym.io.errors import reading
 from pdfsym.io.inputs import expand, split_member
 from pdfsym.io.outputs import whole_file
@@ -45,7 +46,7 @@ def measure(options: Namespace) -> int:
         settings["jacobian"] = np.reshape(settings["jacobian"], (2, 2))
     run, jobs = chosen(options, RunOptions), []
     if options.plot:  # before the patterns can match the outputs too
-        jobs = plan_jobs(inputs, run.get("detect", False), run.get("scene"), settings)
+        jobs = plan_jobs(Listed.of(inputs), run.get("detect", False), run.get("scene"), settings)
     with connect(options.scheduler) as client:
         report = pdfsym.measure_files(inputs, options.output, client=client, **run, **settings)
     if options.plot:

@@ -142,10 +142,10 @@ def as_sources(catalog: Table, wanted: Iterable[str] = (), *, of_file: bool = Fa
             check_has_shapes(catalog, "the catalogue")
         if SURVEY_WEIGHT in names:
             catalog = with_recipe_named(catalog)
-        if "R" not in names:
-            catalog = with_response(catalog, OF_SCENE in _lower(all_names(catalog)))
-        if not is_scene(catalog.colnames):
+        if not is_scene(names):
             catalog = with_codes_masked(catalog)
+        if "R" not in names:
+            catalog = with_response(catalog)
     catalog, missing = with_missing_flagged(catalog)
     if missing and not of_file:
         warn(

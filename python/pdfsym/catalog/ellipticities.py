@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from pdfsym._base.checks import Array, Floats, filled, warn
-from pdfsym._base.columns import SHAPES, all_names, as_table, raw_columns
+from pdfsym._base.columns import OF_SCENE, SHAPES, all_names, as_table, raw_columns
 from pdfsym._base.sampling import subsample
 
 from .flags import Flag
@@ -32,9 +32,10 @@ _SAY_WHICH = (
 )
 
 
-def with_response(catalog: Table, is_of_scene: bool) -> Table:
+def with_response(catalog: Table) -> Table:
     """Give a catalogue of e1 e2 alone an R of 1, unless it shows that it may need another."""
     table = as_table(catalog)
+    is_of_scene = OF_SCENE in map(str.lower, all_names(table))
     if is_of_scene or {"snr_min", "survey"} & table.meta.keys():
         raise ValueError(
             "the catalogue has lost its response R, without which e1 e2 are no shear. If it is "
@@ -44,7 +45,7 @@ def with_response(catalog: Table, is_of_scene: bool) -> Table:
         raise ValueError(f"column r may be the response R, or a size. {_SAY_WHICH}")
     table["R"] = np.ones(len(table))
     table.meta[CALIBRATION] = AS_CALIBRATED
-    if _is_spread_as_scene(*_sampled(with_codes_masked(table))[:2]):
+    if _is_spread_as_scene(*_sampled(table)[:2]):
         raise ValueError(
             "e1 e2 are spread more widely than ellipticities are, as a scene's are without its "
             f"response. {_SAY_WHICH}"
@@ -78,7 +79,8 @@ def with_codes_masked(catalog: Table) -> Table:
     An R of 0 or more is no code, as it may be a default or a limit.
     """
     table = as_table(catalog)
-    for name, column in raw_columns(catalog, SHAPES).items():
+    present = [name for name in SHAPES if name in table.colnames]
+    for name, column in raw_columns(table, present).items():
         values = np.ma.getdata(column)
         large = np.flatnonzero(values <= -0.5 if name == "R" else np.abs(values) >= 0.5)
         codes = _piled_up(values[large].clip(-_MOST_CODE, _MOST_CODE))

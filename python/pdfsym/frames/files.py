@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from pdfsym.psf.files import psf_of_image, read_psf, rubin_cells
 
 from .cards import cards_of
 from .frame import Frame, as_weight
-from .identity import check_belongs
+from .identity import check_belong
 from .layouts import (
     WEIGHTS,
     MaskBits,
@@ -274,10 +275,11 @@ def training_frames(patterns: Names, psf_patterns: Names) -> Iterator[dict[str, 
     """Yield frames with their PSFs, as `train_scene_weights` takes them."""
     frames = Listed.of(patterns)
     psfs = one_for_each(frames, Listed.of(psf_patterns), "psf")
+    shared = {psf for psf, count in Counter(psfs).items() if count > 1}
     for turn in blocks(len(psfs), 1, "train", "frames"):
         name, psf = frames.names[turn.start], psfs[turn.start]
         with reading(split_member(name)[0]):
-            check_belongs(psf, "psf", name, is_shared=psfs.count(psf) > 1)
+            check_belong({"psf": psf}, name, shared)
         frame = read_frame(name)
         yield {"image": frame.image, "psf": read_psf(psf, frame), **frame.options}
 

@@ -1,8 +1,9 @@
 """What the headers of two files say of whether they belong together."""
 
 import warnings
+from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,10 @@ class Identity:
             return cls(usual_band(filter_of(header)), cards, _place_of(hdu, hdus))
         return cls()
 
+    def with_band(self, text: str) -> "Identity":
+        """Take the band from some text, unless the header has one."""
+        return replace(self, band=self.band or usual_band(text))
+
     def compared(self, frame: "Identity", role: str) -> dict[str, str | None]:
         """For each thing that both files state, return how they differ, or None if they agree."""
         shared, verdicts = _SHARED.get(role, ()), dict[str, str | None]()
@@ -75,21 +80,22 @@ def are_comparable(band: str | None, other: str | None) -> bool:
     return bool(band and other and band.isalpha() == other.isalpha())
 
 
-def check_belongs(
-    name: str, role: str, frame: str, band: str = "", is_shared: bool = False
+def check_belong(
+    files: Mapping[str, str], frame: str, shared: Collection[str] = (), band: str = ""
 ) -> None:
-    """Refuse a file whose header contradicts its frame's, or the `band` that was named for that.
+    """Take a frame's files by their roles, and refuse one whose header contradicts the frame's, or
+    the `band` that was named for it.
 
-    Only the band counts if the file `is_shared` by several frames, as a flat field may be.
+    Only the band counts for those that are `shared` by several frames, as a flat field may be.
     """
-    own = Identity.of(name) if role in _SHARED else Identity()
-    if not (own.band or own.cards or own.place is not None):
+    stated = {role: Identity.of(name) for role, name in files.items() if role in _SHARED}
+    if not any(own.band or own.cards or own.place is not None for own in stated.values()):
         return
-    of_frame = Identity.of(frame)
-    of_frame = Identity(of_frame.band or usual_band(band), of_frame.cards, of_frame.place)
-    for what, difference in sorted(own.compared(of_frame, role).items()):
-        if difference and (what == "band" or not is_shared):
-            raise ValueError(f"the {role} file {name} is not this frame's: {difference}")
+    of_frame = Identity.of(frame).with_band(band)
+    for role, own in stated.items():
+        for what, difference in sorted(own.compared(of_frame, role).items()):
+            if difference and (what == "band" or files[role] not in shared):
+                raise ValueError(f"the {role} file {files[role]} is not this frame's: {difference}")
 
 
 def _only_content(hdus: Any) -> Any:

@@ -5,7 +5,7 @@
 2. If names do not settle it, files that were typed out one for each frame are taken in order.
 3. Otherwise the headers must single out each frame's file.
 
-Whatever decides, `check_belongs` later refuses a pair whose headers contradict each other.
+Whatever decides, `check_belong` later refuses a pair whose headers contradict each other.
 """
 
 import itertools
@@ -19,7 +19,6 @@ from pathlib import Path
 from pdfsym.io.errors import PathLike
 from pdfsym.io.inputs import expand, split_member
 
-from .cards import usual_band
 from .identity import Identity
 
 Names = PathLike | Sequence[PathLike]
@@ -200,15 +199,11 @@ def _check_numbers(
 
 def _by_headers(slots: Sequence[Slot], names: Sequence[str], role: str) -> list[str | None]:
     """A file's band may also be in its name, and a frame's may have been named by the user."""
-    files = [_with_band(Identity.of(name), _SUFFIXES.sub("", Path(name).name)) for name in names]
+    files = [Identity.of(name).with_band(_SUFFIXES.sub("", Path(name).name)) for name in names]
     chosen = []
     for slot in slots:
-        frame = _with_band(Identity.of(slot.name), slot.band)
+        frame = Identity.of(slot.name).with_band(slot.band)
         verdicts = (file.compared(frame, role).values() for file in files)
         offers = [(len(said), i) for i, said in enumerate(verdicts) if said and not any(said)]
         chosen.append(_best(offers))
     return [None if i is None else names[i] for i in chosen]
-
-
-def _with_band(identity: Identity, text: str) -> Identity:
-    return replace(identity, band=identity.band or usual_band(text))

@@ -4,7 +4,6 @@ Astropy keeps the old cards when it saves a file that was edited. So data that f
 count as damaged only if the headers are still exactly as they were written.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -37,7 +36,9 @@ def first_header() -> bytes:
 def seal(path: Path) -> None:
     """Fill in the checksums of a new file, whose headers all have ROOM."""
     with path.open("rb+") as file:
-        for header, (start, data_start, end) in list(_hdus(file)):
+        for _, (start, data_start, end) in _hdus(path):
+            file.seek(start)  # astropy's header may have gained EXTEND
+            header = fits.Header.fromstring(file.read(data_start - start))
             datasum = _sum(file, data_start, end)
             header["DATASUM"] = str(datasum)
             text = header.tostring().encode()
@@ -56,7 +57,7 @@ def failures(path: Path) -> tuple[Failure, ...]:
 def _failures(path: Path, _size: int, _changed: int) -> list[Failure]:
     failed, first_is_whole = [], False
     with path.open("rb") as file:
-        for number, (header, (start, data_start, end)) in enumerate(list(_hdus(file))):
+        for number, (header, (start, data_start, end)) in enumerate(_hdus(path)):
             recorded = str(header.get("DATASUM")).strip()
             if not (recorded.isdecimal() or header.get("CHECKSUM")):
                 continue
@@ -72,15 +73,14 @@ def _failures(path: Path, _size: int, _changed: int) -> list[Failure]:
     return failed
 
 
-def _hdus(file: IO[bytes]) -> Iterator[tuple[Any, tuple[int, int, int]]]:
-    """Yield each header as it is stored, with where it starts, and where its data start and end."""
-    with fits.open(file.name, disable_image_compression=True, memmap=False) as hdus:
-        for hdu in hdus:
-            place = hdu.fileinfo()
-            start, data_start = place["hdrLoc"], place["datLoc"]
-            file.seek(start)
-            header = fits.Header.fromstring(file.read(data_start - start))
-            yield header, (start, data_start, data_start + place["datSpan"])
+def _hdus(path: Path) -> list[tuple[Any, tuple[int, int, int]]]:
+    """Return each header, with where it starts, and where its data start and end."""
+    with fits.open(path, disable_image_compression=True, memmap=False) as hdus:
+        places = [(hdu.header, hdu.fileinfo()) for hdu in hdus]
+    return [
+        (header, (place["hdrLoc"], place["datLoc"], place["datLoc"] + place["datSpan"]))
+        for header, place in places
+    ]
 
 
 def _sum(file: IO[bytes], start: int, end: int) -> int:

@@ -18,7 +18,7 @@ from pdfsym.frames.band_files import check_band, images_of, member_for
 from pdfsym.frames.bands import in_band
 from pdfsym.frames.files import FrameFile, read_frame
 from pdfsym.frames.frame import as_weight
-from pdfsym.frames.identity import check_belongs
+from pdfsym.frames.identity import check_belong
 from pdfsym.frames.layouts import WEIGHTS, defect_bits, defects
 from pdfsym.frames.noise import NoisePower, noise_power
 from pdfsym.frames.planes import Weights
@@ -89,8 +89,8 @@ class Job:
             )
         with ExitStack() as stack:
             files = dict(stack.enter_context(open_stamps(self.image)))
+            check_belong(self.companions, self.image, self.shared)
             for role, name in self.companions.items():
-                check_belongs(name, role, self.image, is_shared=name in self.shared)
                 if role != "noise_power":
                     files[role] = stack.enter_context(open_stamps(name, role))[role]
             count = len(files["stamps"])
@@ -230,8 +230,7 @@ def load_frame(
     The files that are `shared` serve other frames too.
     """
     check_psf_source(companions)
-    for role, file in companions.items():
-        check_belongs(file, role, name, band, is_shared=file in shared)
+    check_belong(companions, name, shared, band)
     options = dict(settings)
     planes = {role: companions.get(role) for role in ("mask", "weight")}
     choices = {key: options.pop(key, None) for key in ("mask_bits", "weight_type")}

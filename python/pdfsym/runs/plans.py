@@ -17,7 +17,7 @@ from pdfsym._base.tasks import thread_count
 from pdfsym.catalog.files import NONE_RESERVED
 from pdfsym.frames.band_files import companions_of, fields_of
 from pdfsym.frames.bands import check_names, chosen_bands
-from pdfsym.frames.pairing import Listed, Names, one_for_each
+from pdfsym.frames.pairing import Listed, one_for_each
 from pdfsym.io.errors import FileError, PathLike, reading
 from pdfsym.io.inputs import refuse_twice, short_names, split_member
 from pdfsym.io.tables import (
@@ -43,10 +43,9 @@ _OWN_BYTES, _TIMES_INPUT = 200 << 20, 30
 
 
 def plan_jobs(
-    given: Names | Listed, detect: bool, scene: bool | None, options: dict[str, Any]
+    inputs: Listed, detect: bool, scene: bool | None, options: dict[str, Any]
 ) -> list[Job]:
     """Check the options, and return a job for each input, or for each set of bands."""
-    inputs = given if isinstance(given, Listed) else Listed.of(given)
     if not inputs.names:
         raise ValueError("there are no input files")
     refuse_twice(inputs.names)
